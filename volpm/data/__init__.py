@@ -1,0 +1,1 @@
+"""Aligned samples, files and the bundled data."""

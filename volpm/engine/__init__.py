@@ -1,0 +1,1 @@
+"""From a PyTensor scan to a compiled loop. Nothing here knows a model."""

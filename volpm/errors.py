@@ -1,0 +1,26 @@
+"""The errors that bad input raises, and the wording they share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class VolpmError(ValueError):
+    """Bad input. The message names the cause and the cure."""
+
+
+class DataError(VolpmError):
+    """The returns, the covariates or a file cannot be used as they are."""
+
+
+class ModelError(VolpmError):
+    """A model, its parameters or an option is not valid."""
+
+
+def unknown_name(what: str, name: object, known: Iterable[object]) -> str:
+    """Say that `name` is not among `known`, and suggest the nearest."""
+    names = [str(candidate) for candidate in known]
+    folded = {candidate.casefold(): candidate for candidate in names}
+    nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return f"Unknown {what} {name!r}.{hint} Choose from: {listed or 'none'}."

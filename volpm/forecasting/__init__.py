@@ -1,0 +1,1 @@
+"""Forecasts and their evaluation, as pure functions of a path."""

@@ -1,0 +1,1 @@
+"""Covariances and tests, as pure functions of an estimate."""

@@ -1,0 +1,1 @@
+"""Declarations: families, means, shock laws and the model that joins them."""

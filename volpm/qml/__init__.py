@@ -1,0 +1,1 @@
+"""Maximise a likelihood, and return the estimate with its derivatives."""

@@ -1,0 +1,1 @@
+"""What users get back: thin methods over the floors below."""
