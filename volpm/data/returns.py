@@ -1,0 +1,143 @@
+"""From prices to returns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.errors import DataError
+
+
+def log_returns(prices: Any, *, percent: bool = True) -> Any:
+    r"""Log returns of prices, :math:`r_t = 100 \log(p_t / p_{t-1})`.
+
+    Parameters
+    ----------
+    prices : array, list, pandas Series or DataFrame, or Polars series
+        Positive prices, oldest first, with time down the rows.
+    percent : bool
+        Multiply by 100.
+
+    Returns
+    -------
+    Same kind as `prices` (an array for a list)
+        One row shorter, each return dated by its later price, with the names kept. A missing
+        price leaves both returns that need it missing, so that a fit reports the gap. To take
+        one return across a holiday instead, pass ``prices.dropna()``.
+
+    Raises
+    ------
+    DataError
+        For a price that is zero, negative, infinite or not a number, and for dates that are
+        missing, repeated or out of order.
+
+    Examples
+    --------
+    >>> log_returns([100.0, 110.0, 99.0]).round(3).tolist()
+    [9.531, -10.536]
+    """
+    if isinstance(prices, pd.Series | pd.DataFrame):
+        check_dates(prices)
+    values = as_floats(prices)
+    if values.ndim not in (1, 2) or len(values) < 2:
+        raise DataError(
+            f"A return needs at least two prices, in rows; got an input of shape {values.shape}."
+        )
+    unusable = (values <= 0) | np.isinf(values)
+    if unusable.any():
+        first = np.argwhere(unusable)[0]
+        raise DataError(
+            f"The price is {values[tuple(first)]:g} {locate(prices, *first)}, but log returns need "
+            "positive, finite prices. Drop such rows; if these are returns already, use them as "
+            "they are."
+        )
+    returns = values[1:] / values[:-1]
+    np.log(returns, out=returns)
+    if percent:
+        returns *= 100.0
+    if isinstance(prices, pd.DataFrame):
+        return pd.DataFrame(returns, index=prices.index[1:], columns=prices.columns, copy=False)
+    if isinstance(prices, pd.Series):
+        return pd.Series(returns, index=prices.index[1:], name=prices.name, copy=False)
+    if _is_polars(prices):
+        return type(prices)(prices.name, returns, nan_to_null=True)
+    return returns
+
+
+def as_floats(data: Any) -> np.ndarray:
+    """The values of an array, a list or a series as floats, with NaN for each gap."""
+    if isinstance(data, pd.DataFrame):
+        columns = [as_floats(column) for _, column in data.items()]
+        return np.column_stack(columns) if columns else np.empty((0, 0))
+    if _is_polars(data) and not hasattr(data, "name"):
+        raise DataError("Pass one column of a Polars frame, as in frame['close'].")
+    name = getattr(data, "name", None)
+    subject = "The input" if name in (None, "") else f"Column {name!r}"
+    try:
+        if isinstance(data, pd.Series):
+            # Dates, flags and complex numbers would all convert, to nonsense.
+            if data.dtype.kind not in "Mmbc":
+                return data.to_numpy(dtype=float, na_value=np.nan)
+        elif np.asarray(data).dtype.kind not in "Mmbc":
+            if np.ma.isMaskedArray(data):
+                return data.astype(float).filled(np.nan)
+            return np.asarray(data, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"{subject} must hold numbers only ({error}). volpm.read_table reads numbers as "
+            "vendors write them."
+        ) from None
+    raise DataError(f"{subject} must hold real numbers. Dates belong in the index.")
+
+
+def check_dates(data: pd.Series | pd.DataFrame) -> None:
+    """Refuse an index that does not run strictly forward."""
+    index = data.index
+    name = getattr(data, "name", None) if data.ndim == 1 else None
+    owner = "" if name is None else f" of column {name!r}"
+    if isinstance(index, pd.MultiIndex):
+        raise DataError(
+            f"The index{owner} has several levels, so its rows may mix series. Give each series "
+            "a column of its own, with unstack()."
+        )
+    if index.hasnans:
+        row = int(np.argmax(index.isna()))
+        raise DataError(f"The date{owner} at position {row} is missing. Drop that row.")
+    if not index.is_unique:
+        repeated = label(index[index.duplicated()][0])
+        raise DataError(f"Duplicate date {repeated} in the index{owner}. Keep one row per date.")
+    if index.is_monotonic_increasing:
+        return
+    if index.inferred_type not in ("string", "mixed", "mixed-integer"):
+        row = int(np.argmax(index[1:] < index[:-1]))
+        raise DataError(
+            f"The dates{owner} are not sorted: {label(index[row + 1])} follows "
+            f"{label(index[row])}. Put them oldest first, with sort_index()."
+        )
+    raise DataError(
+        f"The index{owner} is text (it starts with {index[0]!r}) that is not sorted, so the order "
+        "in time is unknown. Convert it with pandas.to_datetime, then call sort_index()."
+    )
+
+
+def label(when: object) -> str:
+    """An index entry as people write it: a date has no time of day at midnight."""
+    if isinstance(when, pd.Timestamp) and when == when.normalize():
+        return when.date().isoformat()
+    return str(when)
+
+
+def locate(data: Any, row: int, column: int | None = None) -> str:
+    """Words for where a value is, such as "in column 'USD' on 2020-01-02"."""
+    name = getattr(data, "name", None)
+    if column is not None:
+        name = data.columns[column] if isinstance(data, pd.DataFrame) else int(column)
+    place = "" if name in (None, "") else f"in column {name!r} "
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        return f"{place}at position {row}"
+    word = "at index" if data.index.dtype.kind in "iuf" else "on"
+    return f"{place}{word} {label(data.index[row])}"
+
+
+def _is_polars(data: object) -> bool:
+    return type(data).__module__.partition(".")[0] == "polars"
