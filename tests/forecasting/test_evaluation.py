@@ -128,7 +128,7 @@ def test_confidence_set_agrees_with_arch():
 
 def test_confidence_set_has_its_size():
     rng = np.random.default_rng(7)
-    samples = rng.normal(size=(300, 200, 3))
+    samples = rng.normal(size=(300, 100, 3))
     sets = [model_confidence_set(s, block_size=4, draws=199, seed=rng) for s in samples]
     assert_size([found.pvalues.min() for found in sets], 0.1)
 

@@ -212,6 +212,12 @@ assert len(processes()) > 1
 assert running._fork_is_safe()
 assert len(processes(items=iter(range(40)))) > 1
 
+try:  # an error while chunks too large for a pipe are on their way
+    running.run(lambda _, i: work(_, 1 / (i[0] - 15)), None, [(i, bytes(10**6)) for i in range(60)])
+except ZeroDivisionError as error:
+    print(error.__notes__[0].splitlines()[0])
+assert running._fork_is_safe()
+
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
     processes("crash")
@@ -236,7 +242,7 @@ assert len(processes()) > 1
 @needs_cores
 def test_local_cores_from_an_unguarded_script(start_script):
     script = start_script(UNGUARDED)
-    assert script.communicate(timeout=120) == ("started\n", "")
+    assert script.communicate(timeout=120) == ("started\nIn a worker:\n", "")
     assert script.returncode == 0
 
 

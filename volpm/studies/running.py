@@ -170,6 +170,7 @@ def _local_pool(workers: int) -> Iterator[Executor]:
     import loky
 
     context = multiprocessing.get_context("fork") if _fork_is_safe() else None
+    threads = set(threading.enumerate())
     try:
         pool = loky.ProcessPoolExecutor(
             workers, context=context, initializer=_start_worker, initargs=(os.getpid(),)
@@ -183,7 +184,14 @@ def _local_pool(workers: int) -> Iterator[Executor]:
             pool.submit(int)
         yield pool
     finally:
+        reader = getattr(getattr(pool, "_call_queue", None), "_reader", None)
         pool.shutdown(kill_workers=True)
+        # loky leaves a thread writing to the dead workers, and while it lives no run can fork.
+        if reader is not None:
+            reader.close()
+        for thread in set(threading.enumerate()) - threads:
+            if thread.name == "QueueFeederThread":
+                thread.join(timeout=1)
 
 
 def _start_worker(parent: int) -> None:
@@ -396,9 +404,9 @@ def _progress(description: str, total: int | None) -> Iterator[Callable[[int], N
     def report(done: int) -> None:
         nonlocal due
         if time.monotonic() >= due:
+            bar.update(task, completed=done, refresh=True)
             if not bar.live.is_started:
                 stack.enter_context(bar)
-            bar.update(task, completed=done, refresh=True)
             due = time.monotonic() + 0.1
 
     with ExitStack() as stack:
