@@ -126,11 +126,20 @@ def test_confidence_set_agrees_with_arch():
     assert "0.0000" not in str(ours) and "<table" in ours._repr_html_()
 
 
-def test_confidence_set_has_its_size():
+@pytest.mark.slow
+@pytest.mark.parametrize("horizon", [1, 5])
+def test_confidence_set_has_its_size(horizon):
     rng = np.random.default_rng(7)
-    samples = rng.normal(size=(300, 100, 3))
-    sets = [model_confidence_set(s, block_size=4, draws=199, seed=rng) for s in samples]
+    samples = ({model: overlapping(rng, 2500, horizon) for model in "abc"} for _ in range(500))
+    sets = [model_confidence_set(sample, draws=199, seed=rng) for sample in samples]
     assert_size([found.pvalues.min() for found in sets], 0.1)
+
+
+def test_confidence_set_lengthens_its_blocks_for_persistent_losses():
+    rng = np.random.default_rng(7)
+    for horizon, warned in [(1, False), (20, True)]:
+        losses = {model: overlapping(rng, 1000, horizon) for model in "ab"}
+        assert bool(model_confidence_set(losses, draws=199).notes) == warned
 
 
 def test_confidence_set_with_duplicates_and_constant_gaps():

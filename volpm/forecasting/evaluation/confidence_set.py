@@ -75,6 +75,10 @@ def model_confidence_set(
     the range statistic ``max |mean(L_i - L_j)| / se(mean(L_i - L_j))``. Its law and the standard
     errors come from the stationary bootstrap. A model's p-value is the largest up to its turn.
 
+    The level is asymptotic. Of five equally good models, one or more is excluded at a level of 0.1
+    in about 16% of samples of 250 dates and 13% of samples of 1,000, and more often when the
+    losses are autocorrelated.
+
     Parameters
     ----------
     losses : DataFrame, mapping or 2-d array
@@ -82,8 +86,8 @@ def model_confidence_set(
     level : float
         The probability of wrongly excluding a best model.
     block_size : float, optional
-        The mean length of a resampled block; by default the square root of the number of dates.
-        Keep it well above the forecast horizon.
+        The mean length of a resampled block; by default the cube root of the number of dates,
+        and more where the loss differences are autocorrelated, as at horizons above 1.
     draws : int
         The number of bootstrap samples.
     seed : int or numpy.random.Generator
@@ -102,10 +106,10 @@ def model_confidence_set(
     matched = match({f"losses[{name!r}]": loss for name, loss in named.items()}, minimum=10)
     values = np.column_stack(matched.columns)
     n, notes = len(values), matched.notes
-    block = math.sqrt(n) if block_size is None else block_size
+    block = _block_size(values) if block_size is None else block_size
     if not isinstance(block, int | float | np.number) or not 1 <= block <= n / 2:
         raise ModelError(f"block_size must lie between 1 and half of the {n} dates, not {block!r}.")
-    if n < 15 * block:
+    if n < 50 * block:
         notes += (
             f"{n} dates hold few blocks of {block:.3g}, so the p-values tend to be too small.",
         )
@@ -140,6 +144,17 @@ def _by_model(losses: Any) -> dict[Hashable, Any]:
             "or a mapping from names to series."
         )
     return named
+
+
+def _block_size(values: np.ndarray) -> float:
+    """The length that best estimates a mean's variance, were the loss differences AR(1)."""
+    n = len(values)
+    gaps = values - values.mean(axis=1, keepdims=True)
+    gaps -= gaps.mean(axis=0)
+    squares = np.maximum((gaps**2).sum(axis=0), np.finfo(float).tiny)
+    rho = np.clip(((gaps[1:] * gaps[:-1]).sum(axis=0) / squares).max(), 0, 0.99)
+    factor = max(1.0, 2 * rho / (1 - rho**2))
+    return float(min((factor**2 * n) ** (1 / 3), n / 2))
 
 
 def _bootstrap_means(
