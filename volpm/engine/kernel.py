@@ -1,0 +1,107 @@
+"""Calling a compiled loop on NumPy arrays."""
+
+from __future__ import annotations
+
+import ctypes
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from volpm.engine.foreign import Foreign
+from volpm.engine.machine import Code
+
+CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
+
+
+def _address(array: np.ndarray) -> int:
+    # Asking for the buffer is three times as quick as `array.ctypes`, but it must be writable.
+    if array.flags.writeable and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return int(array.ctypes.data)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """A compiled function from scalars and columns to `results` numbers and `paths` series.
+
+    Scalars are the parameters followed by the settings. Any input may have a leading batch axis;
+    then results are ``(batch, results)`` and paths ``(paths, batch, periods)``.
+    """
+
+    code: Code
+    key: str
+    scalars: int
+    columns: int
+    results: int
+    paths: int
+    foreign: tuple[Foreign, ...] = ()
+
+    def __call__(self, scalars: Any, columns: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        call = Call(self, scalars, columns)
+        call.run()
+        return call.results, call.paths
+
+
+class Call:
+    """A kernel with its memory. Change `scalars` in place and `run` again, at no further cost."""
+
+    def __init__(self, kernel: Kernel, scalars: Any, columns: Sequence[Any]) -> None:
+        self.kernel = kernel
+        self.scalars = np.array(scalars, dtype=np.float64, order="C")
+        self._columns = [np.ascontiguousarray(column, dtype=np.float64) for column in columns]
+        length = self._columns[0].shape[-1] if self._columns else 1
+        batches = {array.shape[:-1] for array in (self.scalars, *self._columns)} - {()}
+        batch = max(batches, default=())
+        # The machine code trusts these sizes.
+        if (
+            len(batches) > 1
+            or self.scalars.shape[-1:] != (kernel.scalars,)
+            or len(self._columns) != kernel.columns
+            or any(column.shape[-1] != length for column in self._columns)
+            or not length * math.prod(batch)
+        ):
+            raise ValueError("The inputs do not have the shapes that this loop was compiled for.")
+        self.results = np.empty((*batch, kernel.results))
+        self.paths = np.empty((kernel.paths, *batch, length))
+        self._errors: list[BaseException] = []
+        self._callback = _callback(kernel.foreign, self._errors) if kernel.foreign else None
+        request = [
+            length,
+            math.prod(batch),
+            _address(self.scalars),
+            kernel.scalars * (self.scalars.ndim > 1),
+            _address(self.results) if kernel.results else 0,
+            _address(self.paths) if kernel.paths else 0,
+            ctypes.cast(self._callback, ctypes.c_void_p).value if self._callback else 0,
+        ]
+        for column in self._columns:
+            request += [_address(column), length * (column.ndim > 1)]
+        self._request = (ctypes.c_int64 * len(request))(*request)
+
+    def run(self) -> np.ndarray:
+        """Run the loop, and return `results`, which the next run overwrites."""
+        self.kernel.code.run(self._request)
+        if self._errors:
+            raise self._errors.pop()
+        return self.results
+
+
+def _callback(functions: Sequence[Foreign], errors: list[BaseException]) -> Callable[..., float]:
+    def evaluate(which: int, arguments: Any) -> float:
+        if errors:
+            return math.nan
+        try:
+            with np.errstate(all="ignore"):
+                return functions[which](*arguments[: len(functions[which].inputs)])
+        except np.linalg.LinAlgError:  # a point outside the parameter space
+            return math.nan
+        except (
+            BaseException
+        ) as error:  # Nothing can be raised through machine code, not even Ctrl-C.
+            errors.append(error)
+            return math.nan
+
+    return CALLBACK(evaluate)

@@ -1,0 +1,143 @@
+"""The engine's front door: a PyTensor graph in, compiled loops out."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Hashable, Mapping, Sequence
+
+from pytensor.tensor import TensorVariable
+
+from volpm.engine import machine
+from volpm.engine import nodes as nd
+from volpm.engine.derivatives import Derivatives
+from volpm.engine.kernel import Kernel
+from volpm.engine.nodes import Node
+from volpm.engine.reader import Reader, Reading, Series, fixed
+from volpm.engine.writer import Writer
+
+#: Neither PyTensor's graphs nor the table of nodes may be built from two threads at once.
+BUILDING = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=BUILDING.acquire, after_in_parent=BUILDING.release, after_in_child=BUILDING.release
+    )
+
+#: From the named nodes to a kernel's results and paths.
+Recipe = Callable[[list[Node]], tuple[list[Node], list[Node]]]
+
+
+class Program:
+    """Named outputs of a graph, from which loops are compiled when first asked for.
+
+    Parameters
+    ----------
+    parameters : sequence of scalars
+        The inputs that derivatives are taken with respect to.
+    settings : sequence of scalars
+        The other scalar inputs.
+    columns : sequence of vectors
+        The series, all of one length.
+    outputs : mapping
+        Scalars, and vectors of that length, made of scans with scalar states, elementwise
+        operations and sums.
+    """
+
+    def __init__(
+        self,
+        parameters: Sequence[TensorVariable],
+        settings: Sequence[TensorVariable],
+        columns: Sequence[TensorVariable],
+        outputs: Mapping[str, TensorVariable],
+    ) -> None:
+        self.parameters, self.settings, self.columns = parameters, settings, columns
+        self.outputs = outputs
+        self._kernels: dict[Hashable, Kernel] = {}
+        with BUILDING:
+            known: dict[TensorVariable, Reading] = {
+                variable: fixed(nd.make("scalar", payload=position))
+                for position, variable in enumerate([*parameters, *settings])
+            }
+            for position, variable in enumerate(columns):
+                known[variable] = Series(nd.make("column", payload=position))
+            reader = Reader(known)
+            self.nodes = {name: reader.node(variable) for name, variable in outputs.items()}
+            every = nd.walk(self.nodes.values(), nd.inputs_of)
+        #: The operations that run through PyTensor, and slowly.
+        self.foreign = sorted({node.payload.name for node in every if node.op == "foreign"})
+
+    def values(self, *names: str) -> Kernel:
+        """The scalars among `names` as results, and the series as paths, each in their order."""
+
+        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+            pairs = list(zip(names, nodes, strict=True))
+            return (
+                [node for name, node in pairs if not self.outputs[name].ndim],
+                [node for name, node in pairs if self.outputs[name].ndim],
+            )
+
+        return self.kernel("values", names, recipe)
+
+    def derivatives(self, *names: str, hessian: bool = True) -> Kernel:
+        """For each scalar in turn: its value, its gradient, and its Hessian row by row."""
+
+        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+            chain = Derivatives(len(self.parameters))
+            jets = [[n, *chain.gradient(n), *(chain.hessian(n) if hessian else ())] for n in nodes]
+            return [entry for jet in jets for entry in jet], []
+
+        return self.kernel("hessians" if hessian else "gradients", names, recipe)
+
+    def period_gradients(self, *names: str) -> Kernel:
+        """For each series in turn: its derivative by each parameter, as paths."""
+
+        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+            chain = Derivatives(len(self.parameters))
+            return [], [entry for node in nodes for entry in chain.gradient(node)]
+
+        return self.kernel("period gradients", names, recipe)
+
+    def outer_products(self, *triples: tuple[str, str, str]) -> Kernel:
+        """For each (a, b, weight): the sum over periods of weight grad(a) grad(b)', row by row."""
+
+        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+            chain, results = Derivatives(len(self.parameters)), []
+            for a, b, weight in zip(nodes[::3], nodes[1::3], nodes[2::3], strict=True):
+                left, right = chain.gradient(a), chain.gradient(b)
+                for i in range(len(left)):
+                    for j in range(len(right)):
+                        row, column = sorted((i, j)) if a is b else (i, j)
+                        results.append(nd.total(nd.mul(nd.mul(weight, left[row]), right[column])))
+            return results, []
+
+        return self.kernel("outer products", sum(triples, ()), recipe)
+
+    def kernel(self, kind: str, names: tuple[str, ...], recipe: Recipe) -> Kernel:
+        """The loop that `recipe` makes of the named outputs. `kind` identifies the recipe."""
+        kernel = self._kernels.get((kind, names))
+        if kernel is None:
+            with BUILDING:
+                if (kind, names) not in self._kernels:
+                    self._kernels[kind, names] = self._compile(kind, names, recipe)
+                kernel = self._kernels[kind, names]
+        return kernel
+
+    def _compile(self, kind: str, names: tuple[str, ...], recipe: Recipe) -> Kernel:
+        nodes = [self.nodes[name] for name in names]
+        scalars, columns = len(self.parameters) + len(self.settings), len(self.columns)
+        ranks = [self.outputs[name].ndim for name in names]
+        signature = (kind, ranks, len(self.parameters), scalars, columns)
+        key = machine.cache_key(f"{signature}\n{nd.describe(nodes)}")
+        # Code that calls back into Python is of no use to another process.
+        stored = None if self.foreign else machine.read_cached(key)
+        foreign = []
+        if stored is None:
+            results, paths = recipe(nodes)
+            writer = Writer(results, paths, machine.lanes())
+            stored = f"{len(results)} {len(paths)} ".encode() + machine.compile_text(writer.text)
+            foreign = writer.foreign
+            if not self.foreign:
+                machine.write_cached(key, stored)
+        result_count, path_count, object_file = stored.split(b" ", 2)
+        sizes = (scalars, columns, int(result_count), int(path_count))
+        return Kernel(machine.Code(object_file), key, *sizes, tuple(foreign))

@@ -1,0 +1,296 @@
+"""Write scheduled nodes as one LLVM function, ``void run(int64 *request)``.
+
+The request holds the fields in `REQUEST`, then an address and a stride for each column. The
+function runs once for each member of a batch; strides are in doubles, and 0 shares an input.
+Results are laid out as ``(batch, result)`` and paths as ``(path, batch, period)``.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial, reduce
+
+from volpm.engine import nodes as nd
+from volpm.engine.assembler import Assembler
+from volpm.engine.foreign import Foreign
+from volpm.engine.nodes import Node, State
+from volpm.engine.schedule import Loop, Pass, passes
+
+REQUEST = ("length", "batch", "scalars", "scalar_stride", "results", "paths", "callback")
+
+#: Periods in a block: its buffers should stay in the first-level cache.
+BLOCK = 128
+
+#: Up to this many states keep their last value in a register; more would only spill.
+CARRIED_STATES = 28
+
+DECLARATIONS = (
+    "declare ptr @calloc(i64, i64)",
+    "declare void @free(ptr)",
+    "declare ptr @memmove(ptr, ptr, i64)",
+)
+
+
+class Writer:
+    """The function that computes `results`, each one number, and `paths`, one a period."""
+
+    def __init__(self, results: list[Node], paths: list[Node], lanes: int) -> None:
+        every = nd.walk([*results, *paths], nd.inputs_of)
+        called = [node for node in every if node.op == "foreign"]
+        self.foreign: list[Foreign] = list(dict.fromkeys(node.payload for node in called))
+        # Idle lanes hold stale numbers, which Python code must not see.
+        self.lanes = 1 if called else lanes
+        self.names = itertools.count()
+        self.declarations = set(DECLARATIONS)
+        self.main = self.assembler(1)
+        self.label = "entry"
+        self.constants: dict[Node, str] = {}
+        self.used = 0
+
+        self.field = {name: self.request(k) for k, name in enumerate(REQUEST)}
+        self.arguments = self.reserve(max((len(node.args) for node in called), default=0))
+        with self.counting("0", self.field["batch"], 1) as self.member:
+            self.scalars = self.row(self.field["scalars"], self.field["scalar_stride"])
+            for plan in passes(results, paths):
+                _PassWriter(self, plan).write()
+            target = self.row(self.field["results"], str(len(results)))
+            for position, node in enumerate(results):
+                self.main.store(self.constant(node), self.main.offset(target, position))
+
+    @property
+    def text(self) -> str:
+        entry = [
+            f"%memory = call ptr @calloc(i64 {self.used + 8}, i64 8)",
+            "%address = ptrtoint ptr %memory to i64",
+            "%negated = sub i64 0, %address",
+            "%padding = and i64 %negated, 63",
+            "%scratch = getelementptr i8, ptr %memory, i64 %padding",
+        ]
+        body = [*entry, *self.main.lines, "call void @free(ptr %memory)", "ret void"]
+        attributes = 'nounwind "min-legal-vector-width"="512"'
+        function = [f"define void @run(ptr %request) {attributes} {{", "entry:", *body, "}"]
+        return "\n".join([*sorted(self.declarations), *function])
+
+    def assembler(self, lanes: int) -> Assembler:
+        return Assembler(lanes, self.names, self.declarations)
+
+    def request(self, position: int) -> str:
+        return self.main.emit(f"load i64, ptr {self.main.offset('%request', position)}")
+
+    def row(self, address: str, stride: str) -> str:
+        """Where the current member of the batch starts."""
+        pointer = self.main.emit(f"inttoptr i64 {address} to ptr")
+        return self.main.offset(pointer, self.main.emit(f"mul i64 {self.member}, {stride}"))
+
+    def reserve(self, size: int) -> int:
+        """The offset of `size` doubles of scratch memory, on a cache line of their own."""
+        start, self.used = self.used, self.used + -(-size // 8) * 8
+        return start
+
+    def scratch(self, offset: int) -> str:
+        return self.main.offset("%scratch", offset)
+
+    def move(self, target: str, source: str, size: str) -> None:
+        size = self.main.emit(f"mul i64 {size}, 8")
+        self.main.emit(f"call ptr @memmove(ptr {target}, ptr {source}, i64 {size})")
+
+    def start_block(self) -> str:
+        """End the current basic block and enter a new one."""
+        self.label = f"b{next(self.names)}"
+        self.main.lines += [f"br label %{self.label}", f"{self.label}:"]
+        return self.label
+
+    @contextmanager
+    def counting(self, start: str, stop: str, step: int) -> Iterator[str]:
+        """A loop that runs at least once; its counter is the first instruction of its body."""
+        main, before = self.main, self.label
+        head, counter, following = self.start_block(), main.name(), main.name()
+        position = len(main.lines)
+        main.lines.append("")
+        yield counter
+        main.lines[position] = (
+            f"{counter} = phi i64 [{start}, %{before}], [{following}, %{self.label}]"
+        )
+        main.lines.append(f"{following} = add nsw i64 {counter}, {step}")
+        more = main.emit(f"icmp slt i64 {following}, {stop}")
+        self.label = f"b{next(self.names)}"
+        main.lines += [f"br i1 {more}, label %{head}, label %{self.label}", f"{self.label}:"]
+
+    def constant(self, root: Node) -> str:
+        """The value of a node that does not vary, computed outside every pass."""
+        main, known = self.main, self.constants
+        for node in nd.walk([root], lambda item: () if item in known else item.args):
+            if node in known:
+                continue
+            if node.op == "const":
+                known[node] = main.number(node.payload)
+            elif node.op == "scalar":
+                known[node] = main.load(main.offset(self.scalars, node.payload))
+            elif node.op == "length":
+                known[node] = main.emit(f"sitofp i64 {self.field['length']} to double")
+            else:
+                known[node] = self.compute(main, node, [known[item] for item in node.args])
+        return known[root]
+
+    def compute(self, code: Assembler, node: Node, arguments: list[str]) -> str:
+        if node.op != "foreign":
+            return code.node(node, arguments)
+        for position, value in enumerate(arguments):
+            code.store(value, code.offset("%scratch", self.arguments + position))
+        callback = code.emit(f"inttoptr i64 {self.field['callback']} to ptr")
+        which, address = self.foreign.index(node.payload), code.offset("%scratch", self.arguments)
+        return code.emit(f"call double {callback}(i64 {which}, ptr {address})")
+
+
+class _PassWriter:
+    """One pass: block after block, load the columns, run the loops and keep the states' tails."""
+
+    def __init__(self, writer: Writer, plan: Pass) -> None:
+        self.writer, self.plan = writer, plan
+        self.buffer: dict[Node | State, int] = {}
+        for state in plan.states:
+            writer.reserve(len(state.initial))
+            self.buffer[state] = writer.reserve(BLOCK)
+            self.buffer.setdefault(state.update, self.buffer[state])
+        self.columns = {n: writer.reserve(BLOCK) for n in plan.nodes if n.op == "column"}
+        self.buffer.update(self.columns.items())
+        #: Stored nodes that do not already lie in the buffer of a state or a column.
+        self.own = {n for loop in plan.loops for n in loop.stores if n not in self.buffer}
+        for node in (n for loop in plan.loops for n in loop.stores if n in self.own):
+            self.buffer[node] = writer.reserve(BLOCK)
+        self.sums = {total: writer.reserve(writer.lanes) for total in plan.totals}
+
+    def write(self) -> None:
+        writer, plan, main = self.writer, self.plan, self.writer.main
+        length, wide = writer.field["length"], writer.assembler(writer.lanes)
+        wide.lines = main.lines
+        for state in plan.states:
+            for lag, value in enumerate(state.initial, 1):
+                main.store(writer.constant(value), writer.scratch(self.buffer[state] - lag))
+        for node in plan.nodes:
+            for item in plan.arguments(node):
+                if not item.varying:
+                    writer.constant(item)
+        for node in [*plan.paths, *(state.update for state in plan.states)]:
+            if not node.varying:
+                writer.constant(node)
+        for offset in self.sums.values():
+            wide.store(wide.number(0), writer.scratch(offset))
+        sources = {
+            node: writer.row(*(writer.request(len(REQUEST) + 2 * node.payload + k) for k in (0, 1)))
+            for node in self.columns
+        }
+
+        with writer.counting("0", length, BLOCK) as self.first:
+            left = main.emit(f"sub i64 {length}, {self.first}")
+            short = main.emit(f"icmp slt i64 {left}, {BLOCK}")
+            self.count = main.emit(f"select i1 {short}, i64 {left}, i64 {BLOCK}")
+            for node, source in sources.items():
+                writer.move(
+                    writer.scratch(self.buffer[node]), main.offset(source, self.first), self.count
+                )
+            for loop in plan.loops:
+                self._write_loop(loop)
+            self._write_paths()
+            for state in plan.states:
+                self._keep_tail(state)
+
+        for total, offset in self.sums.items():
+            lanes = [main.load(writer.scratch(offset + k)) for k in range(writer.lanes)]
+            writer.constants[total] = reduce(partial(main.arithmetic, "add"), lanes)
+
+    def _write_paths(self) -> None:
+        writer, main = self.writer, self.writer.main
+        if self.plan.paths:
+            length = writer.field["length"]
+            start = main.offset(writer.row(writer.field["paths"], length), self.first)
+            size = main.emit(f"mul i64 {writer.field['batch']}, {length}")
+            for position, node in enumerate(self.plan.paths):
+                target = main.offset(start, main.emit(f"mul i64 {size}, {position}"))
+                writer.move(target, writer.scratch(self.buffer[node]), self.count)
+
+    def _keep_tail(self, state: State) -> None:
+        """The end of this block is the past of the next."""
+        writer, depth = self.writer, len(state.initial)
+        head = self.buffer[state] - depth
+        if depth == 1:
+            writer.main.store(writer.main.load(writer.scratch(head + BLOCK)), writer.scratch(head))
+        else:
+            writer.move(writer.scratch(head), writer.scratch(head + BLOCK), str(depth))
+
+    def _write_loop(self, loop: Loop) -> None:
+        writer, plan = self.writer, self.plan
+        lanes = 1 if loop.serial else writer.lanes
+        before, body = writer.assembler(lanes), writer.assembler(lanes)
+        counter, base = body.name(), body.name()
+        values: dict[Node, str] = {}
+        #: What the loop carries in registers: its name, its first value, and then its next.
+        carried: dict[State | Node, tuple[str, str]] = {}
+        following: dict[State | Node, str] = {}
+        in_registers = (
+            set(loop.states) if loop.serial and len(loop.states) <= CARRIED_STATES else ()
+        )
+
+        def carry(key: State | Node, offset: int) -> str:
+            carried[key] = (body.name(), before.load(before.offset("%scratch", offset)))
+            return carried[key][0]
+
+        def position() -> str:
+            index = body.broadcast(body.emit(f"sitofp i64 {counter} to double"))
+            if lanes == 1:
+                return index
+            steps = ", ".join(f"double {k}.0" for k in range(lanes))
+            return body.arithmetic("add", index, f"<{steps}>")
+
+        def fetch(node: Node) -> str:
+            if node.op == "const":
+                return body.number(node.payload)
+            if not node.varying:
+                return before.broadcast(writer.constant(node))
+            if node.op == "time":
+                first = before.broadcast(before.emit(f"sitofp i64 {self.first} to double"))
+                return body.arithmetic("add", position(), first)
+            if node.op != "tap":
+                return body.load(body.offset(base, self.buffer[node]))
+            state, lag = node.payload
+            if lag == 1 and state in in_registers:
+                return carry(state, self.buffer[state] - 1)
+            return body.load(body.offset(base, self.buffer[state] - lag))
+
+        def value(node: Node) -> str:
+            if node not in values:
+                values[node] = fetch(node)
+            return values[node]
+
+        for node in loop.nodes:
+            values[node] = writer.compute(
+                body, node, [value(item) for item in plan.arguments(node)]
+            )
+        for state in loop.states:
+            following[state] = value(state.update)
+            body.store(following[state], body.offset(base, self.buffer[state]))
+        for node in loop.stores:
+            if node in self.own:
+                body.store(value(node), body.offset(base, self.buffer[node]))
+        if loop.totals:
+            count = before.broadcast(before.emit(f"sitofp i64 {self.count} to double"))
+            inside = body.compare("olt", position(), count)
+            for total in loop.totals:
+                so_far = carry(total, self.sums[total])
+                grown = body.arithmetic("add", so_far, value(total.args[0]))
+                following[total] = body.select(inside, grown, so_far)
+
+        main, entry = writer.main, writer.label
+        main.lines += before.lines
+        with writer.counting("0", self.count, lanes) as index:
+            for key, (name, first) in carried.items():
+                edges = f"[{first}, %{entry}], [{following[key]}, %{writer.label}]"
+                main.lines.append(f"{name} = phi {body.real} {edges}")
+            main.lines.append(f"{counter} = add i64 {index}, 0")
+            main.lines.append(f"{base} = getelementptr inbounds double, ptr %scratch, i64 {index}")
+            main.lines += body.lines
+        for total in loop.totals:
+            address = writer.scratch(self.sums[total])
+            main.lines.append(f"store {body.real} {following[total]}, ptr {address}, align 8")
