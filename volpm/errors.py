@@ -16,6 +16,10 @@ class ModelError(VolpmError):
     """A model, its parameters or an option is not valid."""
 
 
+class VolpmWarning(UserWarning):
+    """A result came back, but should not be used without reading its notes."""
+
+
 def unknown_name(what: str, name: object, known: Iterable[object]) -> str:
     """Say that `name` is not among `known`, and suggest the nearest."""
     names = [str(candidate) for candidate in known]

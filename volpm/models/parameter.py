@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import Literal
 
 from volpm.errors import ModelError
 
@@ -20,8 +21,8 @@ class Parameter:
         The lags that have a coefficient. Without them the parameter is a scalar.
     lower, upper : float
         Bounds that an estimate may reach exactly.
-    strict : bool
-        The bounds themselves are excluded, as in ``omega > 0``.
+    strict : bool, "lower" or "upper"
+        Both bounds, or the one named, are themselves excluded, as in ``omega > 0``.
     units : float or str
         The power of the returns' unit that the parameter carries (2 for a variance), or the
         name of the parameter that holds this power.
@@ -37,7 +38,7 @@ class Parameter:
     lags: tuple[int | str, ...] | None = None
     lower: float = -math.inf
     upper: float = math.inf
-    strict: bool = False
+    strict: bool | Literal["lower", "upper"] = False
     units: float | str = 0.0
 
     def __post_init__(self) -> None:
@@ -45,6 +46,8 @@ class Parameter:
             raise ModelError(f"A parameter's name must be a Python identifier, not {self.name!r}.")
         if not self.lower < self.upper:
             raise ModelError(f"Give {self.name} a lower bound below its upper bound.")
+        if self.strict not in (True, False, "lower", "upper"):
+            raise ModelError(f"strict is True, False, 'lower' or 'upper', not {self.strict!r}.")
         if isinstance(self.lags, int):
             raise ModelError(f"List the lags of {self.name}, as in lags=({self.lags},).")
         if self.lags is not None:
@@ -56,3 +59,20 @@ class Parameter:
         if self.lags is None:
             return (self.name,)
         return tuple(f"{self.name}[{lag}]" for lag in self.lags)
+
+    def excludes(self, side: str) -> bool:
+        """Whether the "lower" or the "upper" bound is itself outside the parameter space."""
+        return self.strict in (True, side)
+
+    def admits(self, value: float) -> bool:
+        """Whether a value lies within the bounds."""
+        above = value > self.lower if self.excludes("lower") else value >= self.lower
+        below = value < self.upper if self.excludes("upper") else value <= self.upper
+        return above and below and math.isfinite(value)
+
+    @property
+    def range_text(self) -> str:
+        """The bounds as an interval, such as ``[0, 1)``."""
+        left = "(" if self.excludes("lower") or math.isinf(self.lower) else "["
+        right = ")" if self.excludes("upper") or math.isinf(self.upper) else "]"
+        return f"{left}{self.lower:g}, {self.upper:g}{right}"

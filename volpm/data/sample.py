@@ -1,0 +1,254 @@
+"""Returns and covariates, checked and aligned into the arrays that a loop reads."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import as_floats, check_dates, label
+from volpm.errors import DataError, unknown_name
+
+
+class Term(NamedTuple):
+    """One lag of one column of `x`."""
+
+    name: str
+    lag: int
+    form: str = "level"
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}.L{self.lag}"
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Returns without gaps, and the covariates beside them. The arrays are the sample's own.
+
+    Attributes
+    ----------
+    index : pandas.Index
+        The input's index, or the rows' positions in an input without one.
+    labelled : bool
+        Whether the input had an index of its own.
+    history : mapping
+        Each covariate as observed, by name: as many pre-sample rows as its longest lag, then one
+        row for each return. A row that was not given, and that no term needs, is NaN.
+    columns : tuple of arrays
+        Each of `terms` as the model reads it: lagged, squared if so declared, and complete.
+    """
+
+    y: np.ndarray
+    index: pd.Index
+    labelled: bool
+    name: Any
+    terms: tuple[Term, ...]
+    history: Mapping[str, np.ndarray]
+    columns: tuple[np.ndarray, ...]
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def place(self, row: int) -> str:
+        """Words for where a row is, such as "on 2020-01-02"."""
+        return _place(self.index, self.labelled, row)
+
+    def rows(self, start: int, stop: int | None = None) -> Sample:
+        """A window. The covariate rows before it become its pre-sample."""
+        stop = len(self) if stop is None else stop
+        cut = len(self) - stop
+        return replace(
+            self,
+            y=self.y[start:stop],
+            index=self.index[start:stop],
+            history={name: past[start : len(past) - cut] for name, past in self.history.items()},
+            columns=tuple(column[start:stop] for column in self.columns),
+        )
+
+
+def _place(index: pd.Index, labelled: bool, row: int) -> str:
+    if row < 0:
+        return f"{-row} row(s) before the first return"
+    if not labelled:
+        return f"at position {index[row]}"
+    return f"{'at index' if index.dtype.kind in 'iuf' else 'on'} {label(index[row])}"
+
+
+def covariate_columns(x: Any) -> dict[str, Any]:
+    """The columns of `x` by name. Unnamed ones are ``x``, or ``x1``, ``x2`` and so on."""
+    if x is None:
+        return {}
+    if isinstance(x, Mapping) or isinstance(x, pd.DataFrame):
+        pairs = list(x.items())
+    elif hasattr(x, "get_columns"):  # a Polars frame
+        pairs = [(column.name, column) for column in x.get_columns()]
+    elif hasattr(x, "name"):
+        pairs = [("x" if x.name in (None, "") else x.name, x)]
+    else:
+        values = as_floats(x)
+        if values.ndim not in (1, 2):
+            raise DataError(f"x must have a row for each period, not the shape {values.shape}.")
+        columns = values.T if values.ndim == 2 else [values]
+        names = [f"x{k + 1}" for k in range(len(columns))] if len(columns) > 1 else ["x"]
+        pairs = list(zip(names, columns, strict=False))
+    named = {str(name): column for name, column in pairs}
+    if len(named) < len(pairs):
+        raise DataError(f"x has two columns of one name: {[n for n, _ in pairs]}. Rename one.")
+    return named
+
+
+def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
+    """Check the returns, put each term of `x` beside them, and trim gaps at the two ends."""
+    if isinstance(y, pd.DataFrame):
+        if y.shape[1] != 1:
+            raise DataError(
+                f"The returns have {y.shape[1]} columns. Pass one of them, use vp.fit_many for "
+                "each in turn, or vp.CCC for a joint model."
+            )
+        y = y.iloc[:, 0]
+    labelled = isinstance(y, pd.Series)
+    if labelled:
+        check_dates(y)
+    values = as_floats(y)
+    if values.ndim == 2 and values.shape[1] == 1:
+        values = values[:, 0]
+    if values.ndim != 1:
+        raise DataError(f"The returns must be one series, not an array of shape {values.shape}.")
+    index = y.index if labelled else pd.RangeIndex(len(values))
+    name = getattr(y, "name", None)
+    name = None if isinstance(name, str) and not name else name
+    subject = "The returns" if name is None else f"The returns {name!r}"
+
+    with np.errstate(all="ignore"):
+        complete = len(values) and math.isfinite(values.sum())
+    start, stop = (0, len(values)) if complete else _present(values, subject)
+    frame = _Frame(index, labelled, start, stop)
+    observed = {}
+    for covariate in dict.fromkeys(term.name for term in terms):
+        if covariate not in x:
+            problem = unknown_name("covariate", covariate, x) if x else None
+            raise DataError(
+                problem or f"The model needs the covariate {covariate!r}. Pass it in x."
+            )
+        lags = [term.lag for term in terms if term.name == covariate]
+        observed[covariate] = _Observed(covariate, x[covariate], frame, min(lags), max(lags))
+    for column in observed.values():
+        start, stop = max(start, column.start), min(stop, column.stop)
+    if stop <= start:
+        raise DataError(f"{subject} and the covariates have no period in common. Check their gaps.")
+    if not complete:
+        frame.refuse_gaps(subject, values[start:stop], start)
+
+    history = {covariate: column.window(start, stop) for covariate, column in observed.items()}
+    notes = []
+    if ends := [
+        f"{n:,} {end}" for n, end in ((start, "leading"), (len(values) - stop, "trailing")) if n
+    ]:
+        notes.append(f"Trimmed {' and '.join(ends)} row(s) with missing values.")
+        index = index[start:stop]
+    columns = tuple(lagged(history[term.name], term, stop - start) for term in terms)
+    own = values[start:stop].copy()
+    return Sample(own, index, labelled, name, tuple(terms), history, columns, tuple(notes))
+
+
+def lagged(history: np.ndarray, term: Term, length: int) -> np.ndarray:
+    """A term's column. The covariate's sample mean stands in for missing pre-sample rows."""
+    values = history**2 if term.form == "squared" else history
+    column = values[len(values) - length - term.lag : len(values) - term.lag].copy()
+    head = column[: term.lag]
+    if np.isnan(head).any():
+        head[np.isnan(head)] = np.nanmean(values[-length:])
+    return column
+
+
+def _present(values: np.ndarray, subject: str) -> tuple[int, int]:
+    """The rows from the first value to the last."""
+    present = ~np.isnan(values)
+    if not present.any():
+        raise DataError(f"{subject}: there are no observations. Check how the data were read.")
+    return int(present.argmax()), len(values) - int(present[::-1].argmax())
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """The periods of the returns, of which those from `start` to `stop` have values."""
+
+    index: pd.Index
+    labelled: bool
+    start: int
+    stop: int
+
+    def refuse_gaps(self, subject: str, values: np.ndarray, first: int, gaps: bool = True) -> None:
+        wrong = ~np.isfinite(values) if gaps else np.isinf(values)
+        if wrong.any():
+            row = int(wrong.argmax())
+            where = _place(self.index, self.labelled, first + row)
+            if np.isnan(values[row]):
+                raise DataError(
+                    f"{subject}: a value is missing (NaN) {where}, inside the sample "
+                    f"({wrong.sum():,} in all). Fill the gap, or drop those periods with dropna()."
+                )
+            raise DataError(f"{subject}: the value {where} is infinite. Correct it or drop it.")
+
+
+class _Observed:
+    """One covariate on the periods of the returns, after `depth` pre-sample rows."""
+
+    def __init__(self, name: str, column: Any, frame: _Frame, nearest: int, depth: int) -> None:
+        self.subject = f"Covariate {name!r}"
+        self.frame, self.nearest, self.depth = frame, nearest, depth
+        values = as_floats(column.rename(name) if isinstance(column, pd.Series) else column)
+        length = len(frame.index)
+        self.values = np.full(depth + length, np.nan)
+        if isinstance(column, pd.Series) and not column.index.equals(frame.index):
+            self._align(column.rename(name), values)
+        elif values.shape != (length,):
+            raise DataError(
+                f"{self.subject} has the shape {values.shape}, but there are {length:,} returns. "
+                "Give it one row for each, or pass both as pandas objects to align them by date."
+            )
+        else:
+            self.values[depth:] = values
+        first, last = _present(self.values, self.subject)
+        self.start, self.stop = first - depth, last - depth + nearest
+
+    def _align(self, column: pd.Series, values: np.ndarray) -> None:
+        frame, dates = self.frame, column.index
+        if not frame.labelled:
+            raise DataError(
+                f"{self.subject} has an index and the returns have none, so they cannot be "
+                "aligned. Pass the returns as a pandas Series, or both as arrays."
+            )
+        check_dates(column)
+        rows = dates.get_indexer(frame.index)
+        absent = np.flatnonzero(rows[frame.start : max(frame.stop - self.nearest, 0)] < 0)
+        if len(absent):
+            where = _place(frame.index, True, frame.start + int(absent[0]))
+            span = f"{label(dates[0])} to {label(dates[-1])}" if len(dates) else "nowhere"
+            raise DataError(
+                f"{self.subject} misses {len(absent):,} of the returns' dates, first {where}; its "
+                f"own index ({dates.dtype}) runs from {span}. Cut the returns to its dates, or "
+                "carry it forward with x.reindex(y.index, method='ffill')."
+            )
+        self.values[self.depth :] = np.where(rows < 0, np.nan, values[rows])
+        # Pre-sample rows come from the covariate's own calendar.
+        first = (
+            rows[frame.start]
+            if rows[frame.start] >= 0
+            else dates.searchsorted(frame.index[frame.start])
+        )
+        before = values[max(first - self.depth, 0) : first]
+        self.values[frame.start + self.depth - len(before) : frame.start + self.depth] = before
+
+    def window(self, start: int, stop: int) -> np.ndarray:
+        values = self.values[start : stop + self.depth]
+        self.frame.refuse_gaps(self.subject, values, start - self.depth, gaps=False)
+        needed = values[self.depth : len(values) - self.nearest]
+        self.frame.refuse_gaps(self.subject, needed, start)
+        return values

@@ -1,0 +1,165 @@
+"""The conditional mean of the returns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pytensor.tensor as pt
+
+from volpm.data.sample import Term
+from volpm.errors import ModelError, unknown_name
+from volpm.models.covariates import declare, terms_of
+from volpm.models.names import order_lags, order_text
+from volpm.models.orders import stable_bounds, stable_roots
+from volpm.models.parameter import Parameter
+
+#: Each way for volatility to enter the mean, with the units of its coefficient.
+IN_MEAN = {
+    "variance": (lambda variance: variance, -1.0),
+    "volatility": (pt.sqrt, 0.0),
+    "log": (pt.log, 1.0),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mean:
+    """``mu + sum(ar y) + sum(ma e) + coef'x + premium g(s^2)``, with any of its terms left out."""
+
+    ar: Any = field(default=(), init=False, repr=False)
+    ma: Any = field(default=(), init=False, repr=False)
+    regressors: Any = ()
+    in_mean: Literal["variance", "volatility", "log"] | None = None
+    intercept: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "ar", order_lags("ar", self.ar))
+        object.__setattr__(self, "ma", order_lags("ma", self.ma))
+        object.__setattr__(self, "regressors", declare(self.regressors))
+        if self.in_mean is not None and self.in_mean not in IN_MEAN:
+            raise ModelError(unknown_name("form of volatility in mean", self.in_mean, IN_MEAN))
+        if any(term.form == "variance" for term in self.terms):
+            raise ModelError(
+                "form='variance' is for the volatility. A regressor enters as 'level'."
+            )
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return terms_of(self.regressors)
+
+    @property
+    def label(self) -> str:
+        name = "constant" if self.intercept else "zero"
+        if self.ar or self.ma:
+            name = f"ARMA({order_text(self.ar)},{order_text(self.ma)})"
+        extras = ["regressors"] * bool(self.terms)
+        if self.in_mean:
+            extras.append("log variance" if self.in_mean == "log" else self.in_mean)
+        return f"{name} mean" + (f" with {' and '.join(extras)}" if extras else "")
+
+    def parameters(self) -> list[Parameter]:
+        blocks = [Parameter("mu", units=1)] if self.intercept else []
+        blocks += [
+            Parameter(name, lags=lags, **stable_bounds(lags))
+            for name, lags in (("ar", self.ar), ("ma", self.ma))
+        ]
+        blocks.append(Parameter("coef", lags=tuple(term.label for term in self.terms), units=1))
+        if self.in_mean:
+            blocks.append(Parameter("premium", units=IN_MEAN[self.in_mean][1]))
+        return blocks
+
+    def value(self, p: Any, past: Any, x: Mapping[str, Any], variance: Any) -> Any:
+        """This period's mean; `x` holds the regressors by label."""
+        mean = (p.mu if self.intercept else 0.0) + p.ar @ past.y + p.ma @ past.e + p.coef @ x
+        return mean + p.premium * IN_MEAN[self.in_mean][0](variance) if self.in_mean else mean
+
+    def resting_level(self, p: Any, variance: Any) -> Any:
+        """Where the returns settle without shocks or regressors, at a constant variance."""
+        quiet = dict.fromkeys([*self.ar, *self.ma, *p.coef], 0.0)
+        past = SimpleNamespace(y=quiet, e=quiet)
+        return self.value(p, past, quiet, variance) / (1 - sum(p.ar.values()))
+
+    def constraints(self, p: Any) -> dict[str, Any]:
+        return stable_roots("ar", p.ar) | stable_roots("ma", p.ma, sign=-1)
+
+    def least_squares(
+        self, y: np.ndarray, x: Sequence[np.ndarray], before: np.ndarray
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        """Starting values and their residuals. `before` holds the pre-sample returns, oldest first."""
+        values: dict[str, Any] = {"premium": 0.0} if self.in_mean else {}
+        if self.ma:
+            values["ma"] = 0.0
+        if not self.ar and not self.terms:
+            if not self.intercept:
+                return values, y
+            return values | {"mu": (level := y.sum() / len(y))}, y - level
+        padded = np.concatenate([before, y])
+        design = np.array([*(padded[len(before) - lag : -lag] for lag in self.ar), *x])
+        centre = design.mean(axis=1) * self.intercept
+        design -= centre[:, None]
+        products = design @ design.T
+        norms = np.sqrt(products.diagonal()) + np.finfo(float).tiny
+        level = y.mean() * self.intercept
+        slopes = np.linalg.lstsq(products / np.outer(norms, norms), design @ (y - level) / norms)[0]
+        slopes /= norms
+        values |= {"ar": slopes[: len(self.ar)], "coef": slopes[len(self.ar) :]}
+        if self.intercept:
+            values["mu"] = level - slopes @ centre
+        return values, y - level - slopes @ design
+
+
+@dataclass(frozen=True, kw_only=True)
+class Zero(Mean):
+    """No intercept: the returns are the residuals. It takes the options of `Constant`.
+
+    Examples
+    --------
+    >>> Zero().label
+    'zero mean'
+    """
+
+    intercept: ClassVar[bool] = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Constant(Mean):
+    """A constant mean, with regressors or volatility if wanted: ``mu + coef'x + premium g(s^2)``.
+
+    Parameters
+    ----------
+    regressors : list or mapping
+        Columns of `x`, declared like the covariates of a `Model`: at lag 1 unless a mapping
+        gives the lags. Use lag 0 for a contemporaneous regression.
+    in_mean : "variance", "volatility", "log" or None
+        ``g``: the variance, its square root or its logarithm.
+
+    Examples
+    --------
+    >>> Constant(regressors={"market": 0}, in_mean="volatility").label
+    'constant mean with regressors and volatility'
+    """
+
+
+@dataclass(frozen=True, kw_only=True)
+class ARMA(Mean):
+    """``mu + sum(ar y) + sum(ma e)``, stationary and invertible, plus the terms of `Constant`.
+
+    ``mu`` is the intercept, so the returns' own mean is ``mu / (1 - sum(ar))``.
+
+    Parameters
+    ----------
+    ar, ma : int or list of int
+        The lags of the returns and of the residuals: a count, or the lags themselves.
+
+    Examples
+    --------
+    >>> ARMA(ar=1).label
+    'ARMA(1,0) mean'
+    """
+
+    ar: Any = 0
+    ma: Any = 0
