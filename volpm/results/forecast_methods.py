@@ -1,0 +1,5 @@
+"""Forecasts and updates of a path."""
+
+
+class ForecastMethods:
+    """Forecasts and updates of a path."""

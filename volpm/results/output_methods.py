@@ -1,0 +1,5 @@
+"""Saving a fit."""
+
+
+class OutputMethods:
+    """Saving a fit."""

@@ -1,0 +1,158 @@
+"""The report of a fit, as text and as HTML."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from volpm.data.returns import label
+from volpm.qml.estimate import Estimate
+
+WIDTH = 88
+
+Row = Sequence[str]
+
+
+class Summary(str):
+    """A report. It is its own text, keeps its parts, and shows as a table in a notebook.
+
+    Attributes
+    ----------
+    heading : str
+    facts : mapping
+        The sample and the measures of fit.
+    table : list of rows
+        The header, then a row for each parameter.
+    sections : mapping
+        Lists of sentences under their titles.
+    """
+
+    heading: str
+    facts: Mapping[str, str]
+    table: Sequence[Row]
+    sections: Mapping[str, Sequence[str]]
+
+    def __new__(
+        cls,
+        heading: str,
+        facts: Mapping[str, str],
+        table: Sequence[Row],
+        sections: Mapping[str, Sequence[str]],
+    ) -> Summary:
+        sections = {title: sentences for title, sentences in sections.items() if sentences}
+        width = max(map(len, facts), default=0)
+        lines = [heading, "", *(f"{name:<{width}}  {value}" for name, value in facts.items())]
+        if len(table) > 1:
+            lines += ["", *_aligned(table)]
+        for title, sentences in sections.items():
+            lines += ["", title]
+            lines += [
+                textwrap.fill(
+                    s, WIDTH, initial_indent="- ", subsequent_indent="  ", break_on_hyphens=False
+                )
+                for s in sentences
+            ]
+        summary = super().__new__(cls, "\n".join(lines))
+        summary.heading, summary.facts, summary.table, summary.sections = (
+            heading,
+            facts,
+            table,
+            sections,
+        )
+        return summary
+
+    def __getnewargs__(self) -> tuple[Any, ...]:  # type: ignore[override]
+        return self.heading, self.facts, self.table, self.sections
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        def row(cells: Row, tag: str = "td", side: str = "right") -> str:
+            first = f'<th style="text-align:left">{escape(cells[0])}</th>'
+            rest = (
+                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for cell in cells[1:]
+            )
+            return f"<tr>{first}{''.join(rest)}</tr>"
+
+        parts = [f"<h4>{escape(self.heading)}</h4>"]
+        parts.append(
+            f"<table>{''.join(row(fact, side='left') for fact in self.facts.items())}</table>"
+        )
+        if len(self.table) > 1:
+            body = "".join(map(row, self.table[1:]))
+            parts.append(
+                f"<table><thead>{row(self.table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+            )
+        for title, sentences in self.sections.items():
+            items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
+            parts.append(f"<p><b>{escape(title)}</b></p><ul>{items}</ul>")
+        return f"<div>{''.join(parts)}</div>"
+
+
+def _aligned(table: Sequence[Row]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in table
+    ]
+    return [lines[0], "-" * len(lines[0]), *lines[1:]]
+
+
+def number(value: float) -> str:
+    """Six decimals, or four digits and an exponent where those would hide the value."""
+    if math.isnan(value):
+        return "n/a"
+    if value == 0:
+        return "0"
+    return f"{value:.6f}" if 1e-3 <= abs(value) < 1e5 else f"{value:.3e}"
+
+
+def coefficient_table(
+    labels: Sequence[str], columns: np.ndarray, estimated: np.ndarray, lower: np.ndarray
+) -> list[Row]:
+    """`columns` holds the estimates, standard errors, p-values and the 95% intervals' two ends."""
+    table: list[Row] = [["", "estimate", "std. error", "p-value", "95% from", "to"]]
+    for name, (value, error, pvalue, *ends), free, bound in zip(
+        labels, columns.T, estimated, lower, strict=True
+    ):
+        if not free:
+            table.append([name, number(value), "fixed", "", "", ""])
+            continue
+        test = "n/a" if math.isnan(pvalue) else "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
+        # Zero is no hypothesis for a power or a shape.
+        table.append(
+            [name, number(value), number(error), test * bool(bound <= 0), *map(number, ends)]
+        )
+    return table
+
+
+def summarise(
+    estimate: Estimate,
+    kind: str,
+    columns: np.ndarray,
+    criteria: tuple[float, float],
+    verdicts: Sequence[str],
+    notes: Sequence[str],
+) -> Summary:
+    """The report of a univariate fit."""
+    model, likelihood = estimate.model, estimate.likelihood
+    sample, lower = likelihood.sample, model.layout.lower
+    span = f"{likelihood.nobs:,} observations"
+    if sample.labelled:
+        span += f", {label(sample.index[likelihood.skip])} to {label(sample.index[-1])}"
+    sides = "; p-values are one-sided for non-negative coefficients" * bool((lower == 0).any())
+    facts = {
+        "Sample": span if sample.name is None else f"{sample.name}: {span}",
+        "Method": ("Gaussian QML" if model.shocks.gaussian else "maximum likelihood")
+        + (", converged" if estimate.converged else ", NOT CONVERGED"),
+        "Log-likelihood": f"{estimate.loglik:.3f} (AIC {criteria[0]:.2f}, BIC {criteria[1]:.2f})",
+        "Covariance": kind + sides,
+    }
+    table = coefficient_table(model.labels, columns, estimate.estimated, lower)
+    return Summary(model.label, facts, table, {"Diagnostics": verdicts, "Notes": notes})
