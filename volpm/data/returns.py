@@ -80,7 +80,7 @@ def as_floats(data: Any) -> np.ndarray:
                 return data.to_numpy(dtype=float, na_value=np.nan)
         elif np.asarray(data).dtype.kind not in "Mmbc":
             if np.ma.isMaskedArray(data):
-                return data.astype(float).filled(np.nan)
+                return np.ma.filled(data.astype(float), np.nan)
             return np.asarray(data, dtype=float)
     except (TypeError, ValueError) as error:
         raise DataError(

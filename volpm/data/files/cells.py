@@ -1,5 +1,7 @@
 """A table before its cells are understood, and a first guess at what one cell is."""
 
+# ruff: noqa: RUF001
+
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -48,7 +50,8 @@ _IS_NUMBER = re.compile(NUMBER, re.ASCII).match
 _IS_TIME = re.compile(TIME).fullmatch
 _IS_DATE = re.compile(
     r"(?:[^\W\d]+\.?,? )?(?:\d{4}[-/. ]+\d\d?[-/. ]+\d\d?|\d\d?[-/. ]+\d\d?[-/. ]+\d{4}"
-    r"|\d\d?[-/.]\d\d?[-/.]\d\d)\.?(?:[ T,_]+\D{0,3}\d\d?:\d\d[^,;|\t]*| ?\(?[^\W\d]+\)?)?"
+    r"|\d\d?[-/.]\d\d?[-/.]\d\d)\.?"
+    r"(?:[ T,_]+\D{0,3}\d\d?(?::|\.\d\d\.)\d\d[^,;|\t]*| ?\(?[^\W\d]+\)?)?"
     r"|\d{8}[ T]\d\d:?\d\d[^,;|\t]*|\d{4}(?:[-/]|-?[MQmq]| Q)\d\d?|(?:\d\d?[-/]|Q\d[- ])\d{4}"
     r"|\d{4} ?[年년] ?\d\d? ?[月월][^,;|\t]*"
 ).fullmatch
@@ -104,7 +107,7 @@ def kind(cell: str) -> str:
         return "number"
     if _IS_DATE(cell):
         return "date"
-    if _IS_NUMBER(cell):
+    if _IS_NUMBER(cell) or cell.lstrip("+-").lower() in ("inf", "infinity"):
         return "number"
     if _IS_MISSING(cell):
         return "missing"

@@ -18,12 +18,17 @@ from volpm.errors import DataError
 _ORDERS = {"dmy": (2, 1, 0), "mdy": (2, 0, 1), "ymd": (0, 1, 2)}  # places of year, month, day
 _WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "EST": -5, "EDT": -4}
-_TRIPLE = re.compile(r"(\d{1,4})[-/. ]+(\d\d?)[-/. ]+(\d{1,4})\.?", re.ASCII).fullmatch
+_TRIPLE = re.compile(
+    r"\D*(\d\d?|1\d\d|\d{4})\D{1,3}(\d\d?)\D{1,3}(\d\d?|\d{4})\D*", re.ASCII
+).fullmatch
+_DOTTED_TIME = r"(\d{4} \d\d?)\.(\d\d)\.(\d\d)$"
 _NUMERIC = r"^-?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?$"
 
 # The orders in which three numbers may be read, and the numbers.
 Fields = tuple[tuple[str, ...], tuple[int, int, int]]
-_YEAR_FIRST, _YEAR_LAST, _ANY = ("ymd",), ("dmy", "mdy"), ("dmy", "mdy", "ymd")
+_YEAR_FIRST: tuple[str, ...] = ("ymd",)
+_YEAR_LAST: tuple[str, ...] = ("dmy", "mdy")
+_ANY = _YEAR_LAST + _YEAR_FIRST
 
 
 class UnreadableDates(Exception):
@@ -52,9 +57,13 @@ def parse_dates(column: Any, name: str, order: str | None, notes: list[str]) -> 
         return _from_numbers(text, name, order, notes)
     if any(re.fullmatch(r"\d{8}[ T]\d{4,6}Z?", cell) for cell in examples):
         text = _with_colons(text)
+    if any(re.search(_DOTTED_TIME, cell) for cell in examples):
+        text = pc.replace_substring_regex(text, _DOTTED_TIME, r"\1:\2:\3")
     if not pc.any(pc.match_substring(text, ":")).as_py():
         return pd.DatetimeIndex(_days(text, name, order, notes))
-    parts = pc.extract_regex(text, rf"(?s)^(?P<day>.*?)(?:[ T,_]+{TIME}(?P<year> \d{{4}})?)?$")
+    parts = pc.extract_regex(
+        text, rf"(?s)^(?P<day>.*?)(?:[ T,_]+{TIME}(?P<year> \d{{4}}|)(?: \(.*\))?)?$"
+    )
     day = pc.binary_join_element_wise(*(pc.struct_field(parts, f) for f in ("day", "year")), "")
     return _with_times(_days(day, name, order, notes), parts, notes)
 
@@ -83,10 +92,10 @@ def _from_numbers(text: Any, name: str, order: str | None, notes: list[str]) -> 
     if not numeric.all():
         raise UnreadableDates(~numeric)
     values = pc.cast(pc.replace_substring(text, ",", "."), pa.float64()).to_numpy()
+    if (huge := np.abs(values) >= 9e18).any():
+        raise UnreadableDates(huge)
     size, whole = float(np.median(np.abs(values))), bool((values == np.floor(values)).all())
     largest = float(np.quantile(np.abs(values), 0.9))
-    if not largest < 9e18:
-        raise UnreadableDates(np.abs(values) >= 9e18)
     stamp = r"^(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d([0-5]\d)?$"
     if largest >= 1e11 and matches(text, stamp).all():
         return parse_dates(_with_colons(text), name, order, notes)
@@ -97,6 +106,10 @@ def _from_numbers(text: Any, name: str, order: str | None, notes: list[str]) -> 
         per_second = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[unit]
         if (outside := np.abs(values) / per_second > 7e9).any():
             raise UnreadableDates(outside)
+        ordered = np.sort(values[values > 1e8])
+        if (leap := ordered[1:] > 100 * ordered[:-1]).any():
+            cause = "which is not in the unit of the other Unix times"
+            raise UnreadableDates(values <= ordered[np.argmax(leap)], cause)
         notes.append(f"Read column {quote(name)} as Unix time ({unit}), in UTC.")
         if unit == "ns" and matches(text, r"^-?\d+$").all():
             index = pd.DatetimeIndex(pc.cast(text, pa.int64()).to_numpy().astype("M8[ns]"))
@@ -118,18 +131,16 @@ def _from_numbers(text: Any, name: str, order: str | None, notes: list[str]) -> 
 
 def _fields(text: str, compact: str) -> Fields | None:
     """The three numbers of a date. `compact` is the column's rule for digits without marks."""
-    if found := _TRIPLE(text):
-        numbers, names = list(found.groups()), []
-    elif len(text) > 60:
+    if len(text) > 60:
         return None
-    else:
-        numbers, names = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
+    if found := _TRIPLE(text):
+        a, b, c = found.groups()
+        if len(a) == 3:  # Taiwan counts years from 1912
+            return _YEAR_FIRST, (int(a) + 1911, int(b), int(c))
+        orders = _YEAR_FIRST if len(a) == 4 else _YEAR_LAST if len(c) == 4 else _ANY
+        return orders, (int(a), int(b), int(c))
+    numbers, names = re.findall(r"[0-9]+", text), re.findall(r"[^\W\d_]+", text)
     sizes, values = list(map(len, numbers)), list(map(int, numbers))
-    if len(numbers) == 3:
-        triple = (values[0], values[1], values[2])
-        if sizes[1] > 2 or sizes[0] == 3 or sizes[2] == 3 or len(names) > 4:
-            return None
-        return (_YEAR_FIRST if sizes[0] == 4 else _YEAR_LAST if sizes[2] == 4 else _ANY), triple
     # "mar" is also Tuesday in Spanish and French, and a weekday comes first.
     month = next(filter(None, map(month_number, reversed(names))), None)
     if month and len(numbers) == 2 and set(sizes) <= {1, 2, 4}:
@@ -143,9 +154,9 @@ def _fields(text: str, compact: str) -> Fields | None:
         if letters in ("", "M", "Q", "年月", "년월"):
             return _YEAR_FIRST, (year, 3 * part - 2 if letters == "Q" else part, 1)
     if len(numbers) == 1 and not names and sizes[0] == sum(map(int, compact)):
-        n, (a, b) = numbers[0], (int(compact[0]), int(compact[0]) + int(compact[1]))
+        n, i, j = numbers[0], int(compact[0]), int(compact[0]) + int(compact[1])
         orders = {"222": _ANY, "224": _YEAR_LAST}.get(compact, _YEAR_FIRST)
-        return orders, (int(n[:a]), int(n[a:b] or 1), int(n[b:] or 1))
+        return orders, (int(n[:i]), int(n[i:j] or 1), int(n[j:] or 1))
     return None
 
 
@@ -178,20 +189,24 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
     compact = _compact_rule(texts)
     fields = [_fields(cell, compact) for cell in texts]
     unread = np.array([found is None for found in fields])
+    worded = matches(pa.array(texts, pa.string()), r"^\pL.*\d\D+\d+\D+\d")
+    if worded.mean() < 0.5:  # "Updated 2024-02-01" is a remark; weekdays would be on every row
+        unread |= worded
     if unread.any():
         raise UnreadableDates(unread[at])
     read = [found for found in fields if found]
     # Two- and four-digit years may mix; a year in front and a year behind may not.
     shapes = Counter(shape for shape, _ in read)
-    orders = _ANY if len(shapes) == 1 and _ANY in shapes else None
-    orders = orders or max((_YEAR_LAST, _YEAR_FIRST), key=shapes.__getitem__)
+    orders: tuple[str, ...] = _ANY
+    if set(shapes) != {_ANY}:
+        orders = _YEAR_LAST if shapes[_YEAR_LAST] >= shapes[_YEAR_FIRST] else _YEAR_FIRST
     odd = np.array([s != orders and (s != _ANY or orders == _YEAR_FIRST) for s, _ in read])
     if odd.any():
         usual = quote(texts[int(np.argmin(odd))])
         raise UnreadableDates(odd[at], f"which is not written like the other dates ({usual})")
 
     numbers = np.array([triple for _, triple in read])
-    readings = {o: _calendar(numbers, o) for o in ([order] if order in orders else orders)}
+    readings = {o: _calendar(numbers, o) for o in orders if o == order or order not in orders}
     valid = {o: days for o, days in readings.items() if not np.isnat(days).any()}
     if not valid:
         best = min(readings, key=lambda o: np.isnat(readings[o]).sum())
@@ -199,7 +214,7 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
         raise UnreadableDates(np.isnat(readings[best])[at], cause)
     chosen = _choose(valid, texts, name)
     days = valid[chosen]
-    if len(orders) > 1:
+    if len(orders) > 1 or re.match(r"1\d\d\D", texts[0]):
         notes.append(f"Read the dates {_WORDS[chosen]}: {quote(texts[0])} is {days[0]}.")
     return days.astype("M8[us]")[at]
 
@@ -263,9 +278,10 @@ def _with_times(days: np.ndarray, parts: Any, notes: list[str]) -> pd.DatetimeIn
     offset = np.where(np.isnan(offset), named, offset)
     if np.isnan(offset).all():
         return local
-    # In UTC, midnight in Tokyo would fall on the day before.
-    if local.nunique() == len(pd.unique(days)) or np.isnan(offset).any():
+    utc = local - np.nan_to_num(offset).astype("m8[m]")
+    # Daily data keep their dates: in UTC, midnight in Tokyo would fall on the day before.
+    if utc.nunique() == len(pd.unique(days)) or np.isnan(offset).any():
         notes.append("Kept the local dates and times as written, without their time zone.")
         return local
     notes.append("Converted the times to UTC.")
-    return (local - offset.astype(int).astype("m8[m]")).tz_localize("UTC")
+    return utc.tz_localize("UTC")

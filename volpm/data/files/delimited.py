@@ -33,6 +33,10 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Cells
         lines = list(islice(_lines(data), len(lines)))
     if separator is None:
         separator = _find_separator(lines[options.header_row or 0 :], lines)
+        if separator == " " and _is_aligned(lines):
+            data, separator = re.sub(rb"(?m)^ +", b"", data), "\t"
+            data = re.sub(rb"  +", b"\t", data)
+            lines = list(islice(_lines(data), len(lines)))
     check_shape(1, max(line.count(separator) for line in lines) if separator.strip(" ") else 1)
 
     numbered = list(islice(_rows(_lines(data), separator), len(lines)))
@@ -147,6 +151,13 @@ def _is_wrapped(lines: list[str]) -> bool:
     )
 
 
+def _is_aligned(lines: list[str]) -> bool:
+    """In columns set apart by several spaces, a single space belongs to its cell."""
+    rows = [re.split("  +", line.strip()) for line in spread(lines, 8) if line.strip()]
+    widths = set(map(len, rows))
+    return len(widths) == 1 and widths != {1} and "text" not in map(kind, rows[-1])
+
+
 def _find_separator(body: list[str], lines: list[str]) -> str:
     """The separator that leaves the most digits inside cells that are numbers or dates."""
     rows = [line[:2000] for line in spread(body, 8)]
@@ -156,7 +167,9 @@ def _find_separator(body: list[str], lines: list[str]) -> str:
         values = (cell for cell in cells if kind(cell) in ("number", "date", "time"))
         return len(re.findall(r"\d", "".join(values)))
 
-    present = [s for s in _SEPARATORS if any(s in line for line in rows)]
+    # A title has spaces and numbers of its own, so most rows must agree.
+    figures = [line for line in rows if re.search(r"\d", line)]
+    present = [s for s in _SEPARATORS if 2 * sum(s in line for line in figures) >= len(figures)]
     merits = {separator: merit(separator) for separator in present}
     best = max(present, key=merits.__getitem__, default="")
     if best in (",", " ") and merits[""] >= merits[best]:

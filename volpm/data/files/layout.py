@@ -31,8 +31,8 @@ def find_layout(head: list[Row], header_row: int | None, notes: list[str]) -> La
     body = [[tidy(cell) for cell in row] for row in spread(head[header_row or 0 :], 10)]
     body = [row for row in body if _has_value(row)]
     if len(body) < 5:
-        rows = ([tidy(cell) for cell in row] for row in head[header_row or 0 :])
-        body = [row for row in rows if _has_value(row)]
+        everything = ([tidy(cell) for cell in row] for row in head[header_row or 0 :])
+        body = [row for row in everything if _has_value(row)]
     if not body:
         raise DataError(
             f"Found no rows of numbers or dates in the first {count(len(head), 'row')}. If the "
@@ -52,10 +52,10 @@ def find_layout(head: list[Row], header_row: int | None, notes: list[str]) -> La
         above = [_padded(row, width) for row in head[:start]]
         headers = [start - 1] if start else []
     rows = [above[i] for i in headers]
-    if len(headers) == 1 and len(head[headers[0]]) == width - 1 and _has_row_names(rows[0], body):
-        rows = [["", *rows[0][:-1]]]
     main = _main_row(rows) if rows else 0
-    if rows and len(head[headers[main]]) < width and kinds[-1] != "missing":
+    if start == 1 and 0 < len(head[0]) == width - 1 and _has_row_names(above[0], body):
+        headers, rows = [0], [["", *above[0][:-1]]]
+    elif rows and len(head[headers[main]]) < width and kinds[-1] != "missing":
         raise DataError(
             f"The header in row {headers[main] + 1} has {count(len(head[headers[main]]), 'field')} "
             f"but the data have {width}. Put numbers that hold the separator in quotes, or pass "
@@ -106,6 +106,7 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
         found = [kind(row[i]) for i in numeric]
         has_numbers = found.count("number") > found.count("text")
         if date is None:
+            has_numbers = has_numbers or any(re.search(r"\d[.,]\d\d", row[i]) for i in numeric)
             return has_numbers and not is_top and not any(role(cell) for cell in row)
         if kind(row[date]) == "date":
             return not is_top or found.count("text") == 0
@@ -150,10 +151,12 @@ def _has_row_names(header: Row, body: list[Row]) -> bool:
     """R writes no name above its row names, which are dates or row numbers."""
     if any(loose_role(name) in _DATE_ROLES for name in header[:1]):
         return all(len(row) > 1 and kind(row[1]) == "date" for row in body)
+    if len(header[0].split()) > 2:  # a title
+        return False
     first = [row[0] for row in body]
     if all(cell.isdecimal() for cell in first):
         numbers = list(map(int, first))
-        return numbers == sorted(set(numbers)) and numbers[-1] <= HEAD_ROWS
+        return numbers == sorted(set(numbers)) and numbers[-1] <= HEAD_ROWS and len(numbers) > 4
     return usual_kind(first) == "date" and not header[0].casefold().startswith(("dat", "day"))
 
 
@@ -165,7 +168,7 @@ def _main_row(rows: list[Row]) -> int:
         fields = {role(cell) for cell in rows[i][1:] or rows[i]} - {None, "label", *_DATE_ROLES}
         names_dates = len(cells) > 1 and any(role(cell) in _DATE_ROLES for cell in cells)
         is_units = all(cell[0] in "([" for cell in cells)
-        return len(fields), names_dates, len(set(cells)), not is_units, i
+        return len(fields), names_dates, len(set(rows[i][1:]) - {""}), not is_units, i
 
     return max(range(len(rows)), key=merit)
 

@@ -1,7 +1,7 @@
 """From a file to what a command fits: percent returns, covariates, and what was read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -100,7 +100,12 @@ def _choose(table: Table, column: str | None, x: list[str]) -> tuple[Table, str]
             f"The file holds several series: {listing(table.tickers)}. Pass {option('ticker')}."
         )
     frame = table.frame
-    names = [name for name in frame if name in table.faults or frame[name].notna().any()]
+    # A column that is mostly empty, beside full ones, is not the default.
+    filled = frame.count()
+    names = [name for name in frame if name in table.faults or 2 * filled[name] >= filled.max()]
+    sparse = [name for name in with_role(frame, "adjusted") if name not in names]
+    if sparse:
+        table.notes.append(f"Passed over {listing(sparse)}, which is mostly empty.")
     for wanted in (*PRICE_ROLES, "return"):
         found = with_role(names, wanted)
         if len(found) == 1:
@@ -108,11 +113,10 @@ def _choose(table: Table, column: str | None, x: list[str]) -> tuple[Table, str]
         if found:
             break
     else:
-        # A named column without data must not let another one take its place.
         taken = {match(name, frame.columns) for name in x}
         found = [name for name in frame if name not in taken]
         if len(found) > 1:
-            found = [name for name in found if not _is_auxiliary(frame[name])]
+            found = [n for n in found if n in table.faults or not _is_auxiliary(frame[n])]
         if len(found) == 1:
             return table, found[0]
     raise DataError(
@@ -122,10 +126,11 @@ def _choose(table: Table, column: str | None, x: list[str]) -> tuple[Table, str]
 
 
 def _is_auxiliary(column: pd.Series) -> bool:
-    """A dummy, a row number or a volume is not what anyone means to fit."""
-    values = column.to_numpy()
-    is_dummy = np.isin(values, (0, 1)).all()
-    return is_dummy or (np.diff(values) == 1).all() or loose_role(column.name) == "volume"
+    """A dummy, a constant, a row number or a volume is not what anyone means to fit."""
+    values = column.dropna().to_numpy()
+    steps = np.diff(values)
+    is_regular = np.isin(values, (0, 1)).all() or (steps == 1).all() or not steps.any()
+    return bool(is_regular) or loose_role(column.name) == "volume"
 
 
 def _to_returns(table: Table, name: str, kind: str | None) -> tuple[pd.Series, str, list[str]]:
@@ -147,7 +152,7 @@ def _to_returns(table: Table, name: str, kind: str | None) -> tuple[pd.Series, s
 
     if (infinite := np.isinf(column)).any():
         raise DataError(
-            f"Column {quote(name)} is infinite {when(infinite.idxmax())}. Correct or empty that cell."
+            f"Column {quote(name)} is infinite {when(infinite.idxmax())}. Correct that cell."
         )
     values = drop(column, column.isna(), "with no value")
     if field.casefold() == "prc" and kind in (None, "prices") and (values < 0).any():
@@ -203,8 +208,7 @@ def _covariate(
         return second.column(name), f"column {quote(name)} of the second file, aligned by date"
     known = [*table.frame.columns, *(() if second is None else second.frame.columns), *_DERIVED]
     if fitted in table.series and not match(wanted, table.frame.columns):
-        own = table.of_ticker(table.series[fitted][1])
-        table = replace(own, notes=table.notes)
+        table, fitted = table.of_ticker(table.series[fitted][1]), table.field_of(fitted)
     if name := match(wanted, table.frame.columns):
         return table.column(name), f"column {quote(name)}"
     derived = match(wanted, _DERIVED)
@@ -220,11 +224,8 @@ def _covariate(
             )
         inputs.append(found[0])
     # Holidays and halts are dropped first, so that they stay out of the mean volume.
-    traded = table.frame[inputs[0]].notna()
-    if fitted in table.frame:
-        traded = table.frame[fitted].notna() & (
-            (table.frame[fitted] != 0) | (table.frame[inputs[0]] != 0)
-        )
+    value, quoted = table.frame[fitted], table.frame[inputs[0]]
+    traded = value.notna() & ((value != 0) | (quoted != 0))
     columns = [table.column(name)[traded] for name in inputs]
     if derived == "relative_range":
         return relative_range(*columns), f"(high - low) / low, from {listing(inputs)}"

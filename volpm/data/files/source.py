@@ -12,7 +12,7 @@ import zlib
 from typing import IO, Any
 
 from volpm.data.files.options import check_size, listing, option
-from volpm.data.files.vocabulary import month_number, role
+from volpm.data.files.vocabulary import is_known_spelling, month_number, role
 from volpm.errors import DataError
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -80,11 +80,14 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     encoding = encoding or _wide_encoding(data)
     if encoding is None and not data.isascii() and _decode(data, "utf-8") is None:
         _refuse_binary(data)
-        encoding = _code_page(data)
-        notes.append(
-            f"The text is not UTF-8 and was read as {encoding}. If names look wrong, "
-            f"pass {option('encoding')}."
-        )
+        repaired = data.decode(errors="replace")
+        # Text in a code page is seldom valid UTF-8 for long.
+        if len(data) - len(repaired) > 20 * repaired.count("\ufffd"):
+            data, found = repaired.encode(), "is UTF-8 with some damaged bytes"
+        else:
+            encoding = _code_page(data)
+            found = f"is not UTF-8 and was read as {encoding}"
+        notes.append(f"The text {found}. If names look wrong, pass {option('encoding')}.")
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -103,9 +106,10 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
 
 def _refuse_binary(data: bytes) -> None:
     if b"\0" in data.rstrip(b"\0") or data.startswith(b"%PDF"):
+        row = data.count(b"\n", 0, max(0, data.find(b"\0"))) + 1
         raise DataError(
-            "The file holds binary data, and is not CSV, Excel or Parquet. If it is text, "
-            f"pass its {option('encoding')}."
+            f"The file holds binary data in row {row}, so it is not CSV, Excel or Parquet. If it "
+            f"is text, correct that row or pass its {option('encoding')}."
         )
 
 
@@ -140,7 +144,8 @@ def _code_page(data: bytes) -> str:
         parts = set(re.split(r'[,;|\t\n"]', text)) | set(re.findall(r"[^\W\d]+", text))
         signs = re.findall(r"(?<![^\s\",;(-])[€£¥] ?\d|\d ?€|\d[年년]|\d[円元원万亿]", text)
         known = [p for p in parts if not p.isascii() and (role(p) or month_number(p))]
-        return sum(len(re.findall(r"[^\W\d]", part)) > 1 for part in known) + bool(signs)
+        known = [part for part in known if len(re.findall(r"[^\W\d]", part)) > 1]
+        return len(known) + sum(map(is_known_spelling, known)) + bool(signs)
 
     scores = {page: known_words(page) for page in _CODE_PAGES + _RARER_CODE_PAGES}
     likely = sorted((page for page in scores if scores[page]), key=lambda page: -scores[page])

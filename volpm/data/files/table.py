@@ -214,10 +214,8 @@ def _in_order(frame: pd.DataFrame, rows: np.ndarray, notes: list[str]) -> pd.Dat
     if not isinstance(dates, pd.DatetimeIndex):
         return frame.reset_index(drop=True)
     if not dates.is_monotonic_increasing:
-        newest_first = dates.is_monotonic_decreasing
-        notes.append(
-            f"The rows were {'newest first' if newest_first else 'out of order'}; sorted them by date."
-        )
+        found = "newest first" if dates.is_monotonic_decreasing else "out of order"
+        notes.append(f"The rows were {found}; sorted them by date.")
         order = np.argsort(dates.asi8, kind="stable")
         frame, rows = frame.iloc[order], rows[order]
     if frame.index.is_unique:

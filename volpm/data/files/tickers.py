@@ -1,10 +1,13 @@
 """Tables of several series: a column of tickers, or a row of them in the header."""
 
+import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from volpm.data.files.cells import Cells, distinct, sample, tidy_column, usual_kind
 from volpm.data.files.options import check_shape, option
@@ -30,6 +33,7 @@ def split_tickers(cells: Cells, dates: pd.DatetimeIndex | None) -> tuple[Cells, 
         return Tickers(name, *distinct(tidy_column(columns[name].cast(pa.string()))))
 
     named = [name for r in ("identifier", "ticker") for name in roles if roles[name] == r]
+    named = [name for name in named if _holds_names(columns[name])]
     found = read(named[0]) if named else None
     if dates is not None and not dates.is_unique:
         texts = [
@@ -44,9 +48,9 @@ def split_tickers(cells: Cells, dates: pd.DatetimeIndex | None) -> tuple[Cells, 
             if left < repeats / 2 and len(candidate.names) <= len(days) / 2:
                 found = candidate
                 break
-    elif found is None:
-        # Series may follow each other without sharing a date; a name may also just change.
-        labels = (read(n) for n in roles if roles[n] == "label" and (dates is None))
+    elif found is None and dates is None:
+        # Where dates do not repeat, a name that changes is still one series.
+        labels = (read(n) for n in roles if roles[n] == "label" and _holds_names(columns[n]))
         found = next((t for t in labels if 1 < len(t.names) <= len(t.codes) / 10), None)
     if found is None:
         return cells, None
@@ -60,6 +64,15 @@ def split_tickers(cells: Cells, dates: pd.DatetimeIndex | None) -> tuple[Cells, 
         found = Tickers(found.column, [found.names[i] for i in kept], codes)
     rest = [name for name in cells.names if name != found.column and name not in named]
     return replace(cells, names=rest, columns=[columns[name] for name in rest]), found
+
+
+def _holds_names(column: Any) -> bool:
+    """A column headed "Stock" may hold prices; numbers that name a series are few and whole."""
+    examples = sample(column)
+    if usual_kind(examples) != "number":
+        return True
+    is_whole = all(re.fullmatch(r"\d*(\.0|\.?[A-Z]+)?", cell) for cell in examples)
+    return is_whole and 2 * len(pc.unique(column)) <= len(column)
 
 
 def find_ticker(wanted: str, known: list[str]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from volpm.data.files.cells import (
     usual_kind,
 )
 from volpm.data.files.dates import UnreadableDates, parse_dates, time_of_day
-from volpm.data.files.options import ReadOptions, count, option, quote
+from volpm.data.files.options import ReadOptions, count, listing, option, quote
 from volpm.data.files.vocabulary import TOTAL, loose_role, match, role
 from volpm.errors import DataError, unknown_name
 
@@ -37,6 +38,8 @@ def split_dates(
         notes.append("There are no dates, so the rows are taken in order, oldest first.")
         return _drop_undated_extras(cells, notes), None, False
     name = cells.names[position]
+    cells = _own_block(cells, position, is_chosen=options.date_column is not None)
+    position = cells.names.index(name)
     while True:
         if not len(cells.rows):
             raise DataError(f"Column {quote(name)} holds no dates. Pass {option('date_column')}.")
@@ -51,7 +54,7 @@ def split_dates(
 
 
 def _without(cells: Cells, positions: list[int]) -> Cells:
-    kept = [i for i in range(len(cells.names)) if i not in positions]
+    kept = sorted(set(range(len(cells.names))) - set(positions))
     return replace(
         cells, names=[cells.names[i] for i in kept], columns=[cells.columns[i] for i in kept]
     )
@@ -59,6 +62,33 @@ def _without(cells: Cells, positions: list[int]) -> Cells:
 
 def _is_unnamed(name: str) -> bool:
     return bool(re.fullmatch(r"column \d+|Unnamed: \d+", name))
+
+
+def _own_block(cells: Cells, position: int, *, is_chosen: bool) -> Cells:
+    """Series pasted side by side each have their own dates, which need not agree by row."""
+
+    def stem(i: int) -> str:
+        name = cells.names[i]
+        return "" if _is_unnamed(name) else re.sub(r"[ ._(]*\d+\)?$", "", name).casefold()
+
+    dates = cells.columns[position]
+    starts = [
+        i
+        for i, column in enumerate(cells.columns)
+        if i == position
+        or (stem(i) == stem(position) and (stem(i) or usual_kind(sample(column)) == "date"))
+    ]
+    if all(cells.columns[i].equals(dates) for i in starts):
+        return _without(cells, [i for i in starts if i != position])
+    if any(after == before + 1 for before, after in pairwise(starts)):
+        return cells
+    if not is_chosen:
+        raise DataError(
+            "The table has several series side by side, each with dates of its own: "
+            f"{listing([cells.names[i] for i in starts])}. Pass one as {option('date_column')}."
+        )
+    end = next((i for i in starts if i > position), len(cells.names))
+    return _without(cells, [i for i in range(len(cells.names)) if not position <= i < end])
 
 
 def _join_date_parts(cells: Cells) -> Cells:
@@ -85,29 +115,30 @@ def _date_column(cells: Cells, options: ReadOptions) -> int | None:
         name = cells.names[i]
         return 0 if role(name) == "date" else 1 if loose_role(name) == "date" else 2
 
-    doubtful = None
+    doubtful = coded = None
     for i in sorted(range(len(cells.names)), key=precedence):
         name, column = cells.names[i], cells.columns[i]
         if pa.types.is_timestamp(column.type):
             return i
         examples = sample(column)
         usual = usual_kind(examples)
+        # Written dates are safer than a number, unless only the number is headed as the date.
         if usual == "date":
-            return i
+            return i if coded is None or precedence(i) <= precedence(coded) else coded
         may_be = i == 0 or precedence(i) < 2 or role(name) in ("time", "day", "month", "year")
         if usual == "number" and may_be and _are_coded_dates(examples, name, len(cells.names)):
-            return i
+            coded = i if coded is None else coded
         # "Data" is a date in Italian, and anything in English.
         named = role(name) == "date" and name.casefold() not in ("data", "dt")
         if named and usual != "missing" and doubtful is None and not is_counter(examples):
             doubtful = i
-    return doubtful
+    return doubtful if coded is None else coded
 
 
 def is_counter(examples: list[str]) -> bool:
     """Whether cells from along a column count its rows from 0 or 1."""
     numbers = [int(cell) for cell in examples if cell.isdecimal() and len(cell) < 10]
-    steps = set(np.diff(numbers))
+    steps = {after - before for before, after in pairwise(numbers)}
     return len(numbers) >= len(examples) - 1 and len(steps) == 1 and numbers[0] <= 1 <= min(steps)
 
 
@@ -122,12 +153,12 @@ def _are_coded_dates(examples: list[str], name: str, width: int) -> bool:
         return bool(np.median(values) >= 1600) and not is_counter(examples)
     compact = r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d(\d{4}|\d{6})?)?"
     steps = np.diff(values)
-    in_order = len(steps) > 1 and ((steps > 0).all() or (steps < 0).all())
+    in_order = len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
     if all(re.fullmatch(compact, cell) for cell in examples):
         return in_order or len(examples[0]) >= 8
     if known is None and not _is_unnamed(name):
         return False
-    low, high = values.min(), values.max()
+    low, high = float(values.min()), float(values.max())
     if known == "year":
         return in_order and low >= 1600 and high <= 2200
     is_epoch = any(3e8 * unit <= low and high <= 4e9 * unit for unit in (1, 1e3, 1e6, 1e9))
@@ -156,11 +187,10 @@ def _second_table(cells: Cells, suspects: np.ndarray) -> int | None:
         texts = [cell for cell in cells.row(position) if kind(cell) == "text"]
         if len(texts) == 1 and texts[0] not in cells.titles and title is None:
             title = int(position)
-        elif (
-            title and len(texts) >= max(1, len(cells.names) - 1) and position < len(cells.rows) - 1
-        ):
+        elif title and texts and position < len(cells.rows) - 1:
+            is_header = len(texts) >= (2 if position + 1 in suspects else len(cells.names) - 1)
             following = cells.row(position + 1)
-            if sum(kind(cell) in ("number", "date") for cell in following) >= 2:
+            if is_header and sum(kind(cell) in ("number", "date") for cell in following) >= 2:
                 return title
     return None
 

@@ -1,5 +1,7 @@
 """What vendors call their columns, in the languages of the big markets."""
 
+# ruff: noqa: RUF001
+
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -52,9 +54,8 @@ _NAMES = {
     "identifier": "permno|gvkey|isin|cusip|sedol|wkn|figi|secid",
     "ticker": """ticker|tickers|symbol|ticker symbol|tic|ric|ts code|stock code|stkcd|instrument
         |security|símbolo|symbole|тикер|股票代码|证券代码|代码|證券代號|股票代號|銘柄コード|コード
-        |종목코드""",
-    "label": """name|id|code|stock|asset|series|pair|currency|company|fund|coin|variable
-        |unique id|名称|銘柄|銘柄名|종목명""",
+        |종목코드|stock|asset|pair|coin|fund|variable|unique id|series id""",
+    "label": "name|id|code|series|currency|company|名称|銘柄|銘柄名|종목명",
 }
 # With one of these words, "close" or "price" names something else: "Prev Close", "Close Time".
 _OTHER_THING = re.compile(
@@ -90,7 +91,7 @@ TOTAL = re.compile(
 def words(name: str) -> list[str]:
     """The words of a name, without case, accents or punctuation."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
-    folded = unicodedata.normalize("NFKD", spaced.casefold().replace("ı", "i"))  # noqa: RUF001
+    folded = unicodedata.normalize("NFKD", spaced.casefold().replace("ı", "i"))
     return re.findall(r"[^\W_]+", "".join(c for c in folded if not unicodedata.combining(c)))
 
 
@@ -104,7 +105,7 @@ def role(name: str) -> str | None:
     """What a column of this name holds, if the whole name, apart from its unit, is known."""
     if "%" in name or len(name) > 200:
         return None
-    bare = re.sub(r"\(.*?\)|\[.*?\]|（.*?）|^\d\w?\. ", "", name)  # noqa: RUF001
+    bare = re.sub(r"\(.*?\)|\[.*?\]|（.*?）|^\d\w?\. ", "", name)
     return _roles().get("".join(words(name))) or _roles().get("".join(words(bare)))
 
 
@@ -124,7 +125,18 @@ def loose_role(name: str) -> str | None:
 def with_role(names: Iterable[str], wanted: str) -> list[str]:
     """The names that have a role: those known whole, or failing that, those known in part."""
     found = [name for name in names if loose_role(name) == wanted]
-    return [name for name in found if role(name)] or found
+    leading = [name for name in found if role(" ".join(name.split()[:2])) == wanted]
+    return [name for name in found if role(name)] or leading or found
+
+
+def is_known_spelling(word: str) -> bool:
+    """Whether a word is known with exactly these accents."""
+    return word.casefold() in _spellings()
+
+
+@lru_cache(maxsize=1)
+def _spellings() -> frozenset[str]:
+    return frozenset(re.findall(r"\w+", " ".join([*_NAMES.values(), *_MONTHS]).casefold()))
 
 
 @lru_cache(maxsize=4096)
