@@ -84,7 +84,7 @@ def covariate_columns(x: Any) -> dict[str, Any]:
     """The columns of `x` by name. Unnamed ones are ``x``, or ``x1``, ``x2`` and so on."""
     if x is None:
         return {}
-    if isinstance(x, Mapping) or isinstance(x, pd.DataFrame):
+    if isinstance(x, Mapping | pd.DataFrame):
         pairs = list(x.items())
     elif hasattr(x, "get_columns"):  # a Polars frame
         pairs = [(column.name, column) for column in x.get_columns()]

@@ -66,7 +66,7 @@ class Assembler:
         return self.emit(f"getelementptr inbounds double, ptr {pointer}, i64 {index}")
 
     def arithmetic(self, operation: str, left: str, right: str) -> str:
-        # `contract` allows a fused multiply-add and nothing else: NaN and infinity keep their rules.
+        # `contract` allows only a fused multiply-add: NaN and infinity keep their rules.
         return self.emit(f"f{operation} contract {self.real} {left}, {right}")
 
     def compare(self, relation: str, left: str, right: str) -> str:

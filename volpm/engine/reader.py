@@ -16,6 +16,7 @@ from pytensor.tensor.subtensor import get_idx_list
 from volpm.engine import nodes as nd
 from volpm.engine.foreign import Foreign
 from volpm.engine.nodes import Node
+from volpm.engine.retiming import recomputed_taps
 from volpm.engine.scalar_ops import BOOLEAN_OPS, SCALAR_OPS
 from volpm.errors import ModelError
 
@@ -178,22 +179,27 @@ class Reader:
 
         states = [nd.State(f"s{next(self.states)}") for _ in tapped]
         buffers = [*op.outer_mitsot(outer), *op.outer_sitsot(outer)]
-        readings: list[Reading] = [fixed(self.node(item)) for item in op.outer_seqs(outer)]
-        for state, taps, buffer in zip(states, tapped, buffers, strict=True):
+        for state, buffer in zip(states, buffers, strict=True):
             # A buffer is empty storage whose head is set to the initial values, oldest first.
-            head = buffer.owner.inputs[1]
-            state.initial = list(np.ravel(_objects(self.read(head)))[::-1])
-            readings += [fixed(nd.tap(state, -lag)) for lag in taps]
-        readings += [self.read(item) for item in op.outer_non_seqs(outer)]
+            state.initial = list(np.ravel(_objects(self.read(buffer.owner.inputs[1])))[::-1])
 
-        step = Reader(dict(zip(inner, readings, strict=True)), self.states)
-        step.cuts = set(results)
-        for position, (result, output) in enumerate(zip(results, apply.outputs, strict=True)):
-            node, lead = step.node(result), 0
-            if position < len(states):
-                states[position].update = node
-                lead = len(states[position].initial)
-            self.known[output] = Series(node, lead)
+        def read_step(recomputed: dict[nd.State, Node]) -> list[Node]:
+            readings: list[Reading] = [fixed(self.node(item)) for item in op.outer_seqs(outer)]
+            for state, taps in zip(states, tapped, strict=True):
+                readings += [fixed(recomputed.get(state) or nd.tap(state, -lag)) for lag in taps]
+            readings += [self.read(item) for item in op.outer_non_seqs(outer)]
+            step = Reader(dict(zip(inner, readings, strict=True)), self.states)
+            step.cuts = set(results)
+            nodes = [step.node(result) for result in results]
+            for state, node in zip(states, nodes, strict=False):
+                state.update = node
+            return nodes
+
+        nodes = read_step({})
+        if recomputed := recomputed_taps(states, self.states):
+            nodes = read_step(recomputed)
+        leads = [len(state.initial) for state in states] + [0] * info.n_nit_sot
+        self.known.update(zip(apply.outputs, map(Series, nodes, leads), strict=True))
 
 
 def _name(op: object) -> str:

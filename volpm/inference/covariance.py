@@ -40,7 +40,7 @@ class Information:
         self.law = estimate.model.shocks
         size, count = len(estimate.theta), len(self.law.initial_values())
         self.shape = list(range(size - count, size))
-        #: The parameters that have a standard error. A shape on its bound has next to no information.
+        #: The parameters with a standard error. A shape on its bound has next to no information.
         self.varying = estimate.free.copy()
         self.varying[size - count :] &= ~estimate.at_bound[size - count :]
         self._covariances: dict[str, Covariance] = {}
@@ -91,7 +91,7 @@ class Information:
 
     @cached_property
     def expected(self) -> np.ndarray:
-        """The conditional expectation of minus the Hessian; ``n J / 2`` for a zero-mean Gaussian."""
+        """Minus the Hessian's conditional expectation; ``n J / 2`` for a zero-mean Gaussian."""
         if self.law.gaussian:
             return np.asarray(self._squares[0] + self._squares[1] / 2)
         z, size = self.estimate.shocks, 2 + len(self.shape)

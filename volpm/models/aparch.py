@@ -100,7 +100,7 @@ class APARCH(OrderedFamily):
             moment = 0.75 ** (power * (2 - power))
             for alphas, betas in self.starting_weights():
                 omega = (1 - sum(alphas) - sum(betas)) * variance ** (power / 2)
-                values = dict.fromkeys(self._alphas, [alpha / moment for alpha in alphas])
+                values = {name: [alpha / moment for alpha in alphas] for name in self._alphas}
                 yield {"omega": omega, "beta": betas, **values} | (
                     {} if self.power else {"power": power}
                 )

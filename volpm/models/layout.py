@@ -78,6 +78,8 @@ class Layout:
             try:
                 if isinstance(given, float):
                     entries = [given] * len(positions)
+                elif isinstance(given, list) and len(given) == len(positions):
+                    entries = list(map(float, given))
                 else:
                     entries = np.broadcast_to(np.asarray(given, float), len(positions)).tolist()
             except (TypeError, ValueError):

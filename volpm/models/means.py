@@ -89,7 +89,7 @@ class Mean:
     def least_squares(
         self, y: np.ndarray, x: Sequence[np.ndarray], before: np.ndarray
     ) -> tuple[dict[str, Any], np.ndarray]:
-        """Starting values and their residuals. `before` holds the pre-sample returns, oldest first."""
+        """Starting values and their residuals; `before` is the pre-sample, oldest first."""
         values: dict[str, Any] = {"premium": 0.0} if self.in_mean else {}
         if self.ma:
             values["ma"] = 0.0

@@ -18,6 +18,7 @@ from typing import Any, Literal
 
 import pytensor.tensor as pt
 
+from volpm.engine.kernel import Kernel
 from volpm.engine.program import BUILDING, Program
 from volpm.models.layout import Layout
 from volpm.models.model import Model
@@ -87,6 +88,10 @@ class ModelProgram(Program):
         self.constraints = tuple(constraints)
         outputs |= {f"constraint:{name}": value for name, value in constraints.items()}
         super().__init__(parameters, [skip, *settings], [driver, *x], outputs)
+
+    def likelihood_jets(self) -> Kernel:
+        """The value, gradient and Hessian of the log-likelihood, then of each constraint."""
+        return self.derivatives("total", *(f"constraint:{name}" for name in self.constraints))
 
 
 @lru_cache(maxsize=256)

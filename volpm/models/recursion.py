@@ -194,7 +194,7 @@ class Recursion:
         return before | state | {name: pt.mean(series) for name, series in news.items()}
 
     def resting_start(self, variance: Any) -> dict[str, Any]:
-        """States at `variance`, and the news of a shock of one deviation, averaged over its sign."""
+        """States at `variance`, and the mean of the news of shocks of 1 and -1."""
         state = self.state_at(variance)
         up, down = (self.news(sign * pt.sqrt(variance), state) for sign in (1, -1))
         news = {name: (up[name] + down[name]) / 2 for name in up}

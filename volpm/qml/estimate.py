@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from volpm.qml.checks import check_estimable
 from volpm.qml.likelihood import Likelihood
 from volpm.qml.newton import Maximum, maximise
 from volpm.qml.objective import Objective
+from volpm.qml.quadratic import STIFF
 
 #: A likelihood this flat may have other maxima: the largest standard error of a family's
 #: parameter, in its natural unit and relative to its size where that exceeds 1.
@@ -64,11 +64,7 @@ class Estimate:
 
     @cached_property
     def _derivatives(self) -> np.ndarray:
-        program = self.likelihood.program
-        kernel = program.derivatives(
-            "total", *(f"constraint:{name}" for name in program.constraints)
-        )
-        return self.likelihood.run(kernel, self.theta)[0]
+        return self.likelihood.run(self.likelihood.program.likelihood_jets(), self.theta)[0]
 
     @property
     def gradient(self) -> np.ndarray:
@@ -186,20 +182,34 @@ def _starts(likelihood: Likelihood, initial: Mapping[int, float]) -> Iterator[np
 
 def _in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
     """Whether another start might climb higher."""
-    size = len(found.point)
-    if not size:
-        return False
     if not found.converged:
         return True
-    inside = (found.point != objective.lower) & (found.point != objective.upper)
-    watched = model.family_mask[objective.free]
+    point, size = found.point.tolist(), len(found.point)
+    positions = np.flatnonzero(objective.free).tolist()
+    watched = [k for k, position in enumerate(positions) if position in _watched(model)]
+    if not watched:
+        return False
     curvature = -found.jets[0, size + 1 :].reshape(size, size)
-    if not inside.all():
-        # A news coefficient at zero is usual. Anything else on a bound suggests a corner.
-        ends = objective.theta(found.point)[objective.free][watched & ~inside]
-        if ends.any() or 2 * len(ends) >= watched.sum():
-            return True
-        curvature = curvature * (inside[:, None] * inside) + np.diag(~inside * math.exp(50))
+    ends = zip(point, objective.lower.tolist(), objective.upper.tolist(), strict=True)
+    bound = [k for k, (value, *limits) in enumerate(ends) if value in limits]
+    # A news coefficient at zero is usual. Any other bound, or many zeros, suggest a corner.
+    corner = [point[k] for k in bound if k in watched]
+    if any(corner) or 2 * len(corner) >= len(watched):
+        return True
+    for k in bound:
+        curvature[k, k] = STIFF
+    if found.multipliers.any():
+        curvature -= (found.multipliers @ found.jets[1:, size + 1 :]).reshape(size, size)
     _, covariance, failed = dposv(curvature, np.eye(size))
-    spread = covariance.diagonal() / np.maximum(found.point**2, 1.0)
-    return bool(failed) or bool((spread * watched > FLAT**2).any())
+    variances = covariance.diagonal().tolist()
+    return bool(failed) or any(variances[k] > FLAT**2 * max(point[k] ** 2, 1) for k in watched)
+
+
+@lru_cache(maxsize=256)
+def _watched(model: Model) -> frozenset[int]:
+    """The family's parameters, except a power, which is loosely known in the best of samples."""
+    owners = model.layout.owners
+    powers = {block.units for block in owners}
+    return frozenset(
+        k for k, block in enumerate(owners) if model.family_mask[k] and block.name not in powers
+    )

@@ -72,9 +72,7 @@ class Objective:
             self.free[position], theta[position] = False, value
         self._select = np.flatnonzero(self.free) if fixed else slice(size)
 
-        kernel = program.derivatives(
-            "total", *(f"constraint:{name}" for name in program.constraints)
-        )
+        kernel = program.likelihood_jets()
         self._call = Call(kernel, likelihood.scalars(theta), likelihood.columns)
         self._jets = self._call.results.reshape(1 + len(program.constraints), -1)
         self._entries = None

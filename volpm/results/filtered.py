@@ -40,8 +40,8 @@ class Filtered(ForecastMethods, TheoryMethods):
     loglik: float
 
     def __repr__(self) -> str:
-        name = type(self).__name__
-        return f"<{name}: {self.model.label}; {self.nobs:,} observations, log-likelihood {self.loglik:.3f}>"
+        facts = f"{self.nobs:,} observations, log-likelihood {self.loglik:.3f}"
+        return f"<{type(self).__name__}: {self.model.label}; {facts}>"
 
     @property
     def model(self) -> Model:

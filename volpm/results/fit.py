@@ -55,7 +55,7 @@ class Fit(Filtered, InferenceMethods, OutputMethods):
 
     @property
     def std_errors(self) -> pd.Series:
-        """Standard errors by label. Each NaN, as for a fixed parameter, has its reason in `notes`."""
+        """Standard errors by label. `notes` explain any NaN, as for a fixed parameter."""
         return self._by_label(self._errors(self.cov_kind), "std_errors")
 
     @property

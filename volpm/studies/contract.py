@@ -1,0 +1,120 @@
+"""The contract that every family passes, built in or the user's own."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pytensor
+from pytensor.compile.mode import Mode
+
+from volpm.forecasting.simulation import draw_shocks, simulate_path
+from volpm.models.family import Family
+from volpm.models.model import Model, as_model, prepare
+from volpm.qml.likelihood import Likelihood
+
+#: More than one of the engine's blocks, and not a whole number of vectors.
+LENGTH = 141
+
+
+def check_family(
+    model: Model | Family,
+    params: Mapping[str, Any],
+    *,
+    reference: Callable[[np.ndarray, dict[str, np.ndarray]], Any] | None = None,
+    seed: int = 0,
+) -> None:
+    """Check a family, alone or in a model, on a short simulated sample.
+
+    `variance` must undo `state_at`; the compiled loop must equal the plain scan; its gradient and
+    Hessian must equal finite differences; and filtering a simulated path must return that path.
+
+    Parameters
+    ----------
+    params : mapping
+        A point well inside the parameter space.
+    reference : callable, optional
+        Your own loop, ``reference(y, x)``, which returns the conditional variances at `params`
+        under ``start="sample"``. `x` maps each covariate's name to an array.
+
+    Raises
+    ------
+    AssertionError
+        With the check that failed.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> check_family(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+    """
+    generator = np.random.default_rng(seed)
+    x = {term.name: generator.uniform(0.5, 1.5, LENGTH) for term in as_model(model).terms}
+    settled, periods = prepare(model, np.zeros(LENGTH), x, returns=False)
+    theta, first = settled.layout.vector(params), 1.3
+    shocks = draw_shocks(settled, theta, LENGTH, 0, None, generator)
+    y, volatility = simulate_path(settled, theta, shocks, periods.columns, LENGTH, first)
+    _agree("variance() must undo state_at()", volatility[0] ** 2, first, 1e-10)
+
+    _, sample = prepare(settled, y, x, returns=False)
+    filtered = Likelihood.of(settled, sample, first).paths(theta, "volatility", "z")
+    _agree("Filtering a simulated path must return it", filtered, [volatility, shocks], 1e-7)
+
+    likelihood = Likelihood.of(settled, sample, skip=3)
+    _check_against_scan(likelihood, theta)
+    _check_derivatives(likelihood, theta)
+    if reference is not None:
+        ours = likelihood.paths(theta, "variance")[0]
+        _agree("The variance must equal the reference's", ours, reference(y, x), 1e-10)
+
+
+def _check_against_scan(likelihood: Likelihood, theta: np.ndarray) -> None:
+    program, names = likelihood.program, ("variance", "e", "loglik")
+    scan = pytensor.function(
+        [*program.parameters, *program.settings, *program.columns],
+        [program.outputs[name] for name in names],
+        mode=Mode(linker="py", optimizer=None),
+        on_unused_input="ignore",
+    )
+    plain = scan(*likelihood.scalars(theta), *likelihood.columns)
+    # PyTensor evaluates some constants, such as log(2.0), in single precision.
+    _agree(
+        "The compiled loop must equal the plain scan", likelihood.paths(theta, *names), plain, 1e-7
+    )
+
+
+def _check_derivatives(likelihood: Likelihood, theta: np.ndarray) -> None:
+    program, size = likelihood.program, len(theta)
+    if not size:
+        return
+    steps = 1e-6 * np.maximum(np.abs(theta), 0.01)
+    points = np.vstack([theta, theta + np.diag(steps), theta - np.diag(steps)])
+    jets = likelihood.run(program.likelihood_jets(), points)[0].reshape(
+        len(points), -1, 1 + size + size**2
+    )
+    slopes = (jets[1 : size + 1] - jets[size + 1 :]) / (2 * steps[:, None, None])
+    for row, name in enumerate(["the likelihood", *program.constraints]):
+        gradient, hessian = jets[0, row, 1 : size + 1], jets[0, row, size + 1 :].reshape(size, size)
+        _agree(
+            f"The gradient of {name} must equal finite differences",
+            gradient,
+            slopes[:, row, 0],
+            1e-4,
+        )
+        _agree(
+            f"The Hessian of {name} must equal finite differences",
+            hessian,
+            slopes[:, row, 1 : size + 1],
+            1e-4,
+        )
+
+
+def _agree(rule: str, ours: Any, expected: Any, tolerance: float) -> None:
+    ours, expected = np.asarray(ours, dtype=float), np.asarray(expected, dtype=float)
+    if ours.shape != expected.shape:
+        raise AssertionError(f"{rule}, but their shapes are {ours.shape} and {expected.shape}.")
+    error = np.abs(ours - expected) / (1 + np.abs(expected))
+    if not (error <= tolerance).all():
+        at = np.unravel_index(np.argmax(~(error <= tolerance)), error.shape)
+        where = f" at {list(map(int, at))}" * bool(at)
+        raise AssertionError(f"{rule}, but {ours[at]:.12g} is not {expected[at]:.12g}{where}.")
