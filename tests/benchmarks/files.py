@@ -22,6 +22,13 @@ def write_quotes(path, rows, frequency, date_format=None):
     return path
 
 
+def write_panel(path, rows, columns):
+    prices = 100 + np.random.default_rng(0).random((rows, columns))
+    days = pd.bdate_range("2000-01-03", periods=rows, name="Date")
+    pd.DataFrame(prices.round(4), days).add_prefix("S").to_csv(path)
+    return path
+
+
 def best_times(calls, repeats):
     """Processor time, with the calls taking turns so that a busy machine slows all alike."""
     times = np.empty((repeats, len(calls)))
@@ -43,12 +50,14 @@ def measure() -> list[tuple[str, float, str]]:
         folder = Path(name)
         daily = write_quotes(folder / "daily.csv", 5_000, "B")
         american = write_quotes(folder / "american.csv", 5_000, "B", "%m/%d/%Y")
+        wide = write_panel(folder / "wide.csv", 2_500, 500)
         medium = write_quotes(folder / "medium.csv", 100_000, "min")
         large = write_quotes(folder / "large.csv", 1_000_000, "min")
         short, long = best_times([lambda: read_table(medium), lambda: read_table(large)], 3)
         return [
             ("read_table / read_csv, 5,000 rows", against_pandas(daily, 20), "<= 2"),
             ("read_table / read_csv, 5,000 rows, US dates", against_pandas(american, 20), "<= 2"),
+            ("read_table / read_csv, 2,500 rows of 500 series", against_pandas(wide, 5), "<= 2"),
             ("read_table / read_csv, 1 million rows", against_pandas(large, 3), "<= 2"),
             ("read_table time per row, 1 million / 100,000", float(long / short / 10), "<= 1.5"),
         ]

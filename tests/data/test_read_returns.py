@@ -141,8 +141,8 @@ def test_second_file_aligns_by_date():
     days = pd.date_range("2022-12-01 16:00", "2023-12-31 16:00", name="Date")[::-1]
     second = file({"day": days.day_of_year + 0.5}, days)
     result = read_returns(file({"Close": PRICES}), x_file=second)
-    np.testing.assert_array_equal(result.covariates["day"], DAYS[1:].day_of_year + 0.5)
-    assert result.covariates.index.equals(result.returns.index)
+    np.testing.assert_array_equal(result.covariates["day"], DAYS.day_of_year + 0.5)
+    assert result.covariates.index[1:].equals(result.returns.index)
 
 
 def test_gap_in_a_covariate_is_refused_or_filled_from_the_past():
@@ -156,7 +156,7 @@ def test_gap_in_a_covariate_is_refused_or_filled_from_the_past():
         read()
     filled = read(fill_x=True).covariates["vix"]
     assert filled[DAYS[10]] == 9.5
-    assert filled.isna().tolist() == [False] * 198 + [True]
+    assert filled.isna().tolist() == [False] * 199 + [True]
 
 
 @pytest.mark.parametrize(
@@ -173,6 +173,6 @@ def test_covariates_from_quotes():
     quotes = {"Último": PRICES, "Máximo": 1.02 * PRICES, "Mínimo": PRICES, "Vol.": volume}
     x = read_returns(file(quotes), x=["relative_range", "relative_volume"]).covariates
     np.testing.assert_allclose(x["relative_range"], 0.02)
-    np.testing.assert_allclose(x["relative_volume"], [np.nan] * 19 + [0] * 179 + [1.5])
+    np.testing.assert_allclose(x["relative_volume"], [np.nan] * 20 + [0] * 179 + [1.5])
     with pytest.raises(DataError, match="needs one column for the high"):
         read_returns(file({"Close": PRICES}), x=["relative_range"])

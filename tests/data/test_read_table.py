@@ -52,6 +52,7 @@ LAYOUTS = {
     "unlabelled total": CLEAN + ",33.75\n",
     "footer": CLEAN + '\n"Highest:","12","Lowest:","10.5"\nDownloaded on 2024-02-01\n,\n',
     "blank rows": CLEAN.replace("\n", "\n\n"),
+    "many bare separators": CLEAN + ",\n" * 600,
     "remark": CLEAN.replace("2024-01-15", "Market closed\n2024-01-15"),
     "two downloads": CLEAN + CLEAN,
     "second table": CLEAN + "\nAnnual figures\nDate,Close\n2023,7\n2024,8\n",

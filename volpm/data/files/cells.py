@@ -99,11 +99,16 @@ def tidy_column(column: Any) -> Any:
     return pc.ascii_trim(column, _PADDING)
 
 
+def is_missing(cell: str) -> bool:
+    """Whether a tidy cell is empty, or a vendor's word for "no value"."""
+    return bool(_IS_MISSING(cell))
+
+
 def kind(cell: str) -> str:
     """What a tidy cell looks like: "missing", "date", "time", "number" or "text"."""
     if len(cell) > 80:
         return "text"
-    if cell.replace(".", "", 1).isdecimal():
+    if cell.removeprefix("-").replace(".", "", 1).isdecimal():
         return "number"
     if _IS_DATE(cell):
         return "date"

@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from statistics import median_high
 
 import numpy as np
 import pyarrow as pa
@@ -37,9 +38,11 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Cells
             data, separator = re.sub(rb"(?m)^ +", b"", data), "\t"
             data = re.sub(rb"  +", b"\t", data)
             lines = list(islice(_lines(data), len(lines)))
-    check_shape(1, max(line.count(separator) for line in lines) if separator.strip(" ") else 1)
+    widest = max(line.count(separator) for line in lines[:50]) if separator.strip(" ") else 1
+    check_shape(1, widest)
 
-    numbered = list(islice(_rows(_lines(data), separator), len(lines)))
+    depth = (HEAD_ROWS if widest < 20 else HEAD_ROWS // 10) + (options.header_row or 0)
+    numbered = list(islice(_rows(_lines(data), separator), depth))
     head = [row for _, row in numbered]
     if head and lines[0].lower().lstrip('"').startswith("sep="):
         head[0] = []
@@ -160,16 +163,18 @@ def _is_aligned(lines: list[str]) -> bool:
 
 def _find_separator(body: list[str], lines: list[str]) -> str:
     """The separator that leaves the most digits inside cells that are numbers or dates."""
-    rows = [line[:2000] for line in spread(body, 8)]
+    rows = [line[:500] for line in spread(list(filter(re.compile(r"\d").search, body)), 8)]
 
-    def merit(separator: str) -> int:
-        cells = (cell for line in rows for cell in _split(line, separator))
-        values = (cell for cell in cells if kind(cell) in ("number", "date", "time"))
+    def digits(line: str, separator: str) -> int:
+        values = (c for c in _split(line, separator) if kind(c) in ("number", "date", "time"))
         return len(re.findall(r"\d", "".join(values)))
 
-    # A title has spaces and numbers of its own, so most rows must agree.
-    figures = [line for line in rows if re.search(r"\d", line)]
-    present = [s for s in _SEPARATORS if 2 * sum(s in line for line in figures) >= len(figures)]
+    # A title or a footer has spaces and numbers of its own, so most rows must agree.
+    def merit(separator: str) -> float:
+        shares = (digits(line, separator) / max(1, len(re.findall(r"\d", line))) for line in rows)
+        return median_high(shares) if rows else 0.0
+
+    present = [s for s in _SEPARATORS if 2 * sum(s in line for line in rows) >= len(rows)]
     merits = {separator: merit(separator) for separator in present}
     best = max(present, key=merits.__getitem__, default="")
     if best in (",", " ") and merits[""] >= merits[best]:

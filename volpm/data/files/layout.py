@@ -4,12 +4,13 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from volpm.data.files.cells import kind, spread, tidy, usual_kind
+from volpm.data.files.cells import is_missing, kind, spread, tidy, usual_kind
 from volpm.data.files.options import check_shape, count, option, quote
 from volpm.data.files.vocabulary import loose_role, role
 from volpm.errors import DataError
 
 HEAD_ROWS = 500
+_FIRST_CELLS = 50  # enough of a wide row to tell what it is
 _DATE_ROLES = ("date", "time", "year", "month", "day")
 
 Row = list[str]
@@ -28,11 +29,12 @@ class Layout:
 
 def find_layout(head: list[Row], header_row: int | None, notes: list[str]) -> Layout:
     """Tell titles, header rows and data apart, by how far each row resembles the body."""
-    body = [[tidy(cell) for cell in row] for row in spread(head[header_row or 0 :], 10)]
-    body = [row for row in body if _has_value(row)]
+    body = list(filter(_has_value, spread(head[header_row or 0 :], 10)))
     if len(body) < 5:
-        everything = ([tidy(cell) for cell in row] for row in head[header_row or 0 :])
-        body = [row for row in everything if _has_value(row)]
+        body = list(spread(list(filter(_has_value, head[header_row or 0 :])), 10))
+    if body and len(body[-1]) > _FIRST_CELLS:
+        body = body[-3:]
+    body = [list(map(tidy, row)) for row in body]
     if not body:
         raise DataError(
             f"Found no rows of numbers or dates in the first {count(len(head), 'row')}. If the "
@@ -85,7 +87,7 @@ def unique_names(names: list[str]) -> list[str]:
 
 
 def _has_value(row: Row) -> bool:
-    return any(kind(cell) in ("number", "date") for cell in row)
+    return any(kind(tidy(cell)) in ("number", "date") for cell in row[:_FIRST_CELLS])
 
 
 def _padded(row: Row, width: int) -> Row:
@@ -97,13 +99,13 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
     numeric = [i for i, found in enumerate(kinds) if found == "number"]
 
     def is_complete(row: Row) -> bool:
-        found = [kind(row[i]) for i in numeric]
+        found = (kind(row[i]) for i in numeric)
         if date is not None:
             return kind(row[date]) == "date" and (not numeric or "number" in found)
-        return "number" in found and set(found) <= {"number", "missing"}
+        return set(found) - {"missing"} == {"number"}
 
     def is_damaged_data(row: Row, is_top: bool) -> bool:
-        found = [kind(row[i]) for i in numeric]
+        found = [kind(row[i]) for i in numeric[:_FIRST_CELLS]]
         has_numbers = found.count("number") > found.count("text")
         if date is None:
             has_numbers = has_numbers or any(re.search(r"\d[.,]\d\d", row[i]) for i in numeric)
@@ -113,7 +115,8 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
         return has_numbers and (bool(re.search(r"\d", row[date])) or not (row[date] or is_top))
 
     width = len(kinds)
-    start = next((i for i, row in enumerate(head) if is_complete(_padded(row, width))), None)
+    complete = (i for i, r in enumerate(head) if _has_value(r) and is_complete(_padded(r, width)))
+    start = next(complete, None)
     if start is None:
         raise DataError(f"Cannot tell where the data start. Pass {option('header_row')}.")
     if start == 0 and width > 1 and head[0] == ["", *map(str, range(width - 1))]:
@@ -122,7 +125,7 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
     filled = [i for i in range(start) if any(map(tidy, head[i]))]
     for i in reversed(filled):
         row = _padded(head[i], width)
-        if not is_damaged_data(row, i == filled[0]) and set(map(kind, row)) != {"missing"}:
+        if not is_damaged_data(row, i == filled[0]) and not all(map(is_missing, row)):
             break
         start = i
     return start
@@ -136,7 +139,7 @@ def _header_rows(above: list[Row], kinds: list[str]) -> list[int]:
     named = False
     for i in reversed(range(len(above))):
         row = above[i]
-        filled = [cell for cell in row if kind(cell) != "missing"]
+        filled = [cell for cell in row if not is_missing(cell)]
         lone = len(filled) == 1 and len(kinds) > 1 and bool(row[0])
         names_dates = len(filled) == 1 and role(filled[0]) in _DATE_ROLES
         if filled and (names_dates or (not lone and any(row[j] for j in numeric))):

@@ -1,6 +1,7 @@
 """Columns of text to numbers. The decimal mark is decided per column, from the whole file."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +26,7 @@ from volpm.errors import DataError
 
 _OTHER = {".": ",", ",": "."}
 _COMMON_GAPS = pa.array(["", ".", "NA", "N/A", "#N/A", "null", "NULL", "-"])
+_TO_FLOAT = pc.CastOptions.safe(pa.float64())
 _CODES_FOR_MISSING = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
 # Digits that are valid with each decimal mark; thousands may be grouped the Indian way.
 _VALID = {
@@ -96,16 +98,17 @@ def read_numbers(
     return result
 
 
-def _plain_floats(column: Any) -> np.ndarray | None:
+def _plain_floats(column: Any, first: str) -> np.ndarray | None:
     """The quick way, for a column that holds nothing but plain numbers and common gaps."""
-    gaps = pc.is_in(column, _COMMON_GAPS)
-    if pc.any(gaps).as_py():
-        column = pc.if_else(gaps, None, column)
-    try:
-        pc.cast(column[:50], pa.float64())  # a cast that fails still visits every cell
-        return pc.cast(column, pa.float64()).to_numpy()
-    except pa.ArrowInvalid:
-        return None
+    # A cast that fails still visits every cell, slowly, so the first cell is asked first.
+    if first.removeprefix("-").replace(".", "", 1).isdecimal():
+        with suppress(pa.ArrowInvalid):
+            return pc.call_function("cast", [column], _TO_FLOAT).to_numpy()
+    column = pc.if_else(pc.is_in(column, _COMMON_GAPS), None, column)
+    with suppress(pa.ArrowInvalid):
+        pc.cast(column[:50], options=_TO_FLOAT)
+        return pc.cast(column, options=_TO_FLOAT).to_numpy()
+    return None
 
 
 def _take_apart(
@@ -116,9 +119,10 @@ def _take_apart(
             return None
         column.values = cells.cast(pa.float64(), safe=False).to_numpy()
         return column
-    examples = sample(cells)
-    if options.decimal != "," and (values := _plain_floats(cells)) is not None:
-        column.mark = "." if any(map(_PROVES_POINT, examples)) else None
+    first = cells[0].as_py()
+    if options.decimal != "," and (values := _plain_floats(cells, first)) is not None:
+        if _PROVES_POINT(first) or any(map(_PROVES_POINT, sample(cells))):
+            column.mark = "."
         if column.mark or options.decimal or not pc.any(pc.match_substring(cells, ".")).as_py():
             column.values = values
             return column

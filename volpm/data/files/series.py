@@ -24,7 +24,7 @@ class FileReturns:
     """Returns from a file, ready to fit."""
 
     returns: pd.Series  # in percent, without gaps
-    covariates: pd.DataFrame | None  # unlagged, on the same index; NaN only at either end
+    covariates: pd.DataFrame | None  # unlagged, from the first price on; NaN only at the ends
     column: str
     kind: str  # "prices", "percent" or "fractions"
     notes: tuple[str, ...]  # the first says what was read
@@ -65,7 +65,7 @@ def read_returns(
     options = options or ReadOptions()
     x = [x] if isinstance(x, str) else list(x)
     table, name = _choose(load_table(source, options), column, x)
-    returns, kind, notes = _to_returns(table, name, kind)
+    returns, dates, kind, notes = _to_returns(table, name, kind)
     notes[1:1] = table.notes
 
     second = None
@@ -81,8 +81,10 @@ def read_returns(
     for wanted in x:
         values, origin = _covariate(wanted, table, second, name)
         notes.append(f"Covariate {quote(wanted)} is {origin}.")
-        covariates[wanted] = _align(values.rename(wanted), returns.index, fill_x, notes)
-    frame = pd.DataFrame(covariates, index=returns.index) if covariates else None
+        # The day of the first price has no return, but its covariates serve the next day's.
+        early = len(dates) - len(returns)
+        covariates[wanted] = _align(values.rename(wanted), dates, early, fill_x, notes)
+    frame = pd.DataFrame(covariates, index=dates) if covariates else None
     return FileReturns(returns, frame, name, kind, tuple(notes))
 
 
@@ -133,7 +135,10 @@ def _is_auxiliary(column: pd.Series) -> bool:
     return bool(is_regular) or loose_role(column.name) == "volume"
 
 
-def _to_returns(table: Table, name: str, kind: str | None) -> tuple[pd.Series, str, list[str]]:
+def _to_returns(
+    table: Table, name: str, kind: str | None
+) -> tuple[pd.Series, pd.Index, str, list[str]]:
+    """The returns, the rows that gave them, what these held, and the notes."""
     column, notes = table.column(name), []
     field = table.field_of(name)
 
@@ -191,7 +196,7 @@ def _to_returns(table: Table, name: str, kind: str | None) -> tuple[pd.Series, s
         f"{count(len(returns), 'log return' if kind == 'prices' else 'return')} in percent, "
         f"{count(len(column) - len(values), 'row')} dropped."
     )
-    return returns, kind, [summary, *notes]
+    return returns, values.index, kind, [summary, *notes]
 
 
 def _covariate(
@@ -238,8 +243,13 @@ def _calendar_days(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
     return index.tz_localize(None).normalize()
 
 
-def _align(values: pd.Series, index: pd.Index, fill: bool, notes: list[str]) -> np.ndarray:
-    """A covariate on the returns' dates. It never takes a value from a later date."""
+def _align(
+    values: pd.Series, index: pd.Index, early: int, fill: bool, notes: list[str]
+) -> np.ndarray:
+    """A covariate on the returns' dates. It never takes a value from a later date.
+
+    The first `early` dates come before the returns, and may lack a value.
+    """
     name, values, target = quote(values.name), values.dropna(), index
     if values.empty:
         raise DataError(f"Covariate {name} has no values. Leave it out of {option('x')}.")
@@ -260,7 +270,8 @@ def _align(values: pd.Series, index: pd.Index, fill: bool, notes: list[str]) -> 
     aligned = values.reindex(target, method="ffill" if fill else None).to_numpy(copy=True)
     covered = (target >= values.index[0]) & (target <= values.index[-1])
     aligned[~covered] = np.nan
-    if np.isnan(aligned).all():
+    index, target, covered = index[early:], target[early:], covered[early:]
+    if np.isnan(aligned[early:]).all():
         raise DataError(
             f"Covariate {name} runs from {label(values.index[0])} to {label(values.index[-1])} and "
             f"shares no date with the returns, {label(index[0])} to {label(index[-1])}."

@@ -155,7 +155,8 @@ def load_table(source: Source, options: ReadOptions) -> Table:
             f"Found no column of numbers{' among ' if cells.names else ''}{listing(cells.names)}. "
             f"If the file has one, pass its {option('separator')} or its {option('header_row')}."
         )
-    frame = pd.DataFrame(values, index=dates)
+    block = np.array(list(values.values())).T
+    frame = pd.DataFrame(block, index=dates, columns=list(values), copy=False)
     table = Table(frame, notes, numbers.percent, numbers.faults, cells.series)
     if tickers is not None:
         return _by_ticker(table, tickers, cells.rows, options.ticker)

@@ -265,7 +265,7 @@ def _add_times(cells: Cells, dates: pd.DatetimeIndex) -> tuple[Cells, pd.Datetim
     """Add a separate column of times, where the dates alone repeat."""
 
     def holds_times(name: str, column: Any) -> bool:
-        if not is_text(column) and role(name) != "time":
+        if role(name) != "time" and not (is_text(column) and ":" in column[0].as_py()):
             return False
         examples = sample(column, 4)
         if role(name) == "time" and name.casefold() not in ("t", "index", "period"):
