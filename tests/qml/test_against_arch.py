@@ -113,5 +113,5 @@ def shortfall(seed):
 
 @pytest.mark.parametrize("count", [40, pytest.param(500, marks=pytest.mark.slow)])
 def test_windows(count):
-    shortfalls = {seed: shortfall(seed) for seed in range(count)}
+    shortfalls = {seed: shortfall(seed) for seed in range(1000, 1000 + count)}
     assert {seed: gap for seed, gap in shortfalls.items() if gap > 0.001} == {}

@@ -13,7 +13,15 @@ from volpm.models.names import Lags, order_lags, order_text
 
 #: Total weights on news and on the past state: the usual case, then the corners where short or
 #: calm samples have other maxima.
-WEIGHTS = ((0.08, 0.91), (0.01, 0.985), (0.15, 0.6), (0.3, 0.05), (0.03, 0.8), (0.0, 0.999))
+WEIGHTS = (
+    (0.08, 0.91),
+    (0.01, 0.985),
+    (0.15, 0.6),
+    (0.3, 0.05),
+    (0.03, 0.8),
+    (0.0, 0.999),
+    (0.03, 0.0),
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from volpm.errors import DataError, ModelError
 from volpm.models.aparch import GARCH
@@ -17,11 +16,7 @@ from volpm.qml.checks import check_estimable
 from volpm.qml.likelihood import Likelihood
 from volpm.qml.newton import Maximum, maximise
 from volpm.qml.objective import Objective
-from volpm.qml.quadratic import STIFF
-
-#: A likelihood this flat may have other maxima: the largest standard error of a family's
-#: parameter, in its natural unit and relative to its size where that exceeds 1.
-FLAT = 0.04
+from volpm.qml.restarts import in_doubt
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +93,12 @@ def estimate(
     objective = Objective(likelihood, fixed)
     best, evaluations = None, 0
     for start in _starts(likelihood, initial or {}):
-        found = maximise(objective, objective.point(start), objective.lower, objective.upper)
+        bounds = objective.lower, objective.upper
+        found = maximise(objective, objective.point(start), *bounds, wary=best is not None)
         if found is None:
             continue
         evaluations += found.evaluations
-        if best is None and not _in_doubt(found, objective, model):
+        if best is None and not in_doubt(found, objective, model):
             best = found
             break
         if best is None or _rank(found) > _rank(best):
@@ -168,6 +164,8 @@ def _starts(likelihood: Likelihood, initial: Mapping[int, float]) -> Iterator[np
         common["pi"] = 0.0
     where = f"{type(model.family).__name__}.initial_values()"
     candidates = model.family.initial_values(variance)
+    if not isinstance(candidates, Iterable):
+        raise ModelError(f"{where} must return a list of dicts from names to values.")
     for candidate in [candidates] if isinstance(candidates, Mapping) else candidates:
         values = layout.assign({**common, **candidate}, where)
         if len(values) < len(layout):
@@ -178,38 +176,3 @@ def _starts(likelihood: Likelihood, initial: Mapping[int, float]) -> Iterator[np
             yield np.array([initial.get(k, value) for k, value in enumerate(start)])
             initial = {}
         yield start
-
-
-def _in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
-    """Whether another start might climb higher."""
-    if not found.converged:
-        return True
-    point, size = found.point.tolist(), len(found.point)
-    positions = np.flatnonzero(objective.free).tolist()
-    watched = [k for k, position in enumerate(positions) if position in _watched(model)]
-    if not watched:
-        return False
-    curvature = -found.jets[0, size + 1 :].reshape(size, size)
-    ends = zip(point, objective.lower.tolist(), objective.upper.tolist(), strict=True)
-    bound = [k for k, (value, *limits) in enumerate(ends) if value in limits]
-    # A news coefficient at zero is usual. Any other bound, or many zeros, suggest a corner.
-    corner = [point[k] for k in bound if k in watched]
-    if any(corner) or 2 * len(corner) >= len(watched):
-        return True
-    for k in bound:
-        curvature[k, k] = STIFF
-    if found.multipliers.any():
-        curvature -= (found.multipliers @ found.jets[1:, size + 1 :]).reshape(size, size)
-    _, covariance, failed = dposv(curvature, np.eye(size))
-    variances = covariance.diagonal().tolist()
-    return bool(failed) or any(variances[k] > FLAT**2 * max(point[k] ** 2, 1) for k in watched)
-
-
-@lru_cache(maxsize=256)
-def _watched(model: Model) -> frozenset[int]:
-    """The family's parameters, except a power, which is loosely known in the best of samples."""
-    owners = model.layout.owners
-    powers = {block.units for block in owners}
-    return frozenset(
-        k for k, block in enumerate(owners) if model.family_mask[k] and block.name not in powers
-    )

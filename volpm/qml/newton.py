@@ -25,7 +25,7 @@ KINK_TOLERANCE = 1e-5
 #: Constraints are aimed this far inside, so that a strict inequality holds at the end.
 MARGIN = 1e-9
 
-MAX_STEPS = 200
+MAX_EVALUATIONS = 400
 
 #: The share of the way to a bound that one step may go. Likelihoods fall steeply at most bounds,
 #: which the quadratic model does not see. An attainable zero is exempt, and so is a bound that
@@ -63,15 +63,23 @@ class _Step(NamedTuple):
 
 
 def maximise(
-    evaluate: Evaluate, start: np.ndarray, lower: np.ndarray, upper: np.ndarray
+    evaluate: Evaluate, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, wary: bool = False
 ) -> Maximum | None:
-    """Climb from `start`; None if the objective is not finite there."""
+    """Climb from `start`; None if the objective is not finite there.
+
+    A `wary` search also approaches zeros by degrees: slower, and less drawn into corners.
+    """
     with np.errstate(all="ignore"):
-        return _Search(evaluate, lower, upper).run(np.minimum(np.maximum(start, lower), upper))
+        return _Search(evaluate, lower, upper, wary).run(
+            np.minimum(np.maximum(start, lower), upper)
+        )
 
 
 class _Search:
-    def __init__(self, evaluate: Evaluate, lower: np.ndarray, upper: np.ndarray) -> None:
+    def __init__(
+        self, evaluate: Evaluate, lower: np.ndarray, upper: np.ndarray, wary: bool
+    ) -> None:
+        self.wary = wary
         self.function, self.lower, self.upper = evaluate, lower.tolist(), upper.tolist()
         self.size = len(lower)
         self.slopes = slice(1, self.size + 1)
@@ -94,7 +102,7 @@ class _Search:
         converged = not self.size
         #: `jets`, but at a kink with gradients averaged over its two sides.
         model, stalls = jets, 0
-        for _ in range(MAX_STEPS if self.size else 0):
+        while self.size and self.evaluations < MAX_EVALUATIONS:
             self.limit_reach(point)
             step = self.step(point, model)
             if step is None:
@@ -126,7 +134,7 @@ class _Search:
         for k, value in enumerate(point.tolist()):
             stopped[k] = stopped[k] + 1 if value in (self.floor[k], self.ceiling[k]) else 0
             if stopped[k] < INSISTENCE:
-                if floor[k]:
+                if floor[k] or self.wary:
                     floor[k] = value + REACH * (floor[k] - value)
                 ceiling[k] = value + REACH * (ceiling[k] - value)
         self.floor, self.ceiling = floor, ceiling
