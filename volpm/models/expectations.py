@@ -1,0 +1,282 @@
+"""The exact expectation of a future variance, for any family whose step is linear.
+
+A family qualifies, whoever wrote it, if
+
+- its step is linear in the past states and news, which is read off the graph;
+- its variance is ``u``, ``u^2`` or ``exp(u)`` for one of its states ``u``;
+- each news term is ``a(z) + b(z) u``, where on each side of zero ``a`` and ``b`` combine 1,
+  ``|z|``, ``z^2`` and ``log z^2``. This is checked over 24 orders of magnitude of the variance.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.scalar as ps
+import pytensor.tensor as pt
+from pytensor.graph import ancestors
+
+from volpm.engine.program import BUILDING, Program
+from volpm.models.model import Model
+from volpm.models.programs import program_of
+from volpm.models.recursion import Recursion, real
+from volpm.models.shocks import ShockLaw
+
+_SIZES = np.array([0.02, 0.15, 0.4, 0.8, 1.3, 2.1, 3.7, 9.0, 30.0])
+_BASIS = np.array([np.ones_like(_SIZES), _SIZES, _SIZES**2, np.log(_SIZES**2)])
+_SOLVER = np.linalg.pinv(_BASIS)
+_VARIANCES = np.array([1.0, 4.0, *10.0 ** np.arange(-12.3, 12, 1.1)])
+_LINKS = {"identity": _VARIANCES, "square": np.sqrt(_VARIANCES), "exp": np.log(_VARIANCES)}
+
+# The trapezoid rule for an integral over (0, inf), after the substitution z = exp(t - exp(-t)).
+_TIMES = np.arange(-3.6, 8, 0.025)
+_NODES = np.exp(_TIMES - np.exp(-_TIMES))
+_WEIGHTS = _NODES * (1 + np.exp(-_TIMES))
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """By draw and step: the expected variance, if it has a closed form, and where it is inf."""
+
+    variance: np.ndarray | None
+    infinite: np.ndarray
+
+
+def expected_variance(
+    model: Model,
+    theta: np.ndarray,
+    state: np.ndarray,
+    x: np.ndarray,
+    shape: dict[str, Any],
+    power: float = 1.0,
+) -> Expectation:
+    """Look ahead from `state` under the model's shock law.
+
+    `theta`, `state` and the law's `shape` have a row for each draw; `x` is ``(step, term)``.
+    With another `power` of the variance, only `Expectation.infinite` is of use.
+    """
+    finite = np.zeros((len(theta), len(x)), dtype=bool)
+    step = _linear_step(model)
+    news = None if step is None else step.news_at(theta)
+    if step is None or news is None:
+        return Expectation(None, finite)
+    link, a, b = news
+    law, system = model.shocks, step.system(theta, x)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if link == "exp" and not b[..., 1:].any():
+            # If the slope depends on the shock's sign, runs of either sign decide what is finite.
+            same = np.array_equal(b[:, :, 0], b[:, :, 1])
+            slopes = [b[:, :, side, 0] for side in ((0,) if same else (0, 1))]
+            paths = [system.propagate(state, 0.0, slope) for slope in slopes]
+            factors = [
+                _exponential_factors(law, shape, power * a, responses) for _, responses in paths
+            ]
+            infinite = np.any([np.isinf(factor) for factor in factors], axis=0)
+            known = same and not np.isnan(factors[0]).any()
+            return Expectation(np.exp(paths[0][0]) * factors[0] if known else None, infinite)
+        if link == "identity" and not a[..., 3].any() and not b[..., 3].any():
+            moments = _moments(law, shape, len(theta))
+            means = [np.einsum("dksm,dsm->dk", part[..., :3], moments) for part in (a, b)]
+            return Expectation(system.propagate(state, *means)[0], finite)
+        if link == "square" and not a.any() and not b[..., 2:].any():
+            moments = _moments(law, shape, len(theta))
+            return Expectation(_second_moments(system, state, b[..., :2], moments), finite)
+    return Expectation(None, finite)
+
+
+def _moments(law: ShockLaw, shape: dict[str, Any], draws: int) -> np.ndarray:
+    """``E |z|^m`` over each side of zero, as ``(draw, side, m)`` for m of 0, 1 and 2."""
+    sides = law.partial_moments(np.arange(3.0), **{k: v[:, None] for k, v in shape.items()})
+    return np.broadcast_to(np.stack(sides, axis=-2), (draws, 2, 3))
+
+
+def _second_moments(
+    system: _System, state: np.ndarray, b: np.ndarray, moments: np.ndarray
+) -> np.ndarray:
+    """``E u^2``: the surprises ``(b(z) - E b) u`` are uncorrelated, so their variances add."""
+    mean = np.einsum("dksm,dsm->dk", b, moments[..., :2])
+    products = np.einsum("dksm,dlsn,dsmn->dkl", b, b, moments[..., [[0, 1], [1, 2]]])
+    covariance = products - mean[:, :, None] * mean[:, None]
+    level, responses = system.propagate(state, 0.0, mean)
+    weights = np.einsum("kdj,dkl,ldj->dj", responses, covariance, responses)
+    squares = level**2
+    for t in range(1, squares.shape[1]):
+        squares[:, t] += (weights[:, :t] * squares[:, t - 1 :: -1]).sum(axis=1)
+    return squares
+
+
+def _exponential_factors(
+    law: ShockLaw, shape: dict[str, Any], a: np.ndarray, responses: np.ndarray
+) -> np.ndarray:
+    """The running product of ``E exp(response' a(z))`` over earlier shocks; NaN if unknown."""
+    constant, size, square, log = np.einsum("kdj,dksm->msdj", responses[..., :-1], a)
+    by_draw = {name: value[:, None] for name, value in shape.items()}
+    if square.any() or (size.any() and log.any()):
+        sides = np.full_like(constant, np.nan)
+    elif log.any():
+        exists = 2 * log > -1
+        orders = np.where(exists, 2 * log, 0.0)
+        moments = [law.partial_moments(orders[side], **by_draw)[side] for side in (0, 1)]
+        sides = np.where(exists, moments, np.inf)
+    else:
+        mass = _WEIGHTS * law.density(np.array([_NODES, -_NODES])[:, None], **by_draw)
+        with np.errstate(divide="ignore"):
+            log_mass = np.log(mass / mass.sum(axis=(0, 2), keepdims=True))
+        sides = np.empty_like(size)
+        for j in range(size.shape[-1]):
+            sides[..., j] = np.exp(size[..., j, None] * _NODES + log_mass).sum(axis=-1)
+        sides[(size > 0) & (size >= law.exponential_rate(**by_draw))] = np.inf
+    factors = (np.exp(constant) * sides).sum(axis=0)
+    return np.cumprod(np.column_stack([np.ones(len(factors)), factors]), axis=1)
+
+
+@dataclass(frozen=True)
+class _System:
+    """``states = constants[step] + slopes @ slots``, with a leading axis of draws."""
+
+    step: _LinearStep
+    constants: np.ndarray
+    slopes: np.ndarray
+
+    def propagate(self, state: np.ndarray, a: Any, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """``u`` by step if the news is ``a + b u``, and its response to a unit of each news."""
+        impulses = self.step.impulses
+        slots = np.concatenate([state[None], np.repeat(impulses[:, None], len(state), axis=1)])
+        paths = np.empty((*slots.shape[:2], self.constants.shape[1]))
+        for t in range(paths.shape[-1]):
+            states = np.einsum("dns,kds->kdn", self.slopes, slots)
+            states[0] += self.constants[:, t]
+            paths[..., t] = states[..., self.step.main]
+            news = b * paths[..., t, None]
+            news[0] += a
+            slots = np.concatenate([slots, states, news], axis=-1)[..., self.step.sources]
+        return paths[0], paths[1:]
+
+
+class _NotLinear(Exception):
+    pass
+
+
+class _LinearStep:
+    """The coefficients of a step and the probes of its news, as compiled loops."""
+
+    def __init__(self, model: Model) -> None:
+        parameters = [pt.dscalar() for _ in model.labels]
+        recursion, slots = Recursion(model, parameters), program_of(model, "state", True).slots
+        past, x = {slot: pt.dscalar() for slot in slots}, [pt.dscalar() for _ in model.terms]
+        states = recursion.step(recursion.past(lambda *slot: past[slot]), x)
+        own = [value for (name, _), value in past.items() if name not in ("y", "e")]
+        forms = [_linear_form(value, set(past.values())) for value in states.values()]
+        slopes = {
+            (row, column): form[value]
+            for row, form in enumerate(forms)
+            for column, value in enumerate(past.values())
+            if value in form
+        }
+        symbols = {name: pt.dscalar() for name in states}
+        readers = [recursion.variance(symbols), *recursion.news(pt.dscalar(), symbols).values()]
+        read = [name for name, value in symbols.items() if _reads(readers, {value})]
+        reads_returns = any(form.keys() - {None, *own} for form in forms)
+        if len(read) != 1 or reads_returns or _reads(slopes.values(), set(x)):
+            raise _NotLinear
+
+        def probe(z: Any, variance: Any) -> list[Any]:
+            state = recursion.state_at(variance)
+            return [state[read[0]], *recursion.news(pt.sqrt(variance) * z, state).values()]
+
+        grid = [pt.dvector(), pt.dvector()]
+        probed = pytensor.scan(probe, sequences=grid, return_updates=False)
+        self._probes = _loop(parameters, grid, probed if isinstance(probed, list) else [probed])
+        constants = [form.get(None, real(0.0)) for form in forms]
+        self._coefficients = _loop([*parameters, *x], [], [*constants, *slopes.values()])
+        self._entries = np.array(list(slopes), dtype=int).reshape(-1, 2).T
+        self._size = (len(states), len(slots))
+        self._latest: tuple[Any, Any] | None = None
+
+        self.main = list(states).index(read[0])
+        # A period later, lag 1 holds this period's value and every other lag the one before it.
+        pool = [*slots, *((name, 0) for name in (*states, *recursion.news_names))]
+        place = {slot: k for k, slot in enumerate(pool)}
+        self.sources = [place.get((name, lag - 1), k) for k, (name, lag) in enumerate(slots)]
+        impulses = [[slot == (name, 1) for slot in slots] for name in recursion.news_names]
+        self.impulses = np.array(impulses, dtype=float).reshape(len(impulses), len(slots))
+
+    def system(self, theta: np.ndarray, x: np.ndarray) -> _System:
+        scalars = np.empty((len(theta), len(x), theta.shape[1] + x.shape[1]))
+        scalars[..., : theta.shape[1]], scalars[..., theta.shape[1] :] = theta[:, None], x
+        values, count = self._coefficients(scalars, [])[0], self._size[0]
+        slopes = np.zeros((len(theta), *self._size))
+        slopes[:, *self._entries] = values[:, 0, count:]
+        return _System(self, values[..., :count], slopes)
+
+    def news_at(self, theta: np.ndarray) -> tuple[str, np.ndarray, np.ndarray] | None:
+        """The link, and the coefficients of ``a`` and ``b`` as ``(draw, news, side, basis)``."""
+        # A backtest asks at the same parameters from many origins.
+        latest, key = self._latest, (theta.shape, theta.tobytes())
+        if latest is None or latest[0] != key:
+            latest = self._latest = (key, self._probe(theta))
+        return latest[1]
+
+    def _probe(self, theta: np.ndarray) -> tuple[str, np.ndarray, np.ndarray] | None:
+        grid = np.broadcast_arrays(np.array([_SIZES, -_SIZES]), _VARIANCES[:, None, None])
+        paths = self._probes(theta, [axis.ravel() for axis in grid])[1]
+        paths = paths.reshape(*paths.shape[:2], *grid[0].shape)
+        state, news = paths[0, :, :, 0, 0], paths[1:].transpose(2, 1, 0, 3, 4)
+        for link, u in _LINKS.items():
+            if (np.abs(state - u) <= 1e-10 * np.abs(u)).all():
+                slope = (news[1] - news[0]) / (u[1] - u[0])
+                # Rounding makes a term that is absent exactly zero.
+                a, b = (np.round(part @ _SOLVER, 11) for part in (news[0] - slope * u[0], slope))
+                fitted = a @ _BASIS + np.multiply.outer(u, b @ _BASIS)
+                bulk = abs(a) @ abs(_BASIS) + np.multiply.outer(abs(u), abs(b) @ abs(_BASIS))
+                return (link, a, b) if (np.abs(news - fitted) <= 1e-8 * bulk).all() else None
+        return None
+
+
+@lru_cache(maxsize=256)
+def _linear_step(model: Model) -> _LinearStep | None:
+    with BUILDING:
+        try:
+            return _LinearStep(model)
+        except _NotLinear:
+            return None
+
+
+def _loop(scalars: list[Any], columns: list[Any], outputs: list[Any]) -> Any:
+    named = {str(k): real(output) for k, output in enumerate(outputs)}
+    return Program(scalars, [], columns, named).values(*named)
+
+
+def _reads(outputs: Any, variables: set[Any]) -> bool:
+    return not variables.isdisjoint(ancestors(list(outputs)))
+
+
+def _linear_form(output: Any, variables: set[Any]) -> dict[Any, Any]:
+    """The coefficient of each variable in `output`, and its constant under None."""
+    forms: dict[Any, dict[Any, Any]] = {variable: {variable: real(1.0)} for variable in variables}
+    for node in pytensor.graph.FunctionGraph(outputs=[output], clone=False).toposort():
+        if forms.keys().isdisjoint(node.inputs):
+            continue
+        op = getattr(node.op, "scalar_op", None)
+        parts = [forms.get(value, {None: value}) for value in node.inputs]
+        varying = [k for k, value in enumerate(node.inputs) if value in forms]
+        if isinstance(op, ps.Add | ps.Sub | ps.Neg):
+            form: dict[Any, Any] = {}
+            for k, part in enumerate(parts):
+                negative = isinstance(op, ps.Neg) or (isinstance(op, ps.Sub) and k == 1)
+                for key, value in part.items():
+                    term = -value if negative else value
+                    form[key] = form[key] + term if key in form else term
+        elif len(varying) == 1 and (
+            isinstance(op, ps.Mul) or (isinstance(op, ps.TrueDiv) and varying == [0])
+        ):
+            before, after = node.inputs[: varying[0]], node.inputs[varying[0] + 1 :]
+            form = {key: node.op(*before, v, *after) for key, v in parts[varying[0]].items()}
+        else:
+            raise _NotLinear
+        forms[node.outputs[0]] = form
+    return forms.get(output, {None: output})
