@@ -1,0 +1,93 @@
+"""The returns and covariates that the options name."""
+
+from __future__ import annotations
+
+import os
+import stat
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from io import BytesIO
+from typing import TYPE_CHECKING, Any
+
+from volpm.cli.options import Data
+from volpm.cli.output import say
+from volpm.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Returns in percent (a frame if there are several), covariates, and what was read."""
+
+    y: Any
+    x: pd.DataFrame | None
+    notes: tuple[str, ...]
+
+    @property
+    def covariates(self) -> list[str]:
+        return [] if self.x is None else list(self.x.columns)
+
+
+def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -> Inputs:
+    """Read the file, and say on standard error what was read."""
+    import pandas as pd
+
+    from volpm.data.files import ReadOptions, read_returns
+
+    columns: Sequence[str | None] = data.column or ["USD" if data.file is None else None]
+    if several and len(set(columns)) < max(len(columns), 2):
+        raise DataError("ccc needs two or more series. Give each one its own --column.")
+    if not several and len(columns) > 1:
+        raise DataError("Give one --column, or fit several jointly with 'volpm fit --model ccc'.")
+    if data.file == data.x_file == "-":
+        raise DataError("Standard input can hold only one file. Give --x-file a path.")
+    options = ReadOptions(**{item.name: getattr(data, item.name) for item in fields(ReadOptions)})
+    content, notes = _content(data.file)
+    found = [
+        read_returns(
+            data.file if content is None else BytesIO(content),  # type: ignore[arg-type]
+            column=column,
+            kind=data.kind,
+            x=covariates,
+            x_file=BytesIO(_standard_input()) if data.x_file == "-" else data.x_file,
+            fill_x=data.fill_x,
+            options=options,
+        )
+        for column in columns
+    ]
+    notes += dict.fromkeys(note for each in found for note in each.notes)
+    for note in notes:
+        say(note)
+    y = pd.concat([each.returns for each in found], axis=1, sort=True) if several else None
+    return Inputs(found[0].returns if y is None else y, found[0].covariates, tuple(notes))
+
+
+def _content(file: str | None) -> tuple[bytes | None, list[str]]:
+    """The bytes of an input that has no path, and a note on where they came from."""
+    if file is not None:
+        return (_standard_input() if file == "-" else None), []
+    from importlib.resources import files
+
+    note = "No file given: using the European Central Bank's euro reference rates."
+    if _is_redirected():
+        note += " To read standard input, pass - as the file."
+    return (files("volpm.data") / "ecb_rates.csv.gz").read_bytes(), [note]
+
+
+def _standard_input() -> bytes:
+    from volpm.data.files.source import read_bytes
+
+    if sys.stdin is None or sys.stdin.isatty():
+        raise DataError("Nothing is piped to standard input. Give a file's path instead of -.")
+    return read_bytes(sys.stdin)
+
+
+def _is_redirected() -> bool:
+    try:
+        mode = os.fstat(sys.stdin.fileno()).st_mode
+    except (AttributeError, OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISREG(mode)

@@ -1,0 +1,172 @@
+"""The options that the commands share, in groups."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from functools import wraps
+from typing import Annotated, Any
+
+import typer
+
+Text = str | None
+Texts = list[str] | None
+
+
+def option(panel: str, flag: str, metavar: str | None, text: str) -> Any:
+    """An option under a heading of the help."""
+    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each argument that is a group, and hand the command the group."""
+    declared = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: p.annotation for name, p in declared.items() if is_dataclass(p.annotation)
+    }
+
+    @wraps(command)
+    def flat(**given: Any) -> None:
+        for name, group in groups.items():
+            given[name] = group(**{item.name: given.pop(item.name) for item in fields(group)})
+        command(**given)
+
+    spread = [p for name, p in declared.items() if name not in groups]
+    spread += [p for group in groups.values() for p in inspect.signature(group).parameters.values()]
+    flat.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
+    flat.__annotations__ = {p.name: p.annotation for p in spread}
+    return flat
+
+
+@dataclass(frozen=True)
+class Data:
+    """Which file, which of its columns, and how to read it."""
+
+    file: Annotated[
+        Text,
+        typer.Argument(
+            metavar="FILE",
+            help="CSV, TSV, Excel or Parquet; - reads standard input. Without it, the euro's "
+            "exchange rates that come with volpm.",
+            show_default=False,
+        ),
+    ] = None
+    column: Annotated[
+        Texts, option("Data", "--column", "NAME", "By default the adjusted close, else the close.")
+    ] = None
+    kind: Annotated[
+        Text, option("Data", "--kind", "KIND", "prices, returns, percent or fractions.")
+    ] = None
+    x_file: Annotated[
+        Text, option("Data", "--x-file", "FILE", "Covariates in a second file, aligned by date.")
+    ] = None
+    fill_x: Annotated[
+        bool, option("Data", "--fill-x", None, "Carry a covariate forward over dates it lacks.")
+    ] = False
+    ticker: Annotated[Text, option("Reading", "--ticker", "NAME", "One series of several.")] = None
+    sheet: Annotated[
+        Text, option("Reading", "--sheet", "NAME", "A sheet's name, or its position from 1.")
+    ] = None
+    encoding: Annotated[Text, option("Reading", "--encoding", "NAME", "Such as cp1250.")] = None
+    separator: Annotated[
+        Text, option("Reading", "--separator", "CHAR", "One character, tab, space or none.")
+    ] = None
+    header_row: Annotated[
+        int | None, option("Reading", "--header-row", "N", "The row of names; 0 for none.")
+    ] = None
+    decimal: Annotated[Text, option("Reading", "--decimal", "MARK", "A point or a comma.")] = None
+    date_column: Annotated[
+        Text, option("Reading", "--date-column", "NAME", "The dates; none keeps the file's order.")
+    ] = None
+    date_order: Annotated[Text, option("Reading", "--date-order", "ORDER", "dmy, mdy or ymd.")] = (
+        None
+    )
+    missing: Annotated[
+        Texts, option("Reading", "--missing", "TEXT", "Another cell that means no value.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Spec:
+    """The model, or the models of a command that compares several."""
+
+    model: Annotated[
+        Texts,
+        option(
+            "Model",
+            "--model",
+            "NAME",
+            "gjr (the default), garch, tarch, aparch, egarch, log-garch, ewma or rolling-window, "
+            "with any options after colons: aparch:power=1.5:arch=2.",
+        ),
+    ] = None
+    arch: Annotated[
+        Text, option("Model", "--arch", "LAGS", "Lags of the shocks: a count, or a list: 1,5,22.")
+    ] = None
+    garch: Annotated[Text, option("Model", "--garch", "LAGS", "Lags of the volatility.")] = None
+    x: Annotated[
+        Texts,
+        option(
+            "Model",
+            "--x",
+            "NAME",
+            "A covariate, at lag 1: a column, relative_range or relative_volume. Lags and a form "
+            "follow colons: rv:1,2:variance. Repeat it for several.",
+        ),
+    ] = None
+    shocks: Annotated[
+        Texts, option("Model", "--shocks", "LAW", "normal (the default), t, skew-t or ged.")
+    ] = None
+    mean: Annotated[
+        Text, option("Mean", "--mean", "NAME", "zero (the default), constant or arma.")
+    ] = None
+    ar: Annotated[Text, option("Mean", "--ar", "LAGS", "Lags of the returns.")] = None
+    ma: Annotated[Text, option("Mean", "--ma", "LAGS", "Lags of the residuals.")] = None
+    in_mean: Annotated[
+        Text, option("Mean", "--in-mean", "FORM", "Add the variance, volatility or log variance.")
+    ] = None
+    regressor: Annotated[
+        Texts, option("Mean", "--regressor", "NAME", "A column in the mean, written like --x.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """The keywords of `volpm.fit`."""
+
+    start: Annotated[
+        Text,
+        option("Estimation", "--start", "RULE", "sample (the default), backcast or a variance."),
+    ] = None
+    skip: Annotated[
+        int | None, option("Estimation", "--skip", "N", "First terms left out of the likelihood.")
+    ] = None
+    fixed: Annotated[
+        Texts, option("Estimation", "--fixed", "NAME=VALUE", "Hold a parameter or a block.")
+    ] = None
+    initial: Annotated[
+        Texts, option("Estimation", "--initial", "NAME=VALUE", "Start the search from here.")
+    ] = None
+    cov: Annotated[
+        Text,
+        option(
+            "Estimation",
+            "--cov",
+            "KIND",
+            "robust (the default), semistrong, iid, sandwich, hessian, opg or hac.",
+        ),
+    ] = None
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where the result goes."""
+
+    json: Annotated[bool, option("Output", "--json", None, "Print JSON instead of text.")] = False
+    csv: Annotated[
+        Text, option("Output", "--csv", "FILE", "Write the table as CSV; - prints it instead.")
+    ] = None
+
+
+Seed = Annotated[
+    int | None, typer.Option("--seed", metavar="N", min=0, help="Fixes the random draws.")
+]

@@ -1,0 +1,146 @@
+"""Text, JSON and CSV. Names from users' files stay text in each of them."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from volpm.cli.options import Output
+from volpm.errors import DataError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from volpm.results.summary import Summary
+
+# Control codes steer a terminal, and the marks of direction reorder a line.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelt out."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+def say(message: str) -> None:
+    """One line on standard error."""
+    print(printable(message), file=sys.stderr)
+
+
+def check_targets(output: Output, sources: Iterable[str | None], *more: str | None) -> None:
+    """Refuse, before any work, an output that is an input, is named twice or has no folder."""
+    if output.json and output.csv == "-":
+        raise DataError("--json and --csv - both want standard output. Give --csv a file.")
+    if "-" in more:
+        raise DataError("Only --csv can go to standard output. Give the other outputs a file.")
+    inputs = [_identity(source) for source in sources if source is not None]
+    taken = set()
+    for target in (name for name in (output.csv, *more) if name not in (None, "-")):
+        path = Path(os.path.realpath(os.path.expanduser(str(target))))
+        if path.is_dir():
+            raise DataError(f"{target!r} is a folder. Give the name of a file.")
+        if not path.parent.is_dir():
+            raise DataError(f"The folder of {target!r} does not exist. Create it first.")
+        if path.exists() and _identity(str(path)) in inputs:
+            raise DataError(f"{target!r} is an input, so it is not overwritten. Use another name.")
+        if path in taken:
+            raise DataError(f"{target!r} is named for two outputs. Give each its own file.")
+        taken.add(path)
+
+
+def _identity(name: str) -> tuple[int, int] | None:
+    """What a file is, through any link or redirection."""
+    try:
+        found = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(os.path.expanduser(name))
+    except (AttributeError, OSError, ValueError):
+        return None
+    return found.st_dev, found.st_ino
+
+
+def deliver(
+    output: Output, summaries: Iterable[Summary], document: Mapping[str, Any], table: pd.DataFrame
+) -> None:
+    """Give a result as text or as the JSON `document`, and its `table` as CSV if asked."""
+    if output.csv == "-":
+        _inert(table).to_csv(sys.stdout, lineterminator="\n")
+        for note in document.get("notes", ()):
+            say(f"Note: {note}")
+        return
+    if output.csv is not None:
+        from volpm.data.files.writing import replacing
+
+        with replacing(output.csv) as stream:
+            text = _inert(table).to_csv(lineterminator="\n")
+            # Excel takes UTF-8 for a local code page unless it is marked.
+            stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+        say(f"Wrote the table to {output.csv}.")
+    if output.json:
+        print(json.dumps(plain(document), indent=2, allow_nan=False))
+    else:
+        for summary in summaries:
+            show(summary)
+
+
+def plain(value: Any) -> Any:
+    """A value in JSON's types: null for what is not finite, and a list of rows for a frame."""
+    import pandas as pd
+
+    from volpm.data.returns import label
+
+    if isinstance(value, pd.DataFrame):
+        return plain(value.reset_index().to_dict("records"))
+    if isinstance(value, Mapping | pd.Series):
+        return {label(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, str | int):
+        return value
+    return plain(value.tolist()) if hasattr(value, "tolist") else label(value)
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """An apostrophe goes before any text that a spreadsheet would run as a formula."""
+
+    def defused(cell: Any) -> Any:
+        if not isinstance(cell, str):
+            return cell
+        return "'" * bool(_FORMULA.match(cell)) + printable(cell)
+
+    table = table.rename(columns=defused).rename_axis(index=defused)
+    if table.index.dtype.kind not in "iufM":
+        table = table.rename(index=defused)
+    return table.apply(
+        lambda column: column if column.dtype.kind in "biufM" else column.map(defused)
+    )
+
+
+def show(summary: Summary) -> None:
+    """Print a report; on a terminal, with its titles in bold."""
+    text = type(summary)(
+        printable(summary.heading),
+        {printable(name): printable(fact) for name, fact in summary.facts.items()},
+        [[printable(cell) for cell in row] for row in summary.table],
+        {title: list(map(printable, lines)) for title, lines in summary.sections.items()},
+    )
+    if not sys.stdout.isatty():
+        print(text, end="\n\n")
+        return
+    from rich.console import Console
+    from rich.text import Text
+
+    console = Console(soft_wrap=True)
+    console.print()
+    for line in text.splitlines():
+        is_title = line == text.heading or line in text.sections
+        console.print(Text(line, "bold cyan" if is_title else "" if line.strip("-") else "dim"))

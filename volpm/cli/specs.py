@@ -1,0 +1,174 @@
+"""From the words of the options to models and keywords."""
+
+from __future__ import annotations
+
+import inspect
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import volpm as vp
+from volpm.cli.options import Estimation, Spec
+from volpm.errors import ModelError, unknown_name
+
+if TYPE_CHECKING:
+    from volpm.models.means import Mean
+
+FAMILIES = {
+    "gjr": "GJR",
+    "garch": "GARCH",
+    "tarch": "TARCH",
+    "aparch": "APARCH",
+    "egarch": "EGARCH",
+    "log-garch": "LogGARCH",
+    "log-acd": "LogACD",
+    "ewma": "EWMA",
+    "rolling-window": "RollingWindow",
+    "ccc": "CCC",
+}
+LAWS = {"normal": "Normal", "t": "StudentT", "skew-t": "SkewT", "ged": "GED"}
+MEANS = {"zero": "Zero", "constant": "Constant", "arma": "ARMA"}
+
+_COVARIATE = re.compile(
+    r"(?P<name>.*?)(?::(?P<lags>-?\d+(?:,-?\d+)*),?)?"
+    r"(?::(?P<form>level|variance|squared))?(?P<known>:known)?",
+    re.DOTALL,
+)
+
+
+def models(spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = ("gjr",)) -> list:
+    """Each family with each shock law. Without ``--x``, `covariates` enter at lag 1."""
+    mean = _mean(spec)
+    regressors = dict(mean.regressors)
+    declared: list = _declared(spec.x) or [name for name in covariates if name not in regressors]
+    laws = [_public("shock law", law, LAWS)() for law in spec.shocks or ["normal"]]
+    found = []
+    for family in (_family(text, spec) for text in spec.model or default):
+        if isinstance(family, vp.Family):
+            found += [
+                vp.Model(family, covariates=declared or None, mean=mean, shocks=law) for law in laws
+            ]
+        elif declared or mean != vp.Zero() or laws != [vp.Normal()]:
+            raise ModelError(
+                "ccc has a zero mean, normal shocks and no covariates. Drop those options."
+            )
+        else:
+            found.append(family)
+    return list(dict.fromkeys(found))
+
+
+def one_model(spec: Spec, covariates: Sequence[str] = ()) -> Any:
+    first, *others = models(spec, covariates)
+    if others:
+        raise ModelError(
+            "This command takes one --model and one --shocks. To compare several, use "
+            "'volpm select' or 'volpm backtest'."
+        )
+    return first
+
+
+def columns_named(spec: Spec) -> list[str]:
+    """The columns that ``--x`` and ``--regressor`` ask for."""
+    pairs = [*_declared(spec.x), *_declared(spec.regressor)]
+    return list(dict.fromkeys(name for name, _ in pairs))
+
+
+def fit_keywords(estimation: Estimation) -> dict[str, Any]:
+    """The keywords that were given, so that the defaults stay those of `volpm.fit`."""
+    keywords = {
+        "start": estimation.start and _value(estimation.start),
+        "skip": estimation.skip,
+        "fixed": assignments("--fixed", estimation.fixed) or None,
+        "initial": assignments("--initial", estimation.initial) or None,
+        "cov": estimation.cov,
+    }
+    return {name: value for name, value in keywords.items() if value is not None}
+
+
+def assignments(flag: str, texts: Sequence[str] | None) -> dict[str, Any]:
+    """``beta=0.9`` as a number and ``alpha=0.1,0.05`` as a list, by name."""
+    values: dict[str, Any] = {}
+    for text in texts or ():
+        name, _, given = (part.strip() for part in text.rpartition("="))
+        try:
+            numbers = [float(number) for number in given.split(",")]
+        except ValueError:
+            numbers = []
+        if not name or not numbers:
+            raise ModelError(f"{flag} takes NAME=NUMBER, as in {flag} beta=0.9, not {text!r}.")
+        if name in values:
+            raise ModelError(f"{flag} gives {name!r} twice. Keep one of them.")
+        values[name] = numbers if len(numbers) > 1 else numbers[0]
+    return values
+
+
+def _public(what: str, word: str, names: Mapping[str, str]) -> Any:
+    """The class that a word stands for, in the command's spelling or in Python's."""
+    folded = re.sub(r"[-_ ]", "", word.casefold())
+    for spelling, name in names.items():
+        if folded in (spelling.replace("-", ""), name.casefold()):
+            return getattr(vp, name)
+    raise ModelError(unknown_name(what, word, names))
+
+
+def _family(text: str, spec: Spec) -> Any:
+    name, *settings = text.split(":")
+    family = _public("model", name, FAMILIES)
+    accepted = inspect.signature(family).parameters
+    orders = {"arch": spec.arch, "garch": spec.garch}
+    options = {
+        key: _value(order)
+        for key, order in orders.items()
+        # Among several models, the orders are for those that have any.
+        if order is not None and (key in accepted or len(spec.model or ()) == 1)
+    }
+    for setting in settings:
+        key, equals, given = setting.partition("=")
+        options[key] = _value(given) if equals else True
+    for key, value in options.items():
+        if key not in accepted:
+            raise ModelError(unknown_name(f"option of {name}", key, accepted))
+        if isinstance(accepted[key].default, bool) and not isinstance(value, bool):
+            raise ModelError(f"The option {key} of {name} is true or false, not {value!r}.")
+        if value is True and not isinstance(accepted[key].default, bool):
+            raise ModelError(f"The option {key} of {name} needs a value: {name}:{key}=VALUE.")
+    return family(**options)
+
+
+def _mean(spec: Spec) -> Mean:
+    orders = {key: _value(lags) for key, lags in (("ar", spec.ar), ("ma", spec.ma)) if lags}
+    implied = "arma" if orders else "constant" if spec.regressor or spec.in_mean else "zero"
+    mean = _public("mean", spec.mean or implied, MEANS)
+    if orders and mean is not vp.ARMA:
+        raise ModelError(f"--ar and --ma need --mean arma, not --mean {spec.mean}.")
+    if mean is vp.ARMA and not orders:
+        raise ModelError("--mean arma needs its orders, as in --ar 1 --ma 1.")
+    return mean(regressors=_declared(spec.regressor), in_mean=spec.in_mean, **orders)
+
+
+def _declared(texts: Sequence[str] | None) -> list[tuple[str, vp.Covariate]]:
+    pairs: list[tuple[str, vp.Covariate]] = []
+    for text in texts or ():
+        parts: Any = _COVARIATE.fullmatch(text)
+        lags = [int(lag) for lag in (parts["lags"] or "1").split(",")]
+        how = vp.Covariate(
+            lags, form=parts["form"] or "level", known_in_advance=bool(parts["known"])
+        )
+        if parts["name"] in dict(pairs):
+            raise ModelError(
+                f"Covariate {parts['name']!r} is named twice. List its lags, as in --x rv:1,2."
+            )
+        pairs.append((parts["name"], how))
+    return pairs
+
+
+def _value(text: str) -> Any:
+    """A number, a list with commas, true, false or none. Anything else stays text."""
+    if "," in text:
+        return [_value(part) for part in text.split(",") if part]
+    for number in (int, float):
+        try:
+            return number(text)
+        except ValueError:
+            pass
+    return {"true": True, "false": False, "none": None}.get(text.casefold(), text)
