@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +68,7 @@ class Call:
         self.paths = np.empty((kernel.paths, *batch, length))
         self._errors: list[BaseException] = []
         self._callback = _callback(kernel.foreign, self._errors) if kernel.foreign else None
-        request = [
+        request: list[Any] = [
             length,
             math.prod(batch),
             _address(self.scalars),
@@ -89,7 +89,7 @@ class Call:
         return self.results
 
 
-def _callback(functions: Sequence[Foreign], errors: list[BaseException]) -> Callable[..., float]:
+def _callback(functions: Sequence[Foreign], errors: list[BaseException]) -> Any:
     def evaluate(which: int, arguments: Any) -> float:
         if errors:
             return math.nan

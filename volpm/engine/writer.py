@@ -29,6 +29,7 @@ CARRIED_STATES = 28
 DECLARATIONS = (
     "declare ptr @calloc(i64, i64)",
     "declare void @free(ptr)",
+    "declare ptr @memset(ptr, i32, i64)",
     "declare ptr @memmove(ptr, ptr, i64)",
 )
 
@@ -47,6 +48,8 @@ class Writer:
         self.main = self.assembler(1)
         self.label = "entry"
         self.constants: dict[Node, str] = {}
+        #: Where each finished total lies in scratch memory.
+        self.finished: dict[Node, int] = {}
         self.used = 0
 
         self.field = {name: self.request(k) for k, name in enumerate(REQUEST)}
@@ -55,9 +58,23 @@ class Writer:
             self.scalars = self.row(self.field["scalars"], self.field["scalar_stride"])
             for plan in passes(results, paths):
                 _PassWriter(self, plan).write()
-            target = self.row(self.field["results"], str(len(results)))
-            for position, node in enumerate(results):
-                self.main.store(self.constant(node), self.main.offset(target, position))
+            if results:
+                self._write_results(results)
+
+    def _write_results(self, results: list[Node]) -> None:
+        """Copy them by a table: straight code for a large Hessian would take seconds to compile."""
+        main = self.main
+        others = list(dict.fromkeys(node for node in results if node not in self.finished))
+        first = self.reserve(len(others))
+        for offset, node in enumerate(others, first):
+            main.store(self.constant(node), self.scratch(offset))
+        where = self.finished | {node: offset for offset, node in enumerate(others, first)}
+        entries = ", ".join(f"i64 {where[node]}" for node in results)
+        self.declarations.add(f"@places = private constant [{len(results)} x i64] [{entries}]")
+        target = self.row(self.field["results"], str(len(results)))
+        with self.counting("0", str(len(results)), 1) as position:
+            place = main.emit(f"load i64, ptr {main.offset('@places', position)}")
+            main.store(main.load(main.offset("%scratch", place)), main.offset(target, position))
 
     @property
     def text(self) -> str:
@@ -121,13 +138,15 @@ class Writer:
     def constant(self, root: Node) -> str:
         """The value of a node that does not vary, computed outside every pass."""
         main, known = self.main, self.constants
-        for node in nd.walk([root], lambda item: () if item in known else item.args):
+        for node in nd.walk([root], lambda n: () if n in known or n.op == "total" else n.args):
             if node in known:
                 continue
             if node.op == "const":
                 known[node] = main.number(node.payload)
             elif node.op == "scalar":
                 known[node] = main.load(main.offset(self.scalars, node.payload))
+            elif node.op == "total":
+                known[node] = main.load(self.scratch(self.finished[node]))
             elif node.op == "length":
                 known[node] = main.emit(f"sitofp i64 {self.field['length']} to double")
             else:
@@ -160,12 +179,14 @@ class _PassWriter:
         self.own = {n for loop in plan.loops for n in loop.stores if n not in self.buffer}
         for node in (n for loop in plan.loops for n in loop.stores if n in self.own):
             self.buffer[node] = writer.reserve(BLOCK)
-        self.sums = {total: writer.reserve(writer.lanes) for total in plan.totals}
+        #: Each total accumulates in as many doubles as there are lanes.
+        self.span = len(plan.totals) * writer.lanes
+        self.first_sum = writer.reserve(self.span)
+        self.sums = {t: self.first_sum + k * writer.lanes for k, t in enumerate(plan.totals)}
 
     def write(self) -> None:
         writer, plan, main = self.writer, self.plan, self.writer.main
-        length, wide = writer.field["length"], writer.assembler(writer.lanes)
-        wide.lines = main.lines
+        length = writer.field["length"]
         for state in plan.states:
             for lag, value in enumerate(state.initial, 1):
                 main.store(writer.constant(value), writer.scratch(self.buffer[state] - lag))
@@ -176,8 +197,9 @@ class _PassWriter:
         for node in [*plan.paths, *(state.update for state in plan.states)]:
             if not node.varying:
                 writer.constant(node)
-        for offset in self.sums.values():
-            wide.store(wide.number(0), writer.scratch(offset))
+        main.emit(
+            f"call ptr @memset(ptr {writer.scratch(self.first_sum)}, i32 0, i64 {8 * self.span})"
+        )
         sources = {
             node: writer.row(*(writer.request(len(REQUEST) + 2 * node.payload + k) for k in (0, 1)))
             for node in self.columns
@@ -197,9 +219,12 @@ class _PassWriter:
             for state in plan.states:
                 self._keep_tail(state)
 
-        for total, offset in self.sums.items():
-            lanes = [main.load(writer.scratch(offset + k)) for k in range(writer.lanes)]
-            writer.constants[total] = reduce(partial(main.arithmetic, "add"), lanes)
+        if plan.totals:
+            with writer.counting("0", str(self.span), writer.lanes) as offset:
+                start = main.offset(writer.scratch(self.first_sum), offset)
+                lanes = [main.load(main.offset(start, k)) for k in range(writer.lanes)]
+                main.store(reduce(partial(main.arithmetic, "add"), lanes), start)
+            writer.finished.update(self.sums)
 
     def _write_paths(self) -> None:
         writer, main = self.writer, self.writer.main

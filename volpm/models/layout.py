@@ -41,7 +41,7 @@ class Layout:
         self.lower = np.array([block.lower for block in self.owners], dtype=float)
         self.upper = np.array([block.upper for block in self.owners], dtype=float)
         #: Where each label and each block lies in the vector.
-        self.positions = {label: (k,) for k, label in enumerate(self.labels)}
+        self.positions: dict[str, tuple[int, ...]] = {n: (k,) for k, n in enumerate(self.labels)}
         for block in self.declared:
             self.positions[block.name] = tuple(self.labels.index(label) for label in block.labels)
 

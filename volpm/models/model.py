@@ -128,8 +128,6 @@ class Model:
         """This model with its covariates settled, given the names of the columns of `x`."""
         if self.covariates is None and names:
             return _with_covariates(self, tuple(names))
-        if names and not self.terms:
-            raise ModelError("x was given, but the model has no covariates. Name them, or drop x.")
         return self
 
     def check_signs(self, sample: Sample) -> None:

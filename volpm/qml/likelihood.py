@@ -114,7 +114,7 @@ class Likelihood:
 
 
 def first_variance(start: Any) -> float:
-    if isinstance(start, bool) or not isinstance(start, Real) or not 0 < start < math.inf:
+    if isinstance(start, bool) or not isinstance(start, Real) or not 0 < float(start) < math.inf:
         raise ModelError(
             "start must be 'sample', 'backcast' or the first conditional variance, a positive "
             f"number, not {start!r:.60}. Starting values for the parameters go in initial=."

@@ -1,0 +1,79 @@
+"""Cold starts, each in a process of its own."""
+
+import compileall
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import volpm
+
+FIRST_FIT = """
+import time, numpy as np, volpm as vp
+y = vp.log_returns(vp.datasets.ecb_rates()["USD"]).to_numpy()
+fit, model, x = vp.fit, {model}, {x}
+begin = time.perf_counter()
+fit(model, y, x).std_errors
+print(time.perf_counter() - begin)
+"""
+
+WITH_ARCH = """
+import sys, numpy as np, pandas as pd
+from arch import arch_model
+y = 100 * np.log(pd.read_csv(sys.argv[1], index_col=0, parse_dates=True)["USD"]).diff().dropna()
+print(arch_model(y, mean="Zero", o=1).fit(disp="off").summary())
+"""
+
+
+def run(cache, *arguments):
+    """The seconds that a process takes, and what it prints."""
+    environment = os.environ | {"VOLPM_CACHE_DIR": str(cache)}
+    begin = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, *arguments], env=environment, capture_output=True, check=True
+    )
+    return time.perf_counter() - begin, done.stdout
+
+
+def measure():
+    compileall.compile_dir(Path(volpm.__file__).parent, quiet=1)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        volpm.datasets.ecb_rates().to_csv(folder / "rates.csv")
+
+        def first_fit(cache, model, x="None"):
+            return float(run(folder / cache, "-c", FIRST_FIT.format(model=model, x=x))[1])
+
+        def command():
+            return run(folder / "command", "-m", "volpm", "fit")[0]
+
+        def peer():
+            return run(folder, "-c", WITH_ARCH, folder / "rates.csv")[0]
+
+        covariates = "np.random.default_rng(0).random((len(y), 20))"
+        return [
+            ("First GJR fit, compiling included: seconds", first_fit("gjr", "vp.GJR()"), "<= 2.5"),
+            (
+                "First EGARCH fit, compiling included: seconds",
+                first_fit("egarch", "vp.EGARCH()"),
+                "<= 2.5",
+            ),
+            (
+                "First fit of ARCH(22) with 20 covariates: seconds",
+                first_fit("large", "vp.GARCH(arch=22, garch=0)", covariates),
+                "<= 20",
+            ),
+            (
+                "`volpm fit`, empty cache: time over a process that uses arch",
+                command() / peer(),
+                "",
+            ),
+            (
+                "`volpm fit`, loops cached: time over a process that uses arch",
+                statistics.median(command() / peer() for _ in range(5)),
+                "<= 1.25",
+            ),
+        ]
