@@ -1,8 +1,302 @@
-"""What theory says of a path's model."""
+"""What theory says of a model: of a fit, of a filtered path, or at given parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import as_floats
+from volpm.data.sample import covariate_columns
+from volpm.errors import DataError, ModelError, unknown_name
+from volpm.inference import asymptotic, invertibility, responses, stationarity
+from volpm.inference.dynamics import Dynamics
+from volpm.inference.theory_notes import theory_notes
+from volpm.models.family import Family
+from volpm.models.model import Model, as_model, prepare
+from volpm.models.names import whole_number
+from volpm.models.theory.forms import Condition
+
+if TYPE_CHECKING:
+    from volpm.qml.likelihood import Likelihood
+
+LawName = Literal["model", "residuals"]
+LAWS = ("model", "residuals")
 
 
-class TheoryMethods:
+class ModelTheory:
+    """The methods that a fit and a `Theory` share.
+
+    In each, `law` is "model" for the model's shock law, or "residuals" for draws from a fit's
+    standardised residuals. `seed` fixes whatever has to be simulated.
+    """
+
+    def _dynamics(self, law: str) -> Dynamics:
+        raise NotImplementedError
+
+    def _sample_variance(self) -> float | None:
+        return None
+
+    def stationarity(
+        self, *, law: LawName = "model", seed: int | None = 0
+    ) -> stationarity.Stationarity:
+        """The Lyapunov exponent, the persistence, the half-life and the variance.
+
+        For GARCH(1,1) the exponent is ``E log(alpha z^2 + beta)``. The model is strictly
+        stationary when it is negative, even with ``alpha + beta > 1``.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> found = theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.5, "beta": 0.55}).stationarity()
+        >>> found.stationary, found.persistence, found.variance
+        (True, 1.05, inf)
+        """
+        return stationarity.stationarity(self._dynamics(law), seed)
+
+    def moment(self, order: float, *, law: LawName = "model") -> Condition:
+        """Whether ``E|e|^order`` is finite: `holds` (None if undecided) and `reason`.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8}).moment(4).reason
+        'E (alpha |z|^2 + beta)^2 is 0.83, below 1.'
+        """
+        dynamics = self._dynamics(law)
+        return dynamics.forms.moment(_positive("order", order), _stationary(dynamics))
+
+    def log_moment(self, order: float, *, law: LawName = "model") -> Condition:
+        """Whether ``E|log s^2|^order``, and so ``E|log e^2|^order``, is finite."""
+        dynamics = self._dynamics(law)
+        return dynamics.forms.log_moment(_positive("order", order), _stationary(dynamics))
+
+    def tail_index(self, *, law: LawName = "model") -> float:
+        """The ``k`` in ``P(|e| > u) ~ u^-k``, from which moments are infinite.
+
+        For APARCH(1,1) it solves Kesten's equation ``E (alpha |z|^d + beta)^(k / d) = 1``.
+        Covariates are taken to have lighter tails. Raises ModelError outside the theory.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> round(theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.9}).tail_index(), 6)
+        2.0
+        """
+        dynamics = self._dynamics(law)
+        if dynamics.linear and not (stationary := _stationary(dynamics)).holds:
+            raise ModelError(f"Only a stationary model has a tail index. {stationary.reason}")
+        return dynamics.forms.tail_index()
+
+    def leverage(self, *, law: LawName = "model") -> float:
+        """``cov(z_{t-1}, log s_t^2)`` in log-GARCH or EGARCH; negative is the leverage effect."""
+        dynamics = self._dynamics(law)
+        return dynamics.forms.leverage(_stationary(dynamics))
+
+    def news_impact(
+        self, residuals: Any = None, *, variance: float | None = None, law: LawName = "model"
+    ) -> pd.Series:
+        """The next period's variance, by this period's residual (Engle and Ng, 1993).
+
+        Parameters
+        ----------
+        residuals : array, optional
+            By default, 200 points within five standard deviations.
+        variance : float, optional
+            This period's variance, and that of the periods before. By default, the level at which
+            the expected state rests; where there is none, a fit's mean squared residual.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> garch = theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> garch.news_impact([0, 2]).round(6).tolist()
+        [0.9, 1.3]
+        """
+        e, curve = responses.news_impact(
+            self._dynamics(law),
+            None if residuals is None else _numbers("residuals", residuals),
+            None if variance is None else _positive("variance", variance),
+            self._sample_variance(),
+        )
+        return pd.Series(_variances(curve), pd.Index(e, name="residual"), name="variance")
+
+    def shock_response(
+        self,
+        shocks: Any,
+        horizon: int | None = None,
+        *,
+        variance: float | None = None,
+        law: LawName = "model",
+    ) -> pd.DataFrame:
+        """The ``volatility`` by period after `shocks`, and the ``baseline`` without them.
+
+        Parameters
+        ----------
+        shocks : float or array
+            The standardised shocks of periods 0, 1, and so on. In the later periods, and in the
+            baseline, the news is at its expected value.
+        horizon : int, optional
+            The last period; by default, the 100th after the last shock.
+        variance : float, optional
+            The variance in period 0 and before, with the default of `news_impact`.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> garch = theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+        >>> (garch.shock_response(2.0, 2)["volatility"] ** 2).round(6).tolist()
+        [1.0, 1.3, 1.27]
+        """
+        z = _numbers("shocks", shocks)
+        paths = responses.shock_response(
+            self._dynamics(law),
+            z,
+            len(z) + 99 if horizon is None else whole_number("horizon", horizon, 1),
+            None if variance is None else _positive("variance", variance),
+            self._sample_variance(),
+        )
+        frame = pd.DataFrame(np.sqrt(_variances(paths)).T, columns=["volatility", "baseline"])
+        return frame.rename_axis("period")
+
+    def regions(self, *, law: LawName = "model", seed: int | None = 0) -> invertibility.Regions:
+        """Whether EGARCH(1,1) is in the regions of `invertibility` and `asymptotic_normality`."""
+        return invertibility.regions(self._dynamics(law), seed)
+
+    def asymptotic_variance(self, *, law: LawName = "model") -> pd.DataFrame:
+        """The exact ``V`` in ``sqrt(n) (estimate - truth) -> N(0, V)``, for EGARCH(1,1).
+
+        The estimator is Gaussian QML, whatever the law of the shocks. Raises ModelError where
+        ``V`` does not exist.
+        """
+        dynamics = self._dynamics(law)
+        labels = pd.Index(dynamics.model.labels)[dynamics.model.family_mask]
+        return pd.DataFrame(asymptotic.asymptotic_variance(dynamics), labels, labels)
+
+
+class TheoryMethods(ModelTheory):
     """What theory says of a path's model."""
 
+    if TYPE_CHECKING:
+
+        @property
+        def _likelihood(self) -> Likelihood: ...
+        @property
+        def _theta(self) -> np.ndarray: ...
+        @property
+        def _paths(self) -> np.ndarray: ...
+
+    @property
+    def expected_durations(self) -> pd.Series:
+        """The expected duration of each event, in a model of durations such as `LogACD`."""
+        model = self._likelihood.model
+        if not getattr(model.family, "durations", False):
+            raise AttributeError(f"{model.family.label} has no durations: see vp.LogACD.")
+        index = self._likelihood.sample.index
+        return pd.Series(self._paths[0] ** 2, index, name="expected_durations")
+
+    def invertibility(self) -> invertibility.Invertibility:
+        """Whether the filter forgets its start, from its Jacobians along this sample.
+
+        For EGARCH(1,1) the exponent is ``mean(log|beta - (gamma z + alpha |z|) / 2|)``.
+        """
+        return invertibility.along_sample(self._dynamics("model"), self._likelihood, *self._paths)
+
+    def _dynamics(self, law: str) -> Dynamics:
+        likelihood = self._likelihood
+        dynamics = Dynamics(likelihood.model, self._theta, likelihood.sample.columns)
+        if _checked(law) == "model":
+            return dynamics
+        volatility, e = self._paths[:, likelihood.skip :]
+        return replace(dynamics, residuals=e / volatility)
+
+    def _sample_variance(self) -> float | None:
+        return float(np.mean(self._paths[1] ** 2)) or None
+
     def _theory_notes(self) -> list[str]:
-        return []
+        with np.errstate(all="ignore"):
+            return list(theory_notes(self._likelihood, self._theta, *self._paths))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Theory(ModelTheory):
+    """A model at given parameters, from `volpm.theory`."""
+
+    _given: Dynamics
+
+    def __repr__(self) -> str:
+        return f"<Theory: {self._given.model.label}>"
+
+    def invertibility(self, *, seed: int | None = 0) -> invertibility.Invertibility:
+        """Whether the filter forgets its start, from its Jacobians along a simulated path."""
+        return invertibility.under_law(self._given, seed)
+
+    def _dynamics(self, law: str) -> Dynamics:
+        if _checked(law) == "residuals":
+            raise ModelError("Given parameters have no residuals. Use vp.filter or vp.fit.")
+        return self._given
+
+
+def theory(model: Model | Family, params: Mapping[str, Any], x: Any = None) -> Theory:
+    """A model at given parameters, with the theoretical methods of a fit.
+
+    Parameters
+    ----------
+    params : mapping
+        Values by label or by block.
+    x : DataFrame, Series, mapping or array, optional
+        A sample of the covariates, for the results that depend on their level.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> garch = theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
+    >>> round(garch.stationarity().half_life, 2)
+    6.58
+    """
+    settled, columns = as_model(model), None
+    if given := covariate_columns(x):
+        first = next(iter(given.values()))
+        if np.ndim(first) == 0:
+            raise DataError("x must hold a series of values for each covariate, not one number.")
+        dated = next((c for c in given.values() if isinstance(c, pd.Series)), None)
+        periods = np.zeros(len(first)) if dated is None else pd.Series(0.0, dated.index)
+        settled, sample = prepare(settled, periods, given, returns=False)
+        columns = sample.columns
+    return Theory(Dynamics(settled, settled.layout.vector(params), columns))
+
+
+def _checked(law: str) -> str:
+    if not isinstance(law, str) or law not in LAWS:
+        raise ModelError(unknown_name("law", law, LAWS))
+    return law
+
+
+def _stationary(dynamics: Dynamics) -> Condition:
+    return stationarity.exponent(dynamics)[2]
+
+
+def _positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < math.inf:
+        raise ModelError(f"{name} must be a positive number, not {value!r:.60}.")
+    return float(value)
+
+
+def _numbers(name: str, given: Any) -> np.ndarray:
+    values = as_floats([given] if np.ndim(given) == 0 else given)
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise DataError(f"{name} must be a finite number or a list of them, not {given!r:.60}.")
+    return values
+
+
+def _variances(values: np.ndarray) -> np.ndarray:
+    if not (np.isfinite(values) & (values >= 0)).all():
+        raise ModelError(
+            "The variance overflows or turns negative. Use smaller shocks or a shorter horizon."
+        )
+    return values

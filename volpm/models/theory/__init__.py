@@ -1,0 +1,42 @@
+"""What is known in closed form of the built-in families."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from volpm.models.aparch import APARCH
+from volpm.models.baselines import EWMA, RollingWindow
+from volpm.models.egarch import EGARCH
+from volpm.models.log_garch import LogGARCH
+from volpm.models.model import Model
+from volpm.models.theory.aparch import AparchForms, EwmaForms, WindowForms
+from volpm.models.theory.egarch import EgarchForms
+from volpm.models.theory.forms import Forms, LinearForms
+from volpm.models.theory.law import Law
+from volpm.models.theory.log_garch import LogGarchForms
+
+FORMS: dict[type, type[LinearForms]] = {
+    APARCH: AparchForms,
+    EWMA: EwmaForms,
+    RollingWindow: WindowForms,
+    LogGARCH: LogGarchForms,
+    EGARCH: EgarchForms,
+}
+
+#: A subclass that replaces one of these has a recursion of its own, and inherits no closed form.
+RECURSION = ("news", "step", "variance", "state_at", "exponent", "_alphas")
+
+
+def closed_forms(
+    model: Model, theta: np.ndarray, law: Law, covariates: Sequence[np.ndarray] | None = None
+) -> Forms:
+    """The closed forms of a model at `theta`, with a column for each of its covariate terms."""
+    own = type(model.family)
+    for family, forms in FORMS.items():
+        if issubclass(own, family) and all(
+            getattr(own, name, None) is getattr(family, name, None) for name in RECURSION
+        ):
+            return forms(model, theta, law, covariates)
+    return Forms(model, theta, law, covariates)

@@ -1,0 +1,87 @@
+"""What log-GARCH and EGARCH share: a log variance that is a moving average of shock terms."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+
+import numpy as np
+
+from volpm.errors import ModelError
+from volpm.models.theory.forms import Condition, LinearForms, dominant_root
+from volpm.models.theory.law import log_sum_exp
+
+#: The longest moving average that is summed.
+MAX_TERMS = 2_000_000
+
+
+def moving_average(slopes: Mapping[int, float], loadings: Mapping[int, float]) -> np.ndarray:
+    """The weights of lags 1, 2, ... in ``loadings(B) / (1 - slopes(B))``, until they are 1e-7."""
+    from scipy.signal import lfilter
+
+    order = max([*slopes, *loadings, 1])
+    root = min(max(dominant_root(slopes), 0.5), 1 - 1e-12)
+    impulse = np.zeros(min(2 * order + int(math.log(1e-7) / math.log(root)), MAX_TERMS))
+    impulse[[lag - 1 for lag in loadings]] = list(loadings.values())
+    return np.asarray(lfilter([1], [1, *(-slopes.get(k + 1, 0) for k in range(order))], impulse))
+
+
+class LogForms(LinearForms):
+    """``u_i(z)`` is a sum of a few `features` of the shock, each with its `loadings` by lag."""
+
+    @abstractmethod
+    def features(self, z: np.ndarray) -> np.ndarray:
+        """A row for each feature."""
+
+    @property
+    @abstractmethod
+    def loadings(self) -> list[Mapping[int, float]]: ...
+
+    def _state_of(self, variance: np.ndarray) -> np.ndarray:
+        return np.asarray(np.log(variance))
+
+    def _mean_log_variance(self) -> float:
+        z, weights = self.law.quadrature
+        totals = [sum(loading.values()) for loading in self.loadings]
+        drift = self.p.omega + self.push + totals @ (self.features(z) @ weights)
+        return float(drift / (1 - self.persistence))
+
+    def resting_variance(self) -> float | None:
+        if dominant_root(self.mean_slopes) >= 1 or abs(level := self._mean_log_variance()) > 600:
+            return None
+        return math.exp(level)
+
+    def variance(self) -> float | None:
+        """Nelson's (1991) product over the terms of the moving average."""
+        slopes = self.slopes(np.empty(0))
+        if self.model.covariate_terms or any(np.ndim(slope) for slope in slopes.values()):
+            return None
+        terms = np.array([moving_average(slopes, loading) for loading in self.loadings]).T
+        if len(terms) == MAX_TERMS:
+            return None
+        z, weights = self.law.quadrature
+        mean = self.features(z) @ weights
+        centred = self.features(z) - mean[:, None]
+        squares = np.einsum("li,ij,lj->l", terms, centred * weights @ centred.T, terms)
+        # Three cumulants give log E exp of a small term to about 1e-9.
+        small = terms[squares < 1e-4]
+        third = np.einsum("n,in,jn,kn->ijk", weights, centred, centred, centred)
+        total = squares[squares < 1e-4].sum() / 2
+        total += np.einsum("ijk,li,lj,lk", third, small, small, small) / 6
+        large, everywhere = terms[squares >= 1e-4], self.features(self.law.grid) - mean[:, None]
+        for first in range(0, len(large), 200):
+            exponents = large[first : first + 200] @ everywhere + self.law.log_weights
+            total += log_sum_exp(exponents).sum()
+        with np.errstate(over="ignore"):
+            return float(np.exp(self._mean_log_variance() + total))
+
+    def leverage(self, stationary: Condition) -> float:
+        if not (found := self.log_moment(1, stationary)).holds:
+            raise ModelError(f"The leverage covariance needs a finite E|log s^2|. {found.reason}")
+        # Only the first lag's terms move with the last shock.
+        z, weights = self.law.quadrature
+        moved = [loading.get(1, 0.0) for loading in self.loadings] @ self.features(z)
+        if np.ndim(slope := self.slopes(z).get(1, 0.0)):
+            moved = moved + slope * self._mean_log_variance()
+        return float(weights @ ((z - weights @ z) * moved))
