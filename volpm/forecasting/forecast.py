@@ -16,7 +16,7 @@ from volpm.errors import ModelError, unknown_name
 from volpm.forecasting.evaluation.inputs import check_tail_probability
 from volpm.forecasting.future import future_terms
 from volpm.forecasting.origin import Origin
-from volpm.forecasting.scenarios import Scenarios, return_moments
+from volpm.forecasting.scenarios import Breakdown, Scenarios, return_moments
 from volpm.forecasting.simulation import shape_of
 from volpm.forecasting.tails import check_paths, return_tails
 from volpm.models.expectations import expected_variance
@@ -113,17 +113,11 @@ class Forecast:
         It is positive for a loss, and in the units of the returns. With `cumulative` it is of the
         sum of the returns up to each step. Step 1 is exact; later steps are simulated.
         """
-        check_tail_probability("level", level)
-        return self._by_step(-return_tails(self._scenarios, level, cumulative)[0], "value_at_risk")
+        return self._by_step(self._losses(level, cumulative)[0], "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """The mean loss beyond `value_at_risk`: ``-E[return | return < -VaR]``."""
-        check_tail_probability("level", level)
-        losses = -return_tails(self._scenarios, level, cumulative)[1]
-        # Shocks heavy enough to make E s^2 infinite through exp(|z|) do the same to E s.
-        if self.method != "bootstrap" and np.isinf(self._moments[1]).any():
-            losses[self._infinite_volatility()] = np.inf
-        return self._by_step(losses, "expected_shortfall")
+        return self._by_step(self._losses(level, cumulative)[1], "expected_shortfall")
 
     def quantile(self, probability: float, *, cumulative: bool = False) -> pd.Series:
         """The return, or the cumulative return, that is undershot with this probability."""
@@ -145,11 +139,17 @@ class Forecast:
             quantiles[1:] = np.quantile(self._scenarios.paths[1, :, 1:], probability, axis=0)
         return self._by_step(quantiles, "variance_quantile")
 
-    def _infinite_volatility(self) -> np.ndarray:
-        origin = self._scenarios.origin
-        shape = shape_of(origin.model, origin.theta)
-        arguments = (origin.model, origin.theta, origin.state, self._scenarios.x, shape)
-        return expected_variance(*arguments, power=0.5).infinite.any(axis=0)
+    def _losses(self, level: float, cumulative: bool) -> np.ndarray:
+        """Value at risk and expected shortfall, by step."""
+        check_tail_probability("level", level)
+        losses = -return_tails(self._scenarios, level, cumulative)
+        if self.method != "bootstrap" and np.isinf(self._moments[1]).any():
+            # The shortfall exists only where the volatility has a mean.
+            origin = self._scenarios.origin
+            shape = shape_of(origin.model, origin.theta)
+            arguments = (origin.model, origin.theta, origin.state, self._scenarios.x, shape)
+            losses[1, expected_variance(*arguments, power=0.5).infinite.any(axis=0)] = np.inf
+        return losses
 
     @property
     def _steps(self) -> pd.Index:
@@ -233,7 +233,7 @@ def forecast_from(
             method or "simulation",
         )
     elif not (variance > 0).all():
-        raise ModelError("The expected variance is not positive. Check the parameters.")
+        raise Breakdown("The expected variance is not positive. Check the parameters.")
     variance[:, 0] = scenarios.first_step[1]
 
     with np.errstate(invalid="ignore", over="ignore"):

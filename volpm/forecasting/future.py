@@ -69,7 +69,8 @@ def _rows(origin: Origin, name: str, source: Any, horizon: int) -> np.ndarray:
     """A covariate's recent rows, then one for each step; NaN where it is not known."""
     before, ahead = origin.recent[name], np.full(horizon, np.nan)
     if isinstance(source, Real):
-        before, source = np.where(np.isnan(before), source, before), np.full(horizon, source)
+        value = float(source)
+        before, source = np.where(np.isnan(before), value, before), np.full(horizon, value)
     elif isinstance(source, pd.Series) and _on_calendar(origin, source.index, horizon):
         check_dates(source.rename(name))
         try:

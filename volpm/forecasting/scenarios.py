@@ -15,6 +15,10 @@ from volpm.forecasting.simulation import shape_of
 from volpm.models.programs import program_of
 
 
+class Breakdown(ModelError):
+    """A future variance is not a positive number."""
+
+
 @dataclass(frozen=True, eq=False)
 class Scenarios:
     """A recipe for simulated paths, which are drawn when first needed and always come out alike.
@@ -40,7 +44,7 @@ class Scenarios:
         """The mean and the variance of step 1 for each draw. No shock enters them."""
         mean, variance = self._run(self._scalars, np.zeros(1))[:2, :, 0]
         if not (np.isfinite(mean).all() and 0 < variance.min() <= variance.max() < np.inf):
-            raise ModelError(
+            raise Breakdown(
                 "The next variance is not a positive number. Check the parameters and the latest "
                 "observations."
             )
@@ -61,7 +65,7 @@ class Scenarios:
         paths = self._run(self._scalars[draw], shocks)
         # A variance that is negative, infinite or undefined spoils its return.
         if not np.isfinite(paths[0].sum()):
-            raise ModelError(
+            raise Breakdown(
                 f"A simulated path breaks down at step {np.isfinite(paths[0]).all(0).argmin() + 1}:"
                 " its variance overflows or turns negative. Shorten the horizon, or check the "
                 "parameters."
@@ -97,22 +101,23 @@ def return_moments(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
         return np.column_stack([moments, later[:, 1:]])
 
     means, responses = _linear_mean(scenarios.origin, scenarios.x)
-    moments = [means.mean(axis=0)]
-    for level, weights in ((means, responses), (means.cumsum(axis=1), responses.cumsum(axis=1))):
-        if mean.ar or mean.ma:
-            within = np.mean(
-                [np.convolve(*pair)[:horizon] for pair in zip(weights**2, variance, strict=True)], 0
-            )
-        else:
-            within = variance.mean(axis=0) if level is means else variance.mean(axis=0).cumsum()
-        moments.append(within + level.var(axis=0) if len(level) > 1 else within)
-    return np.array(moments)
+    if mean.ar or mean.ma:
+        # Residuals are uncorrelated, so each adds its variance times its squared weight.
+        spreads = np.zeros((2, horizon))
+        for spread, weights in zip(spreads, (responses, responses.cumsum(axis=1)), strict=True):
+            for lag in range(horizon):
+                spread[lag:] += weights[:, lag] ** 2 @ variance[:, : horizon - lag] / len(variance)
+    else:
+        spreads = np.array([average := variance.mean(axis=0), average.cumsum()])
+    if len(means) > 1:
+        spreads += [means.var(axis=0), means.cumsum(axis=1).var(axis=0)]
+    return np.array([means.mean(axis=0), *spreads])
 
 
 def _linear_mean(origin: Origin, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The expected returns, and their response to a unit residual at step 1, by draw and step."""
     model, draws = origin.model, len(origin.theta)
-    mean, p = model.mean, model.layout.named(origin.theta.T)
+    mean, p = model.mean, model.layout.named(list(origin.theta.T))
     regressors = {term.label: column for term, column in zip(mean.terms, x.T, strict=False)}
     means, responses = np.zeros((2, len(x), draws))
     responses[0] = 1.0

@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from volpm.errors import ModelError, VolpmWarning
 from volpm.forecasting.origin import Origin
+from volpm.inference.doubts import NOT_CONVERGED, price_warning
+from volpm.models.model import prepare
+from volpm.qml.estimate import estimate
 from volpm.qml.likelihood import Likelihood
 
 if TYPE_CHECKING:
     from volpm.forecasting.forecast import Forecast
+    from volpm.results.filtered import Filtered
+    from volpm.results.fit import Fit
 
 
 class ForecastMethods:
@@ -61,6 +69,69 @@ class ForecastMethods:
 
         residuals = residuals_of(self._likelihood, self._theta) if method == "bootstrap" else None
         return forecast_from(self._origin, horizon, x, method, paths, seed, residuals)
+
+    def update(self, y: Any, x: Any = None) -> Filtered:
+        """Take in new returns at these parameters, at a cost that does not grow with the history.
+
+        The result is what `volpm.filter` gives on the joined sample from the same start-up
+        values. It has no standard errors, which belong to the earlier sample; `refit` gives them.
+
+        Parameters
+        ----------
+        y : Series, array or number
+            The returns that directly follow the last one. An overlap is refused, so they need
+            dates if the earlier returns had them.
+        x : DataFrame, Series, mapping or array, optional
+            The covariates of the new periods. Dated rows of other periods are passed over.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> params = {"omega": 0.1, "alpha": 0.1, "beta": 0.8}
+        >>> later = vp.filter(vp.GARCH(), params, [2.0], start=1.0).update([0.5])
+        >>> (later.volatility**2).round(2).tolist()
+        [1.0, 1.3]
+        """
+        from volpm.results.updated import Updated
+
+        return Updated._after(self, y, x)  # type: ignore[arg-type]
+
+    def refit(self, y: Any = None, x: Any = None) -> Fit:
+        """Estimate again, searching from these parameters.
+
+        What was fixed stays fixed, and ``start``, ``skip`` and ``cov`` are kept.
+
+        Parameters
+        ----------
+        y, x : optional
+            A whole new sample, as in `volpm.fit`. By default this result's own, updates included.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
+        >>> vp.fit(vp.GARCH(), y[:1000]).update(y[1000:1250]).refit().nobs
+        1250
+        """
+        from volpm.results.fit import Fit
+
+        base: Any = getattr(self, "_base", self)
+        first, theta = base._likelihood, dict(enumerate(self._theta.tolist()))
+        if y is None:
+            if x is not None:
+                raise ModelError("x was given without y. Pass both, or neither.")
+            likelihood = replace(first, sample=self._likelihood.sample)
+        else:
+            rule = "backcast" if first.start == "backcast" else "sample"
+            start = first.settings[0] if first.start == "first" else rule
+            likelihood = Likelihood.of(*prepare(first.model, y, x), start, first.skip)
+            if warning := price_warning(likelihood):
+                warnings.warn(warning, VolpmWarning, stacklevel=2)
+        held = np.flatnonzero(~base._estimate.estimated).tolist() if isinstance(base, Fit) else []
+        found = estimate(likelihood, {k: theta[k] for k in held}, theta)
+        if not found.converged:
+            warnings.warn(NOT_CONVERGED, VolpmWarning, stacklevel=2)
+        return Fit._of(found, getattr(base, "cov_kind", "robust"))
 
     @cached_property
     def _origin(self) -> Origin:

@@ -1,0 +1,283 @@
+"""Forecasts from many origins, each made from the data up to it alone."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from itertools import chain, pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import label
+from volpm.errors import DataError, ModelError, VolpmWarning, unknown_name
+from volpm.forecasting.evaluation.inputs import check_tail_probability
+from volpm.forecasting.forecast import PATHS, check_method, fixed_seed
+from volpm.forecasting.future import RULES
+from volpm.inference.doubts import price_warning
+from volpm.models.family import Family
+from volpm.models.model import Model, prepare
+from volpm.models.names import whole_number
+from volpm.qml.likelihood import Likelihood
+from volpm.studies.rolling import Block, Plan, Question, estimate_windows, forecast_block
+from volpm.studies.running import run
+
+#: Refits in one chain of warm starts. It is fixed, so that no result depends on the workers.
+_CHAIN = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Backtest:
+    """Out-of-sample forecasts from `volpm.backtest`, by the date that they are for.
+
+    Its state is the plan (data and options), the origins of the refits as row numbers, each
+    refit's estimate or error message, and the moments by origin.
+    """
+
+    _plan: Plan
+    _stops: range
+    _outcomes: tuple[np.ndarray | str, ...]
+    _moments: np.ndarray
+    _risks: dict[Any, np.ndarray] = field(default_factory=dict)
+
+    @property
+    def model(self) -> Model:
+        """The model, with its covariates named."""
+        return self._plan.model
+
+    @property
+    def horizon(self) -> int:
+        """How many periods lie between each origin and its target."""
+        return self._plan.horizon
+
+    @property
+    def forecasts(self) -> pd.DataFrame:
+        """A row for each target date.
+
+        ``origin`` is the last date that the row has seen. ``mean`` and ``variance`` are the
+        target's, and ``cumulative_variance`` is that of the sum of the returns after the origin
+        up to the target. ``failed`` marks rows whose latest refit failed, or that have no forecast.
+        """
+        mean, variance, cumulative = self._moments
+        refits = np.arange(len(mean)) // self._stops.step
+        columns = {
+            "origin": self._plan.sample.index[self._plan.window - 1 : -self.horizon],
+            "mean": mean,
+            "variance": variance,
+            "cumulative_variance": cumulative,
+            "failed": self._failed[refits] | np.isnan(variance),
+        }
+        return pd.DataFrame(columns, self._targets)
+
+    @property
+    def returns(self) -> pd.Series:
+        """What happened on each target date."""
+        y = self._plan.sample.y[-len(self._targets) :]
+        return pd.Series(y.copy(), self._targets, name="returns")
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The parameters in use from each refit on, by the last date of its window."""
+        blank = np.full(len(self.model.labels), np.nan)
+        rows = [blank if isinstance(theta, str) else theta for theta in self._outcomes]
+        return pd.DataFrame(np.array(rows), self._refit_dates, list(self.model.labels)).ffill()
+
+    @property
+    def errors(self) -> pd.Series:
+        """Why each failed refit failed, by the last date of its window."""
+        messages = [outcome for outcome in self._outcomes if isinstance(outcome, str)]
+        return pd.Series(messages, self._refit_dates[self._failed], dtype=object, name="errors")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before relying on the forecasts."""
+        notes, variance = list(self._plan.sample.notes), self._moments[1]
+        if len(errors := self.errors):
+            notes.append(
+                f"{len(errors):,} of {len(self._stops):,} refits failed and kept any earlier "
+                f"parameters, first at {label(errors.index[0])}: {errors.iloc[0]}"
+            )
+        if lost := np.isnan(variance).sum():
+            notes.append(
+                f"{lost:,} rows have no forecast (NaN): no refit had succeeded yet, or the "
+                "variance broke down."
+            )
+        if infinite := np.isinf(variance).sum():
+            notes.append(
+                f"The expected variance is infinite in {infinite:,} rows: the shock law's tails "
+                "are too heavy for this family. Use value_at_risk(), or method='bootstrap'."
+            )
+        return tuple(notes)
+
+    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+        """By target date, the loss that is exceeded with probability `level`; positive for a loss.
+
+        With `cumulative` it is of the sum of the returns after the origin up to the target.
+        """
+        return pd.Series(self._risk(level, cumulative)[0], self._targets, name="value_at_risk")
+
+    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+        """By target date, the mean loss beyond `value_at_risk`."""
+        return pd.Series(self._risk(level, cumulative)[1], self._targets, name="expected_shortfall")
+
+    def _risk(self, level: float, cumulative: bool) -> np.ndarray:
+        check_tail_probability("level", level)
+        if (key := (level, cumulative)) not in self._risks:
+            self._risks[key] = _answers(Question(self._plan, *key), self._stops, self._outcomes)
+        return self._risks[key].copy()
+
+    @property
+    def _targets(self) -> pd.Index:
+        return self._plan.sample.index[self._plan.window + self.horizon - 1 :].rename("target")
+
+    @property
+    def _refit_dates(self) -> pd.Index:
+        return self._plan.sample.index[np.array(self._stops) - 1].rename("origin")
+
+    @property
+    def _failed(self) -> np.ndarray:
+        return np.array([isinstance(outcome, str) for outcome in self._outcomes])
+
+    def __repr__(self) -> str:
+        plan, targets = self._plan, self._targets
+        window = f"{'expanding from' if plan.expanding else 'rolling window of'} {plan.window:,}"
+        facts = (
+            f"{len(targets):,} forecasts {self.horizon} step(s) ahead, for {label(targets[0])} to "
+            f"{label(targets[-1])}; {window}, {len(self._stops):,} fit(s)"
+        )
+        return "\n".join([f"Backtest of {self.model.label}", facts, *self.notes])
+
+
+def backtest(
+    model: Model | Family,
+    y: Any,
+    x: Any = None,
+    *,
+    window: int,
+    refit_every: int | None = 1,
+    expanding: bool = False,
+    horizon: int = 1,
+    x_rule: str | Mapping[str, str] | None = None,
+    method: str | None = None,
+    paths: int = PATHS,
+    seed: Any = 0,
+    start: str | float = "sample",
+    skip: int = 0,
+    fixed: Mapping[str, Any] | None = None,
+    executor: Executor | None = None,
+) -> Backtest:
+    """Forecast from every origin after the first `window` returns, as one could have then.
+
+    The estimate, its start-up values and its checks use the window alone. Between refits, and
+    after one that fails, the last parameters filter the new returns.
+
+    Parameters
+    ----------
+    model, y, x, start, skip, fixed
+        As in `volpm.fit`. A covariate at lag 0 must be declared ``known_in_advance``.
+    window : int
+        The number of returns in each estimate, or in the first if `expanding`.
+    refit_every : int or None
+        The number of origins between estimates. None estimates once.
+    horizon : int
+        How many periods after its origin each target lies.
+    x_rule : "last", "mean" or a mapping from covariate to one of them, optional
+        What stands for covariates that a longer horizon needs and the origin has not seen.
+    method, paths, seed
+        As in ``Fit.forecast``. "bootstrap" resamples the residuals of the latest estimate.
+    executor : concurrent.futures.Executor, optional
+        Where the work runs; by default on this machine's cores.
+
+    Warns
+    -----
+    VolpmWarning
+        If a refit fails, or the returns look like prices.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])[:1100]
+    >>> result = backtest(vp.GJR(), y, window=1000, refit_every=20)
+    >>> result.forecasts.shape, len(result.params)
+    ((100, 5), 5)
+    """
+    settled, sample = prepare(model, y, x)
+    horizon = whole_number("horizon", horizon, 1)
+    window = whole_number("window", window, max([1, *(term.lag for term in settled.terms)]) + 1)
+    every = len(sample) if refit_every is None else whole_number("refit_every", refit_every, 1)
+    if window + horizon > len(sample):
+        raise DataError(
+            f"A window of {window:,} and a horizon of {horizon} leave nothing to forecast in "
+            f"{len(sample):,} returns. Shorten the window."
+        )
+    check_method(method)
+    held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
+    known = _known_in_advance(settled, horizon, x_rule)
+    ahead = (horizon, known, x_rule, method, whole_number("paths", paths, 1), fixed_seed(seed))
+    plan = Plan(settled, sample, window, bool(expanding), start, skip, held, *ahead)
+    if not isinstance(start, str) or start != "backcast":  # whose refusals depend on the window
+        plan.likelihood(window)
+    if warning := price_warning(Likelihood(settled, sample.rows(0, window))):
+        warnings.warn(warning, VolpmWarning, stacklevel=2)
+
+    stops = range(window, len(sample) - horizon + 1, every)
+    chains = [stops[first : first + _CHAIN] for first in range(0, len(stops), _CHAIN)]
+    parts = run(estimate_windows, plan, chains, executor=executor, description="Estimating")
+    outcomes = tuple(chain.from_iterable(parts))
+    failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
+    if len(failures) == len(outcomes):
+        raise DataError(f"No window could be estimated. The first: {failures[0]}")
+    if failures:
+        message = f"{len(failures):,} of {len(stops):,} refits failed. The result's errors say why."
+        warnings.warn(message, VolpmWarning, stacklevel=2)
+    return Backtest(plan, stops, outcomes, _answers(Question(plan), stops, outcomes, executor))
+
+
+def _answers(
+    question: Question,
+    stops: range,
+    outcomes: tuple[np.ndarray | str, ...],
+    executor: Executor | None = None,
+) -> np.ndarray:
+    good = {stop: t for stop, t in zip(stops, outcomes, strict=True) if not isinstance(t, str)}
+    ends = [*good, stops.stop]
+    blocks = [Block(stop, end, good[stop]) for stop, end in pairwise(ends)]
+    parts = run(forecast_block, question, blocks, executor=executor, description="Forecasting")
+    unestimated = np.full((len(parts[0]), ends[0] - stops.start), np.nan)
+    return np.concatenate([unestimated, *parts], axis=1)
+
+
+def _known_in_advance(model: Model, horizon: int, rule: Any) -> frozenset[str]:
+    """The covariates that may be read past an origin. Any other that would have to be is refused."""
+    declared = (*model.mean.regressors, *(model.covariates or ()))
+    names = [name for name, _ in declared]
+    rules = (
+        rule if isinstance(rule, Mapping) else {} if rule is None else dict.fromkeys(names, rule)
+    )
+    if rule is not None and not names:
+        raise ModelError("x_rule was given, but the model has no covariates. Drop it.")
+    for name, choice in rules.items():
+        if name not in names:
+            raise ModelError(unknown_name("covariate", name, names))
+        if not isinstance(choice, str) or choice not in RULES:
+            raise ModelError(unknown_name("x_rule", choice, RULES))
+    known = frozenset(name for name, how in declared if how.known_in_advance)
+    for term in model.terms:
+        if term.name in known:
+            continue
+        if term.lag == 0:
+            raise ModelError(
+                f"Covariate {term.name!r} enters at lag 0, so each forecast would see its own "
+                "date. Use lag 1 or, if it is known beforehand like a calendar dummy, declare "
+                "vp.Covariate(0, known_in_advance=True)."
+            )
+        if term.lag < horizon and term.name not in rules:
+            raise ModelError(
+                f"A horizon of {horizon} needs {term.name!r} for {horizon - term.lag} period(s) "
+                "after each origin, where it is still missing. Pass x_rule='last' or "
+                "x_rule='mean', or declare it with known_in_advance=True if it is."
+            )
+    return known

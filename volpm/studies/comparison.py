@@ -1,0 +1,227 @@
+"""Several models' out-of-sample forecasts, judged in one table."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.errors import DataError, ModelError, unknown_name
+from volpm.forecasting import evaluation
+from volpm.forecasting.evaluation.inputs import check_tail_probability
+from volpm.models.family import Family
+from volpm.models.model import Model, as_model
+from volpm.studies.backtesting import Backtest, backtest
+
+LOSSES = {"qlik": evaluation.qlik, "squared_error": evaluation.squared_error}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """The result of `volpm.compare_forecasts`.
+
+    Attributes
+    ----------
+    notes : tuple of str
+        What to know before relying on the table.
+    """
+
+    _table: pd.DataFrame
+    _losses: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each model, best first.
+
+        ``qlik`` and ``squared_error`` are mean losses. ``dm_pvalue`` is Diebold and Mariano's
+        against the best model, and ``mcs_pvalue`` is that of the model confidence set, which alone
+        allows for the choice of the best. One-step backtests add the share of ``exceedances`` of
+        value at risk, ``kupiec_pvalue``, ``christoffersen_pvalue`` and ``shortfall_pvalue``.
+        """
+        return self._table.copy()
+
+    @property
+    def losses(self) -> pd.DataFrame:
+        """The loss that ranks the models, by target date and model."""
+        return self._losses.copy()
+
+    @property
+    def best(self) -> Hashable:
+        """The name of the model with the smallest mean loss."""
+        return self._table.index[0]
+
+    def __repr__(self) -> str:
+        return "\n".join([self._table.to_string(float_format="{:.4g}".format), *self.notes])
+
+    def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
+        return f"{self._table.to_html(float_format='{:.4g}'.format)}{notes}"
+
+
+def compare_forecasts(
+    models: Any,
+    y: Any = None,
+    x: Any = None,
+    *,
+    realized: Any = None,
+    loss: str = "qlik",
+    level: float = 0.01,
+    **options: Any,
+) -> Comparison:
+    """Rank models by their out-of-sample variance forecasts, on the target dates that all have.
+
+    Parameters
+    ----------
+    models : mapping or list
+        Models to backtest on `y` and `x`, results of `volpm.backtest`, or Series of variance
+        forecasts by target date. A mapping names them. ``Model(family, covariates=[])`` does
+        without `x`.
+    realized : Series, optional
+        A realized variance by date, in the units of the squared returns, which are the default.
+    loss : "qlik" or "squared_error"
+        The loss that ranks the models and enters the tests.
+    level : float
+        The tail probability of value at risk and expected shortfall.
+    **options
+        Passed to `volpm.backtest`, such as ``window``, ``refit_every`` and ``executor``.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])[:2000]
+    >>> models = {"garch": vp.GARCH(), "ewma": vp.EWMA()}
+    >>> compare_forecasts(models, y, window=1000, refit_every=250).table.shape
+    (2, 8)
+    """
+    if loss not in LOSSES:
+        raise ModelError(unknown_name("loss", loss, LOSSES))
+    check_tail_probability("level", level)
+    entries = _named(models)
+    if (options or x is not None) and not any(
+        isinstance(e, Model | Family) for e in entries.values()
+    ):
+        raise ModelError(f"No model is left to backtest, so drop {', '.join(options) or 'x'}.")
+    results = {name: _forecasts_of(entry, y, x, options) for name, entry in entries.items()}
+    tests = {name: result for name, result in results.items() if isinstance(result, Backtest)}
+    horizon = _common_horizon(tests)
+    variances = pd.DataFrame(
+        {n: r.forecasts["variance"] if n in tests else r for n, r in results.items()}
+    ).dropna()
+    notes = [f"{name}: {note}" for name, test in tests.items() for note in test.notes]
+    if np.isinf(variances).any(axis=None):
+        raise DataError(
+            f"The variance forecasts of {np.isinf(variances).any().idxmax()!r} are infinite, so "
+            "they have no loss. Leave that model out, or backtest it with method='bootstrap'."
+        )
+
+    proxy = _proxy(realized, y, tests)
+    dates = variances.index.intersection(proxy.index)
+    if len(dates) < 10:
+        raise DataError(
+            f"The forecasts and what was realized share {len(dates)} target dates. Give at least "
+            "10, indexed alike."
+        )
+    if len(dates) < max(len(r.returns if n in tests else r) for n, r in results.items()):
+        notes.append(f"Only the {len(dates):,} target dates that all inputs share are used.")
+    variances, proxy = variances.loc[dates], proxy.loc[dates]
+    if realized is not None and not 0.1 < (ratio := proxy.mean() / variances.mean().median()) < 10:
+        notes.append(
+            f"realized averages {ratio:.3g} times the forecasts. Check that it is a variance, in "
+            "the units of the squared returns."
+        )
+    every = {name: function(variances, realized=proxy) for name, function in LOSSES.items()}
+    table = pd.DataFrame({name: values.mean() for name, values in every.items()})
+    table, losses = table.sort_values(loss, kind="stable"), every[loss]
+
+    # Differences of losses persist beyond the horizon, as volatility does.
+    lags = min(len(dates) // 2, 2 * horizon + round(len(dates) ** (1 / 3)))
+    best = losses[table.index[0]]
+    table["dm_pvalue"] = [math.nan] + [
+        evaluation.diebold_mariano(losses[name], best, horizon=horizon, lags=lags).pvalue
+        for name in table.index[1:]
+    ]
+    confidence_set = evaluation.model_confidence_set(losses)
+    table["mcs_pvalue"] = confidence_set.pvalues
+    notes += confidence_set.notes
+    if tests and horizon == 1:
+        risks = {name: _risk_row(test, dates, level) for name, test in tests.items()}
+        table = table.join(pd.DataFrame.from_dict(risks, orient="index"))
+        if table.loc[list(tests), "shortfall_pvalue"].isna().any():
+            notes.append("The test of expected shortfall needs five exceedances; with fewer, NaN.")
+    elif tests:
+        notes.append("Value at risk is not tested: forecasts of several steps overlap.")
+    return Comparison(table.rename_axis("model"), losses, tuple(notes))
+
+
+def _named(models: Any) -> dict[Hashable, Any]:
+    if isinstance(models, Mapping | pd.DataFrame):
+        pairs = list(models.items())
+    elif isinstance(models, list | tuple):
+        pairs = [(_name_of(entry), entry) for entry in models]
+    else:
+        pairs = []
+    if len(pairs) < 2:
+        raise ModelError("Give at least two models, as a list or a mapping from name to model.")
+    if len(dict(pairs)) < len(pairs):
+        raise ModelError("Two of the models have the same name. Name them in a mapping.")
+    return dict(pairs)
+
+
+def _name_of(entry: Any) -> Hashable:
+    entry = entry.model if isinstance(entry, Backtest) else entry
+    return entry.label if isinstance(entry, Model | Family) else getattr(entry, "name", None)
+
+
+def _forecasts_of(entry: Any, y: Any, x: Any, options: dict[str, Any]) -> Any:
+    if isinstance(entry, Backtest | pd.Series):
+        return entry
+    model = as_model(entry)
+    if y is None or "window" not in options:
+        raise ModelError("To backtest a model, pass the returns y and a window, as in window=1000.")
+    if model.covariates is not None and not model.terms:
+        x, options = None, options | {"x_rule": None}
+    return backtest(model, y, x, **options)
+
+
+def _common_horizon(tests: Mapping[Hashable, Backtest]) -> int:
+    horizons = sorted({test.horizon for test in tests.values()}) or [1]
+    if len(horizons) > 1:
+        raise ModelError(f"The backtests have the horizons {horizons}. Compare one at a time.")
+    returns = pd.DataFrame({name: test.returns for name, test in tests.items()})
+    if (returns.max(axis=1) > returns.min(axis=1)).any():
+        raise DataError("The backtests are of different returns. Run them all on one series.")
+    return horizons[0]
+
+
+def _proxy(realized: Any, y: Any, tests: Mapping[Hashable, Backtest]) -> pd.Series:
+    if realized is None and tests:
+        return next(iter(tests.values())).returns ** 2
+    if realized is None and y is None:
+        raise DataError("Pass the returns y, or a realized variance, to judge the forecasts by.")
+    given = y if realized is None else realized
+    if not isinstance(given, pd.Series):
+        if y is None or isinstance(y, pd.Series) or len(given) != len(y):
+            raise DataError(
+                "realized has no dates. Pass it as a Series, or it and y as arrays of one length."
+            )
+        given = pd.Series(np.asarray(given, dtype=float))
+    return (given**2 if realized is None else given).dropna()
+
+
+def _risk_row(test: Backtest, dates: pd.Index, level: float) -> dict[str, float]:
+    y, limit = test.returns.loc[dates], test.value_at_risk(level).loc[dates]
+    shortfall = test.expected_shortfall(level).loc[dates]
+    runs = evaluation.christoffersen(y, value_at_risk=limit, level=level)
+    beyond = evaluation.mcneil_frey(y, value_at_risk=limit, expected_shortfall=shortfall)
+    return {
+        "exceedances": (y < -limit).mean(),
+        "kupiec_pvalue": evaluation.kupiec(y, value_at_risk=limit, level=level).pvalue,
+        "christoffersen_pvalue": runs.pvalue,
+        "shortfall_pvalue": beyond.pvalue,
+    }

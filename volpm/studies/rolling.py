@@ -1,0 +1,146 @@
+"""The work of a backtest: estimates on windows, and the forecasts that follow from each.
+
+A row number `stop` names an origin: the returns before that row have been seen, and no others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volpm.data.sample import Sample, lagged
+from volpm.errors import VolpmError
+from volpm.forecasting.forecast import forecast_from, residuals_of
+from volpm.forecasting.origin import Origin
+from volpm.forecasting.scenarios import Breakdown
+from volpm.forecasting.simulation import shape_of
+from volpm.forecasting.tails import residual_tails
+from volpm.models.model import Model
+from volpm.qml.estimate import estimate
+from volpm.qml.likelihood import Likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The data and the options of a backtest. `known` names the covariates known in advance."""
+
+    model: Model
+    sample: Sample
+    window: int
+    expanding: bool
+    start: str | float
+    skip: int
+    fixed: Mapping[int, float]
+    horizon: int
+    known: frozenset[str]
+    rule: str | Mapping[str, str] | None
+    method: str | None
+    paths: int
+    seed: int
+
+    def first_row(self, stop: int) -> int:
+        return 0 if self.expanding else stop - self.window
+
+    def likelihood(self, stop: int) -> Likelihood:
+        """The window that ends at an origin, as a fit on that date would have had it."""
+        sample = self.sample.rows(self.first_row(stop), stop)
+        if sample.terms:
+            # A missing pre-sample row stands at the covariate's mean, which must be the window's.
+            columns = (lagged(sample.history[t.name], t, len(sample)) for t in sample.terms)
+            sample = replace(sample, columns=tuple(columns))
+        return Likelihood.of(self.model, sample, self.start, self.skip)
+
+    def future(self, stop: int) -> dict[str, Any] | None:
+        """The `x` of a forecast: what is known in advance, and the rule for the rest."""
+        rule = self.rule or {}
+        x: dict[str, Any] = (
+            dict.fromkeys(self.sample.history, rule) if isinstance(rule, str) else dict(rule)
+        )
+        for name in self.known:
+            x[name] = self.sample.history[name][-len(self.sample) :][stop : stop + self.horizon]
+        return x or None
+
+
+class Block(NamedTuple):
+    """Parameters estimated at the origin `stop`, and used at the origins before `end`."""
+
+    stop: int
+    end: int
+    theta: np.ndarray
+
+
+def estimate_windows(plan: Plan, stops: range) -> list[np.ndarray | str]:
+    """For each origin the estimate, or why there is none. Each search starts from the last."""
+    outcomes: list[np.ndarray | str] = []
+    initial: dict[int, float] = {}
+    for stop in stops:
+        try:
+            found = estimate(plan.likelihood(stop), plan.fixed, initial)
+        except VolpmError as error:
+            outcomes.append(str(error))
+            continue
+        outcomes.append(found.theta if found.converged else "The search did not converge.")
+        if found.converged:
+            initial = dict(enumerate(found.theta.tolist()))
+    return outcomes
+
+
+class Question(NamedTuple):
+    """Without a `level`: the mean, the variance and the cumulative variance of the last step.
+    With one: its value at risk and its expected shortfall."""
+
+    plan: Plan
+    level: float | None = None
+    cumulative: bool = False
+
+
+def forecast_block(question: Question, block: Block) -> np.ndarray:
+    """The answers as ``(answer, origin)``, with NaN where the variance has broken down."""
+    plan, level, _ = question
+    model, theta = plan.model, block.theta
+    window = plan.likelihood(block.stop)
+    state = window.final_state(theta)
+    residuals = residuals_of(window, theta) if plan.method == "bootstrap" else None
+    if plan.horizon > 1:
+        return _several_steps(question, block, state, residuals)
+
+    # The filter's value in a period is the forecast from the period before.
+    mean, variance = _onward(plan, block.stop, block.end, state).paths(theta, "mean", "variance")
+    variance = np.where((variance > 0) & (variance < np.inf), variance, np.nan)
+    if level is None:
+        return np.array([mean, variance, variance])
+    if residuals is None:
+        law, shape = model.shocks, shape_of(model, theta)
+        tails = np.array([law.quantile(level, **shape), law.tail_mean(level, **shape)])
+    else:
+        tails = residual_tails(residuals[0], level)
+    return -mean - np.sqrt(variance) * tails[:, None]
+
+
+def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
+    return Likelihood(plan.model, plan.sample.rows(stop, end), "state", tuple(state.tolist()))
+
+
+def _several_steps(
+    question: Question, block: Block, state: np.ndarray, residuals: np.ndarray | None
+) -> np.ndarray:
+    (plan, level, cumulative), theta = question, block.theta
+    answers = np.full((3 if level is None else 2, block.end - block.stop), np.nan)
+    for k, stop in enumerate(range(block.stop, block.end)):
+        seen = plan.sample.rows(plan.first_row(stop), stop)
+        origin = Origin.after(plan.model, seen, theta[None], state[None])
+        seed = plan.seed << 64 | stop  # each origin has a stream of its own, wherever it runs
+        options = (plan.horizon, plan.future(stop), plan.method, plan.paths, seed, residuals)
+        try:
+            ahead = forecast_from(origin, *options)
+            if level is None:
+                answers[:, k] = ahead._moments[[0, 1, 3], -1]
+            else:
+                answers[:, k] = ahead._losses(level, cumulative)[:, -1]
+        except Breakdown:
+            pass
+        state = _onward(plan, stop, stop + 1, state).final_state(theta)
+    return answers
