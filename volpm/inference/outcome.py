@@ -71,7 +71,7 @@ class HypothesisTest:
         pvalue = format_pvalue(self.pvalue)
         if self.mc_error is not None and self.pvalue == 0:
             pvalue = "too small for the simulation to measure"
-        elif self.mc_error is not None:
+        elif self.mc_error and self.pvalue >= _SMALLEST_PRINTED:
             pvalue += f" (Monte Carlo error {self.mc_error:.2g})"
         statistic = "not available" if math.isnan(self.statistic) else f"{self.statistic:.5g}"
         return [

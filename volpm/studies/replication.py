@@ -1,0 +1,209 @@
+"""Monte Carlo experiments: simulate from one model, fit another, collect a statistic."""
+
+from __future__ import annotations
+
+import inspect
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.sample import covariate_columns
+from volpm.errors import ModelError, VolpmError, VolpmWarning, unknown_name
+from volpm.inference.doubts import NOT_CONVERGED
+from volpm.models.family import Family
+from volpm.models.model import Model
+from volpm.models.names import whole_number
+from volpm.results import api
+from volpm.results.fit import Fit
+from volpm.studies.running import run
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MonteCarlo:
+    """The outcome of `monte_carlo`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        A row for each replication that succeeded, under its number.
+    errors : pandas.Series
+        The reason for each that failed, under its number.
+    seed : int
+        Repeats the experiment, also when no seed was given.
+    """
+
+    table: pd.DataFrame
+    errors: pd.Series
+    seed: int
+
+    def __repr__(self) -> str:
+        total = len(self.table) + len(self.errors)
+        return f"<MonteCarlo: {total:,} replications, {len(self.errors):,} failed>"
+
+
+@dataclass(frozen=True)
+class _Experiment:
+    model: Model | Family
+    params: Mapping[str, Any]
+    n: int
+    x: Any
+    fitted: Model | Family
+    statistic: Callable[[Fit], Any] | None
+    simulate_options: Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]]
+    fit_options: Mapping[str, Any]
+    seed: int
+
+
+def monte_carlo(
+    model: Model | Family,
+    params: Mapping[str, Any],
+    n: int,
+    x: Any = None,
+    *,
+    replications: int = 1000,
+    fitted: Model | Family | None = None,
+    statistic: Callable[[Fit], Any] | None = None,
+    simulate_options: Mapping[str, Any]
+    | Callable[[np.random.Generator], Mapping[str, Any]]
+    | None = None,
+    fit_options: Mapping[str, Any] | None = None,
+    seed: int | np.random.Generator | None = None,
+    executor: Executor | None = None,
+) -> MonteCarlo:
+    """Simulate `n` returns from a model, fit them and collect a statistic, many times over.
+
+    Parameters
+    ----------
+    model, params, n, x
+        As in `simulate`. `x` may also be a function ``(generator, n)`` that draws covariates.
+    replications : int
+    fitted : Model or Family, optional
+        The model to estimate; by default the one that is simulated. Each of the two reads `x`
+        unless it is a `Model` with ``covariates=[]``.
+    statistic : callable, optional
+        Takes a `Fit`, and returns a number, or several by name. By default, the estimates.
+    simulate_options : mapping or callable, optional
+        Keywords of `simulate`, or a function of a generator that draws them for each replication,
+        as for ``shocks`` whose law depends on ``x``.
+    fit_options : mapping, optional
+        Keywords of `fit`.
+    seed : int or numpy.random.Generator, optional
+        Each replication has its own stream, whatever the executor or the number of replications.
+    executor : concurrent.futures.Executor, optional
+
+    Warns
+    -----
+    VolpmWarning
+        If some fits fail or do not converge. `MonteCarlo.errors` lists them.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> truth = {"omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    >>> monte_carlo(vp.GARCH(), truth, 2000, replications=20, seed=1).table.shape
+    (20, 3)
+    """
+    replications = whole_number("replications", replications, 1)
+    if statistic is not None and not callable(statistic):
+        raise ModelError("statistic must be a function of a fit, such as lambda fit: fit.pvalues.")
+    if isinstance(seed, np.random.Generator):
+        seed = int(seed.integers(2**63))
+    elif seed is None:
+        seed = int(np.random.default_rng().integers(2**63))
+    seed = whole_number("seed", seed, 0)
+    experiment = _Experiment(
+        model,
+        params,
+        n,
+        x,
+        model if fitted is None else fitted,
+        statistic,
+        simulate_options or {},
+        _checked("fit_options", fit_options or {}, _FIT_OPTIONS),
+        seed,
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", re.escape(NOT_CONVERGED), VolpmWarning)
+        outcomes = run(
+            _replicate, experiment, range(replications), executor=executor, description="Simulating"
+        )
+    errors = {k: outcome for k, outcome in enumerate(outcomes) if isinstance(outcome, str)}
+    if errors:
+        reason = Counter(errors.values()).most_common(1)[0][0]
+        if len(errors) == replications:
+            raise ModelError(f"Every replication failed. {reason}")
+        warnings.warn(
+            f"{len(errors):,} of {replications:,} replications failed; they are in .errors and "
+            f"not in .table. The commonest reason: {reason}",
+            VolpmWarning,
+            stacklevel=2,
+        )
+    kept = [k for k in range(replications) if k not in errors]
+    table = pd.DataFrame([outcomes[k] for k in kept], pd.Index(kept, name="replication"))
+    reasons = pd.Series(errors, name="error", dtype=object).rename_axis("replication")
+    return MonteCarlo(table, reasons, seed)
+
+
+def covariates_for(model: Any, x: Any) -> Any:
+    """`x`, unless the model declares that it reads none of it."""
+    return None if isinstance(model, Model) and model.covariates == () and not model.terms else x
+
+
+def _keywords(function: Callable[..., Any]) -> set[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return {item.name for item in parameters if item.kind is item.KEYWORD_ONLY}
+
+
+_FIT_OPTIONS = _keywords(api.fit)
+_SIMULATE_OPTIONS = _keywords(api.simulate) - {"seed"} | {"x"}
+
+
+def _checked(what: str, options: Any, known: set[str]) -> dict[str, Any]:
+    if not isinstance(options, Mapping):
+        raise ModelError(f"{what} must give keywords by name, not {options!r:.60}.")
+    for name in options.keys() - known:
+        raise ModelError(unknown_name(f"entry of {what}", name, sorted(known)))
+    return dict(options)
+
+
+def _replicate(experiment: _Experiment, number: int) -> dict[Any, Any] | str:
+    """One replication's statistics, or the reason why it has none."""
+    n, given = experiment.n, experiment.simulate_options
+    generator = np.random.default_rng(np.random.SeedSequence(experiment.seed, spawn_key=(number,)))
+    options = _checked(
+        "simulate_options", given(generator) if callable(given) else given, _SIMULATE_OPTIONS
+    )
+    x = options.pop("x", experiment.x)
+    x = covariate_columns(x(generator, n) if callable(x) else x)
+    if any(len(column) != n for column in x.values()):
+        # Rows before the first period supply its lags, which takes an index to align on.
+        x = {name: pd.Series(column) for name, column in x.items()}
+    try:
+        model, fitted = experiment.model, experiment.fitted
+        path = api.simulate(
+            model, experiment.params, n, covariates_for(model, x), seed=generator, **options
+        )
+        y = path["returns"]
+        dated = next((column for column in x.values() if isinstance(column, pd.Series)), None)
+        if dated is not None and covariates_for(model, x) is None:
+            y = y.set_axis(dated.index[-n:])
+        fit = api.fit(fitted, y, covariates_for(fitted, x), **experiment.fit_options)
+        if not fit.converged:
+            return "The search did not converge."
+        value = fit.params if experiment.statistic is None else experiment.statistic(fit)
+    except VolpmError as error:
+        return str(error)
+    except VolpmWarning as warning:  # Where warnings are errors.
+        return "The search did not converge." if str(warning) == NOT_CONVERGED else str(warning)
+    if isinstance(value, Mapping | pd.Series):
+        return dict(value.items())
+    if isinstance(value, pd.DataFrame) or np.ndim(value) > 1:
+        raise ModelError("statistic must return a number or a row of them, not a table.")
+    return dict(enumerate(value)) if np.ndim(value) else {"statistic": value}

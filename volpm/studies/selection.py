@@ -1,0 +1,322 @@
+"""Choosing among models: by a criterion, by Vuong's test, or by dropping idle covariates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.sample import Sample
+from volpm.errors import DataError, ModelError, VolpmError, unknown_name
+from volpm.inference.covariance import check_kind, newey_west
+from volpm.inference.outcome import HypothesisTest
+from volpm.inference.portmanteau import check_lags, portmanteau
+from volpm.models.family import Family
+from volpm.models.model import Model, as_model, prepare
+from volpm.qml.estimate import Estimate, estimate
+from volpm.qml.likelihood import Likelihood
+from volpm.results import api
+from volpm.results.fit import Fit
+from volpm.studies.replication import covariates_for
+from volpm.studies.running import run
+
+CRITERIA = ("bic", "aic", "loglik")
+COLUMNS = ("loglik", "parameters", "aic", "bic", "portmanteau_pvalue", "error")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The outcome of `select` or of `eliminate`.
+
+    Attributes
+    ----------
+    table : pandas.DataFrame
+        From `select`, a row for each candidate, the best first and any that failed last. From
+        `eliminate`, a row for each covariate, in the order in which they were dropped.
+    best : Fit
+    fits : mapping
+        Every fit that was made, under its name in `table`. From `eliminate`, the fit in which
+        that covariate was last tested.
+    notes : tuple of str
+    """
+
+    table: pd.DataFrame
+    best: Fit
+    fits: Mapping[Any, Fit]
+    notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return "\n".join([self.table.to_string(), f"Best: {self.best.model.label}", *self.notes])
+
+
+def select(
+    models: Iterable[Model | Family] | Mapping[Any, Model | Family],
+    y: Any,
+    x: Any = None,
+    *,
+    criterion: str = "bic",
+    lags: int = 12,
+    start: str | float = "sample",
+    skip: int = 0,
+    cov: str = "robust",
+    executor: Executor | None = None,
+) -> Selection:
+    """Fit several models to the observations that all of them can use, and rank them.
+
+    A candidate that cannot be fitted, or does not converge, keeps its row with the reason in the
+    column ``error``, and is never the best.
+
+    Parameters
+    ----------
+    models : list or mapping
+        The candidates, by name if a mapping. A bare family reads every column of `x`; write
+        ``Model(family, covariates=[])`` for one that reads none.
+    y, x, start, skip, cov
+        As in `fit`.
+    criterion : "bic", "aic" or "loglik"
+        The likelihood alone suits candidates of one size, such as a grid of powers.
+    lags : int
+        For each candidate's portmanteau test.
+    executor : concurrent.futures.Executor, optional
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
+    >>> select([vp.GARCH(garch=0), vp.GARCH()], y).best.model.family.label
+    'GARCH(1,1)'
+    """
+    if criterion not in CRITERIA:
+        raise ModelError(unknown_name("criterion", criterion, CRITERIA))
+    check_kind(cov)
+    candidates, errors, prepared = _named(models), {}, {}
+    for name, model in candidates.items():
+        try:
+            prepared[name] = prepare(model, y, covariates_for(model, x))
+        except VolpmError as error:
+            errors[name] = str(error)
+    likelihoods, notes = _on_common_rows(prepared, start, skip) if prepared else ({}, [])
+    for likelihood in likelihoods.values():
+        check_lags(lags, likelihood.nobs)
+
+    outcomes = run(_attempt, lags, likelihoods.values(), executor=executor, description="Fitting")
+    fits, rows = {}, {}
+    for name, (found, pvalue) in zip(likelihoods, outcomes, strict=True):
+        if isinstance(found, str):
+            errors[name] = found
+            continue
+        fits[name] = fit = Fit._of(found, cov)
+        rows[name] = (fit.loglik, int(found.estimated.sum()), fit.aic, fit.bic, pvalue)
+        if not fit.converged:
+            errors[name] = "The search did not converge."
+    if len(errors) == len(candidates):
+        reasons = " ".join(f"{name}: {reason}" for name, reason in errors.items())
+        raise DataError(f"No candidate could be fitted. {reasons}")
+
+    sign = -1 if criterion == "loglik" else 1
+    ranked = sorted(
+        (name for name in fits if name not in errors),
+        key=lambda name: sign * getattr(fits[name], criterion),
+    )
+    order = [*ranked, *(name for name in candidates if name in errors)]
+    table = pd.DataFrame(
+        [(*rows.get(name, [math.nan] * 5), errors.get(name, "")) for name in order],
+        pd.Index(order, name="model", tupleize_cols=False),
+        COLUMNS,
+    )
+    return Selection(table.astype({"parameters": "Int64"}), fits[ranked[0]], fits, tuple(notes))
+
+
+def _named(models: Any) -> dict[Any, Model]:
+    if not isinstance(models, Iterable) or isinstance(models, str):
+        raise ModelError("models must be a list of models, or a mapping from name to model.")
+    named = {}
+    if isinstance(models, Mapping):
+        named = {name: as_model(model) for name, model in models.items()}
+    else:
+        for model in map(as_model, models):
+            name = model.label
+            if model.terms:
+                name += f" [{', '.join(term.label for term in model.terms)}]"
+            named[f"{name} #{len(named) + 1}" if name in named else name] = model
+    if not named:
+        raise ModelError("There are no candidates. Give at least one model.")
+    return named
+
+
+def _on_common_rows(
+    prepared: Mapping[Any, tuple[Model, Sample]], start: Any, skip: int
+) -> tuple[dict[Any, Likelihood], list[str]]:
+    samples = [sample for _, sample in prepared.values()]
+    common = reduce(pd.Index.intersection, (sample.index for sample in samples))
+    if common.empty:
+        raise DataError("The candidates have no period in common. Check the covariates' gaps.")
+    likelihoods = {}
+    for name, (model, sample) in prepared.items():
+        first = int(sample.index.isin(common).argmax())
+        window = sample.rows(first, first + len(common))
+        likelihoods[name] = Likelihood.of(model, window, start, skip)
+    # A start-up may hold returns back for a mean's lags, and then every candidate skips them.
+    nobs = min(likelihood.nobs for likelihood in likelihoods.values())
+    lost = max(map(len, samples)) - len(common)
+    note = f"{lost:,} row(s) that not every candidate can use were left out for all of them."
+    return (
+        {name: replace(each, skip=len(each.sample) - nobs) for name, each in likelihoods.items()},
+        [note] * bool(lost),
+    )
+
+
+def _attempt(lags: int, likelihood: Likelihood) -> tuple[Estimate | str, float]:
+    try:
+        found = estimate(likelihood)
+        return found, float(portmanteau(Fit._of(found)._information, lags).pvalues[-1])
+    except VolpmError as error:
+        return str(error), math.nan
+
+
+def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisTest:
+    """Vuong's (1989) test that two models, neither nested in the other, fit equally well.
+
+    With ``d`` the difference of the two log-likelihoods in each period, the statistic is
+    ``sum(d) / sqrt(n v)``, where ``v`` is Newey and West's long-run variance of ``d`` (Rivers and
+    Vuong, 2002). It is positive when `first` is the better, and the p-value is two-sided.
+
+    Parameters
+    ----------
+    first, second : Fit
+        Fits to the same observations, such as two of `Selection.fits`.
+    penalty : "aic" or "bic", optional
+        Charge each model for its parameters as that criterion does.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
+    >>> vuong(vp.fit(vp.GARCH(), y), vp.fit(vp.LogGARCH(), y)).statistic > 0
+    True
+    """
+    from scipy.special import chdtri
+
+    if not isinstance(first, Fit) or not isinstance(second, Fit):
+        raise ModelError(
+            "vuong compares two results of vp.fit for one series. Fit the models first."
+        )
+    if penalty not in (None, "aic", "bic"):
+        raise ModelError(unknown_name("penalty", penalty, ("aic", "bic")))
+    fits = (first, second)
+    returns = [fit._likelihood.sample.y[fit._likelihood.skip :] for fit in fits]
+    if not np.array_equal(*returns):
+        raise DataError(
+            f"The two fits use different returns ({first.nobs:,} and {second.nobs:,} of them). Fit "
+            "both to the same observations in the same units, as vp.select does."
+        )
+    small, large = sorted(
+        ({*np.array(f.model.labels)[f._estimate.estimated]} for f in fits), key=len
+    )
+    if first.model.family == second.model.family and small < large:
+        raise ModelError(
+            "One model is nested in the other, where Vuong's statistic is not normal. Test "
+            f"{', '.join(sorted(large - small))} in the larger with test_zero or test_linear."
+        )
+    terms = [fit._likelihood.paths(fit._theta, "loglik")[0, fit._likelihood.skip :] for fit in fits]
+    difference = terms[0] - terms[1]
+    variance = float(newey_west((difference - difference.mean())[:, None])[0, 0])
+    if variance < 1e-8:
+        raise DataError("The two fits have the same likelihood in every period: nothing to test.")
+    gain = difference.sum()
+    if penalty is not None:
+        gain = (getattr(second, penalty) - getattr(first, penalty)) / 2
+    statistic = gain / math.sqrt(variance)
+    notes = ["A fit did not converge."] * (not (first.converged and second.converged))
+    # If both models hold the truth, this variance is about a chi-square instead of growing with n.
+    if variance < chdtri(len(small) + len(large) or 1, 0.01):
+        notes.append(
+            "The two fits are nearly the same. If one model is nested in the other, or both "
+            "contain the truth, the normal law does not hold: use test_zero or test_linear."
+        )
+    return HypothesisTest(
+        f"{first.model.label} fits as well as {second.model.label}",
+        statistic,
+        "standard normal, two-sided",
+        math.erfc(abs(statistic) / math.sqrt(2)),
+        notes=tuple(notes),
+    )
+
+
+def eliminate(
+    model: Model | Family,
+    y: Any,
+    x: Any,
+    *,
+    level: float = 0.05,
+    method: str = "wald",
+    start: str | float = "sample",
+    skip: int = 0,
+    cov: str = "robust",
+) -> Selection:
+    """Drop the least significant covariate and refit, until every one left is significant.
+
+    Each covariate is tested with all its lags by `Fit.test_zero`, on the same observations
+    throughout. The final p-values do not allow for the search.
+
+    Parameters
+    ----------
+    model, y, x, start, skip, cov
+        As in `fit`.
+    level : float
+        A covariate stays if its p-value is below this.
+    method : str
+        As in `Fit.test_zero`.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
+    >>> eliminate(vp.GARCH(), y, {"size": y.abs()}).table.columns.tolist()
+    ['statistic', 'pvalue', 'kept']
+    """
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise ModelError(f"level is a probability, such as 0.05; not {level!r}.")
+    fit = api.fit(model, y, x, start=start, skip=skip, cov=cov)
+    if not fit.model.covariate_terms:
+        raise ModelError("The model has no covariates to eliminate. Pass some in x.")
+    rows, fits, notes = {}, {}, []
+    while terms := fit.model.covariate_terms:
+        tests = {
+            name: fit.test_zero([f"pi[{t.label}]" for t in terms if t.name == name], method)
+            for name in dict.fromkeys(term.name for term in terms)
+        }
+        if not fit.converged:
+            notes.append(f"The fit with {', '.join(tests)} did not converge.")
+        order = sorted(tests, key=lambda name: (tests[name].statistic > 0, -tests[name].pvalue))
+        weakest = next((name for name in order if tests[name].pvalue >= level), None)
+        for name in order if weakest is None else [weakest]:
+            rows[name] = (tests[name].statistic, tests[name].pvalue, weakest is None)
+            fits[name] = fit
+        if weakest is None:
+            break
+        fit = Fit._of(estimate(_without(fit._likelihood, weakest)), cov)
+    index = pd.Index(rows, name="covariate")
+    table = pd.DataFrame(rows.values(), index, ["statistic", "pvalue", "kept"])
+    return Selection(table, fit, fits, tuple(notes))
+
+
+def _without(likelihood: Likelihood, name: str) -> Likelihood:
+    """The same observations under the model without one covariate."""
+    model, sample = likelihood.model, likelihood.sample
+    smaller = replace(model, covariates=[pair for pair in model.covariates if pair[0] != name])
+    columns = dict(zip(sample.terms, sample.columns, strict=True))
+    reduced = replace(
+        sample,
+        terms=smaller.terms,
+        columns=tuple(columns[term] for term in smaller.terms),
+        history={term.name: sample.history[term.name] for term in smaller.terms},
+    )
+    return replace(likelihood, model=smaller, sample=reduced)
