@@ -19,7 +19,7 @@ from volpm.forecasting.origin import Origin
 from volpm.forecasting.scenarios import Breakdown, Scenarios, return_moments
 from volpm.forecasting.simulation import shape_of
 from volpm.forecasting.tails import check_paths, return_tails
-from volpm.models.expectations import expected_variance
+from volpm.models.expectations import expected_variance, infinite_steps
 from volpm.models.model import Model
 from volpm.models.names import whole_number
 from volpm.qml.likelihood import Likelihood
@@ -94,7 +94,7 @@ class Forecast:
         """The standard error that simulating shocks leaves in `variance`; 0 where it is exact."""
         errors = np.zeros(self.horizon)
         if self.method != "analytic" and self.horizon > 1:
-            errors[1:] = self._scenarios.paths[1, :, 1:].std(axis=0) / self._scenarios.count**0.5
+            errors[1:] = self._scenarios.paths[1, 1:].std(axis=1) / self._scenarios.count**0.5
         return self._by_step(np.where(np.isinf(self._moments[1]), 0.0, errors), "mc_error")
 
     @property
@@ -105,7 +105,7 @@ class Forecast:
     @property
     def simulated_returns(self) -> pd.DataFrame:
         """The simulated returns, with a row for each step and a column for each path."""
-        return pd.DataFrame(self._scenarios.paths[0].T.copy(), self._steps)
+        return pd.DataFrame(self._scenarios.paths[0].copy(), self._steps)
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """The loss that is exceeded with probability `level`: ``P(return < -VaR) = level``.
@@ -136,7 +136,7 @@ class Forecast:
         quantiles = np.full(self.horizon, np.quantile(self._scenarios.first_step[1], probability))
         if self.horizon > 1:
             check_paths(self._scenarios.count, probability)
-            quantiles[1:] = np.quantile(self._scenarios.paths[1, :, 1:], probability, axis=0)
+            quantiles[1:] = np.quantile(self._scenarios.paths[1, 1:], probability, axis=1)
         return self._by_step(quantiles, "variance_quantile")
 
     def _losses(self, level: float, cumulative: bool) -> np.ndarray:
@@ -148,7 +148,7 @@ class Forecast:
             origin = self._scenarios.origin
             shape = shape_of(origin.model, origin.theta)
             arguments = (origin.model, origin.theta, origin.state, self._scenarios.x, shape)
-            losses[1, expected_variance(*arguments, power=0.5).infinite.any(axis=0)] = np.inf
+            losses[1, infinite_steps(*arguments, power=0.5)] = np.inf
         return losses
 
     @property
@@ -212,26 +212,21 @@ def forecast_from(
     count = draws * math.ceil(whole_number("paths", paths, 1) / draws)
     terms, notes = future_terms(origin, horizon, x)
     scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)
-    model, variance = origin.model, None
+    model, variance, largest = origin.model, None, 0.0
     infinite = np.zeros(horizon, dtype=bool)
     if horizon == 1:
         variance = scenarios.first_step[1][:, None]
     elif method != "bootstrap":
-        shape = shape_of(model, origin.theta)
-        exact = expected_variance(model, origin.theta, origin.state, terms, shape)
-        infinite = exact.infinite.any(axis=0)
-        variance = None if method == "simulation" else exact.variance
+        arguments = (model, origin.theta, origin.state, terms, shape_of(model, origin.theta))
+        variance = None if method == "simulation" else expected_variance(*arguments)
+        infinite = infinite_steps(*arguments) if variance is None else np.isinf(variance).any(0)
     if variance is None:
         if method == "analytic":
             raise ModelError(
                 f"The expected variance of {model.family.label} has no closed form beyond one "
                 "step. Leave method out, or pass method='simulation'."
             )
-        variances = scenarios.paths[1].reshape(draws, -1, horizon)
-        variance, method = (
-            np.einsum("dpt->dt", variances) / (count // draws),
-            method or "simulation",
-        )
+        (variance, largest), method = scenarios.mean_variance(), method or "simulation"
     elif not (variance > 0).all():
         raise Breakdown("The expected variance is not positive. Check the parameters.")
     variance[:, 0] = scenarios.first_step[1]
@@ -249,19 +244,12 @@ def forecast_from(
             "without a mean. Quantiles exist: use variance_quantile(), interval() and "
             "value_at_risk(), or method='bootstrap'.",
         )
-    elif method in ("simulation", "bootstrap") and horizon > 1:
-        notes += _rough(scenarios, moments[1, -1])
+    elif largest > max(0.05, 20 / count):
+        notes += (
+            f"One path makes up {largest:.0%} of the last step's simulated variance, so that mean "
+            "is rough and may not exist. Pass more paths, or use variance_quantile().",
+        )
     return Forecast(scenarios, moments, method or "analytic", notes)
-
-
-def _rough(scenarios: Scenarios, variance: float) -> tuple[str, ...]:
-    share = scenarios.paths[1, :, -1].max() / (scenarios.count * variance)
-    if share < 0.05:
-        return ()
-    return (
-        f"One path makes up {share:.0%} of the last step's simulated variance, so that mean is "
-        "rough and may not exist. Pass more paths, or use variance_quantile().",
-    )
 
 
 def check_method(method: str | None) -> None:

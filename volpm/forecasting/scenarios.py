@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+import pytensor
+import pytensor.tensor as pt
 
+from volpm.engine.kernel import Call, Kernel
+from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
 from volpm.forecasting.origin import Origin
 from volpm.forecasting.simulation import shape_of
+from volpm.models.model import Model
 from volpm.models.programs import program_of
+from volpm.models.recursion import Recursion, real
 
 
 class Breakdown(ModelError):
@@ -42,7 +49,10 @@ class Scenarios:
     @cached_property
     def first_step(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of step 1 for each draw. No shock enters them."""
-        mean, variance = self._run(self._scalars, np.zeros(1))[:2, :, 0]
+        origin = self.origin
+        scalars = np.column_stack([origin.theta, np.tile(self.x[0], (len(origin.theta), 1))])
+        columns = [np.zeros(1), *origin.state.T[..., None]]
+        _, variance, mean = _period(origin.model)(scalars, columns)[1][:3, :, 0]
         if not (np.isfinite(mean).all() and 0 < variance.min() <= variance.max() < np.inf):
             raise Breakdown(
                 "The next variance is not a positive number. Check the parameters and the latest "
@@ -50,38 +60,100 @@ class Scenarios:
             )
         return mean, variance
 
+    def steps(self) -> Iterator[np.ndarray]:
+        """For each step in turn: the returns, variances and means, each as ``(draw, path)``.
+
+        Each step overwrites the one before, so that the work stays in the processor's cache.
+        """
+        model, theta = self.origin.model, self.origin.theta
+        program, rng = program_of(model, "state", True), np.random.default_rng(self.seed)
+        shocks, *slots = np.empty((1 + len(program.slots), len(theta), self.count // len(theta)))
+        for slot, value in zip(slots, self.origin.state.T, strict=True):
+            slot[:] = value[:, None]
+        scalars = np.column_stack([theta, np.empty((len(theta), self.x.shape[1]))])
+        call = Call(_period(model), scalars, [shocks, *slots])
+        now, past = call.paths, dict(zip(program.slots, slots, strict=True))
+        past |= {(name, 0): value for name, value in zip(program.depths, now[3:], strict=True)}
+        for step, row in enumerate(self.x, start=1):
+            call.scalars[:, theta.shape[1] :] = row
+            self._draw(rng, shocks)
+            call.run()
+            # A variance that is negative, infinite or undefined spoils its return.
+            if not np.isfinite(now[0].sum()):
+                raise Breakdown(
+                    f"A simulated path breaks down at step {step}: its variance overflows or "
+                    "turns negative. Shorten the horizon, or check the parameters."
+                )
+            for name, lag in reversed(program.slots):
+                past[name, lag][:] = past[name, lag - 1]
+            yield now[:3]
+
     @cached_property
     def paths(self) -> np.ndarray:
-        """Returns, variances and, with volatility in the mean, means; each is ``(path, step)``."""
-        model, theta = self.origin.model, self.origin.theta
-        rng, size = np.random.default_rng(self.seed), (self.count, len(self.x))
-        draw: Any = 0 if len(theta) == 1 else np.arange(self.count) // (self.count // len(theta))
-        if self.residuals is None:
-            by_path = theta[0] if len(theta) == 1 else theta[draw, None]
-            shocks = model.shocks.sample(size, seed=rng, **shape_of(model, by_path))
-        else:
-            picks = rng.integers(self.residuals.shape[1], size=size)
-            shocks = self.residuals[np.reshape(draw, (-1, 1)), picks]
-        paths = self._run(self._scalars[draw], shocks)
-        # A variance that is negative, infinite or undefined spoils its return.
-        if not np.isfinite(paths[0].sum()):
-            raise Breakdown(
-                f"A simulated path breaks down at step {np.isfinite(paths[0]).all(0).argmin() + 1}:"
-                " its variance overflows or turns negative. Shorten the horizon, or check the "
-                "parameters."
-            )
+        """The returns and the variances, each as ``(step, path)``."""
+        paths = np.empty((2, len(self.x), self.count))
+        for step, now in enumerate(self.steps()):
+            paths[:, step] = now[:2].reshape(2, -1)
         return paths
 
-    @cached_property
-    def _scalars(self) -> np.ndarray:
-        origin = self.origin
-        return np.concatenate([origin.theta, np.zeros((len(origin.theta), 1)), origin.state], 1)
+    def mean_variance(self) -> tuple[np.ndarray, float]:
+        """The mean variance by draw and step, and the largest path's share in the last step."""
+        totals = []
+        for now in self.steps():
+            totals.append(now[1].sum(axis=1))
+        return np.transpose(totals) / now.shape[-1], now[1].max() / totals[-1].sum()
 
-    def _run(self, scalars: np.ndarray, shocks: np.ndarray) -> np.ndarray:
-        model = self.origin.model
-        names = ("y", "variance", "mean") if model.mean.in_mean else ("y", "variance")
-        kernel = program_of(model, "state", True).values(*names)
-        return kernel(scalars, [shocks, *self.x[: shocks.shape[-1]].T])[1]
+    def _draw(self, rng: np.random.Generator, shocks: np.ndarray) -> None:
+        model, theta = self.origin.model, self.origin.theta
+        if self.residuals is not None:
+            picks = rng.integers(self.residuals.shape[1], size=shocks.shape)
+            shocks[:] = np.take_along_axis(self.residuals, picks, axis=1)
+        elif model.shocks.gaussian:
+            fill_normal(rng, shocks.reshape(-1))
+        else:
+            shape = shape_of(model, theta[0] if len(theta) == 1 else theta[:, None])
+            shocks[:] = model.shocks.sample(shocks.shape, seed=rng, **shape)
+
+
+def fill_normal(rng: np.random.Generator, out: np.ndarray) -> None:
+    """Box and Muller's Gaussian pairs, right to seven digits and reaching 6.6.
+
+    NumPy vectorises them in single precision, which is three times as quick as its own normals.
+    """
+    half = (len(out) + 1) // 2
+    radius, angle = rng.bit_generator.random_raw(half).view(np.int32).astype("f").reshape(2, -1)
+    radius += 0.5
+    radius *= 2.0**-31
+    np.log(np.abs(radius, out=radius), out=radius)
+    radius *= -2
+    np.sqrt(radius, out=radius)
+    angle *= 2.0**-31 * np.pi
+    out[:half] = radius * np.cos(angle)
+    out[half:] = (radius * np.sin(angle))[: len(out) - half]
+
+
+@lru_cache(maxsize=256)
+def _period(model: Model) -> Kernel:
+    """One period for many paths at once, which vectorises where one path over time cannot.
+
+    Scalars are the parameters and the terms; columns are the shock and the slots. It gives the
+    return, the variance, the mean, and each series that later periods read.
+    """
+    with BUILDING:
+        program = program_of(model, "state", True)
+        parameters, x = ([pt.dscalar() for _ in part] for part in (model.labels, model.terms))
+        recursion = Recursion(model, parameters)
+
+        def period(z: Any, *lagged: Any) -> list[Any]:
+            past = dict(zip(program.slots, lagged, strict=True))
+            now = recursion.period(recursion.past(lambda *slot: past[slot]), x, z=z)
+            observed = [now.observed[name] for name in ("y", "variance", "mean")]
+            return [real(value) for value in (*observed, *map(now.carried.get, program.depths))]
+
+        columns = [pt.dvector() for _ in range(1 + len(program.slots))]
+        series = pytensor.scan(period, sequences=columns, return_updates=False)
+        outputs = {str(k): path for k, path in enumerate(series)}
+        return Program(parameters, x, columns, outputs).values(*outputs)
 
 
 def return_moments(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
@@ -96,9 +168,11 @@ def return_moments(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
         moments = np.array([[first_mean.mean()], [spread], [spread]])
         if horizon == 1:
             return moments
-        y, _, means = scenarios.paths
-        later = np.array([means.mean(axis=0), y.var(axis=0), y.cumsum(axis=1).var(axis=0)])
-        return np.column_stack([moments, later[:, 1:]])
+        later, total = [], 0.0
+        for y, _, means in scenarios.steps():
+            total = total + y
+            later.append([means.mean(), y.var(), np.var(total)])
+        return np.column_stack([moments, *later[1:]])
 
     means, responses = _linear_mean(scenarios.origin, scenarios.x)
     if mean.ar or mean.ma:

@@ -19,7 +19,7 @@ def return_tails(scenarios: Scenarios, probability: float, cumulative: bool) -> 
         return first[:, None]
     check_paths(scenarios.count, probability)
     y = scenarios.paths[0]
-    tails = sample_tails((y.cumsum(axis=1) if cumulative else y).T, probability)
+    tails = sample_tails(y.cumsum(axis=0) if cumulative else y, probability)
     if first is not None:
         tails[:, 0] = first
     return tails

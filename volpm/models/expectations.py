@@ -38,54 +38,57 @@ _NODES = np.exp(_TIMES - np.exp(-_TIMES))
 _WEIGHTS = _NODES * (1 + np.exp(-_TIMES))
 
 
-@dataclass(frozen=True)
-class Expectation:
-    """By draw and step: the expected variance, if it has a closed form, and where it is inf."""
-
-    variance: np.ndarray | None
-    infinite: np.ndarray
-
-
 def expected_variance(
+    model: Model, theta: np.ndarray, state: np.ndarray, x: np.ndarray, shape: dict[str, Any]
+) -> np.ndarray | None:
+    """``E s^2`` by draw and step under the model's shock law, or None without a closed form.
+
+    `theta`, `state` and the law's `shape` have a row for each draw; `x` is ``(step, term)``.
+    """
+    step = _linear_step(model)
+    if step is None or (news := step.news_at(theta)) is None:
+        return None
+    link, a, b = news
+    law, system = model.shocks, step.system(theta, x)
+    with np.errstate(over="ignore", invalid="ignore"):
+        if link == "identity" and not a[..., 3].any() and not b[..., 3].any():
+            moments = _moments(law, shape, len(theta))
+            means = [np.einsum("dksm,dsm->dk", part[..., :3], moments) for part in (a, b)]
+            return system.propagate(state, *means)[0]
+        if link == "square" and not a.any() and not b[..., 2:].any():
+            return _second_moments(system, state, b[..., :2], _moments(law, shape, len(theta)))
+        if link == "exp" and not b[..., 1:].any() and np.array_equal(b[:, :, 0], b[:, :, 1]):
+            level, responses = system.propagate(state, 0.0, b[:, :, 0, 0])
+            factors = _exponential_factors(law, shape, a, responses)
+            return None if np.isnan(factors).any() else np.exp(level) * factors
+    return None
+
+
+def infinite_steps(
     model: Model,
     theta: np.ndarray,
     state: np.ndarray,
     x: np.ndarray,
     shape: dict[str, Any],
     power: float = 1.0,
-) -> Expectation:
-    """Look ahead from `state` under the model's shock law.
+) -> np.ndarray:
+    """The steps at which this `power` of the variance is known to have no mean, for some draw.
 
-    `theta`, `state` and the law's `shape` have a row for each draw; `x` is ``(step, term)``.
-    With another `power` of the variance, only `Expectation.infinite` is of use.
+    Only an exponential can outgrow shocks of finite variance. Where the slope ``b`` depends on
+    the shock's sign, the runs of either sign decide.
     """
-    finite = np.zeros((len(theta), len(x)), dtype=bool)
-    step = _linear_step(model)
-    news = None if step is None else step.news_at(theta)
-    if step is None or news is None:
-        return Expectation(None, finite)
+    infinite, step = np.zeros(len(x), dtype=bool), _linear_step(model)
+    if step is None or (news := step.news_at(theta)) is None:
+        return infinite
     link, a, b = news
-    law, system = model.shocks, step.system(theta, x)
-    with np.errstate(over="ignore", invalid="ignore"):
-        if link == "exp" and not b[..., 1:].any():
-            # If the slope depends on the shock's sign, runs of either sign decide what is finite.
-            same = np.array_equal(b[:, :, 0], b[:, :, 1])
-            slopes = [b[:, :, side, 0] for side in ((0,) if same else (0, 1))]
-            paths = [system.propagate(state, 0.0, slope) for slope in slopes]
-            factors = [
-                _exponential_factors(law, shape, power * a, responses) for _, responses in paths
-            ]
-            infinite = np.any([np.isinf(factor) for factor in factors], axis=0)
-            known = same and not np.isnan(factors[0]).any()
-            return Expectation(np.exp(paths[0][0]) * factors[0] if known else None, infinite)
-        if link == "identity" and not a[..., 3].any() and not b[..., 3].any():
-            moments = _moments(law, shape, len(theta))
-            means = [np.einsum("dksm,dsm->dk", part[..., :3], moments) for part in (a, b)]
-            return Expectation(system.propagate(state, *means)[0], finite)
-        if link == "square" and not a.any() and not b[..., 2:].any():
-            moments = _moments(law, shape, len(theta))
-            return Expectation(_second_moments(system, state, b[..., :2], moments), finite)
-    return Expectation(None, finite)
+    if link == "exp" and not b[..., 1:].any():
+        system = step.system(theta, x)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for side in (0, 1):
+                responses = system.propagate(state, 0.0, b[:, :, side, 0])[1]
+                factors = _exponential_factors(model.shocks, shape, power * a, responses)
+                infinite |= np.isinf(factors).any(axis=0)
+    return infinite
 
 
 def _moments(law: ShockLaw, shape: dict[str, Any], draws: int) -> np.ndarray:

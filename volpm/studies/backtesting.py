@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 from typing import Any
 
@@ -22,7 +22,7 @@ from volpm.models.family import Family
 from volpm.models.model import Model, prepare
 from volpm.models.names import whole_number
 from volpm.qml.likelihood import Likelihood
-from volpm.studies.rolling import Block, Plan, Question, estimate_windows, forecast_block
+from volpm.studies.rolling import Block, Plan, Question, Refit, estimate_windows, forecast_block
 from volpm.studies.running import run
 
 #: Refits in one chain of warm starts. It is fixed, so that no result depends on the workers.
@@ -33,13 +33,14 @@ _CHAIN = 50
 class Backtest:
     """Out-of-sample forecasts from `volpm.backtest`, by the date that they are for.
 
-    Its state is the plan (data and options), the origins of the refits as row numbers, each
-    refit's estimate or error message, and the moments by origin.
+    Its state is the plan (data and options), the dates, the origins of the refits as row numbers,
+    each refit's estimate or error message, and the moments by origin.
     """
 
     _plan: Plan
+    _index: pd.Index
     _stops: range
-    _outcomes: tuple[np.ndarray | str, ...]
+    _outcomes: tuple[Refit | str, ...]
     _moments: np.ndarray
     _risks: dict[Any, np.ndarray] = field(default_factory=dict)
 
@@ -64,7 +65,7 @@ class Backtest:
         mean, variance, cumulative = self._moments
         refits = np.arange(len(mean)) // self._stops.step
         columns = {
-            "origin": self._plan.sample.index[self._plan.window - 1 : -self.horizon],
+            "origin": self._index[self._plan.window - 1 : -self.horizon],
             "mean": mean,
             "variance": variance,
             "cumulative_variance": cumulative,
@@ -82,7 +83,7 @@ class Backtest:
     def params(self) -> pd.DataFrame:
         """The parameters in use from each refit on, by the last date of its window."""
         blank = np.full(len(self.model.labels), np.nan)
-        rows = [blank if isinstance(theta, str) else theta for theta in self._outcomes]
+        rows = [blank if isinstance(refit, str) else refit.theta for refit in self._outcomes]
         return pd.DataFrame(np.array(rows), self._refit_dates, list(self.model.labels)).ffill()
 
     @property
@@ -131,11 +132,11 @@ class Backtest:
 
     @property
     def _targets(self) -> pd.Index:
-        return self._plan.sample.index[self._plan.window + self.horizon - 1 :].rename("target")
+        return self._index[self._plan.window + self.horizon - 1 :].rename("target")
 
     @property
     def _refit_dates(self) -> pd.Index:
-        return self._plan.sample.index[np.array(self._stops) - 1].rename("origin")
+        return self._index[np.array(self._stops) - 1].rename("origin")
 
     @property
     def _failed(self) -> np.ndarray:
@@ -217,7 +218,8 @@ def backtest(
     held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
     known = _known_in_advance(settled, horizon, x_rule)
     ahead = (horizon, known, x_rule, method, whole_number("paths", paths, 1), fixed_seed(seed))
-    plan = Plan(settled, sample, window, bool(expanding), start, skip, held, *ahead)
+    by_row = replace(sample, index=pd.RangeIndex(len(sample)), labelled=False)
+    plan = Plan(settled, by_row, window, bool(expanding), start, skip, held, *ahead)
     if not isinstance(start, str) or start != "backcast":  # whose refusals depend on the window
         plan.likelihood(window)
     if warning := price_warning(Likelihood(settled, sample.rows(0, window))):
@@ -233,13 +235,14 @@ def backtest(
     if failures:
         message = f"{len(failures):,} of {len(stops):,} refits failed. The result's errors say why."
         warnings.warn(message, VolpmWarning, stacklevel=2)
-    return Backtest(plan, stops, outcomes, _answers(Question(plan), stops, outcomes, executor))
+    moments = _answers(Question(plan), stops, outcomes, executor)
+    return Backtest(plan, sample.index, stops, outcomes, moments)
 
 
 def _answers(
     question: Question,
     stops: range,
-    outcomes: tuple[np.ndarray | str, ...],
+    outcomes: tuple[Refit | str, ...],
     executor: Executor | None = None,
 ) -> np.ndarray:
     good = {stop: t for stop, t in zip(stops, outcomes, strict=True) if not isinstance(t, str)}
@@ -251,7 +254,7 @@ def _answers(
 
 
 def _known_in_advance(model: Model, horizon: int, rule: Any) -> frozenset[str]:
-    """The covariates that may be read past an origin. Any other that would have to be is refused."""
+    """The covariates that may be read past an origin. Any other that must be is refused."""
     declared = (*model.mean.regressors, *(model.covariates or ()))
     names = [name for name, _ in declared]
     rules = (

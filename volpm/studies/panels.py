@@ -19,6 +19,7 @@ from volpm.inference.doubts import NOT_CONVERGED, price_warning
 from volpm.models.family import Family
 from volpm.models.model import Model, as_model, prepare
 from volpm.models.names import whole_number
+from volpm.models.programs import program_of
 from volpm.qml.estimate import estimate
 from volpm.qml.likelihood import Likelihood, first_variance
 from volpm.results.fit import Fit
@@ -123,8 +124,12 @@ def fit_many(
         raise ModelError("fit_many takes a model of one series. Pass a joint model to vp.fit.")
     if missing := [term.name for term in settled.terms if term.name not in covariates]:
         raise DataError(f"The model needs the covariate {missing[0]!r}. Pass it in x.")
-    if not (isinstance(start, str) and start in ("sample", "backcast")):
+    # What is wrong with the start or the family would be wrong for every series.
+    if isinstance(start, str) and start in ("sample", "backcast"):
+        program_of(settled, start)
+    else:
         first_variance(start)
+        program_of(settled, "first")
     held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
     job = _Job(settled, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov))
     items = ((name, values, own(name)) for name, values in zip(names, series, strict=True))
@@ -162,10 +167,8 @@ def _fit_one(job: _Job, item: tuple[Hashable, Any, Any]) -> tuple[Any, ...] | st
         fit, index = Fit._of(found, job.cov), likelihood.sample.index
         numbers = np.array([found.theta, fit._errors(job.cov)])
     except VolpmError as error:
-        if isinstance(error, ModelError) and not job.fixed:
-            raise  # The model is at fault, and would be for every series.
         return str(error)
-    except (ArithmeticError, ValueError, TypeError) as error:
+    except Exception as error:  # A user's own family may raise anything.
         return f"{type(error).__name__}: {error}"
     at_bound = bool(found.at_bound.any() or found.binding)
     return numbers, index[0], index[-1], fit.nobs, fit.loglik, fit.aic, fit.bic, at_bound
@@ -176,10 +179,8 @@ def _series_of(y: Any) -> tuple[pd.Index, pd.Index | None, Iterator[Any]]:
     index = None
     if isinstance(y, pd.DataFrame):
         check_dates(y)
-        # The index travels once, and a column that is not numeric fails on its own.
-        names, index, series = y.columns, y.index, (column.array for _, column in y.items())
-        if (y.dtypes == np.float64).all() and not (values := y.to_numpy()).flags.owndata:
-            series = (column for column in values.T)
+        # The index travels once, not with each column.
+        names, index, series = y.columns, y.index, (column.to_numpy() for _, column in y.items())
     elif isinstance(y, Mapping):
         names, series = pd.Index(list(y), tupleize_cols=False), (column for column in y.values())
     elif hasattr(y, "get_columns"):  # a Polars frame

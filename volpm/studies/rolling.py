@@ -25,7 +25,10 @@ from volpm.qml.likelihood import Likelihood
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """The data and the options of a backtest. `known` names the covariates known in advance."""
+    """The data and the options of a backtest. `known` names the covariates known in advance.
+
+    The sample's index counts rows, since slicing dates would cost as much as a refit.
+    """
 
     model: Model
     sample: Sample
@@ -64,17 +67,24 @@ class Plan:
         return x or None
 
 
+class Refit(NamedTuple):
+    """An estimate, and the state in which it leaves its window."""
+
+    theta: np.ndarray
+    state: np.ndarray
+
+
 class Block(NamedTuple):
-    """Parameters estimated at the origin `stop`, and used at the origins before `end`."""
+    """A refit at the origin `stop`, used at the origins before `end`."""
 
     stop: int
     end: int
-    theta: np.ndarray
+    refit: Refit
 
 
-def estimate_windows(plan: Plan, stops: range) -> list[np.ndarray | str]:
+def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
     """For each origin the estimate, or why there is none. Each search starts from the last."""
-    outcomes: list[np.ndarray | str] = []
+    outcomes: list[Refit | str] = []
     initial: dict[int, float] = {}
     for stop in stops:
         try:
@@ -82,9 +92,11 @@ def estimate_windows(plan: Plan, stops: range) -> list[np.ndarray | str]:
         except VolpmError as error:
             outcomes.append(str(error))
             continue
-        outcomes.append(found.theta if found.converged else "The search did not converge.")
         if found.converged:
+            outcomes.append(Refit(found.theta, found.likelihood.final_state(found.theta)))
             initial = dict(enumerate(found.theta.tolist()))
+        else:
+            outcomes.append("The search did not converge.")
     return outcomes
 
 
@@ -100,12 +112,11 @@ class Question(NamedTuple):
 def forecast_block(question: Question, block: Block) -> np.ndarray:
     """The answers as ``(answer, origin)``, with NaN where the variance has broken down."""
     plan, level, _ = question
-    model, theta = plan.model, block.theta
-    window = plan.likelihood(block.stop)
-    state = window.final_state(theta)
-    residuals = residuals_of(window, theta) if plan.method == "bootstrap" else None
+    model, (theta, state), residuals = plan.model, block.refit, None
+    if plan.method == "bootstrap":
+        residuals = residuals_of(plan.likelihood(block.stop), theta)
     if plan.horizon > 1:
-        return _several_steps(question, block, state, residuals)
+        return _several_steps(question, block, residuals)
 
     # The filter's value in a period is the forecast from the period before.
     mean, variance = _onward(plan, block.stop, block.end, state).paths(theta, "mean", "variance")
@@ -124,10 +135,8 @@ def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
     return Likelihood(plan.model, plan.sample.rows(stop, end), "state", tuple(state.tolist()))
 
 
-def _several_steps(
-    question: Question, block: Block, state: np.ndarray, residuals: np.ndarray | None
-) -> np.ndarray:
-    (plan, level, cumulative), theta = question, block.theta
+def _several_steps(question: Question, block: Block, residuals: np.ndarray | None) -> np.ndarray:
+    (plan, level, cumulative), (theta, state) = question, block.refit
     answers = np.full((3 if level is None else 2, block.end - block.stop), np.nan)
     for k, stop in enumerate(range(block.stop, block.end)):
         seen = plan.sample.rows(plan.first_row(stop), stop)

@@ -1,0 +1,89 @@
+import os
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import volpm as vp
+from volpm.studies import running
+
+PRICES = vp.datasets.ecb_rates()[["USD", "JPY", "GBP"]].iloc[:1201]
+RETURNS = vp.log_returns(PRICES)
+
+
+def test_a_ragged_panel_equals_single_fits_and_bad_series_stop_nothing():
+    frame = RETURNS.assign(flat=0.0, empty=np.nan, text="n/a", gap=RETURNS["USD"], price=PRICES.USD)
+    frame.iloc[:200, 0] = frame.iloc[-300:, 1] = frame.iloc[500, 6] = np.nan
+    with pytest.warns(vp.VolpmWarning, match="5 of 8 series failed"):
+        panel = vp.fit_many(vp.GARCH(), frame)
+    assert panel.params.index.tolist() == ["USD", "JPY", "GBP"]
+    for name in panel.params.index:
+        fit = vp.fit(vp.GARCH(), frame[name].dropna())
+        np.testing.assert_array_equal(panel.params.loc[name], fit.params)
+        np.testing.assert_array_equal(panel.std_errors.loc[name], fit.std_errors)
+        facts = panel.table.loc[name, ["first", "last", "loglik"]].tolist()
+        assert facts == [*fit.returns.index[[0, -1]], fit.loglik]
+    causes = ["constant", "no observations", "numbers", "missing", "prices"]
+    assert all(cause in message for cause, message in zip(causes, panel.errors, strict=True))
+
+
+@pytest.mark.parametrize("layout", ["by series", "by covariate", "two levels", "shared"])
+def test_each_series_gets_its_own_covariates(layout):
+    y, rv = RETURNS[["USD", "JPY"]], RETURNS[["GBP", "USD"]].set_axis(["USD", "JPY"], axis=1) ** 2
+    own = {name: rv[name].to_frame("rv") for name in y}
+    x = {
+        "by series": own,
+        "by covariate": {"rv": rv},
+        "two levels": pd.concat(own, axis=1),
+        "shared": own["JPY"],
+    }[layout]
+    expected = vp.fit(vp.GARCH(), y["JPY"], own["JPY"]).params
+    assert vp.fit_many(vp.GARCH(), y, x).params.loc["JPY"].equals(expected)
+
+
+def test_a_series_without_its_covariate_is_reported():
+    with pytest.warns(vp.VolpmWarning):
+        panel = vp.fit_many(vp.GARCH(), RETURNS, {"rv": RETURNS[["USD", "JPY"]] ** 2})
+    assert "needs the covariate 'rv'" in panel.errors["GBP"]
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        (RETURNS["USD"], {}, "use vp.fit"),
+        (RETURNS[["USD", "USD"]], {}, "Two series"),
+        (RETURNS[::-1], {}, "not sorted"),
+        (RETURNS, {"x": RETURNS**2}, "name the covariate"),
+        (RETURNS, {"start": "first"}, "start must be"),
+    ],
+)
+def test_what_is_wrong_for_every_series_is_raised(y, options, message):
+    with pytest.raises(vp.VolpmError, match=message):
+        vp.fit_many(vp.GARCH(), y, **options)
+
+
+def test_an_own_family_gives_the_same_everywhere_though_a_worker_dies(
+    dask_client, tmp_path, monkeypatch
+):
+    parent, armed, died = os.getpid(), tmp_path / "armed", tmp_path / "died"
+
+    class Fragile(vp.GARCH):
+        def observations(self, y):
+            if y.name == 20 and os.getpid() != parent and armed.exists():
+                armed.rename(died)
+                os.kill(os.getpid(), signal.SIGKILL)
+            return y, ()
+
+    frame = pd.DataFrame({k: RETURNS["JPY"].iloc[10 * k :] for k in range(40)})
+    monkeypatch.setenv("VOLPM_WORKERS", "1")
+    serial = vp.fit_many(Fragile(), frame)
+    monkeypatch.setenv("VOLPM_WORKERS", "2")
+    monkeypatch.setattr(running, "_work_until_a_pool_pays", lambda *_: (2, 1e-3))
+    local = vp.fit_many(Fragile(), frame)
+    armed.touch()
+    cluster = vp.fit_many(Fragile(), frame, executor=dask_client.get_executor())
+    assert died.exists() and len(serial.params) == 40
+    for panel in (local, cluster):
+        pd.testing.assert_frame_equal(panel.params, serial.params, check_exact=True)
+        pd.testing.assert_frame_equal(panel.table, serial.table, check_exact=True)
