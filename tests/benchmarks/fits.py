@@ -42,7 +42,7 @@ class OwnGJR(vp.Family):
         return {"h": variance}
 
     def initial_values(self, variance):
-        return [{"omega": 0.01 * variance, "up": 0.08, "down": 0.08, "beta": 0.91}]
+        return [{"omega": 0.013 * variance, "up": 0.03, "down": 0.11, "beta": 0.915}]
 
 
 def unseen(number):

@@ -66,6 +66,8 @@ def log_returns(prices: Any, *, percent: bool = True) -> Any:
 
 def as_floats(data: Any) -> np.ndarray:
     """The values of an array, a list or a series as floats, with NaN for each gap."""
+    if isinstance(data, pd.Series) and data.dtype == np.float64:
+        return data.values
     if isinstance(data, pd.DataFrame):
         columns = [as_floats(column) for _, column in data.items()]
         return np.column_stack(columns) if columns else np.empty((0, 0))
@@ -93,6 +95,11 @@ def as_floats(data: Any) -> np.ndarray:
 def check_dates(data: pd.Series | pd.DataFrame) -> None:
     """Refuse an index that does not run strictly forward."""
     index = data.index
+    if isinstance(index, pd.DatetimeIndex) and len(index):
+        # The usual case, at a fifth of the cost of asking pandas. NaT is the smallest integer.
+        ticks = index.asi8
+        if ticks[0] != pd.NaT.value and not np.count_nonzero(ticks[1:] <= ticks[:-1]):
+            return
     name = getattr(data, "name", None) if data.ndim == 1 else None
     owner = "" if name is None else f" of column {name!r}"
     if isinstance(index, pd.MultiIndex):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -125,8 +124,7 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
     name = None if isinstance(name, str) and not name else name
     subject = "The returns" if name is None else f"The returns {name!r}"
 
-    with np.errstate(all="ignore"):
-        complete = len(values) and math.isfinite(values.sum())
+    complete = len(values) and np.count_nonzero(np.isfinite(values)) == len(values)
     start, stop = (0, len(values)) if complete else _present(values, subject)
     frame = _Frame(index, labelled, start, stop)
     observed = {}

@@ -52,18 +52,7 @@ class Call:
         self.kernel = kernel
         self.scalars = np.array(scalars, dtype=np.float64, order="C")
         self._columns = [np.ascontiguousarray(column, dtype=np.float64) for column in columns]
-        length = self._columns[0].shape[-1] if self._columns else 1
-        batches = {array.shape[:-1] for array in (self.scalars, *self._columns)} - {()}
-        batch = max(batches, default=())
-        # The machine code trusts these sizes.
-        if (
-            len(batches) > 1
-            or self.scalars.shape[-1:] != (kernel.scalars,)
-            or len(self._columns) != kernel.columns
-            or any(column.shape[-1] != length for column in self._columns)
-            or not length * math.prod(batch)
-        ):
-            raise ValueError("The inputs do not have the shapes that this loop was compiled for.")
+        batch, length = self._shape()
         self.results = np.empty((*batch, kernel.results))
         self.paths = np.empty((kernel.paths, *batch, length))
         self._errors: list[BaseException] = []
@@ -80,6 +69,17 @@ class Call:
         for column in self._columns:
             request += [_address(column), length * (column.ndim > 1)]
         self._request = (ctypes.c_int64 * len(request))(*request)
+
+    def _shape(self) -> tuple[tuple[int, ...], int]:
+        """The batch and the number of periods. The machine code trusts these sizes."""
+        batch, length = self.scalars.shape[:-1], self._columns[0].shape[-1] if self._columns else 1
+        sound = self.scalars.shape[-1:] == (self.kernel.scalars,)
+        for column in self._columns:
+            batch = batch or column.shape[:-1]
+            sound = sound and column.shape in ((length,), (*batch, length))
+        if not sound or len(self._columns) != self.kernel.columns or 0 in (*batch, length):
+            raise ValueError("The inputs do not have the shapes that this loop was compiled for.")
+        return batch, length
 
     def run(self) -> np.ndarray:
         """Run the loop, and return `results`, which the next run overwrites."""

@@ -20,6 +20,9 @@ from volpm.qml.estimate import Estimate
 
 KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
 
+#: The exact asymptotic variance, which only some models have.
+EXACT = "asymptotic"
+
 #: An eigenvalue of an information matrix, in correlation form, that counts as zero.
 SINGULAR = 1e-11
 
@@ -42,7 +45,8 @@ class Information:
         self.shape = list(range(size - count, size))
         #: The parameters with a standard error. A shape on its bound has next to no information.
         self.varying = estimate.free.copy()
-        self.varying[size - count :] &= ~estimate.at_bound[size - count :]
+        for k in self.shape:
+            self.varying[k] &= not estimate.at_bound[k]
         self._covariances: dict[str, Covariance] = {}
 
     def _products(self, *triples: tuple[str, str, str]) -> np.ndarray:
@@ -114,7 +118,15 @@ class Information:
         """The gradient of each period's log-likelihood, as ``(period, parameter)``."""
         return self.estimate.likelihood.period_gradients(self.estimate.theta, "loglik")
 
+    @cached_property
+    def _exact(self) -> tuple[np.ndarray, np.ndarray, str | None]:
+        from volpm.inference.asymptotic import asymptotic_sandwich
+
+        return asymptotic_sandwich(self.estimate)
+
     def bread(self, kind: str) -> np.ndarray:
+        if kind == EXACT:
+            return self._exact[0]
         if kind == "opg":
             return self.outer
         return -self.estimate.hessian if kind in ("sandwich", "hessian", "hac") else self.expected
@@ -123,6 +135,8 @@ class Information:
         """The variance of the score, as this kind estimates it."""
         if kind in ("hessian", "opg"):
             return self.bread(kind)
+        if kind == EXACT:
+            return self._exact[1]
         if kind == "iid":
             return self._spread(self._local_products)
         if kind == "hac":
@@ -143,8 +157,10 @@ class Information:
 
     def _covariance(self, kind: str) -> Covariance:
         estimate, size = self.estimate, len(self.varying)
+        if kind == EXACT and (obstacle := self._exact[2]):
+            return Covariance(np.full((size, size), math.nan), (obstacle,))
         matrix, notes = np.zeros((size, size)), []
-        if self.varying.any():
+        if np.count_nonzero(self.varying):
             found = sandwich(
                 self.bread(kind), self.meat(kind), self.varying, estimate.model.labels, kind
             )
@@ -164,8 +180,8 @@ class Information:
 
 
 def check_kind(kind: str) -> str:
-    if kind not in KINDS:
-        raise ModelError(unknown_name("kind of covariance", kind, KINDS))
+    if kind not in KINDS and kind != EXACT:
+        raise ModelError(unknown_name("kind of covariance", kind, [*KINDS, EXACT]))
     return kind
 
 
@@ -183,16 +199,16 @@ def sandwich(
     bread: np.ndarray, meat: np.ndarray, varying: np.ndarray, labels: tuple[str, ...], kind: str
 ) -> Covariance:
     """``bread^-1 meat bread^-1`` over the `varying` parameters, with a note for each NaN."""
-    rows = np.flatnonzero(varying)
+    (rows,) = varying.nonzero()
     block = (slice(None), slice(None)) if len(rows) == len(varying) else np.ix_(rows, rows)
     inverse, lost = _invert(bread[block])
-    inner = inverse @ meat[block] @ inverse
+    inner = inverse.dot(meat[block]).dot(inverse)
     matrix = np.zeros(bread.shape)
     matrix[block] = (inner + inner.T) / 2
-    positive = inner.diagonal() > 0
-    if lost is None and positive.all():
+    if lost is None and all(variance > 0 for variance in inner.diagonal().tolist()):
         return Covariance(matrix)
 
+    positive = inner.diagonal() > 0
     lost = np.zeros(len(rows), dtype=bool) if lost is None else lost
     problems = (
         (lost, "The information matrix is singular: {} cannot be identified from these data, and "
@@ -211,7 +227,7 @@ def sandwich(
 def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """The inverse; or a generalised one, and the rows that the null space involves."""
     _, inverse, failed = dposv(matrix, np.eye(len(matrix)))
-    if not failed and (inverse.diagonal() * matrix.diagonal()).max() < 0.01 / SINGULAR:
+    if not failed and inverse.diagonal().dot(matrix.diagonal()) < 0.01 / SINGULAR:
         return inverse, None
     if not np.isfinite(matrix).all():
         return np.zeros(matrix.shape), np.ones(len(matrix), dtype=bool)

@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.errors import ModelError
-from volpm.models.orders import OrderedFamily
+from volpm.models.orders import LEVERAGE, OrderedFamily
 from volpm.models.parameter import Parameter
 
 POWER = Parameter("power", lower=0.05, upper=8.0)
@@ -98,9 +98,15 @@ class APARCH(OrderedFamily):
         for power in [self.power] if self.power else [1.5, 0.6, 3.0]:
             # Near E|z|^d for heavy-tailed shocks, so that the level of the state is about right.
             moment = 0.75 ** (power * (2 - power))
-            for alphas, betas in self.starting_weights():
-                omega = (1 - sum(alphas) - sum(betas)) * variance ** (power / 2)
-                values = {name: [alpha / moment for alpha in alphas] for name in self._alphas}
+            for restart, (alphas, betas) in enumerate(self.starting_weights()):
+                # Where volatility clusters, the typical variance lies below the mean one.
+                level = variance ** (power / 2) * (1.0 if restart else 0.85)
+                omega = (1 - sum(alphas) - sum(betas)) * level
+                lean = 0.0 if restart or self.symmetric else LEVERAGE
+                values = {
+                    name: [share * alpha / moment for alpha in alphas]
+                    for name, share in zip(self._alphas, (1 - lean, 1 + lean), strict=False)
+                }
                 yield {"omega": omega, "beta": betas, **values} | (
                     {} if self.power else {"power": power}
                 )

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import pytensor.tensor as pt
 
 from volpm.models.log_garch import LogVarianceFamily
+from volpm.models.orders import LEVERAGE
 from volpm.models.parameter import Parameter
 
 #: E|z| for a Gaussian shock.
@@ -81,11 +82,13 @@ class EGARCH(LogVarianceFamily):
         return pt.mean(pt.log(pt.maximum(pt.abs(beta), pt.abs(slope - beta))))
 
     def initial_values(self, variance: float) -> Iterator[dict[str, Any]]:
-        for weights, betas in self.starting_weights():
-            alphas = [1.5 * weight + 0.001 for weight in weights]
-            betas = [beta + 0.7 * sum(weights) / len(betas) for beta in betas]
-            omega = (1 - sum(betas)) * math.log(variance) - 0.75 * sum(alphas)
-            yield {"omega": omega, "gamma": 0.0, "alpha": alphas, "beta": betas}
+        for restart, (weights, betas) in enumerate(self.starting_weights()):
+            alphas = [1.7 * weight + 0.001 for weight in weights]
+            gammas = [0.0 if restart else -LEVERAGE * alpha for alpha in alphas]
+            betas = [beta + 0.93 * sum(weights) / len(betas) for beta in betas]
+            # The mean log variance lies below the log of the mean, and E|z| is near 0.77.
+            omega = (1 - sum(betas)) * (math.log(variance) - 0.3) - 0.77 * sum(alphas)
+            yield {"omega": omega, "gamma": gammas, "alpha": alphas, "beta": betas}
 
     def backcast_news(self, p: Any, variance: Any) -> dict[str, Any]:
         return {"z": 0.0, "size": MEAN_SIZE}

@@ -102,6 +102,10 @@ class Family(ABC):
         """The series that the recursion reads, from what the user passed, and notes on that."""
         return y, ()
 
+    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
+        """More columns for a simulated path: the inverse of `observations`."""
+        return {}
+
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
         """What a reader of this fit should know."""
         return []

@@ -14,7 +14,7 @@ from volpm.models.names import Lags, order_lags, order_text
 #: Total weights on news and on the past state: the usual case, then the corners where short or
 #: calm samples have other maxima.
 WEIGHTS = (
-    (0.08, 0.91),
+    (0.07, 0.915),
     (0.01, 0.985),
     (0.15, 0.6),
     (0.3, 0.05),
@@ -22,6 +22,9 @@ WEIGHTS = (
     (0.0, 0.999),
     (0.03, 0.0),
 )
+
+#: How far the first start leans toward negative shocks, as returns usually do. Restarts do not.
+LEVERAGE = 0.6
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -28,9 +28,10 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
         )
     y = sample.y
     # The first two values nearly always settle it, without a pass over the rest.
-    if abs(y[1] - y[0]) <= 1e-9 * abs(y[0]) and np.ptp(y) <= 1e-9 * abs(y[0]):
+    first, second = y[:2].tolist()
+    if abs(second - first) <= 1e-9 * abs(first) and np.ptp(y) <= 1e-9 * abs(first):
         raise DataError(
-            f"{subject} are constant ({y[0]:g} throughout), so there is no volatility to model. "
+            f"{subject} are constant ({first:g} throughout), so there is no volatility to model. "
             "Check the column."
         )
 
@@ -45,7 +46,7 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
             _check_distinct([terms[k] for k in kept], columns, centred)
 
     variance = likelihood.mean_start[1]
-    if not 1e-100 < variance < 1e100 or (model.mean.intercept and variance < 1e-24 * y[0] ** 2):
+    if not 1e-100 < variance < 1e100 or (model.mean.intercept and variance < 1e-24 * first * first):
         raise DataError(
             f"{subject} leave residuals of variance {variance:g}, which is beyond what can be "
             "estimated. Rescale them, and check that the mean does not explain them exactly."

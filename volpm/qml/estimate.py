@@ -14,9 +14,8 @@ from volpm.models.aparch import GARCH
 from volpm.models.model import Model
 from volpm.qml.checks import check_estimable
 from volpm.qml.likelihood import Likelihood
-from volpm.qml.newton import Maximum, maximise
 from volpm.qml.objective import Objective
-from volpm.qml.restarts import in_doubt
+from volpm.qml.restarts import climb
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,18 +90,7 @@ def estimate(
         fixed |= dict(enumerate(first_step.theta[:-1].tolist()))
 
     objective = Objective(likelihood, fixed)
-    best, evaluations = None, 0
-    for start in _starts(likelihood, initial or {}):
-        bounds = objective.lower, objective.upper
-        found = maximise(objective, objective.point(start), *bounds, wary=best is not None)
-        if found is None:
-            continue
-        evaluations += found.evaluations
-        if best is None and not in_doubt(found, objective, model):
-            best = found
-            break
-        if best is None or _rank(found) > _rank(best):
-            best = found
+    best = climb(objective, model, _starts(likelihood, initial or {}))
     if best is None:
         raise DataError(
             f"The likelihood of {model.family.label} is not finite at any starting point: the "
@@ -114,10 +102,12 @@ def estimate(
         broken = constraints[int(best.jets[1:, 0].argmin())]
         raise ModelError(f"No estimate satisfies {broken} with these fixed values. Change them.")
 
-    at_bound = np.zeros_like(objective.free)
+    at_bound = objective.free.copy()
     at_bound[objective.free] = (best.point == objective.lower) | (best.point == objective.upper)
     binding = tuple(
-        name for name, price in zip(constraints, best.multipliers, strict=True) if price > 0
+        name
+        for name, price in zip(constraints, best.multipliers.tolist(), strict=True)
+        if price > 0
     )
     converged = best.converged and best.feasible and (first_step is None or first_step.converged)
     theta = objective.theta(best.point)
@@ -129,14 +119,9 @@ def estimate(
         best.value,
         converged,
         binding,
-        evaluations,
+        best.evaluations,
         first_step,
     )
-
-
-def _rank(found: Maximum) -> tuple[bool, float]:
-    """Of two ends of about the same height, prefer the one that converged."""
-    return found.feasible, found.value + 1e-4 * found.converged
 
 
 def _mean_alone(likelihood: Likelihood, fixed: Mapping[int, float]) -> Estimate | None:

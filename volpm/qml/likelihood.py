@@ -109,8 +109,8 @@ class Likelihood:
         y, depth = self.sample.y, max(self.model.mean.ar, default=0)
         before = np.full(depth, y.mean()) if depth else y[:0]
         values, residuals = _least_squares(self.model, self.sample, before)
-        with np.errstate(over="ignore"):
-            return values, float(np.einsum("i,i", residuals, residuals)) / len(residuals)
+        # Not `dot`, whose rounding depends on the number of threads.
+        return values, float(np.einsum("i,i", residuals, residuals)) / len(residuals)
 
 
 def first_variance(start: Any) -> float:

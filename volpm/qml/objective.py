@@ -23,16 +23,17 @@ def natural_units(likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
     """
     model, sample = likelihood.model, likelihood.sample
     fixed_power, variable_power = _powers(model)
-    log_scale = np.full(len(fixed_power), 0.5 * math.log(likelihood.mean_start[1]))
-    offset = np.zeros(len(fixed_power))
-    if model.terms:
-        positions = (*model.layout.positions["coef"], *model.layout.positions.get("pi", ()))
-        for k, term, column in zip(positions, model.terms, sample.columns, strict=True):
-            log_size = math.log(float(np.abs(column).mean()) or 1.0)
-            if term.form == "variance":
-                log_scale[k] -= log_size / 2
-            else:
-                offset[k] = -log_size
+    log_deviation = 0.5 * math.log(likelihood.mean_start[1])
+    if not model.terms:
+        return fixed_power * log_deviation, variable_power * log_deviation
+    log_scale, offset = np.full(len(fixed_power), log_deviation), np.zeros(len(fixed_power))
+    positions = (*model.layout.positions["coef"], *model.layout.positions.get("pi", ()))
+    for k, term, column in zip(positions, model.terms, sample.columns, strict=True):
+        log_size = math.log(float(np.abs(column).mean()) or 1.0)
+        if term.form == "variance":
+            log_scale[k] -= log_size / 2
+        else:
+            offset[k] = -log_size
     return offset + fixed_power * log_scale, variable_power * log_scale[:, None]
 
 
@@ -66,14 +67,12 @@ class Objective:
     def __init__(self, likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
         layout, program = likelihood.model.layout, likelihood.program
         size = len(layout)
-        self.free = np.ones(size, dtype=bool)
-        theta = np.zeros(size)
-        for position, value in fixed.items():
-            self.free[position], theta[position] = False, value
+        self.free = np.array([k not in fixed for k in range(size)], dtype=bool)
+        scalars = [*(fixed.get(k, 0.0) for k in range(size)), likelihood.skip, *likelihood.settings]
         self._select = np.flatnonzero(self.free) if fixed else slice(size)
 
         kernel = program.likelihood_jets()
-        self._call = Call(kernel, likelihood.scalars(theta), likelihood.columns)
+        self._call = Call(kernel, scalars, likelihood.columns)
         self._jets = self._call.results.reshape(1 + len(program.constraints), -1)
         self._entries = None
         if fixed:
@@ -83,11 +82,12 @@ class Objective:
 
         offset, slopes = natural_units(likelihood)
         self._slopes = None
-        if slopes.any():
-            offset = offset + slopes @ theta
+        if np.count_nonzero(slopes):
+            offset = offset + slopes.dot(scalars[:size])
             self._slopes = slopes[self._select][:, self._select]
         self._unit = unit = np.exp(offset[self._select])
-        self._factors = np.concatenate([[1.0], unit, (unit[:, None] * unit).ravel()])
+        units = unit.tolist()
+        self._factors = np.array([1.0, *units, *(a * b for a in units for b in units)])
         inside_lower, inside_upper = _gaps(likelihood.model)
         self.lower = layout.lower[self._select] / unit + inside_lower[self._select]
         self.upper = layout.upper[self._select] / unit - inside_upper[self._select]

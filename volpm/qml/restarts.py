@@ -1,4 +1,4 @@
-"""Whether a maximum is in doubt, so that the other starting points are worth their time.
+"""The search from the first starting point, and from the others when its end is in doubt.
 
 The thresholds separate the wrong first maxima from the right ones on windows of real and
 simulated returns; `tests/qml/test_against_arch.py` holds them to that.
@@ -6,13 +6,15 @@ simulated returns; `tests/qml/test_against_arch.py` holds them to that.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dposv
 
 from volpm.models.model import Model
-from volpm.qml.newton import Maximum
+from volpm.qml.newton import Maximum, maximise
 from volpm.qml.objective import Objective
 from volpm.qml.quadratic import STIFF
 
@@ -22,6 +24,40 @@ FLAT = 0.04
 
 #: The Wald statistic of the news coefficients below which the memory is weakly identified.
 WEAK = 30.0
+
+#: News coefficients all below this size may be tracing a trend away from the start-up value.
+FAINT = 0.015
+
+#: A restart this far below the best log-likelihood, with its beta held, is given up.
+HOPELESS = 10.0
+
+
+def climb(objective: Objective, model: Model, starts: Iterable[np.ndarray]) -> Maximum | None:
+    """The highest maximum found, with the evaluations of all searches; None if none could start."""
+    best, evaluations = None, 0
+    for start in starts:
+        point, bounds = objective.point(start), (objective.lower, objective.upper)
+        if best is not None and (memory := np.array(_roles(model))[objective.free] == "beta").any():
+            # Rival maxima differ in beta. Free from the outset, it would slide back to the first.
+            held = np.clip(point, *bounds)
+            profile = maximise(objective, point, *np.where(memory, held, bounds), wary=True)
+            if profile is not None:
+                point, evaluations = profile.point, evaluations + profile.evaluations
+                if best.converged and profile.value < best.value - HOPELESS:
+                    continue
+        found = maximise(objective, point, *bounds, wary=best is not None)
+        if found is None:
+            continue
+        evaluations += found.evaluations
+        if best is None and not in_doubt(found, objective, model):
+            return found
+        best = max(best or found, found, key=_rank)
+    return best and replace(best, evaluations=evaluations)
+
+
+def _rank(found: Maximum) -> tuple[bool, float]:
+    """Of two ends of about the same height, prefer the one that converged."""
+    return found.feasible, found.value + 1e-4 * found.converged
 
 
 def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
@@ -51,6 +87,8 @@ def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
     # Whatever its name, the memory is the coefficient that stands farthest from zero.
     slopes = [k for k in watched if names[k] != "omega"]
     news = sorted(slopes, key=lambda k: point[k] ** 2 / variances[k])[:-1]
+    if news and all(abs(point[k]) < FAINT for k in news):
+        return True
     if not news or any(point[k] ** 2 > WEAK * variances[k] for k in news):
         return False
     values = found.point[news]

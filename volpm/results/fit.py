@@ -12,7 +12,7 @@ import pandas as pd
 
 from volpm.errors import VolpmWarning
 from volpm.inference import coefficients
-from volpm.inference.covariance import Information
+from volpm.inference.covariance import EXACT, Information
 from volpm.inference.doubts import estimate_notes, path_notes
 from volpm.qml.estimate import Estimate
 from volpm.results.filtered import Filtered, label_index
@@ -36,7 +36,10 @@ class Fit(Filtered, InferenceMethods, OutputMethods):
 
     @classmethod
     def _of(cls, estimate: Estimate, cov_kind: str = "robust") -> Fit:
-        return cls(estimate.likelihood, estimate.theta, estimate.loglik, estimate, cov_kind)
+        fit = cls(estimate.likelihood, estimate.theta, estimate.loglik, estimate, cov_kind)
+        if cov_kind == EXACT:
+            fit._information.covariance(EXACT)  # A model that lacks it is refused at once.
+        return fit
 
     @property
     def converged(self) -> bool:
@@ -70,7 +73,8 @@ class Fit(Filtered, InferenceMethods, OutputMethods):
         ----------
         kind : str, optional
             "robust" (Bollerslev and Wooldridge), "semistrong" (Francq and Thieu), "iid",
-            "sandwich" (the observed Hessian around the scores), "hessian", "opg" or "hac".
+            "sandwich" (the observed Hessian around the scores), "hessian", "opg" or "hac". A
+            zero-mean Gaussian EGARCH(1,1) also has "asymptotic", its exact limit variance.
         """
         kept = self._estimate.estimated
         labels = label_index(self.model.labels)[kept]
