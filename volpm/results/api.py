@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from volpm.data.sample import covariate_columns
-from volpm.errors import DataError, VolpmWarning
+from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.forecasting.simulation import draw_shocks, simulate_path
 from volpm.inference.covariance import check_kind
 from volpm.inference.doubts import NOT_CONVERGED, price_warning
+from volpm.models.ccc import CCC
 from volpm.models.family import Family
 from volpm.models.model import Model, prepare
 from volpm.models.names import whole_number
@@ -23,7 +24,14 @@ from volpm.qml.likelihood import Likelihood, first_variance
 from volpm.results.filtered import Filtered
 from volpm.results.fit import Fit
 
+if TYPE_CHECKING:
+    from volpm.results.joint_filtered import JointFiltered
+    from volpm.results.joint_fit import JointFit
 
+_FOR_SEVERAL = "estimator= and common_dates= are for several series. Drop them, or use vp.CCC."
+
+
+@overload
 def fit(
     model: Model | Family,
     y: Any,
@@ -34,15 +42,46 @@ def fit(
     fixed: Mapping[str, Any] | None = None,
     initial: Mapping[str, Any] | None = None,
     cov: str = "robust",
-) -> Fit:
+) -> Fit: ...
+
+
+@overload
+def fit(
+    model: CCC,
+    y: Any,
+    x: Any = None,
+    *,
+    skip: int = 0,
+    fixed: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    cov: str = "robust",
+    estimator: str | None = None,
+    common_dates: bool = False,
+) -> JointFit: ...
+
+
+def fit(
+    model: Model | Family | CCC,
+    y: Any,
+    x: Any = None,
+    *,
+    start: str | float = "sample",
+    skip: int = 0,
+    fixed: Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    cov: str = "robust",
+    estimator: str | None = None,
+    common_dates: bool = False,
+) -> Fit | JointFit:
     """Estimate a model by (quasi-)maximum likelihood.
 
     Parameters
     ----------
-    model : Model or Family
+    model : Model, Family or CCC
         A bare family has a zero mean, Gaussian shocks and every column of `x` at lag 1.
     y : array, list, pandas Series or Polars series
-        Returns in any units, oldest first. Gaps at the two ends are trimmed.
+        Returns in any units, oldest first. Gaps at the two ends are trimmed. For `CCC`, a frame
+        with a column for each series.
     x : DataFrame, Series, mapping or array, optional
         Covariates and regressors, each row dated when it was observed. pandas objects align by
         index, and rows before the first return supply the first lags.
@@ -55,6 +94,11 @@ def fit(
         block (``"alpha"``).
     cov : str
         The covariance behind the standard errors; `Fit.cov` lists the kinds.
+    estimator : "joint" or "two-step", optional
+        For `CCC`. By default "joint" where there are spillovers and at most 120 parameters.
+    common_dates : bool
+        For `CCC`: keep the dates that every series has, and add the returns of each dropped
+        date to the next one that is kept.
 
     Warns
     -----
@@ -69,6 +113,13 @@ def fit(
     ['omega', 'alpha_pos[1]', 'alpha_neg[1]', 'beta[1]']
     """
     check_kind(cov)
+    if isinstance(model, CCC):
+        from volpm.results.joint_api import fit_joint, joint_likelihood
+
+        joint = joint_likelihood(model, y, x, start, skip, common_dates)
+        return fit_joint(joint, fixed, initial, cov, estimator)
+    if estimator is not None or common_dates:
+        raise ModelError(_FOR_SEVERAL)
     likelihood = _likelihood(model, y, x, start, skip)
     layout = likelihood.model.layout
     held = {} if fixed is None else layout.checked(fixed, "fixed")
@@ -79,6 +130,7 @@ def fit(
     return Fit._of(found, cov)
 
 
+@overload
 def filter(
     model: Model | Family,
     params: Mapping[str, Any],
@@ -87,7 +139,31 @@ def filter(
     *,
     start: str | float = "sample",
     skip: int = 0,
-) -> Filtered:
+) -> Filtered: ...
+
+
+@overload
+def filter(
+    model: CCC,
+    params: Mapping[str, Any],
+    y: Any,
+    x: Any = None,
+    *,
+    skip: int = 0,
+    common_dates: bool = False,
+) -> JointFiltered: ...
+
+
+def filter(
+    model: Model | Family | CCC,
+    params: Mapping[str, Any],
+    y: Any,
+    x: Any = None,
+    *,
+    start: str | float = "sample",
+    skip: int = 0,
+    common_dates: bool = False,
+) -> Filtered | JointFiltered:
     """Run a model over returns at given parameters, without estimating.
 
     `params` maps labels or blocks to values; the other arguments are those of `fit`.
@@ -99,13 +175,19 @@ def filter(
     >>> (filter(vp.GARCH(), params, [2.0, 0.5], start=1.0).volatility ** 2).round(2).tolist()
     [1.0, 1.3]
     """
+    if isinstance(model, CCC):
+        from volpm.results.joint_api import filter_joint, joint_likelihood
+
+        return filter_joint(joint_likelihood(model, y, x, start, skip, common_dates), params)
+    if common_dates:
+        raise ModelError(_FOR_SEVERAL)
     likelihood = _likelihood(model, y, x, start, skip)
     theta = likelihood.model.layout.vector(params)
     return Filtered(likelihood, theta, checked_loglik(likelihood, theta))
 
 
 def simulate(
-    model: Model | Family,
+    model: Model | Family | CCC,
     params: Mapping[str, Any],
     n: int,
     x: Any = None,
@@ -116,6 +198,9 @@ def simulate(
     start: float | None = None,
 ) -> pd.DataFrame:
     """Simulate `n` periods: a frame with the columns ``returns`` and ``volatility``.
+
+    For `CCC` each of the two has a column for each series, and given `shocks` are a matrix of
+    uncorrelated ones, which the symmetric square root of ``R`` then mixes.
 
     Parameters
     ----------
@@ -140,6 +225,10 @@ def simulate(
     """
     n = whole_number("n", n, 1)
     burn = None if burn is None else whole_number("burn", burn, 0)
+    if isinstance(model, CCC):
+        from volpm.results.joint_api import simulate_joint
+
+        return simulate_joint(model, params, n, x, seed, burn, shocks, start)
     columns = covariate_columns(x)
     dated = next((c for c in columns.values() if isinstance(c, pd.Series)), None)
     rows = len(next(iter(columns.values()), range(n)) if dated is None else dated)
@@ -155,7 +244,8 @@ def simulate(
     first = None if start is None else first_variance(start)
     returns, volatility = simulate_path(settled, theta, z, sample.columns, n, first)
     index = None if dated is None else sample.index
-    return pd.DataFrame({"returns": returns, "volatility": volatility}, index, copy=False)
+    more = settled.family.simulated(returns, volatility)
+    return pd.DataFrame({"returns": returns, "volatility": volatility, **more}, index, copy=False)
 
 
 def _likelihood(model: Model | Family, y: Any, x: Any, start: str | float, skip: int) -> Likelihood:

@@ -1,0 +1,212 @@
+"""Several series of returns on one calendar."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import as_floats, check_dates, label
+from volpm.errors import DataError, unknown_name
+
+#: The variance of a series' standardised part that the others do not explain, where it is none.
+COLLINEAR = 1e-10
+
+LOST_RETURNS = "The moves across holidays may be missing from"
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Returns as ``(series, period)``, on the `rows` of an input with the index `dates`.
+
+    `unread` has the later dates, on which some series have a return but not all.
+    """
+
+    values: np.ndarray
+    columns: tuple[Any, ...]
+    index: pd.Index
+    labelled: bool
+    rows: np.ndarray
+    dates: pd.Index
+    notes: tuple[str, ...] = ()
+    unread: pd.Index | None = None
+
+    def series(self, position: int) -> pd.Series:
+        return pd.Series(self.values[position], self.index, name=self.columns[position], copy=False)
+
+    def beside(self, name: str, column: Any) -> Any:
+        """A covariate that has no index of its own takes that of the input."""
+        if isinstance(column, pd.Series):
+            return column
+        values = as_floats(column)
+        if values.shape != self.dates.shape:
+            raise DataError(
+                f"Covariate {name!r} has the shape {values.shape}, but the returns have "
+                f"{len(self.dates):,} rows. Give it one for each, or pass both as pandas objects."
+            )
+        return pd.Series(values[self.rows], self.index)
+
+
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"y{k + 1}" for k in range(count))
+
+
+def as_frame(y: Any) -> tuple[pd.DataFrame, bool]:
+    """The returns with a column for each series, and whether they came with an index."""
+    if isinstance(y, pd.DataFrame):
+        return y, True
+    if hasattr(y, "get_columns"):  # a Polars frame
+        y = {column.name: column for column in y.get_columns()}
+    if isinstance(y, Mapping):
+        if y and all(isinstance(column, pd.Series) for column in y.values()):
+            for name, column in y.items():
+                check_dates(column.rename(name))
+            try:
+                return pd.concat(y, axis=1, sort=True), True
+            except TypeError as error:
+                raise DataError(
+                    f"The series' dates do not compare ({error}). Convert them."
+                ) from None
+        columns = {name: as_floats(column) for name, column in y.items()}
+        indexed = any(isinstance(column, pd.Series) for column in y.values())
+        if indexed or {c.shape for c in columns.values()} != {
+            (max(map(np.size, columns.values()), default=0),)
+        }:
+            raise DataError(
+                "The series cannot be aligned. Pass them all as pandas Series, or all as arrays "
+                "of one length."
+            )
+        return pd.DataFrame(columns), False
+    values = as_floats(y)
+    if values.ndim != 2:
+        raise DataError(
+            f"CCC needs a column for each series, not an input of shape {values.shape}. For one "
+            "series, use vp.GARCH() or its like."
+        )
+    return pd.DataFrame(values, columns=default_names(values.shape[1])), False
+
+
+def on_one_calendar(
+    y: Any, series: Sequence[str] | None, common_dates: bool, *, continuing: bool = False
+) -> Calendar:
+    """The named columns of `y`, trimmed to the span that all of them cover.
+
+    When `continuing` earlier returns, a gap at the start is a holiday like any other.
+    """
+    frame, labelled = as_frame(y)
+    if series is not None:
+        frame = _chosen(
+            frame, series, named=labelled or hasattr(y, "keys") or hasattr(y, "columns")
+        )
+    check_dates(frame)
+    plain = all(dtype == np.float64 for dtype in frame.dtypes)
+    values = np.array((frame.to_numpy() if plain else as_floats(frame)).T, order="C")
+    columns, index, length = tuple(frame.columns), frame.index, len(frame)
+    if not values.size:
+        raise DataError("The returns have no observations. Check how the data were read.")
+    if np.isfinite(values).all():
+        return Calendar(values, columns, index, labelled, np.arange(length), index)
+
+    if np.isinf(values).any():
+        position, row = np.argwhere(np.isinf(values))[0]
+        raise DataError(
+            f"The return of {columns[position]!r} at {label(index[row])} is infinite. Correct it."
+        )
+    missing = np.isnan(values)
+    rows = np.flatnonzero(~missing.any(axis=0))
+    if not len(rows):
+        empty = [repr(columns[k]) for k in np.flatnonzero(missing.all(axis=1))]
+        raise DataError(
+            f"No returns at all in {', '.join(empty)}. Drop such columns."
+            if empty
+            else "The series have no date in common. Check their spans, and their times of day."
+        )
+    start, stop = 0 if continuing else int(missing.argmin(axis=1).max()), int(rows[-1]) + 1
+    unread = index[stop:][~missing[:, stop:].all(axis=0)]
+    ends = [f"{n:,} {end}" for n, end in ((start, "leading"), (length - stop, "trailing")) if n]
+    notes = [f"Trimmed {' and '.join(ends)} row(s) with missing values."] if ends else []
+    gaps = missing[:, start:stop]
+    if gaps.any():
+        if not common_dates:
+            raise DataError(_different_holidays(gaps, columns, index[start:stop]))
+        notes += _cumulation_notes(gaps, columns)
+    # Log returns add up, so each kept date takes all that has happened since the last one.
+    firsts = np.append(start, rows[:-1] + 1)
+    values = np.add.reduceat(np.nan_to_num(values[:, :stop]), firsts, axis=1)
+    return Calendar(values, columns, index[rows], labelled, rows, index, tuple(notes), unread)
+
+
+def _chosen(frame: pd.DataFrame, series: Sequence[str], named: bool) -> pd.DataFrame:
+    if not named:
+        if frame.shape[1] != len(series):
+            raise DataError(
+                f"The returns have {frame.shape[1]} columns for the {len(series)} series "
+                f"{', '.join(series)}. Give a column for each, in that order."
+            )
+        return frame.set_axis(list(series), axis=1)
+    names = [str(name) for name in frame.columns]
+    for name in series:
+        if name not in names:
+            raise DataError(unknown_name("series", name, names))
+        if names.count(name) > 1:
+            raise DataError(f"Two series are called {name!r}. Drop or rename one.")
+    return frame.iloc[:, [names.index(name) for name in series]]
+
+
+def _different_holidays(gaps: np.ndarray, columns: Sequence[Any], index: pd.Index) -> str:
+    lacking = np.flatnonzero(gaps.any(axis=1)).tolist()
+    parts = []
+    for position in lacking[:5]:
+        rows = np.flatnonzero(gaps[position])
+        more = f" and {len(rows) - 3:,} more" * (len(rows) > 3)
+        parts.append(
+            f"{columns[position]!r} lacks {', '.join(label(index[r]) for r in rows[:3])}{more}"
+        )
+    others = f"; {len(lacking) - 5} more series have gaps" * (len(lacking) > 5)
+    return (
+        f"The series do not share their dates: {'; '.join(parts)}{others}. From prices, take "
+        "vp.log_returns(prices.dropna()). If each series has returns on its own calendar, pass "
+        "common_dates=True, which adds the returns of a dropped date to the next common one."
+    )
+
+
+def _cumulation_notes(gaps: np.ndarray, columns: Sequence[Any]) -> list[str]:
+    notes = [
+        f"Dropped {gaps.any(axis=0).sum():,} date(s) that not every series has. Their returns "
+        "were added to those of the next common date, as is right for log returns."
+    ]
+    padded = np.pad(gaps, ((0, 0), (1, 1)))
+    single = (gaps & ~padded[:, :-2] & ~padded[:, 2:]).any(axis=1)
+    if suspect := [repr(columns[k]) for k in np.flatnonzero(gaps.any(axis=1) & ~single).tolist()]:
+        notes.append(
+            f"{LOST_RETURNS} {', '.join(suspect)}: every gap is at least two rows long, as when "
+            "returns are taken from prices with gaps. If so, use vp.log_returns(prices.dropna())."
+        )
+    return notes
+
+
+def distinct_correlation(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """The correlations about zero of ``(series, period)``, refused if they are singular."""
+    products = values @ values.T
+    norms = np.sqrt(products.diagonal())
+    matrix = products / np.outer(norms, norms)
+    np.fill_diagonal(matrix, 1.0)
+    try:
+        if np.linalg.cholesky(matrix).diagonal().min() ** 2 > COLLINEAR:
+            return np.asarray(matrix)
+    except np.linalg.LinAlgError:
+        pass
+    weights = np.abs(np.linalg.eigh(matrix)[1][:, 0])
+    tied = [repr(names[k]) for k in np.flatnonzero(weights > 1e-3 * weights.max()).tolist()]
+    relation = (
+        "duplicates, or perfectly correlated"
+        if len(tied) == 2
+        else "collinear, as a cross rate or an index is with its parts"
+    )
+    raise DataError(
+        f"The series {', '.join(tied)} are {relation}, so their correlation matrix is singular. "
+        "Drop one of them."
+    )
