@@ -9,9 +9,13 @@ import typer
 from typer.core import TyperGroup
 
 from volpm import __version__
+from volpm.cli.backtest import backtest
 from volpm.cli.fit import fit
+from volpm.cli.forecast import forecast
 from volpm.cli.options import with_groups
 from volpm.cli.output import say
+from volpm.cli.select import select
+from volpm.cli.simulate import simulate
 from volpm.errors import VolpmError, VolpmWarning
 
 # Typer has its own copy of Click in some releases, and exports this class's child alone.
@@ -72,5 +76,5 @@ def volpm(
         typer.echo(context.get_help())
 
 
-for _command in (fit,):
+for _command in (fit, forecast, backtest, select, simulate):
     app.command()(with_groups(_command))

@@ -1,14 +1,34 @@
 """``volpm fit``."""
 
-from typing import Any
+from typing import Annotated, Any
 
 import volpm as vp
-from volpm.cli import inputs, specs
-from volpm.cli.options import Data, Estimation, Output, Spec
-from volpm.cli.output import check_targets, deliver
+from volpm.cli import inputs, sources, specs
+from volpm.cli.options import Data, Estimation, Output, Spec, Text, option
+from volpm.cli.output import check_targets, deliver, say, tabulated
+from volpm.errors import ModelError
+
+Count = int | None
 
 
-def fit(data: Data, spec: Spec, estimation: Estimation, output: Output) -> None:
+def fit(
+    data: Data,
+    spec: Spec,
+    estimation: Estimation,
+    output: Output,
+    save: Annotated[
+        Text, option("Output", "--save", "FILE", "Keep the result, for 'volpm forecast'.")
+    ] = None,
+    report: Annotated[
+        Text, option("Output", "--report", "FILE", "Write one HTML page, with pictures.")
+    ] = None,
+    bayes: Annotated[
+        bool, option("Posterior", "--bayes", None, "Also sample the posterior, and compare.")
+    ] = False,
+    draws: Annotated[Count, option("Posterior", "--draws", "N", "Draws in each chain.")] = None,
+    chains: Annotated[Count, option("Posterior", "--chains", "N", "Markov chains.")] = None,
+    seed: Annotated[Count, option("Posterior", "--seed", "N", "Fixes the draws.")] = None,
+) -> None:
     """Estimate a model, and print its report.
 
     \b
@@ -16,23 +36,44 @@ def fit(data: Data, spec: Spec, estimation: Estimation, output: Output) -> None:
       volpm fit
       volpm fit prices.csv --column Close --model egarch --shocks t
       volpm fit quotes.xlsx --x relative_range:1,2 --mean constant --json
+      volpm fit prices.csv --report report.html --save fit.volpm
+      volpm fit --model ccc --column USD --column GBP
+      volpm fit prices.csv --bayes
     """
-    check_targets(output, [data.file, data.x_file])
-    found, read = estimate(data, spec, estimation)
-    document = describe(found) | {"data": read.notes}
-    deliver(output, [found.summary()], document, coefficients(found))
+    check_targets(output, [data.file, data.x_file], save, report)
+    sampling = {"draws": draws, "chains": chains, "random_seed": seed}
+    sampling = {name: value for name, value in sampling.items() if value is not None}
+    if sampling and not bayes:
+        raise ModelError("--draws, --chains and --seed are for the posterior. Add --bayes.")
+    if bayes and not isinstance(specs.one_model(spec), vp.Model):
+        raise ModelError("--bayes is for one series. Drop it, or choose another --model.")
+    found, read = sources.estimated(data, spec, estimation)
+    summaries, table = [found.summary()], _coefficients(found)
+    document, posterior = _describe(found) | {"data": read.notes}, None
+    if bayes:
+        posterior = _sample(found, read, estimation, sampling)
+        comparison = vp.compare(found, posterior)
+        table, notes = comparison.table.rename_axis("parameter"), comparison.notes
+        summaries.append(tabulated("QML beside the posterior", {}, table, notes))
+        document["posterior"] = {**dict(table.items()), "notes": notes}
+    if save is not None:
+        (found if posterior is None else posterior).save(save)
+        say(f"Saved the {'posterior' if bayes else 'fit'} to {save}.")
+    if report is not None:
+        from volpm.cli.report import write_report
+
+        write_report(report, found, summaries, read.notes, posterior)
+        say(f"Wrote the report to {report}.")
+    deliver(output, summaries, document, table)
 
 
-def estimate(data: Data, spec: Spec, estimation: Estimation) -> tuple[Any, inputs.Inputs]:
-    """The fit that the options ask for, and what it read."""
-    keywords = specs.fit_keywords(estimation)
-    several = not isinstance(specs.one_model(spec), vp.Model)
-    read = inputs.read(data, specs.columns_named(spec), several=several)
-    return vp.fit(specs.one_model(spec, read.covariates), read.y, read.x, **keywords), read
+def _sample(found: Any, read: inputs.Inputs, estimation: Estimation, sampling: dict) -> Any:
+    given = specs.fit_keywords(estimation)
+    shared = {name: given[name] for name in ("start", "skip", "fixed") if name in given}
+    return vp.sample(found.model, read.y, read.x, **shared, **sampling)
 
 
-def describe(found: Any) -> dict[str, Any]:
-    """The JSON of a fit."""
+def _describe(found: Any) -> dict[str, Any]:
     names = ("params", "std_errors", "pvalues", "loglik", "aic", "bic", "nobs", "converged")
     return {
         "model": found.model.label,
@@ -42,8 +83,7 @@ def describe(found: Any) -> dict[str, Any]:
     }
 
 
-def coefficients(found: Any) -> Any:
-    """The table of a fit."""
+def _coefficients(found: Any) -> Any:
     table = found.conf_int().rename_axis("parameter")
     columns = {"estimate": found.params, "std_error": found.std_errors, "pvalue": found.pvalues}
     return table.assign(**columns)[[*columns, *table.columns]]

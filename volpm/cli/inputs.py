@@ -10,9 +10,10 @@ from dataclasses import dataclass, fields
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
+import volpm as vp
 from volpm.cli.options import Data
 from volpm.cli.output import say
-from volpm.errors import DataError
+from volpm.errors import DataError, unknown_name
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,7 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
         raise DataError("Give one --column, or fit several jointly with 'volpm fit --model ccc'.")
     if data.file == data.x_file == "-":
         raise DataError("Standard input can hold only one file. Give --x-file a path.")
-    options = ReadOptions(**{item.name: getattr(data, item.name) for item in fields(ReadOptions)})
+    options = ReadOptions(**_reading(data))
     content, notes = _content(data.file)
     found = [
         read_returns(
@@ -63,6 +64,49 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
         say(note)
     y = pd.concat([each.returns for each in found], axis=1, sort=True) if several else None
     return Inputs(found[0].returns if y is None else y, found[0].covariates, tuple(notes))
+
+
+def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
+    """The columns ``duration`` and ``direction`` as they stand, for a model of durations."""
+    from volpm.data.files import read_table
+    from volpm.data.files.vocabulary import match
+
+    if data.file is None or data.x_file or data.kind or len(data.column or ()) > 2:
+        raise DataError(
+            "log-acd needs one file with the columns duration and direction; --column, given "
+            "twice, names others. It takes no --kind or --x-file."
+        )
+    source = BytesIO(_standard_input()) if data.file == "-" else data.file
+    table = read_table(source, **_reading(data))
+    signed = ["direction"] if match("direction", table.columns) else []
+    wanted = data.column or ["duration", *signed]
+    names = {name: match(name, table.columns) for name in [*wanted, *covariates]}
+    for name, found in names.items():
+        if found is None:
+            raise DataError(unknown_name("column of numbers", name, table.columns))
+    roles = dict(zip(("duration", "direction"), wanted, strict=False))
+    told = " and ".join(f"{names[name]!r} as the {role}" for role, name in roles.items())
+    notes = (f"Read column {told} of {len(table):,} events.", *table.attrs["notes"])
+    for note in notes:
+        say(note)
+    y = table[[names[name] for name in wanted]].set_axis(list(roles), axis=1)
+    x = table[[names[name] for name in covariates]].set_axis(list(covariates), axis=1)
+    return Inputs(y, x if covariates else None, notes)
+
+
+def read_for(model: Any, data: Data, covariates: Sequence[str]) -> Inputs:
+    """What this kind of model reads: returns, several series of them, or events."""
+    if not isinstance(model, vp.Model):
+        return read(data, covariates, several=True)
+    if getattr(model.family, "durations", False):
+        return read_events(data, covariates)
+    return read(data, covariates)
+
+
+def _reading(data: Data) -> dict[str, Any]:
+    from volpm.data.files import ReadOptions
+
+    return {item.name: getattr(data, item.name) for item in fields(ReadOptions)}
 
 
 def _content(file: str | None) -> tuple[bytes | None, list[str]]:

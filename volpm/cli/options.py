@@ -14,7 +14,7 @@ Texts = list[str] | None
 
 def option(panel: str, flag: str, metavar: str | None, text: str) -> Any:
     """An option under a heading of the help."""
-    return typer.Option(flag, metavar=metavar, help=text, rich_help_panel=panel)
+    return typer.Option(flag, metavar=metavar or " ", help=text, rich_help_panel=panel)
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -95,8 +95,8 @@ class Spec:
             "Model",
             "--model",
             "NAME",
-            "gjr (the default), garch, tarch, aparch, egarch, log-garch, ewma or rolling-window, "
-            "with any options after colons: aparch:power=1.5:arch=2.",
+            "gjr (the default), garch, tarch, aparch, egarch, log-garch, ewma, rolling-window, "
+            "log-acd or ccc, with any options after colons: aparch:power=1.5:arch=2.",
         ),
     ] = None
     arch: Annotated[
@@ -167,6 +167,37 @@ class Output:
     ] = None
 
 
-Seed = Annotated[
-    int | None, typer.Option("--seed", metavar="N", min=0, help="Fixes the random draws.")
+@dataclass(frozen=True)
+class Scenarios:
+    """How the future is worked out, and which of its tails is reported."""
+
+    level: Annotated[
+        float, option("Forecast", "--level", "P", "The tail probability of the value at risk.")
+    ] = 0.01
+    future_x: Annotated[
+        Texts,
+        option(
+            "Forecast",
+            "--future-x",
+            "RULE",
+            "Covariates not yet observed: last or mean, or for one of them NAME=last. A forecast "
+            "also takes a path: NAME=1.2,1.3.",
+        ),
+    ] = None
+    method: Annotated[
+        Text, option("Forecast", "--method", "NAME", "analytic, simulation or bootstrap.")
+    ] = None
+    paths: Annotated[int, option("Forecast", "--paths", "N", "Simulated paths.")] = 10_000
+    seed: Annotated[int, option("Forecast", "--seed", "N", "Fixes the random draws.")] = 0
+
+
+Saved = Annotated[
+    Text,
+    option(
+        "Data",
+        "--fit",
+        "FILE",
+        "A result of 'volpm fit --save', to use with the newer data in FILE. Without newer data, "
+        "give it as FILE.",
+    ),
 ]

@@ -125,6 +125,33 @@ def _inert(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+def tabulated(
+    heading: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Iterable[str]
+) -> Summary:
+    """A frame as a report. Numbers keep four decimals, or four digits if they are small."""
+    from volpm.results.summary import Summary
+
+    def cell(value: Any, is_pvalue: bool) -> str:
+        if not isinstance(value, float):
+            return "" if plain(value) is None else str(plain(value))
+        if math.isnan(value):
+            return "n/a"
+        if is_pvalue:
+            return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+        return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3e}"
+
+    columns = list(map(str, table.columns))
+    rows = [
+        [
+            str(plain(name)),
+            *(cell(v, "pvalue" in f"{c}{name}") for c, v in zip(columns, row, strict=True)),
+        ]
+        for name, *row in table.itertuples()
+    ]
+    header = [str(table.index.name or ""), *columns]
+    return Summary(heading, facts, [header, *rows], {"Notes": list(notes)})
+
+
 def show(summary: Summary) -> None:
     """Print a report; on a terminal, with its titles in bold."""
     text = type(summary)(

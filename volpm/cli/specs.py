@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -67,13 +68,34 @@ def one_model(spec: Spec, covariates: Sequence[str] = ()) -> Any:
     return first
 
 
+def candidates(
+    spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = ("gjr",)
+) -> dict[str, Any]:
+    """Univariate models, each named by what sets it apart from the others."""
+    found = models(spec, covariates, default)
+    if not all(isinstance(model, vp.Model) for model in found):
+        raise ModelError("This command is for one series, so it cannot take --model ccc.")
+    if len({getattr(model.family, "durations", False) for model in found}) > 1:
+        raise ModelError(
+            "log-acd reads durations, so it cannot be compared with models of returns."
+        )
+    laws = len({model.shocks for model in found}) > 1
+    labels = {family: family.label for family in (model.family for model in found)}
+    alike = Counter(labels.values())
+    return {
+        (labels[model.family] if alike[labels[model.family]] == 1 else repr(model.family))
+        + f", {type(model.shocks).__name__}" * laws: model
+        for model in found
+    }
+
+
 def columns_named(spec: Spec) -> list[str]:
     """The columns that ``--x`` and ``--regressor`` ask for."""
     pairs = [*_declared(spec.x), *_declared(spec.regressor)]
     return list(dict.fromkeys(name for name, _ in pairs))
 
 
-def fit_keywords(estimation: Estimation) -> dict[str, Any]:
+def fit_keywords(estimation: Estimation, refused: Sequence[str] = ()) -> dict[str, Any]:
     """The keywords that were given, so that the defaults stay those of `volpm.fit`."""
     keywords = {
         "start": estimation.start and _value(estimation.start),
@@ -82,6 +104,9 @@ def fit_keywords(estimation: Estimation) -> dict[str, Any]:
         "initial": assignments("--initial", estimation.initial) or None,
         "cov": estimation.cov,
     }
+    for name in refused:
+        if keywords[name] is not None:
+            raise ModelError(f"This command has no use for --{name}. Drop it.")
     return {name: value for name, value in keywords.items() if value is not None}
 
 
@@ -100,6 +125,16 @@ def assignments(flag: str, texts: Sequence[str] | None) -> dict[str, Any]:
             raise ModelError(f"{flag} gives {name!r} twice. Keep one of them.")
         values[name] = numbers if len(numbers) > 1 else numbers[0]
     return values
+
+
+def future_covariates(texts: Sequence[str] | None) -> Any:
+    """One rule for all covariates, or a rule, a number or a path for each."""
+    if not texts or (len(texts) == 1 and "=" not in texts[0]):
+        return _value(texts[0]) if texts else None
+    pairs = [text.rpartition("=") for text in texts]
+    if not all(name for name, _, _ in pairs):
+        raise ModelError("Give --future-x one rule for all, or NAME=... for each covariate.")
+    return {name: _value(given) for name, _, given in pairs}
 
 
 def _public(what: str, word: str, names: Mapping[str, str]) -> Any:

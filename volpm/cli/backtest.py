@@ -1,0 +1,110 @@
+"""``volpm backtest``."""
+
+from typing import Annotated, Any
+
+import volpm as vp
+from volpm.cli import inputs, specs
+from volpm.cli.options import Data, Estimation, Output, Scenarios, Spec, option
+from volpm.cli.output import check_targets, deliver, plain, tabulated
+from volpm.errors import DataError, ModelError
+
+
+def backtest(
+    data: Data,
+    spec: Spec,
+    estimation: Estimation,
+    scenarios: Scenarios,
+    output: Output,
+    window: Annotated[
+        int | None,
+        option("Backtest", "--window", "N", "Returns in each estimate: 1,000, or half if fewer."),
+    ] = None,
+    refit_every: Annotated[
+        int, option("Backtest", "--refit-every", "N", "Periods between estimates.")
+    ] = 20,
+    expanding: Annotated[
+        bool, option("Backtest", "--expanding", None, "Keep the oldest returns in the window.")
+    ] = False,
+    horizon: Annotated[
+        int, option("Backtest", "--horizon", "N", "Periods from each origin to its target.")
+    ] = 1,
+) -> None:
+    """Forecast from each past date with the data known then, and judge the forecasts.
+
+    Repeat --model or --shocks to compare several. A lone model is set beside EWMA.
+
+    \b
+    Examples:
+      volpm backtest prices.csv --window 1000 --refit-every 1
+      volpm backtest prices.csv --model gjr --model egarch --model ewma
+      volpm backtest prices.csv --shocks t --level 0.025 --csv forecasts.csv
+    """
+    import pandas as pd
+
+    check_targets(output, [data.file, data.x_file])
+    keywords = specs.fit_keywords(estimation, refused=("initial", "cov"))
+    read = inputs.read_for(specs.candidates(spec).popitem()[1], data, specs.columns_named(spec))
+    models = specs.candidates(spec, read.covariates)
+    window = min(1000, len(read.y) // 2) if window is None else window
+    plan = {"window": window, "refit_every": refit_every, "expanding": expanding}
+    keywords |= {"method": scenarios.method, "paths": scenarios.paths, "seed": scenarios.seed}
+    keywords |= {"horizon": horizon, "x_rule": specs.future_covariates(scenarios.future_x)}
+    tests = {}
+    for name, model in models.items():
+        try:
+            tests[name] = vp.backtest(model, read.y, read.x, **plan, **keywords)
+        except ModelError as error:
+            raise ModelError(f"{error}{_spelling(str(error))}") from None
+
+    level = scenarios.level
+    rival = {} if len(tests) > 1 else _benchmark(model, read.y, window, horizon)
+    scores, notes = _scores(tests | rival, level)
+    rows = pd.concat(_rows(name, test, level) for name, test in tests.items())
+    first, last = (plain(date) for date in (rows.index.min(), rows.index.max()))
+    facts = {
+        "Forecasts": f"{rows.index.nunique():,}, {horizon} step(s) ahead, for {first} to {last}",
+        "Window": f"{'expanding from' if expanding else 'rolling,'} {window:,} returns, "
+        f"estimated every {refit_every:,}",
+        "Value at risk": f"{100 * level:g}%",
+    }
+    document = {**plan, "horizon": horizon, "level": level, "scores": scores, "notes": notes}
+    if output.json:
+        document |= {"data": read.notes, "forecasts": rows}
+    deliver(output, [tabulated("Backtest", facts, scores.T, notes)], document, rows)
+
+
+def _spelling(message: str) -> str:
+    """The command's words for the cures that the library names."""
+    cures = {"x_rule": "--future-x last", "known_in_advance": "--x NAME:0:known"}
+    named = [flag for keyword, flag in cures.items() if keyword in message]
+    return f" For this command: {' or '.join(named)}." if named else ""
+
+
+def _rows(name: str, test: Any, level: float) -> Any:
+    table = test.forecasts.assign(
+        returns=test.returns,
+        value_at_risk=test.value_at_risk(level),
+        expected_shortfall=test.expected_shortfall(level),
+    )
+    table.insert(0, "model", name)
+    return table
+
+
+def _scores(tests: dict[str, Any], level: float) -> tuple[Any, tuple[str, ...]]:
+    """A row for each model. Forecasts that cannot be judged are still worth having."""
+    import pandas as pd
+
+    try:
+        comparison = vp.compare_forecasts(tests, level=level)
+    except DataError as error:
+        notes = [f"{name}: {note}" for name, test in tests.items() for note in test.notes]
+        return pd.DataFrame(index=pd.Index(tests, name="model")), (f"Not judged. {error}", *notes)
+    return comparison.table, comparison.notes
+
+
+def _benchmark(model: Any, y: Any, window: int, horizon: int) -> dict[str, Any]:
+    """A loss means something only beside another, so a lone model gets a simple rival."""
+    rival = vp.RollingWindow() if model.family == vp.EWMA() else vp.EWMA()
+    returns = model.family.observations(y)[0]
+    test = vp.backtest(rival, returns, window=window, refit_every=None, horizon=horizon)
+    return {f"{rival.label}, benchmark": test}

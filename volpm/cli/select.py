@@ -1,0 +1,58 @@
+"""``volpm select``."""
+
+from typing import Annotated
+
+import volpm as vp
+from volpm.cli import inputs, specs
+from volpm.cli.options import Data, Estimation, Output, Spec, Text, option
+from volpm.cli.output import check_targets, deliver, say, tabulated
+
+CANDIDATES = ("garch", "gjr", "tarch", "aparch", "egarch", "log-garch")
+
+
+def select(
+    data: Data,
+    spec: Spec,
+    estimation: Estimation,
+    output: Output,
+    criterion: Annotated[
+        str, option("Selection", "--criterion", "NAME", "bic, aic or loglik.")
+    ] = "bic",
+    save: Annotated[Text, option("Output", "--save", "FILE", "Keep the best fit.")] = None,
+) -> None:
+    """Fit several models to the same returns, and rank them.
+
+    Each --model is tried with each --shocks. Without --model: garch, gjr, tarch, aparch, egarch
+    and log-garch.
+
+    \b
+    Examples:
+      volpm select prices.csv
+      volpm select prices.csv --shocks normal --shocks t --criterion aic
+      volpm select prices.csv --model gjr --model gjr:arch=2 --save best.volpm
+    """
+    check_targets(output, [data.file, data.x_file], save)
+    keywords = specs.fit_keywords(estimation, refused=("fixed", "initial"))
+    any_model = specs.candidates(spec, default=CANDIDATES).popitem()[1]
+    read = inputs.read_for(any_model, data, specs.columns_named(spec))
+    models = specs.candidates(spec, read.covariates, CANDIDATES)
+    found = vp.select(models, read.y, read.x, criterion=criterion, **keywords)
+    if save is not None:
+        found.best.save(save)
+        say(f"Saved the best fit to {save}.")
+
+    table, best = found.table, found.table.index[0]
+    failures = [f"{name}: {error}" for name, error in table["error"].items() if error]
+    notes = (*found.notes, *failures, *(f"{best}: {note}" for note in found.best.notes))
+    facts = {"Sample": f"{found.best.nobs:,} observations", "Best": found.best.model.label}
+    shown = table.drop(columns="error").rename(columns={"parameters": "k"})
+    document = {
+        "criterion": criterion,
+        "best": best,
+        "params": found.best.params,
+        "nobs": found.best.nobs,
+        "table": table,
+        "notes": notes,
+        "data": read.notes,
+    }
+    deliver(output, [tabulated(f"Ranked by {criterion}", facts, shown, notes)], document, table)

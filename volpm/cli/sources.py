@@ -1,0 +1,75 @@
+"""The result that a command starts from: estimated now, or saved earlier."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import volpm as vp
+from volpm.cli import inputs, specs
+from volpm.cli.options import Data, Estimation, Spec
+from volpm.cli.output import say
+from volpm.errors import DataError, ModelError
+
+
+def estimated(data: Data, spec: Spec, estimation: Estimation) -> tuple[Any, inputs.Inputs]:
+    """The fit that the options ask for, and what it read."""
+    keywords, model = specs.fit_keywords(estimation), specs.one_model(spec)
+    read = inputs.read_for(model, data, specs.columns_named(spec))
+    if not isinstance(model, vp.Model):
+        # Each series has returns on its own calendar here, so none is lost in a holiday.
+        keywords["common_dates"] = True
+    return vp.fit(specs.one_model(spec, read.covariates), read.y, read.x, **keywords), read
+
+
+def saved_or_estimated(
+    saved: str | None, data: Data, spec: Spec, estimation: Estimation
+) -> tuple[Any, tuple[str, ...]]:
+    """A saved result, brought up to date with any file; or else a new fit. Also what was read."""
+    from volpm.results.saving.archive import is_saved
+
+    if saved is None and data.file is not None and is_saved(data.file):
+        saved, data = data.file, replace(data, file=None)
+    if saved is None:
+        found, read = estimated(data, spec, estimation)
+        return found, read.notes
+    if spec != Spec() or estimation != Estimation():
+        raise ModelError("A saved result has its own model and estimates. Drop those options.")
+    if data.file is None and data != Data():
+        raise DataError("A saved result has its own data. For newer data: FILE --fit SAVED.")
+    found = vp.load(saved)
+    say(note := f"Loaded {found.model.label} from {saved}.")
+    if data.file is None:
+        return found, (note,)
+    found, notes = _updated(found, data)
+    return found, (note, *notes)
+
+
+def _updated(found: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
+    import numpy as np
+
+    from volpm.data.returns import label
+
+    if not hasattr(found, "update") or getattr(found.model.family, "durations", False):
+        raise ModelError("Only a fit to one series of returns takes newer data. Fit it again.")
+    known, name = found.returns, found._likelihood.sample.name
+    if data.column is None and isinstance(name, str):
+        data = replace(data, column=[name])
+    read = inputs.read(data, list(dict.fromkeys(term.name for term in found.model.terms)))
+    last = known.index[-1]
+    if read.y.index.dtype.kind != known.index.dtype.kind or last not in read.y.index:
+        raise DataError(
+            f"The file must include the last return of the saved fit, at {label(last)}, so that "
+            "no period is lost between them. Give a file that starts earlier."
+        )
+    shared = known.index.intersection(read.y.index)
+    # Prices adjusted anew for a dividend round otherwise, which moves returns a little.
+    differ = np.abs(known[shared] - read.y[shared]) > 0.05 * np.sqrt(np.mean(known[shared] ** 2))
+    if differ.mean() > 0.2 or differ.iloc[-1]:
+        raise DataError(
+            f"The file's returns differ from those of the saved fit, last at "
+            f"{label(shared[differ][-1])}. Check --column and the units, or fit again."
+        )
+    new = read.y[read.y.index > last]
+    say(note := f"Took in {len(new):,} return(s) after {label(last)}, at the saved parameters.")
+    return (found.update(new, read.x) if len(new) else found), (*read.notes, note)

@@ -1,0 +1,82 @@
+"""Returns through time: within their bands, ahead in a fan, and against a value at risk."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from volpm.plots.canvas import BLUE, COLOURS, GREY, RED, extremes, label, legend, panel, time_axis
+
+
+def bands(
+    returns: pd.Series, lower: Any, upper: Any, *, title: str, band: str, ax: Any = None
+) -> Axes:
+    """Returns between the two edges of a band."""
+    ax = panel(ax)
+    rows = extremes(returns, lower, upper)
+    when = time_axis(ax, returns.index)[rows]
+    y, lower, upper = (np.asarray(values)[rows] for values in (returns, lower, upper))
+    (line,) = ax.plot(when, y, color=GREY, linewidth=0.35)
+    edges = ax.plot(when, lower, when, upper, color=BLUE, linewidth=1)
+    label(ax, title, y="Return")
+    legend(ax, {"Returns": line, band: edges[0]}, loc="upper right", ncols=2)
+    return ax
+
+
+def fan(
+    past: Any,
+    centre: pd.Series,
+    intervals: Mapping[float, tuple[Any, Any]],
+    *,
+    title: str,
+    quantity: str,
+    centre_name: str,
+    ax: Any = None,
+) -> Axes:
+    """Intervals by coverage around a path ahead. `past` ends at step 0."""
+    ax = panel(ax)
+    steps, entries = np.asarray(centre.index, dtype=float), {}
+    if len(steps) == 1:  # One step has no width of its own.
+        steps = steps + np.array([-0.3, 0.3])
+    if len(past):
+        (entries["Past"],) = ax.plot(np.arange(1 - len(past), 1), past, color=GREY, linewidth=1)
+    (entries[centre_name],) = ax.plot(steps, np.broadcast_to(centre, steps.shape), color="black")
+    for rank, coverage in enumerate(sorted(intervals, reverse=True)):
+        ends = (np.broadcast_to(end, steps.shape) for end in intervals[coverage])
+        shade = 0.15 + 0.35 * rank / max(len(intervals) - 1, 1)
+        entries[f"{100 * coverage:g}%"] = ax.fill_between(
+            steps, *ends, color=BLUE, alpha=shade, linewidth=0
+        )
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.margins(x=0.005, y=0.15)
+    label(ax, title, "Steps ahead", quantity)
+    legend(ax, entries, loc="upper left", ncols=len(entries))
+    return ax
+
+
+def exceedances(
+    returns: pd.Series, limits: Mapping[str, Any], level: float, *, ax: Any = None
+) -> Axes:
+    """Returns over each model's value at risk, a positive loss, with the losses beyond it."""
+    ax = panel(ax)
+    when, y = time_axis(ax, returns.index), returns.to_numpy()
+    rows = extremes(y)
+    ax.plot(when[rows], y[rows], color=GREY, linewidth=0.35)
+    entries = {}
+    for (name, limit), colour, marker in zip(limits.items(), cycle(COLOURS), cycle("osD^v")):
+        floor = -np.asarray(limit)
+        rows, beyond = extremes(floor), y < floor
+        (line,) = ax.plot(when[rows], floor[rows], color=colour, linewidth=1)
+        style = {"color": colour if len(limits) > 1 else RED, "markersize": 4, "fillstyle": "none"}
+        (marks,) = ax.plot(when[beyond], y[beyond], marker, **style)
+        expected = level * np.isfinite(y + floor).sum()
+        entries[f"{name}: {beyond.sum():,} exceedances, {expected:,.1f} expected"] = (line, marks)
+    label(ax, f"Returns and the {100 * level:g}% value at risk", y="Return")
+    legend(ax, entries, loc="upper right")
+    return ax
