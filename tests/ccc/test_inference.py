@@ -203,3 +203,9 @@ def test_the_spillover_test_holds_its_size(estimator):
     sizes = np.mean(np.less(pvalues, 0.05), axis=0)
     print(estimator, dict(zip(cases, sizes.tolist(), strict=True)))
     assert near(sizes, 0.05, count).all()
+
+
+def test_series_without_parameters_leave_only_correlations():
+    fit = vp.fit(vp.CCC(diagonal=vp.EWMA()), sample())
+    assert_allclose(fit.std_errors, (1 - fit.params**2) / 50, rtol=0.15)
+    assert "rho[a,b]" in fit.summary()

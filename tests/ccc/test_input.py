@@ -57,12 +57,14 @@ def test_every_kind_of_table_gives_the_same_fit():
     assert vp.fit(vp.CCC(), y.set_axis([7, 8, 9], axis=1)).volatility.columns.tolist() == [7, 8, 9]
 
 
+@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (lambda y: y.assign(c=y["a"]), "'a', 'c' are duplicates"),
         (lambda y: y.assign(c=1 - 3 * y["b"]), "'b', 'c' are duplicates, or perfectly"),
         (lambda y: y.assign(c=y["a"] - y["b"]), "'a', 'b', 'c' are collinear"),
+        (lambda y: y.assign(c=y["a"].abs()), "of 'b'.*'a' squared, 'c' squared are collinear"),
         (lambda y: y.assign(c=0.0), "'c' are constant"),
         (lambda y: y.assign(c=np.nan), "No returns at all in 'c'"),
         (lambda y: y.assign(c=np.inf), "'c' at 0 is infinite"),

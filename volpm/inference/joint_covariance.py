@@ -123,7 +123,8 @@ class _Equation:
 
     def influence(self, kind: str, interior: bool = False) -> Scores:
         varying = self.information.varying & ~(self.estimate.at_bound & interior)
-        own = self.scores.times(inverse_over(self.information.bread(kind), varying))
+        bread = self.information.bread(kind) if varying.any() else np.eye(len(varying))
+        own = self.scores.times(inverse_over(bread, varying))
         if self.mean is None:
             return own
         # The mean's parameters lead both vectors; the first step's last is its constant variance.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -172,8 +173,7 @@ def _two_steps(
         try:
             equations.append(estimate(equation, _within(fixed, part), _within(initial, part)))
         except VolpmError as error:
-            others = " (whose covariates are the others' squared returns)" * (not model.diagonal)
-            raise type(error)(f"In the equation of {name!r}{others}: {error}") from None
+            raise type(error)(_in_equation(model, name, str(error))) from None
     paths = np.stack([e.likelihood.paths(e.theta, "volatility", "e") for e in equations], axis=1)
     z = (paths[1] / paths[0])[:, likelihood.skip :]
     rho = distinct_correlation(z, model.names)[layout.pairs]
@@ -192,6 +192,14 @@ def _two_steps(
         ),
         tuple(equations),
     )
+
+
+def _in_equation(model: CCC, name: str, message: str) -> str:
+    """An equation's error, with its numbered covariates called by their series."""
+    if not model.diagonal:
+        others = [other for other in model.names if other != name for _ in model.shock_blocks]
+        message = re.sub(r"'x(\d+)(\.L\d+)?'", lambda x: f"{others[int(x[1])]!r} squared", message)
+    return f"In the equation of {name!r}: {message}"
 
 
 def _nested_start(likelihood: JointLikelihood, fixed: Mapping[int, float]) -> np.ndarray:

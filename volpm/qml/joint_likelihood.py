@@ -69,13 +69,18 @@ class JointLikelihood:
         calendar = on_one_calendar(y, model.series, common_dates)
         covariates = {n: calendar.beside(n, c) for n, c in covariate_columns(x).items()}
         model = model.using([str(name) for name in calendar.columns], list(covariates))
-        samples = [
-            prepare(own, calendar.series(k), covariates if own.terms else None, returns=returns)[1]
-            for k, own in enumerate(model.own_models)
-        ]
+        samples = []
+        for k, (own_model, name) in enumerate(zip(model.own_models, calendar.columns, strict=True)):
+            if own_model.terms:
+                sample = prepare(own_model, calendar.series(k), covariates, returns=returns)[1]
+                index = sample.index
+            else:  # The dates have been checked once, for all.
+                sample = prepare(own_model, calendar.values[k], returns=returns)[1]
+                index = calendar.index
+            samples.append(replace(sample, index=index, labelled=calendar.labelled, name=name))
         own = tuple(
-            Likelihood.of(own, replace(sample, labelled=calendar.labelled), "sample", skip)
-            for own, sample in zip(model.own_models, _shared_rows(samples), strict=True)
+            Likelihood.of(own_model, sample, "sample", skip)
+            for own_model, sample in zip(model.own_models, _shared_rows(samples), strict=True)
         )
         state = () if model.diagonal else sample_state(model, [item.sample.y for item in own])
         return cls(model, own, state, bool(common_dates), calendar.notes, calendar.unread)

@@ -15,6 +15,7 @@ from volpm.inference.joint_doubts import joint_path_notes
 from volpm.models.ccc import CCC
 from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.results.filtered import Filtered, label_index
+from volpm.results.output_methods import OutputMethods
 from volpm.results.theory_methods import LAWS, LawName
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointFiltered:
+class JointFiltered(OutputMethods):
     """The paths and the likelihood of a `CCC` model at given parameters, from `volpm.filter`.
 
     Paths are frames with a column for each series, each row dated by its own period.
@@ -188,7 +189,8 @@ class JointFiltered:
 
     @property
     def _columns(self) -> pd.Index:
-        return pd.Index([own.sample.name for own in self._likelihood.own])
+        names = tuple(own.sample.name for own in self._likelihood.own)
+        return label_index(names).view() if names == self.model.names else pd.Index(list(names))
 
     def _by_label(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values.copy(), label_index(self.model.labels).view(), name=name)

@@ -23,7 +23,6 @@ from volpm.models.names import whole_number
 from volpm.qml.joint_estimate import JointEstimate
 from volpm.results.filtered import label_index
 from volpm.results.joint_filtered import JointFiltered
-from volpm.results.output_methods import OutputMethods
 from volpm.results.summary import Summary, coefficient_table
 
 #: A summary lists the correlations of up to this many series.
@@ -36,7 +35,7 @@ METHODS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointFit(JointFiltered, OutputMethods):
+class JointFit(JointFiltered):
     """A `CCC` model estimated by `volpm.fit`. Whatever is not asked for is not computed.
 
     Its state is plain, and its fields are all of it. `_likelihood` holds the model, a univariate
