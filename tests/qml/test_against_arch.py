@@ -103,15 +103,23 @@ def window(seed):
 
 
 def shortfall(seed):
-    family = list(FAMILIES)[seed % 4]
+    """How far we end below arch, and whether arch's estimate lies among cusps."""
+    family, mean = list(FAMILIES)[seed % 4], ("zero", "constant")[seed // 4 % 2]
     y = window(seed)
-    model, result = both(family, ("zero", "constant")[seed // 4 % 2], "Normal", y)
+    model, result = both(family, mean, "Normal", y)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vp.VolpmWarning)
-        return result.loglikelihood - vp.fit(model, y, start="backcast").loglik
+        gap = result.loglikelihood - vp.fit(model, y, start="backcast").loglik
+    return gap, mean == "constant" and result.params.get("delta", 2) < 1
 
 
 @pytest.mark.parametrize("count", [40, pytest.param(500, marks=pytest.mark.slow)])
 def test_windows(count):
+    """With a mean and a power below 1 the likelihood has a spike at every return.
+
+    No search finds the highest of them, so either package may end above the other there.
+    """
     shortfalls = {seed: shortfall(seed) for seed in range(1000, 1000 + count)}
-    assert {seed: gap for seed, gap in shortfalls.items() if gap > 0.001} == {}
+    below = {seed: found for seed, found in shortfalls.items() if found[0] > 0.001}
+    print(f"Below arch on {len(below)} of {count} windows: {below}")
+    assert [seed for seed, (_, among_cusps) in below.items() if not among_cusps] == []

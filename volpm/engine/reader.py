@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Apply, Constant, Variable
-from pytensor.graph.replace import clone_replace
 from pytensor.tensor.subtensor import get_idx_list
 
 from volpm.engine import nodes as nd
@@ -154,13 +153,18 @@ class Reader:
 
         if not is_scalar(variable):
             return blocked
-        edge = [v for v in nd.walk([variable], inside) if not inside(v)]
-        edge = [v for v in edge if not isinstance(v, Constant)]
+        piece = [v for v in nd.walk([variable], inside) if not isinstance(v, Constant)]
+        edge = [v for v in piece if not inside(v)]
         if not all(is_scalar(v) and isinstance(self.known.get(v), np.ndarray) for v in edge):
             return blocked
         arguments = [pt.dscalar() for _ in edge]
-        swaps = {old: new.astype(old.dtype) for old, new in zip(edge, arguments, strict=True)}
-        output = clone_replace(variable, swaps).astype("float64")
+        copies = {old: new.astype(old.dtype) for old, new in zip(edge, arguments, strict=True)}
+        # Rebuilt operation by operation: PyTensor 3 cannot clone the frozen graph inside a scan.
+        for item in piece:
+            if item not in copies:
+                copy = item.owner.op.make_node(*(copies.get(v, v) for v in item.owner.inputs))
+                copies.update(zip(item.owner.outputs, copy.outputs, strict=True))
+        output = copies[variable].astype("float64")
         function = Foreign(arguments, output, blocked.operation)
         return fixed(nd.make("foreign", *map(self.node, edge), payload=function))
 

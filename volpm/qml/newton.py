@@ -25,7 +25,7 @@ KINK_TOLERANCE = 1e-5
 #: Constraints are aimed this far inside, so that a strict inequality holds at the end.
 MARGIN = 1e-9
 
-MAX_EVALUATIONS = 400
+MAX_EVALUATIONS = 300
 
 #: The share of the way to a bound that one step may go. Likelihoods fall steeply at most bounds,
 #: which the quadratic model does not see. An attainable zero is exempt, and so is a bound that

@@ -43,7 +43,8 @@ def climb(objective: Objective, model: Model, starts: Iterable[np.ndarray]) -> M
             profile = maximise(objective, point, *np.where(memory, held, bounds), wary=True)
             if profile is not None:
                 point, evaluations = profile.point, evaluations + profile.evaluations
-                if best.converged and profile.value < best.value - HOPELESS:
+                hopeless = not profile.converged or profile.value < best.value - HOPELESS
+                if best.converged and hopeless:
                     continue
         found = maximise(objective, point, *bounds, wary=best is not None)
         if found is None:
@@ -55,9 +56,12 @@ def climb(objective: Objective, model: Model, starts: Iterable[np.ndarray]) -> M
     return best and replace(best, evaluations=evaluations)
 
 
-def _rank(found: Maximum) -> tuple[bool, float]:
-    """Of two ends of about the same height, prefer the one that converged."""
-    return found.feasible, found.value + 1e-4 * found.converged
+def _rank(found: Maximum) -> tuple[bool, bool, float]:
+    """A search that fails has usually climbed a spike, at a cusp or where the filter is chaotic.
+
+    That is no estimate, however high it stands.
+    """
+    return found.feasible, found.converged, found.value
 
 
 def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:

@@ -13,6 +13,7 @@ from volpm.models.model import Model
 from volpm.qml.given import broken_constraints
 from volpm.qml.likelihood import Likelihood
 from volpm.results.forecast_methods import ForecastMethods
+from volpm.results.output_methods import OutputMethods
 from volpm.results.theory_methods import TheoryMethods
 
 
@@ -23,7 +24,7 @@ def label_index(labels: tuple[str, ...]) -> pd.Index:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filtered(ForecastMethods, TheoryMethods):
+class Filtered(ForecastMethods, TheoryMethods, OutputMethods):
     """The paths and the likelihood of a model at given parameters, from `volpm.filter`.
 
     Each path is dated by its own period: the volatility on a date is the one that was expected

@@ -17,12 +17,11 @@ from volpm.inference.doubts import estimate_notes, path_notes
 from volpm.qml.estimate import Estimate
 from volpm.results.filtered import Filtered, label_index
 from volpm.results.inference_methods import InferenceMethods
-from volpm.results.output_methods import OutputMethods
 from volpm.results.summary import Summary, summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Filtered, InferenceMethods, OutputMethods):
+class Fit(Filtered, InferenceMethods):
     """A model estimated by `volpm.fit`. Whatever is not asked for is not computed.
 
     Attributes
