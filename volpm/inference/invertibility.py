@@ -121,7 +121,7 @@ def under_law(dynamics: Dynamics, seed: int | None) -> Invertibility:
         terms = product.growth_terms(jacobian_along(step, dynamics.theta, path["y"], x, carried))
     if _statistic(dynamics, np.ones(1)) is not None:
         statistic = _statistic(dynamics, _stationary_path(dynamics, product.PERIODS, seed)["e"])
-    value, error = product.mean_and_error(terms)
+    value, error = product.mean_and_error(product.settled(terms))
     return Invertibility(product.negative(value, error), value, error, statistic)
 
 

@@ -4,16 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
+from scipy.linalg.lapack import dtbtrs
 
-from volpm.engine.program import BUILDING, Program
 from volpm.inference.stepping import Jacobian, Slot
-from volpm.models.recursion import real
 
 #: Simulated paths have this many periods, and their means this many batches.
 PERIODS, BATCHES = 400_000, 40
@@ -36,49 +32,55 @@ def _slots(pattern: Pattern) -> list[Slot]:
     return [(name, lag) for name, depth in depths.items() for lag in range(1, depth + 1)]
 
 
-@lru_cache(maxsize=64)
-def _growth_program(pattern: Pattern) -> Program:
-    """A perturbation carried through the Jacobians, and scaled back to size 1 in each period."""
-    slots = _slots(pattern)
+def _carry(jacobian: Jacobian, names: list[str], past: np.ndarray, span: range) -> np.ndarray:
+    """A perturbation of the last periods, as ``(period, series)``, carried through `span`.
 
-    def step(*arguments: Any) -> list[Any]:
-        before = dict(zip(slots, arguments[len(pattern) :], strict=True))
-        after = [
-            before[name, lag - 1]
-            if lag > 1
-            else sum(
-                (
-                    d * before[slot]
-                    for (n, slot), d in zip(pattern, arguments, strict=False)
-                    if n == name
-                ),
-                real(0.0),
-            )
-            for name, lag in slots
-        ]
-        size = pt.add(real(0.0), *map(pt.abs, after))
-        return [*(value / pt.maximum(size, 1e-300) for value in after), size]
-
-    with BUILDING:
-        columns = [pt.dvector() for _ in pattern]
-        # Unequal entries, so that the start lies in no special direction.
-        start = 1 / np.sqrt(np.arange(2, len(slots) + 2))
-        initial = [*(real(float(value)) for value in start / start.sum()), None]
-        paths = pytensor.scan(step, sequences=columns, outputs_info=initial, return_updates=False)
-        return Program([], [], columns, {"size": paths[-1]})
+    A linear recursion is a banded triangular system, so LAPACK runs it and nothing is compiled.
+    """
+    depth, width = past.shape
+    band = np.zeros((depth + len(span), width, (depth + 1) * width))
+    for (name, (source, lag)), values in jacobian.items():
+        row, column = names.index(name), names.index(source)
+        periods = slice(depth - lag, depth - lag + len(span))
+        band[periods, column, lag * width + row - column] = -values[span.start : span.stop]
+    known = np.append(past, np.zeros(len(span) * width))
+    solved, _ = dtbtrs(band.reshape(len(known), -1).T, known, uplo="L", diag="U")
+    return np.asarray(solved[-past.size :].reshape(past.shape))
 
 
 def growth_terms(jacobian: Jacobian) -> np.ndarray:
     """The log growth of a perturbation in each period. Their mean is the top Lyapunov exponent."""
     if not jacobian:
         return np.array([-math.inf])
-    pattern, columns = tuple(jacobian), np.broadcast_arrays(*jacobian.values())
-    if len(pattern) == 1 and pattern[0][1] == (pattern[0][0], 1):
-        sizes = np.abs(columns[0])
-    else:
-        sizes = _growth_program(pattern).values("size")([], columns)[1][0]
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.log(sizes))
+    columns, slots = np.broadcast_arrays(*jacobian.values()), _slots(tuple(jacobian))
+    if len(jacobian) == 1 and slots == [(name, 1) for name, _ in jacobian]:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.abs(columns[0])))
+    jacobian = dict(zip(jacobian, columns, strict=True))
+    names = list(dict.fromkeys(n for name, slot in jacobian for n in (name, slot[0])))
+    # Unequal entries, so that the start lies in no special direction.
+    past = np.arange(2, 2 + max(lag for _, lag in slots) * len(names)).reshape(-1, len(names))
+    past = past**-0.5 / np.sum(past**-0.5)
+    terms, start = np.empty(len(columns[0])), 0
+    # It is scaled back to size 1 after each stride, which is short beside a batch.
+    stride = max(len(terms) // (10 * BATCHES), 100)
+    while start < len(terms):
+        span = range(start, min(start + stride, len(terms)))
+        moved = _carry(jacobian, names, past, span)
+        size = float(np.abs(moved).sum())
+        if not 1e-200 < size < 1e200 and stride > 1:
+            stride //= 2
+        elif not 0 < size < math.inf:
+            return np.array([size or -math.inf])
+        else:
+            terms[start : span.stop] = math.log(size) / len(span)
+            past, start = moved / size, span.stop
+    return terms
+
+
+def settled(terms: np.ndarray) -> np.ndarray:
+    """The growth after the perturbation has turned into its lasting direction."""
+    return terms[len(terms) // 50 :]
 
 
 def autoregression(slopes: Mapping[int, Any]) -> Jacobian:

@@ -85,8 +85,8 @@ def exponent(
     else:
         z = dynamics.law.draw(min(periods, product.periods_for(len(linear.lags))), seed)
         terms = product.growth_terms(product.autoregression(linear.slopes(z)))
-        value, error = product.mean_and_error(terms[len(terms) // 100 :])
-    if obstacle := obstacle or (linear and linear.degenerate):
+        value, error = product.mean_and_error(product.settled(terms))
+    if obstacle := linear.degenerate if linear else obstacle:
         return value, error, Condition(False, obstacle)
     holds = product.negative(value, error)
     if holds is None and linear and linear.contracts_in_mean():
@@ -118,7 +118,7 @@ def _exponent_of_step(
             return math.nan, 0.0, obstacle
     x = [np.full(len(z), level) for level in dynamics.levels]
     terms = product.growth_terms(jacobian_along(step, dynamics.theta, z, x, carried))
-    return *product.mean_and_error(terms[len(terms) // 100 :]), obstacle
+    return *product.mean_and_error(product.settled(terms)), obstacle
 
 
 def _variance(
@@ -143,7 +143,11 @@ def _variance(
         return exact, 0.0, None
     if dynamics.model.covariate_terms:
         return math.nan, 0.0, "The variance depends on the law of the covariates, not just means."
-    path, lasted = simulated_path(dynamics, 3 * product.PERIODS, seed)
+    length = 3 * product.PERIODS
+    # Each batch must outlast the memory, or its mean says nothing of the error.
+    if 10 * persistence(dynamics)[1] > length / product.BATCHES:
+        return math.nan, 0.0, "The variance exists, but shocks last too long to simulate it."
+    path, lasted = simulated_path(dynamics, length, seed)
     if not lasted:
         return math.nan, 0.0, "The variance exists, but its path is too wild to simulate."
     value, error = product.mean_and_error(linear.variance_terms(path["variance"], path["z"]))

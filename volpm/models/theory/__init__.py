@@ -9,6 +9,7 @@ import numpy as np
 from volpm.models.aparch import APARCH
 from volpm.models.baselines import EWMA, RollingWindow
 from volpm.models.egarch import EGARCH
+from volpm.models.family import Family
 from volpm.models.log_garch import LogGARCH
 from volpm.models.model import Model
 from volpm.models.theory.aparch import AparchForms, EwmaForms, WindowForms
@@ -29,14 +30,20 @@ FORMS: dict[type, type[LinearForms]] = {
 RECURSION = ("news", "step", "variance", "state_at", "exponent", "_alphas")
 
 
+def built_in(family: Family) -> type | None:
+    """The built-in family whose recursion this one has."""
+    own = type(family)
+    for base in FORMS:
+        if issubclass(own, base) and all(
+            getattr(own, name, None) is getattr(base, name, None) for name in RECURSION
+        ):
+            return base
+    return None
+
+
 def closed_forms(
     model: Model, theta: np.ndarray, law: Law, covariates: Sequence[np.ndarray] | None = None
 ) -> Forms:
     """The closed forms of a model at `theta`, with a column for each of its covariate terms."""
-    own = type(model.family)
-    for family, forms in FORMS.items():
-        if issubclass(own, family) and all(
-            getattr(own, name, None) is getattr(family, name, None) for name in RECURSION
-        ):
-            return forms(model, theta, law, covariates)
-    return Forms(model, theta, law, covariates)
+    base = built_in(model.family)
+    return (Forms if base is None else FORMS[base])(model, theta, law, covariates)

@@ -112,7 +112,7 @@ class AparchForms(LinearForms):
             terms: list[Any] = [np.ones((1, 1))]
             for _ in range(k):
                 kept, raised = ([np.kron(t, m) for t in terms] for m in (still, moving))
-                terms = [a + b for a, b in zip([*kept, 0], [0, *raised], strict=True)]
+                terms = [kept[0], *map(np.add, kept[1:], raised), raised[-1]]
             shares = [0.5, *(pair[side] for pair in moments)]
             expected += sum(share * term for share, term in zip(shares, terms, strict=True))
         name = f"The spectral radius of the companion matrix's expected Kronecker power {k}"

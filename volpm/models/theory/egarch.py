@@ -85,8 +85,8 @@ class EgarchForms(LogForms):
         path = f"the filter's exponent along the path is {exponent:.4f}"
         if statistic is None:
             return (
-                f"Invertibility: {path} (negative forgets the start). Beyond order (1,1), or with "
-                "covariates, this exponent was checked and not constrained."
+                f"Invertibility: {path} (negative forgets the start). For orders other than (1,1), "
+                "or with covariates, this exponent was checked and not constrained."
             )
         obstacle = self.lipschitz_obstacle()
         meaning = f"no guide, since {obstacle}" if obstacle else "at most 0 is sufficient"

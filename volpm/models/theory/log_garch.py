@@ -38,7 +38,8 @@ class LogGarchForms(LogForms):
 
     @property
     def _symmetric(self) -> bool:
-        return all(up == down for up, down, _ in self.weights.values())
+        """Whether the slopes are the same after every shock."""
+        return not any(np.ndim(slope) for slope in self.slopes(np.empty(0)).values())
 
     def _shares(self, z: np.ndarray) -> np.ndarray:
         """How much of each alpha a shock switches on, by the family's rule for zeros."""

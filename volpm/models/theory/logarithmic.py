@@ -77,6 +77,11 @@ class LogForms(LinearForms):
             return float(np.exp(self._mean_log_variance() + total))
 
     def leverage(self, stationary: Condition) -> float:
+        if self.model.covariate_terms:
+            raise ModelError(
+                "With covariates the leverage covariance depends on how they move with the "
+                "shocks, which the model does not say. Drop them."
+            )
         if not (found := self.log_moment(1, stationary)).holds:
             raise ModelError(f"The leverage covariance needs a finite E|log s^2|. {found.reason}")
         # Only the first lag's terms move with the last shock.

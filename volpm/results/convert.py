@@ -1,0 +1,225 @@
+"""Parameters and standard errors, to and from the AGARCH form and the forms of the arch package.
+
+Standard errors go through the delta method, which needs the whole covariance.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.errors import ModelError, VolpmWarning
+from volpm.models import conversions as forms
+from volpm.models.conversions import Values
+from volpm.models.model import Model, as_model
+from volpm.results.filtered import Filtered
+from volpm.results.fit import Fit
+
+__all__ = ["Converted", "from_agarch", "from_arch", "to_agarch", "to_arch"]
+
+
+@dataclass(frozen=True, eq=False)
+class Converted:
+    """Parameters in another form.
+
+    Attributes
+    ----------
+    model : Model
+        The volpm model that they describe.
+    params : pandas.Series
+    cov : pandas.DataFrame or None
+        Their covariance, if the source had one.
+    notes : tuple of str
+    """
+
+    model: Model
+    params: pd.Series
+    cov: pd.DataFrame | None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """NaN without a covariance, for a fixed parameter, and where `notes` say why."""
+        variances = np.zeros(len(self.params)) if self.cov is None else np.diag(self.cov)
+        errors = np.sqrt(np.where(variances > 0, variances, math.nan))
+        return pd.Series(errors, self.params.index, name="std_errors")
+
+
+def to_agarch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
+    """An APARCH model in the form ``alpha (|e| - gamma e)^d`` of Ding, Granger and Engle.
+
+    ``alpha_pos = alpha (1 - gamma)^d`` and ``alpha_neg = alpha (1 + gamma)^d``.
+
+    Parameters
+    ----------
+    source : Fit, Filtered, Model or Family
+    params : mapping, optional
+        The parameters of a model or a family.
+    cov : str or DataFrame, optional
+        A fit's kind of covariance, or a covariance with its labels.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> params = {"omega": 0.1, "alpha_pos": 0.02, "alpha_neg": 0.18, "beta": 0.8}
+    >>> to_agarch(vp.GJR(), params).params.round(6).to_dict()
+    {'omega': 0.1, 'alpha[1]': 0.08, 'gamma[1]': 0.5, 'beta[1]': 0.8}
+    """
+    model, values, matrix = _ours(source, params, cov)
+    return _converted(model, lambda v: forms.to_agarch(model, v), values, matrix)
+
+
+def from_agarch(model: Any, params: Mapping[str, float], *, cov: Any = None) -> Converted:
+    """The inverse of `to_agarch`. ``alpha`` may stand for ``alpha[1]``, and so on.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> params = {"omega": 0.1, "alpha": 0.08, "gamma": 0.5, "beta": 0.8}
+    >>> from_agarch(vp.GJR(), params).params.round(6).tolist()
+    [0.1, 0.02, 0.18, 0.8]
+    """
+    model = as_model(model)
+    values, cov = _theirs(params, cov, list(forms.to_agarch(model, _placeholders(model))))
+    return _checked(_converted(model, lambda v: forms.from_agarch(model, v), values, cov))
+
+
+def to_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
+    """The parameters under arch's names and in its order, as its ``fix`` takes them.
+
+    GARCH, GJR and TARCH become arch's ``GARCH``; APARCH, EGARCH and EWMA, their namesakes. The
+    arguments are those of `to_agarch`.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> params = {"omega": 0.1, "alpha_pos": 0.02, "alpha_neg": 0.18, "beta": 0.8}
+    >>> to_arch(vp.GJR(), params).params.round(6).to_dict()
+    {'omega': 0.1, 'alpha[1]': 0.02, 'gamma[1]': 0.16, 'beta[1]': 0.8}
+    """
+    model, values, matrix = _ours(source, params, cov)
+    return _converted(model, lambda v: forms.to_arch(model, v), values, matrix)
+
+
+def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
+    """A result of the arch package as a volpm model with its parameters.
+
+    Parameters
+    ----------
+    source : arch result, Model or Family
+        The result of arch's ``fit`` or ``fix``, or the model that `params` belong to.
+    params : mapping, optional
+        Values under the names that `to_arch` gives.
+    cov : DataFrame, optional
+        Their covariance; by default a result's own.
+
+    Warns
+    -----
+    VolpmWarning
+        If arch rescaled the returns, so that the parameters are in other units than the data.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> params = {"omega": 0.1, "alpha[1]": 0.02, "gamma[1]": 0.16, "beta[1]": 0.8}
+    >>> from_arch(vp.GJR(), params).params.round(6).tolist()
+    [0.1, 0.02, 0.18, 0.8]
+    """
+    if not type(source).__module__.startswith("arch."):
+        model = as_model(source)
+        values, cov = _theirs(params, cov, list(forms.to_arch(model, _placeholders(model))))
+        return _checked(_converted(model, lambda v: forms.from_arch(model, v), values, cov))
+    if params is not None or not hasattr(source, "params"):
+        raise ModelError("Pass the result of arch's fit() or fix(), and no params beside it.")
+    model, names, threshold = forms.read_arch(source.model, list(source.params.index))
+    if cov is None and hasattr(source, "param_cov"):
+        cov = source.param_cov
+    if isinstance(cov, pd.DataFrame):
+        cov = cov.rename(index=names, columns=names)
+    values = source.params.rename(names).to_dict()
+    found = _converted(model, lambda v: forms.from_arch(model, v, threshold), values, cov)
+    if (scale := getattr(source, "scale", 1.0)) != 1:
+        note = f"arch rescaled the returns: these parameters are for {scale:g} times the data."
+        warnings.warn(note, VolpmWarning, stacklevel=2)
+        found = replace(found, notes=(*found.notes, note))
+    return _checked(found)
+
+
+def _placeholders(model: Model) -> Values:
+    return dict.fromkeys(model.labels, 1.0)
+
+
+def _ours(source: Any, params: Any, cov: Any) -> tuple[Model, Values, Any]:
+    if not isinstance(source, Filtered):
+        model = as_model(source)
+        return model, dict(zip(model.labels, model.layout.vector(params), strict=True)), cov
+    if params is not None:
+        raise ModelError("A result has its own parameters. Drop params, or pass its model.")
+    if isinstance(source, Fit) and (cov is None or isinstance(cov, str)):
+        cov = source.cov(cov)
+    return source.model, source.params.to_dict(), cov
+
+
+def _theirs(params: Any, cov: Any, expected: list[str]) -> tuple[Values, Any]:
+    """Foreign parameters under their full names, all present and finite."""
+    if not hasattr(params, "items"):
+        raise ModelError(f"params must map these names to values: {', '.join(expected)}.")
+    given = dict(params.items())
+    names = {n: f"{n}[1]" if f"{n}[1]" in expected else n for n in given}
+    for name in set(given).difference(expected):
+        if name in ("mu", "Const"):
+            names[name] = "mu" if name == "Const" and "mu" in expected else "Const"
+        # arch names a lag of the returns after their series.
+        lag = re.fullmatch(r"(?!alpha|beta|gamma).*(\[\d+\])", str(name))
+        if lag and f"y{lag[1]}" in expected:
+            names[name] = f"y{lag[1]}"
+    if sorted(map(str, names.values())) != sorted(expected):
+        raise ModelError(f"params must hold {', '.join(expected)}; it has {list(given)}.")
+    try:
+        values = {names[name]: float(value) for name, value in given.items()}
+    except (TypeError, ValueError):
+        raise ModelError("params must hold one number under each name.") from None
+    return values, cov.rename(index=names, columns=names) if isinstance(cov, pd.DataFrame) else cov
+
+
+def _checked(found: Converted) -> Converted:
+    found.model.layout.checked(found.params, "The converted model")
+    return found
+
+
+def _converted(
+    model: Model, change: Callable[[Values], Values], values: Values, cov: Any
+) -> Converted:
+    result = change(values)
+    params = pd.Series(result, name="params", dtype=float)
+    if cov is None:
+        return Converted(model, params, None)
+    if not isinstance(cov, pd.DataFrame) or not set(cov.index) == set(cov.columns) <= set(values):
+        raise ModelError(f"cov must be a DataFrame labelled both ways by {', '.join(values)}.")
+    # The complex step: Im f(x + ih) / h is the derivative, free of cancellation.
+    slopes = np.zeros((len(params), len(cov)))
+    for column, name in zip(slopes.T, cov.index, strict=True):
+        column[:] = np.imag(list(change(values | {name: values[name] + 1e-30j}).values())) / 1e-30
+    matrix = cov.loc[cov.index, cov.index].to_numpy(dtype=float)
+    kinked = np.isnan(slopes).any(axis=1)
+    unknown = ~np.isfinite(matrix.diagonal())
+    lost = kinked | (slopes[:, unknown] != 0).any(axis=1)
+    slopes = np.nan_to_num(slopes)
+    inner = slopes @ np.nan_to_num(matrix) @ slopes.T
+    inner[lost, :] = inner[:, lost] = math.nan
+    notes = []
+    if kinked.any():
+        notes.append(
+            f"No standard error exists for {', '.join(params.index[kinked])}: one sign of shock "
+            "has no effect, and on that boundary the change of form is singular."
+        )
+    if (lost & ~kinked).any():
+        notes.append(f"The source has no covariance for {', '.join(params.index[lost & ~kinked])}.")
+    return Converted(model, params, pd.DataFrame(inner, params.index, params.index), tuple(notes))
