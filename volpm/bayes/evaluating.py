@@ -1,0 +1,77 @@
+"""Small questions about a graph, answered without waiting for a compiler."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pymc.distributions.transforms import _default_transform
+from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
+from pymc.pytensorf import constant_fold
+from pytensor.compile.mode import Mode
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph.basic import Constant
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomType
+
+from volpm.errors import ModelError
+
+INTERPRETED = Mode(linker="py", optimizer="fast_compile")
+
+
+def without_compiler() -> Any:
+    """A context in which folding a constant does not call the C compiler."""
+    return pytensor.config.change_flags(cxx="")
+
+
+def interpreted(inputs: Sequence[Any], outputs: Any) -> Callable[..., Any]:
+    """A function that runs op by op in NumPy."""
+    with without_compiler():
+        return pytensor.function(  # type: ignore[no-any-return]
+            list(inputs), outputs, mode=INTERPRETED, on_unused_input="ignore", accept_inplace=True
+        )
+
+
+def known_value(tensor: Any) -> np.ndarray | None:
+    """The present value of a tensor made of constants and data; None if it is random or free."""
+    if isinstance(tensor, Constant):
+        return np.asarray(tensor.data)
+    if isinstance(tensor, SharedVariable):
+        return np.asarray(tensor.get_value())
+    for root in (item for item in ancestors([tensor]) if item.owner is None):
+        if isinstance(root.type, RandomType) or not isinstance(root, Constant | SharedVariable):
+            return None
+    return np.asarray(interpreted([], tensor)())
+
+
+def known_shape(tensor: Any) -> tuple[int | None, ...]:
+    """The present shape, with None for a length that only a call will tell."""
+    if None not in tensor.type.shape:
+        return tuple(tensor.type.shape)
+    with without_compiler():
+        lengths = constant_fold(list(tensor.shape), raise_not_constant=False)
+    values = (known_value(pt.as_tensor(length)) for length in lengths)
+    return tuple(None if value is None else int(value) for value in values)
+
+
+def support(name: str, variable: Any) -> tuple[Any, Any]:
+    """The ends of a distribution's support. An end that is itself random counts as infinite."""
+    if not variable.dtype.startswith("float"):
+        raise ModelError(f"{name} has a discrete distribution. Give it a continuous one.")
+    transform = _default_transform(variable.owner.op, variable)
+    if transform is None:
+        return -math.inf, math.inf
+    if isinstance(transform, LogTransform | LogOddsTransform):
+        return 0.0, math.inf if isinstance(transform, LogTransform) else 1.0
+    if not isinstance(transform, IntervalTransform):
+        raise ModelError(
+            f"The support of {name} is not an interval for each element. Write it as a function "
+            "of variables whose support is, in a PyMC model of your own."
+        )
+    ends = transform.args_fn(*variable.owner.inputs)
+    lower, upper = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper

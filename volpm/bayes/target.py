@@ -1,0 +1,166 @@
+"""The density that `volpm.sample` runs on: the posterior, in whitened coordinates.
+
+A sampler that meets the edge of a constraint ``g > 0`` diverges. So the density goes on beyond
+the edge, multiplied there by ``exp(-(g / width)^2 / 2)``, and the draws beyond it are discarded.
+Inside nothing has changed, so the draws that remain follow the constrained posterior exactly.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from volpm.bayes.belief import Belief
+from volpm.bayes.transport import Transport, backward, forward
+from volpm.engine.kernel import Call, Kernel
+from volpm.errors import ModelError
+from volpm.inference.covariance import Information
+from volpm.qml.estimate import Estimate
+from volpm.qml.likelihood import Likelihood
+from volpm.qml.newton import maximise
+from volpm.qml.objective import natural_units
+
+#: How far inside its bounds the centre lies, in standard errors.
+INSIDE = 0.1
+
+#: A wall's width, relative to the distance from it over which the posterior changes.
+WALL = 0.7
+
+LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+
+def _gradients(likelihood: Likelihood) -> Kernel:
+    program = likelihood.program
+    names = (f"constraint:{name}" for name in program.constraints)
+    return program.derivatives("total", *names, hessian=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """`widths` has an entry for each constraint: the model's, then the prior's."""
+
+    belief: Belief
+    centre: np.ndarray
+    transport: Transport
+    widths: np.ndarray
+
+    @classmethod
+    def around(cls, estimate: Estimate, belief: Belief) -> Target:
+        """Move from the QML estimate to the posterior's mode, and measure the curvature there."""
+        likelihood, free = estimate.likelihood, np.flatnonzero(estimate.free)
+        offset, slopes = natural_units(likelihood)
+        unit = np.exp(offset + slopes @ estimate.theta)[free]
+        lower, upper = (ends[free] / unit for ends in belief.bounds)
+        size, pairs = len(estimate.theta), np.ix_(free, free)
+
+        def theta_at(point: np.ndarray) -> np.ndarray:
+            theta = estimate.theta.copy()
+            theta[free] = point * unit
+            return theta
+
+        def precision_at(point: np.ndarray) -> np.ndarray:
+            expected = Information(replace(estimate, theta=theta_at(point))).expected[pairs]
+            values, vectors = np.linalg.eigh(np.nan_to_num(expected) * np.outer(unit, unit))
+            known = (vectors * values.clip(0)) @ vectors.T
+            return np.asarray(known + np.diag(0.1 + 12 / (upper - lower) ** 2))
+
+        entries = [0, *(1 + free), *(1 + size + (free[:, None] * size + free).ravel())]
+        factors = np.concatenate([[1.0], unit, np.outer(unit, unit).ravel()])
+
+        def parts(point: np.ndarray) -> list[np.ndarray]:
+            theta = theta_at(point)
+            data = likelihood.run(likelihood.program.likelihood_jets(), theta)[0]
+            both = (data, belief.call(theta, hessian=True).run())
+            return [jets.reshape(-1, 1 + size + size**2)[:, entries] * factors for jets in both]
+
+        def evaluate(point: np.ndarray) -> np.ndarray:
+            data, prior = parts(point)
+            return np.vstack([data[0] + prior[0], data[1:], prior[1:]])
+
+        start = estimate.theta[free] / unit
+        gap = INSIDE / np.sqrt(precision_at(start).diagonal())
+        mode = maximise(evaluate, start, lower + gap, upper - gap)
+        if mode is None or not mode.feasible:
+            raise ModelError(
+                "The priors, the fixed values and the model's constraints leave no point with a "
+                "finite density near the QML estimate. Widen the priors, and check their units."
+            )
+        point, count = mode.point, len(free)
+        normals, margins = mode.jets[1:, 1 : count + 1], mode.jets[1:, 0]
+        prior_curvature = -parts(point)[1][0, count + 1 :].reshape(count, count).diagonal()
+        # Against a bound the density decays exponentially, at the rate of its slope there.
+        pressure = mode.jets[0, 1 : count + 1] + mode.multipliers @ normals
+        precision = precision_at(point) + np.diag(prior_curvature.clip(0) + pressure**2)
+
+        variances = np.einsum("ij,ji->i", normals, np.linalg.solve(precision, normals.T))
+        # A constraint that is flat here has no scale of its own: its margin stands in.
+        variances = np.maximum(variances, (margins / 10) ** 2 + 1e-24)
+        stiffness = mode.multipliers**2 + 1 / variances
+        near = margins**2 < variances
+        precision += (normals.T * (near * stiffness)) @ normals
+        covariance = np.linalg.inv(precision) * np.outer(unit, unit)
+        transport = Transport.of(free, point * unit, covariance, *(e[free] for e in belief.bounds))
+        return cls(belief, theta_at(point), transport, WALL / np.sqrt(stiffness))
+
+    @property
+    def size(self) -> int:
+        return len(self.transport.order)
+
+    def log_density(self) -> LogDensity:
+        """A function from coordinates to the log density and its gradient, for one thread."""
+        likelihood, size = self.belief.likelihood, len(self.centre)
+        data = Call(_gradients(likelihood), likelihood.scalars(self.centre), likelihood.columns)
+        prior = self.belief.call(self.centre, hessian=False)
+        theta, copy = data.scalars[:size], prior.scalars[:size]
+        (first, *own), (second, *added) = (c.results.reshape(-1, size + 1) for c in (data, prior))
+        walls = list(zip([*own, *added], (self.widths**-2).tolist(), strict=True))
+        (order, table, slopes), tape = self.transport, np.empty((2, self.size))
+        jet = np.empty(size + 1)
+        gradient = jet[1:]
+
+        def evaluate(v: np.ndarray) -> tuple[float, np.ndarray]:
+            value = forward(v, order, table, slopes, theta, tape)
+            copy[:] = theta
+            data.run()
+            prior.run()
+            np.add(first, second, jet)
+            value += jet.item(0)
+            for wall, stiffness in walls:
+                if not (margin := wall.item(0)) >= 0:
+                    value -= stiffness * margin * margin / 2
+                    if math.isfinite(value):
+                        np.subtract(gradient, stiffness * margin * wall[1:], gradient)
+            if not math.isfinite(value):
+                return -math.inf, np.zeros(len(v))
+            return value, backward(gradient, order, table, slopes, tape)
+
+        return evaluate
+
+    def parameters(self, coordinates: np.ndarray) -> np.ndarray:
+        """The parameter vector of each row of coordinates."""
+        thetas, tape = np.tile(self.centre, (len(coordinates), 1)), np.empty((2, self.size))
+        for v, theta in zip(np.array(coordinates, order="C"), thetas, strict=True):
+            forward(v, *self.transport, theta, tape)
+        return thetas
+
+    def judge(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each row: whether it meets every constraint, and its log prior density."""
+        likelihood = self.belief.likelihood
+        prior = self.belief.call(thetas, hessian=False).run()[:, :: len(self.centre) + 1]
+        inside = (prior[:, 1:] > 0).all(axis=1)
+        if names := [f"constraint:{name}" for name in likelihood.program.constraints]:
+            inside &= (likelihood.run(likelihood.program.values(*names), thetas)[0] > 0).all(axis=1)
+        return inside, prior[:, 0]
+
+    def jittered(self, seed: int) -> np.ndarray:
+        """A start twice as dispersed as the posterior, or less where the density ends."""
+        generator, density = np.random.default_rng(seed), self.log_density()
+        height = density(np.zeros(self.size))[0]
+        for spread in 2 * 0.8 ** np.arange(60):
+            v = spread * generator.standard_normal(self.size)
+            if density(v)[0] > height - 50 * self.size:
+                break
+        return np.asarray(v)
