@@ -295,7 +295,7 @@ def eliminate(
         }
         if not fit.converged:
             notes.append(f"The fit with {', '.join(tests)} did not converge.")
-        order = sorted(tests, key=lambda name: (tests[name].statistic > 0, -tests[name].pvalue))
+        order = sorted(tests, key=lambda name: (tests[name].statistic != 0, -tests[name].pvalue))
         weakest = next((name for name in order if tests[name].pvalue >= level), None)
         for name in order if weakest is None else [weakest]:
             rows[name] = (tests[name].statistic, tests[name].pvalue, weakest is None)

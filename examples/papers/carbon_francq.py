@@ -1,0 +1,115 @@
+"""Carbon and Francq (2010), Portmanteau goodness-of-fit test for asymmetric power GARCH models."""
+
+import pandas as pd
+from common import Paper
+
+import volpm as vp
+
+PARAMS = {"omega": 0.04, "alpha_pos": 0.02, "alpha_neg": 0.13, "beta": 0.85, "nu": 9}
+LAGS = (2, 4, 6, 8, 10, 12)
+
+#: Table 1: percent of rejections at 5%, by power and then by number of lags.
+SIZE = {
+    0.5: (4.2, 4.9, 5.5, 5.3, 6.5, 6.2),
+    1: (4.9, 4.9, 5.7, 6.0, 5.2, 4.8),
+    1.5: (5.3, 6.5, 7.6, 7.6, 7.6, 7.5),
+    2: (5.8, 5.9, 6.3, 6.6, 6.8, 5.1),
+    2.5: (4.9, 4.9, 4.9, 5.1, 5.4, 4.7),
+    3: (3.6, 4.4, 4.0, 5.0, 5.5, 5.4),
+}
+POWER = {
+    0.5: (44.9, 65.1, 75.7, 80.8, 82.3, 82.0),
+    1: (18.8, 26.6, 32.6, 35.5, 38.9, 40.4),
+    1.5: (7.3, 11.0, 13.4, 13.8, 15.0, 15.7),
+    2.5: (4.2, 3.9, 3.7, 4.2, 4.2, 4.4),
+    3: (2.7, 2.3, 2.7, 3.0, 3.0, 3.8),
+}
+
+FAMILIES = (vp.TARCH(arch=5, garch=0), vp.GJR(arch=5, garch=0), vp.TARCH(), vp.GJR())
+
+#: Table 2: p-values in thousandths for 1 to 12 lags, a row for each of `FAMILIES`.
+TABLE_2 = {
+    "dax": (
+        (203, 188, 291, 128, 140, 177, 182, 243, 256, 303, 266, 326),
+        (47, 11, 12, 5, 4, 7, 10, 17, 23, 35, 35, 52),
+        (402, 595, 410, 563, 474, 602, 704, 793, 846, 899, 933, 952),
+        (121, 293, 482, 651, 749, 839, 907, 944, 970, 980, 990, 991),
+    ),
+    "sp500": (
+        (319, 94, 5, 0, 0, 0, 0, 0, 0, 0, 0, 0),
+        (2, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0),
+        (13, 38, 82, 110, 125, 186, 223, 246, 328, 81, 109, 150),
+        (7, 24, 35, 71, 125, 139, 204, 279, 351, 362, 439, 428),
+    ),
+    "ftse": (
+        (468, 125, 15, 9, 0, 0, 0, 0, 0, 0, 0, 0),
+        (43, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0),
+        (462, 731, 514, 675, 703, 688, 731, 367, 324, 160, 1, 2),
+        (191, 380, 504, 624, 759, 815, 890, 765, 378, 327, 31, 44),
+    ),
+    "nikkei225": (
+        (332, 199, 343, 190, 63, 3, 0, 0, 0, 0, 0, 0),
+        (0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0),
+        (15, 40, 31, 61, 39, 68, 37, 20, 23, 27, 42, 62),
+        (3, 5, 13, 24, 46, 59, 85, 129, 183, 241, 221, 217),
+    ),
+}
+
+
+def table_1(paper, title, published, true_power):
+    paper.section(title)
+    for power, row in published.items():
+        study = vp.monte_carlo(
+            vp.Model(vp.APARCH(power=true_power or power), shocks=vp.StudentT()),
+            PARAMS,
+            4000,
+            replications=paper.replications(1000, 60),
+            fitted=vp.APARCH(power=power),
+            statistic=lambda fit: fit.portmanteau(12)["pvalue"],
+            seed=int(10 * power),
+        )
+        pvalues = paper.succeeded(f"power {power}", study)
+        for lags, rate in zip(LAGS, row, strict=True):
+            ours = 100 * (pvalues[lags] < 0.05).mean()
+            paper.compare_rate(f"power {power}, {lags} lags", ours, len(pvalues), rate, 1000)
+
+
+def table_2(paper):
+    paper.section("Table 2: of the p-values for 1 to 12 lags, the one farthest from the paper's")
+    for index, rows in TABLE_2.items():
+        if (quotes := paper.data(f"{index}.csv")) is None:
+            continue
+        y = vp.log_returns(quotes["close"]["1990-01-02":"2010-11-06"])
+        if index == "ftse":
+            y = y[y != 0]  # This file repeats the last close on holidays.
+        for family, row in zip(FAMILIES, rows, strict=True):
+            fit = vp.fit(family, y)
+            ours = fit.portmanteau(12)["pvalue"]
+            published = pd.Series(row, ours.index) / 1000
+            gaps, name = (ours - published).abs(), f"{index}, {family.label}"
+            lags = gaps.idxmax()
+            if why := obstacle(index, fit):
+                paper.show(f"{name}, {lags} lags", ours[lags], published[lags], why)
+                verdicts = (ours.loc[4:] < 0.05) == (published.loc[4:] < 0.05)
+                paper.claim("  from 4 lags on, the verdicts at 5% are the same", verdicts.all())
+            else:
+                paper.compare(f"{name}, {lags} lags", ours[lags], published[lags], 0.06)
+
+
+def obstacle(index, fit):
+    """Why the p-values of a fit are not comparable digit by digit, if they are not."""
+    if index == "ftse":
+        return "holidays cannot be told from unchanged closes"
+    if "beta[1]" in fit.params:
+        return None
+    if (fit.params == 0).any():
+        return "the paper treats a zero estimate as interior"
+    return "a small variance magnifies any change in the data"
+
+
+if __name__ == "__main__":
+    paper = Paper(__doc__)
+    table_1(paper, "Table 1, size: percent of rejections of the true model", SIZE, None)
+    table_1(paper, "Table 1, power: percent of rejections when the true power is 2", POWER, 2)
+    table_2(paper)
+    paper.finish()
