@@ -46,7 +46,7 @@ def backtest(
     read = inputs.read_for(specs.candidates(spec).popitem()[1], data, specs.columns_named(spec))
     models = specs.candidates(spec, read.covariates)
     window = min(1000, len(read.y) // 2) if window is None else window
-    plan = {"window": window, "refit_every": refit_every, "expanding": expanding}
+    plan: dict[str, Any] = {"window": window, "refit_every": refit_every, "expanding": expanding}
     keywords |= {"method": scenarios.method, "paths": scenarios.paths, "seed": scenarios.seed}
     keywords |= {"horizon": horizon, "x_rule": specs.future_covariates(scenarios.future_x)}
     tests = {}

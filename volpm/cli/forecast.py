@@ -1,5 +1,6 @@
 """``volpm forecast``."""
 
+import math
 from typing import Annotated, Any
 
 from volpm.cli import sources, specs
@@ -64,7 +65,10 @@ def forecast_table(ahead: Any, level: float) -> Any:
         }
 
     if not hasattr(ahead, "portfolio"):
-        return pd.DataFrame(risks(ahead))
+        table = pd.DataFrame(risks(ahead))
+        if table["variance"].max() == math.inf:
+            table["median_volatility"] = ahead.variance_quantile() ** 0.5
+        return table
     alone = {name: ahead.portfolio({name: 1.0}) for name in ahead.model.names}
     return pd.concat(pd.DataFrame({"series": name, **risks(one)}) for name, one in alone.items())
 

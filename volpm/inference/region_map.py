@@ -20,7 +20,7 @@ from volpm.models.theory import closed_forms
 RAYS = np.linspace(-1, 1, 17)
 PERIODS = 50_000
 #: The range of ``alpha`` that is searched, and the halvings that place an edge within 0.3%.
-NEAREST, FARTHEST, HALVINGS = 1e-5, 10.0, 12
+NEAREST, FARTHEST, HALVINGS = 1e-5, 100.0, 12
 
 
 def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dict[str, np.ndarray]:

@@ -36,7 +36,8 @@ def normal_over_draws(
     bars = ax.hist(draws, bins=40, density=True, color=BLUE, alpha=0.45, histtype="stepfilled")[2]
     entries = {"Posterior": bars[0], "QML": ax.axvline(estimate, color=RED, linewidth=1)}
     if error > 0:
-        grid = np.linspace(*np.clip(estimate + error * np.array([-3.5, 3.5]), *bounds), 200)
+        low, high = np.clip(estimate + error * np.array([-3.5, 3.5]), *bounds)
+        grid = np.linspace(low, high, 200)
         density = np.exp(-(((grid - estimate) / error) ** 2) / 2) / (error * np.sqrt(2 * np.pi))
         ax.plot(grid, density, color=RED)
     ax.set_yticks([])
@@ -57,7 +58,7 @@ def regions(
 ) -> Axes:
     """Up to three polygons, which can be told apart where they coincide, and a marked point."""
     ax, entries = panel(ax, (6.8, 5.2)), {}
-    styles = (
+    styles: tuple[dict[str, Any], ...] = (
         {"facecolor": (BLUE, 0.2), "edgecolor": BLUE},
         {"fill": False, "edgecolor": (GREEN, 0.7), "hatch": "//"},
         {"fill": False, "edgecolor": RED, "linestyle": "--", "linewidth": 1.5},

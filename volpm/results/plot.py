@@ -205,14 +205,17 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
         "normality": "and asymptotically normal",
         "sample": "Invertible on this sample",
     }
-    outlines = {
-        names[region]: (np.append(0, RAYS * alphas), np.append(0, alphas))
-        for region, alphas in region_edges(dynamics, None if e is None else np.array(e)).items()
-    }
+    edges = region_edges(dynamics, None if e is None else np.array(e))
+    outlines = {names[k]: (np.append(0, RAYS * a), np.append(0, a)) for k, a in edges.items()}
     p = dict(zip(dynamics.model.labels, dynamics.theta, strict=True))
     title = f"Sufficient conditions at beta[1] = {p['beta[1]']:.4f}"
     words = {"title": title, "x": "gamma[1]", "y": "alpha[1]"}
-    return curves.regions(outlines, (p["gamma[1]"], p["alpha[1]"]), **words, ax=ax)
+    point = p["gamma[1]"], p["alpha[1]"]
+    ax = curves.regions(outlines, point, **words, ax=ax)
+    # Along its sides a region may be all but unbounded; the view is set by its middle.
+    reach = 1.15 * max(*np.abs(point), *(np.median(alphas) for alphas in edges.values()))
+    ax.set(xlim=(-reach, reach), ylim=(min(0, point[1]) - 0.03 * reach, reach))
+    return ax
 
 
 def _require(result: Any, attribute: str, what: str, without: str = "") -> None:
