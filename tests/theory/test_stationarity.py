@@ -63,6 +63,13 @@ def test_the_standard_error_is_the_spread_over_seeds():
     assert 0.55 < spread / np.mean([item.lyapunov_error for item in found]) < 1.5
 
 
+def test_an_integrated_garch_has_no_variance_however_its_sum_rounds():
+    params = {"omega": 1, "alpha": 0.01, "beta": [0.29, 0.7]}
+    found = vp.theory(vp.GARCH(garch=2), params).stationarity()
+    assert (found.persistence, found.half_life, found.variance) == (1, np.inf, np.inf)
+    assert found.stationary
+
+
 def test_log_garchs_exponent_under_a_skewed_law():
     law, shape = vp.SkewT(), {"nu": 6, "skew": -0.4}
     found = vp.theory(vp.Model(vp.LogGARCH(), shocks=law), weights(0.3, -0.1, 0.75) | shape)

@@ -22,7 +22,7 @@ class Stationarity:
     ----------
     stationary : bool or None
         Whether a strictly stationary solution exists; None if a simulated exponent lies within
-        three standard errors of zero.
+        three standard errors of zero and the persistence does not decide.
     lyapunov, lyapunov_error : float
         The top Lyapunov exponent, and its standard error: 0 unless it is simulated.
     persistence : float
@@ -90,7 +90,8 @@ def exponent(
         return value, error, Condition(False, obstacle)
     holds = product.negative(value, error)
     if holds is None and linear and linear.contracts_in_mean():
-        holds = True
+        reason = "The slopes do not grow in mean, so the model is strictly stationary."
+        return value, error, Condition(True, reason)
     verdict = {
         True: "negative, so the model is strictly stationary",
         False: "not negative, so the model is not strictly stationary",

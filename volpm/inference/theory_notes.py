@@ -75,7 +75,7 @@ def _persistent(dynamics: Dynamics, z: np.ndarray) -> Iterator[str]:
     if linear and linear.degenerate:  # A baseline is integrated by design.
         return
     total, half_life = persistence(dynamics)
-    if total < 1 and math.isfinite(half_life):
+    if math.isnan(total) or (total < 1 and math.isfinite(half_life)):
         return
     stationary = exponent(dynamics, periods=PERIODS)[2]
     note = f"The persistence is {total:.6g}, and shocks do not die out in mean. {stationary.reason}"

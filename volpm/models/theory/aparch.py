@@ -81,6 +81,10 @@ class AparchForms(LinearForms):
             return None
         return float(((self.omega + self.push) / (1 - self.persistence)) ** (2 / self.power))
 
+    def contracts_in_mean(self) -> bool:
+        # Jensen's inequality is strict, so an integrated model counts (Bougerol and Picard, 1992).
+        return self.persistence <= 1
+
     def _log_slope_moment(self, lag: int, k: float) -> float:
         """``log E a^k``, computed in logarithms because the tails decide it."""
         up, down, beta = self.weights[lag]
@@ -120,7 +124,7 @@ class AparchForms(LinearForms):
 
     def _moment(self, order: float, stationary: Condition) -> Condition:
         k = order / self.power
-        if len(self.lags) == 1:
+        if len(self.lags) == 1 and k != 1:
             name = f"E (alpha |z|^{self.power:.4g} + beta)^{k:.4g}"
             return below_one(name, self._slope_moment(self.lags[0], k))
         # A higher moment implies this one, which implies a lower one.

@@ -183,7 +183,8 @@ class LinearForms(Forms, ABC):
 
     @property
     def persistence(self) -> float:
-        return math.fsum(self.mean_slopes.values())
+        # Rounded, so that weights which add up to 1 on paper do so here.
+        return round(math.fsum(self.mean_slopes.values()), 14)
 
     def lyapunov(self) -> float | None:
         """The top Lyapunov exponent; None if it has to be simulated."""
