@@ -94,7 +94,7 @@ def table_1_and_figures(paper):
             paper.compare_rate(name, 100 * (pvalues < level).mean(), len(pvalues), published, 500)
 
     for number, (case, words) in enumerate(CASES.items(), start=1):
-        figure, axes = paper.figure(1, 2, size=(12, 4), sharey=True)
+        figure, axes = paper.figure(1, 2, size=(14, 4), sharey=True)
         for n, panel in zip(SIZES, axes, strict=True):
             errors = tables[case, n][list(MODEL.labels)] - pd.Series(truth(case))
             panel.boxplot(errors, tick_labels=MODEL.labels, flierprops={"markersize": 3})

@@ -35,7 +35,7 @@ def semistrong(rng, x):
 
 @dataclass(frozen=True)
 class Design:
-    """A model whose coefficients `idle` and ``pi[w.L1]`` are zero; for power, `idle` is `signal`."""
+    """The coefficients `idle` and ``pi[w.L1]`` are zero; for power, `idle` is `signal`."""
 
     family: vp.Family
     params: dict

@@ -75,7 +75,7 @@ def test_simulated_laws_with_a_free_coefficient_and_an_untested_zero():
     for test, values in ((wald, walds), (ratio, ratios)):
         share = np.mean(np.array(values) > test.statistic)
         assert test.pvalue == pytest.approx(share, abs=4 * 0.5 / np.sqrt(draws))
-        assert test.notes == ("Untested but near zero, and so part of the cone: c.",)
+        assert test.notes == ("Near zero under the hypothesis, and so part of the cone: c.",)
 
 
 def test_simulated_pvalues_reach_far_into_the_tail_and_know_their_error():

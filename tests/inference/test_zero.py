@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import volpm as vp
+from examples.component_garch import Component
 from tests.inference.size_study import DESIGNS
 
 
@@ -92,6 +93,13 @@ def test_hypotheses_that_leave_beta_unidentified_are_refused(fit, usd):
         vp.fit(vp.GARCH(), usd).test_zero("alpha", "lr")
     assert fit.test_zero(["alpha_pos", "alpha_neg", "beta"]).pvalue < 1e-6
     assert vp.fit(vp.GARCH(), usd, fixed={"beta": 0.5}).test_zero("alpha").pvalue < 1e-6
+
+
+def test_a_users_own_family_is_tested_and_guarded_alike(usd):
+    fit = vp.fit(Component(), usd)
+    assert fit.test_zero("phi", "t").pvalue == pytest.approx(fit.pvalues["phi"])
+    with pytest.raises(vp.ModelError, match="beta and rho are not identified"):
+        fit.test_zero(["alpha", "phi"])
 
 
 def test_a_hypothesis_on_the_edge_of_a_constraint_is_refused(data):

@@ -202,5 +202,5 @@ def _on_cone(
         pvalue, error = 0.5, 0.0  # An estimate of zero is never evidence against zero.
     law = "a normal vector projected on the cone" if signed else "a weighted sum of chi-squares"
     names = ", ".join(expansion.labels[k] for k in near)
-    notes = (f"Untested but near zero, and so part of the cone: {names}.",) * bool(near)
+    notes = (f"Near zero under the hypothesis, and so part of the cone: {names}.",) * bool(near)
     return HypothesisTest(hypothesis, statistic, f"{law}; {draws:,} draws", pvalue, error, notes)

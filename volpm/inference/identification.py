@@ -45,15 +45,15 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
     idle = [model.labels[k] for k in free if k not in drivers][1:]
     if not idle:
         return []
-    names = ", ".join(idle)
+    names = " and ".join(idle) + (" are" if len(idle) > 1 else " is")
     if left := [model.labels[k] for k in drivers if k not in tested]:
         return [
             f"The other terms ({', '.join(left)}) are estimated at zero. If they are zero, {names} "
-            "is not identified under the hypothesis and this law fails: see vp.arch_test."
+            "not identified under the hypothesis and this law fails: see vp.arch_test."
         ]
     raise ModelError(
-        f"This hypothesis removes every ARCH and covariate term. The variance is then constant, "
-        f"{names} is not identified, and the statistic has none of the usual laws. To test for "
+        "This hypothesis removes every ARCH and covariate term. The variance is then constant, "
+        f"{names} not identified, and the statistic has none of the usual laws. To test for "
         "ARCH effects, use vp.arch_test(y)."
     )
 

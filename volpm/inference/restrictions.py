@@ -67,7 +67,7 @@ def _rows(equation: str, layout: Layout) -> np.ndarray:
 
 def spread(slopes: np.ndarray, covariance: np.ndarray, labels: Sequence[str]) -> np.ndarray:
     """``slopes covariance slopes'``. A parameter without a variance may not be involved."""
-    used = np.flatnonzero(slopes.any(axis=0))
+    used = np.flatnonzero(slopes.any(axis=0)).tolist()
     if lost := [labels[k] for k in used if np.isnan(covariance[k, k])]:
         raise DataError(
             f"The covariance is singular: {', '.join(lost)} has no standard error, as the fit's "

@@ -60,12 +60,19 @@ def expand(information: Information, kind: str, *, observed: bool = True) -> Exp
     )
 
 
+def on_zero(found: Estimate) -> np.ndarray:
+    """The parameters on a bound of zero, or as near to it as a strict bound allows."""
+    layout = found.model.layout
+    lower = found.theta - layout.lower < layout.upper - found.theta
+    return np.asarray(found.at_bound & (np.where(lower, layout.lower, layout.upper) == 0))
+
+
 def caveats(found: Estimate) -> list[str]:
     """Why the law of any test on this estimate may not hold."""
     notes = []
     if not found.converged:
         notes.append("The fit did not converge, so this test cannot be trusted.")
-    held = [found.model.labels[k] for k in np.flatnonzero(found.at_bound & (found.theta != 0))]
+    held = [found.model.labels[k] for k in np.flatnonzero(found.at_bound & ~on_zero(found))]
     if limits := [*found.binding, *(f"the bound of {label}" for label in held)]:
         notes.append(f"The estimate is held by {'; '.join(limits)}, which this law ignores.")
     return notes

@@ -18,7 +18,7 @@ from volpm.inference.diagnostics import LEVEL, diagnose
 from volpm.inference.memory import persistence_notes
 from volpm.inference.outcome import HypothesisTest, format_pvalue
 from volpm.inference.portmanteau import OBSERVATIONS_PER_LAG, portmanteau
-from volpm.inference.zero import caveats, expand, positions_of, zero_test
+from volpm.inference.zero import caveats, expand, on_zero, positions_of, zero_test
 from volpm.models.names import whole_number
 from volpm.qml.estimate import Estimate
 
@@ -334,6 +334,6 @@ def _refuse_bounds(rows: np.ndarray, targets: np.ndarray, found: Estimate) -> No
 
 
 def _on_zero(slopes: np.ndarray, found: Estimate) -> list[str]:
-    zero = slopes.any(axis=0) & found.at_bound & (found.theta == 0)
+    zero = slopes.any(axis=0) & on_zero(found)
     names = ", ".join(np.array(found.model.labels)[zero])
     return [f"Estimated on the bound of zero, where a normal law is rough: {names}."] * bool(names)

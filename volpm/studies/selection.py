@@ -212,7 +212,7 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
         raise ModelError(unknown_name("penalty", penalty, ("aic", "bic")))
     fits = (first, second)
     returns = [fit._likelihood.sample.y[fit._likelihood.skip :] for fit in fits]
-    if not np.array_equal(*returns):
+    if not np.array_equal(returns[0], returns[1]):
         raise DataError(
             f"The two fits use different returns ({first.nobs:,} and {second.nobs:,} of them). Fit "
             "both to the same observations in the same units, as vp.select does."
