@@ -97,3 +97,17 @@ def test_a_name_is_no_markup_or_control_code_on_a_terminal(y, capsys, monkeypatc
     printed = capsys.readouterr().out
     assert r"[/red]:smile:\x1b[2J: 699 observations" in printed
     assert "\x1b[1;36mGJR(1,1)" in printed
+
+
+def test_bayes_sets_the_posterior_beside_the_fit(volpm):
+    found = volpm.json(
+        "fit prices.csv --bayes --draws 200 --chains 2 --seed 1 --save p.volpm --report p.html"
+    )
+    posterior, page = vp.load("p.volpm"), Page(Path("p.html").read_text(encoding="utf-8"))
+    assert posterior.draws.shape == (400, 4)
+    assert found["posterior"]["mean"] == pytest.approx(posterior.draws.mean().to_dict())
+    assert found["params"] == volpm.json("fit prices.csv")["params"]
+    assert "R-hat" in page.text
+    assert any("Posterior" in picture and "beta[1]" in picture for picture in page.pictures)
+    ahead = volpm.json("forecast p.volpm --horizon 2")["forecast"]
+    assert [row["variance"] for row in ahead] == posterior.forecast(2).variance.tolist()

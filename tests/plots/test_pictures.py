@@ -153,6 +153,19 @@ def test_the_regions_end_where_the_papers_conditions_do(ax):
     np.testing.assert_allclose(ax.patches[2].get_xy()[1:-1, 1], edges["sample"])
 
 
+@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
+def test_qml_over_the_posterior(fit):
+    posterior = vp.sample(vp.GJR(), Y, draws=100, tune=100, chains=2, random_seed=1)
+    axes = vp.plot.posterior(fit, posterior, ax=Figure().subplots(1, 4))
+    for each, (name, draws) in zip(axes, posterior.draws.items(), strict=True):
+        grid, density = each.lines[1].get_data()
+        normal = NormalDist(fit.params[name], fit.std_errors[name])
+        np.testing.assert_allclose(density, [normal.pdf(value) for value in grid])
+        assert grid.min() >= 0
+        bins = each.patches[0].get_xy()[:, 0]
+        assert (bins.min(), bins.max()) == pytest.approx((draws.min(), draws.max()))
+
+
 def test_the_wrong_argument_is_named(fit, ax):
     for draw, message in [
         (lambda: vp.plot.volatility(Y), "not a Series"),

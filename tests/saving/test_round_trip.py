@@ -2,7 +2,7 @@
 
 import datetime as dt
 import runpy
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,12 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal, assert_index_equal, assert_series_equal
 
 import volpm as vp
+from volpm.data.sample import Sample
+from volpm.forecasting.origin import Origin
+from volpm.qml.estimate import Estimate
+from volpm.qml.joint_estimate import JointEstimate
+from volpm.qml.joint_likelihood import JointLikelihood
+from volpm.qml.likelihood import Likelihood
 from volpm.results.saving.specs import BUILT_IN, describe_spec, restore_spec
 
 RETURNS = vp.log_returns(vp.datasets.ecb_rates()).iloc[-900:]
@@ -218,3 +224,46 @@ def test_another_recursion_is_not_taken_for_the_saved_one(again):
     example = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "component_garch.py"))
     with pytest.raises(vp.ModelError, match="its model now has"):
         again(path, family=example["Component"]())
+
+
+def test_an_updated_joint_path_remembers_its_start_and_its_unread_dates(again):
+    returns = RETURNS[["USD", "JPY"]].copy()
+    returns.iloc[-6, 0] = np.nan
+    fit = vp.fit(vp.CCC(diagonal=True), returns[:-20], common_dates=True)
+    path = fit.update(returns[-20:-5])
+    assert_same(path, loaded := again(path), *PATHS, lambda r: r.update(returns[-6:]).volatility)
+    with pytest.raises(vp.DataError, match="have not been read yet"):
+        loaded.update(returns[-5:])
+
+
+@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
+def test_a_posterior(again):
+    from volpm.bayes.versions import datasets
+
+    y, options = Y.tz_localize("America/New_York"), {"draws": 100, "tune": 100, "chains": 2}
+    posterior = vp.sample(vp.GJR(), y, fixed={"alpha_pos": 0.03}, random_seed=1, **options)
+    loaded = again(posterior)
+    tables = (lambda r: r.table(), lambda r: r.volatility(), lambda r: r.forecast(3).table)
+    assert_same(posterior, loaded, "model", "draws", "notes", lambda r: str(r.summary()), *tables)
+    before, after = datasets(posterior.idata), datasets(loaded.idata)
+    assert before.keys() == after.keys()
+    assert all(group.identical(after[name]) for name, group in before.items())
+
+
+@pytest.mark.parametrize(
+    ("state", "names"),
+    [
+        (Sample, "y index labelled name terms history columns notes"),
+        (Likelihood, "model sample start settings skip"),
+        (
+            Estimate,
+            "likelihood theta free at_bound loglik converged binding evaluations first_step",
+        ),
+        (Origin, "model theta state index labelled recent totals last"),
+        (JointLikelihood, "model own state common_dates notes unread"),
+        (JointEstimate, "likelihood theta free at_bound loglik converged binding equations"),
+    ],
+)
+def test_no_state_is_unknown_to_the_format(state, names):
+    """A new field would be lost in silence: teach `volpm.results.saving` about it first."""
+    assert {field.name for field in fields(state)} == set(names.split())

@@ -63,6 +63,12 @@ def test_what_is_wrong_for_every_series_is_raised(y, options, message):
         vp.fit_many(vp.GARCH(), y, **options)
 
 
+def test_arrays_and_mappings_are_panels_too():
+    expected = vp.fit_many(vp.GARCH(), RETURNS).params
+    for y in (RETURNS.to_numpy(), dict(RETURNS.items())):
+        np.testing.assert_array_equal(vp.fit_many(vp.GARCH(), y).params, expected)
+
+
 def test_an_own_family_gives_the_same_everywhere_though_a_worker_dies(
     dask_client, tmp_path, monkeypatch
 ):

@@ -212,6 +212,10 @@ assert len(processes()) > 1
 assert running._fork_is_safe()
 assert len(processes(items=iter(range(40)))) > 1
 
+fetched_here = []
+items = running.Fetched(40, lambda k: fetched_here.append(k) or k)
+assert len(processes(items=items)) > 1 and len(fetched_here) < 20
+
 try:  # an error while chunks too large for a pipe are on their way
     running.run(lambda _, i: work(_, 1 / (i[0] - 15)), None, [(i, bytes(10**6)) for i in range(60)])
 except ZeroDivisionError as error:
@@ -220,7 +224,7 @@ assert running._fork_is_safe()
 
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    processes("crash")
+    processes("crash", items)
     assert processes(threading.Lock()) == {parent}
 assert sum("Continuing on one core" in str(w.message) for w in caught) == 2
 
@@ -235,7 +239,7 @@ os.sched_setaffinity(0, cores)
 # A notebook has threads, so its workers are fresh interpreters.
 threading.Thread(target=threading.Event().wait, daemon=True).start()
 running._SPAWN_SECONDS = 0.05
-assert len(processes()) > 1
+assert len(processes(items=items)) > 1
 """
 
 

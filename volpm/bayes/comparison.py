@@ -139,7 +139,10 @@ def compare(fit: Fit, posterior: Posterior, *, level: float = 0.95) -> Compariso
 
 def _check_pair(fit: Fit, posterior: Posterior) -> None:
     if not isinstance(fit, Fit) or not isinstance(posterior, Posterior):
-        raise ModelError("Pass the result of vp.fit, then that of vp.sample.")
+        raise ModelError(
+            "Pass the result of vp.fit, then that of vp.sample, each for one series. For several, "
+            "set fit.params and fit.std_errors beside posterior.table()."
+        )
     first, second = fit._likelihood, posterior._likelihood
     if first.model != second.model:
         raise ModelError(

@@ -12,6 +12,7 @@ from volpm.inference.doubts import path_notes
 
 LARGEST_R_HAT = 1.01
 FEWEST_EFFECTIVE_A_CHAIN = 100
+ONE_CHAIN = "With one chain there is no R-hat. Run several to check that they agree."
 
 
 def mixing(thetas: np.ndarray) -> np.ndarray:
@@ -71,4 +72,4 @@ def setup_notes(found: Draws, request: Request) -> Iterator[str]:
     if request.stationary:
         yield "The prior keeps the persistence below 1."
     if request.options.chains == 1:
-        yield "With one chain there is no R-hat. Run several to check that they agree."
+        yield ONE_CHAIN

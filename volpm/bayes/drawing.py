@@ -13,7 +13,7 @@ from volpm.bayes.belief import Belief
 from volpm.bayes.samplers import SAMPLERS, Options
 from volpm.bayes.target import Target
 from volpm.errors import ModelError
-from volpm.qml.estimate import Estimate, estimate
+from volpm.qml.estimate import estimate
 from volpm.qml.likelihood import Likelihood
 
 #: The smallest share of draws inside the constraints that is worth waiting for.
@@ -25,9 +25,8 @@ class Draws(NamedTuple):
 
     thetas: np.ndarray
     statistics: dict[str, np.ndarray]
-    estimate: Estimate
-    #: The share of the sampler's draws that met the constraints.
-    inside: float
+    #: The QML estimate that the chains started from, of one series or of several.
+    estimate: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,4 +74,4 @@ class Request:
         so_far = chains.statistics["diverging"].cumsum(axis=1)[rows, kept]
         statistics["diverging"] = np.diff(so_far, axis=1, prepend=0) > 0
         thetas = thetas.reshape(options.chains, length, -1)[rows, kept]
-        return Draws(thetas, statistics, found, float(inside.mean()))
+        return Draws(thetas, statistics, found)

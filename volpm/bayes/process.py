@@ -24,6 +24,7 @@ from volpm.bayes.loops import Total
 from volpm.bayes.versions import shared_generator
 from volpm.errors import ModelError, VolpmWarning
 from volpm.forecasting.simulation import resting_variance, shape_of
+from volpm.models.ccc import CCC
 from volpm.models.family import Family
 from volpm.models.model import Model
 from volpm.models.programs import StartKind, program_of
@@ -103,7 +104,8 @@ class Process(Distribution):
     Parameters
     ----------
     name : str
-    model : Model or Family
+    model : Model, Family or CCC
+        With `CCC` the shape is ``(series, period)``, and there is no batch, `start` or `mean`.
     params : mapping
         A number or a tensor for each label or block. A block's last axis is its lags, which a
         block of one lag may leave out. Axes before it broadcast against the batch.
@@ -135,7 +137,7 @@ class Process(Distribution):
     def __new__(
         cls,
         name: str,
-        model: Model | Family,
+        model: Model | Family | CCC,
         params: Mapping[str, Any],
         x: Any = None,
         *,
@@ -144,6 +146,10 @@ class Process(Distribution):
         shape: Any = None,
         **options: Any,
     ) -> Any:
+        if isinstance(model, CCC):
+            from volpm.bayes.ccc_process import joint_process
+
+            return joint_process(name, model, params, x, observed, dims, shape, **options)
         context = pm.modelcontext(None)
         if isinstance(observed, Variable) and set(ancestors([observed])) & {*context.basic_RVs}:
             raise ModelError(

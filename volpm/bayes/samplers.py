@@ -1,4 +1,4 @@
-"""Two implementations of NUTS on a `Target`, behind one signature."""
+"""Two implementations of NUTS on a `Whitened` posterior, behind one signature."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Apply
 
 from volpm.bayes.evaluating import INTERPRETED
-from volpm.bayes.target import LogDensity, Target
+from volpm.bayes.target import LogDensity, Whitened
 from volpm.bayes.versions import DifferentiableOp, datasets
 
 #: nutpie's names for the statistics that are kept, and ArviZ's.
@@ -59,7 +59,7 @@ def _chains(idata: Any) -> Chains:
     return Chains(groups["posterior"]["v"].to_numpy(), statistics)
 
 
-def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
+def with_nutpie(target: Whitened, options: Options, seed: int) -> Chains:
     """The compiled loops are called directly, so no graph has to be compiled first."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
@@ -91,7 +91,7 @@ def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
 class _Density(DifferentiableOp):
     """A target's log density and its gradient, as an op."""
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: Whitened) -> None:
         self.target = target
         self._evaluate: LogDensity | None = None
 
@@ -113,7 +113,7 @@ class _Density(DifferentiableOp):
         return [cotangents[0] * outputs[1]]
 
 
-def with_pymc(target: Target, options: Options, seed: int) -> Chains:
+def with_pymc(target: Whitened, options: Options, seed: int) -> Chains:
     """PyMC's own NUTS, in as many processes as `cores`."""
     seeds = np.random.SeedSequence(seed).generate_state(options.chains)
     logger = logging.getLogger("pymc")

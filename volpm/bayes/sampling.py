@@ -13,19 +13,21 @@ from volpm.bayes.default_priors import checked_priors
 from volpm.bayes.diagnostics import sampler_notes, setup_notes
 from volpm.bayes.drawing import Request
 from volpm.bayes.posterior import Posterior
-from volpm.bayes.record import record
+from volpm.bayes.record import record_one
 from volpm.bayes.samplers import SAMPLERS, Options
 from volpm.errors import ModelError, VolpmWarning, unknown_name
 from volpm.forecasting.forecast import fixed_seed
 from volpm.inference.doubts import price_warning
+from volpm.models.ccc import CCC
 from volpm.models.family import Family
 from volpm.models.model import Model, prepare
 from volpm.models.names import whole_number
 from volpm.qml.likelihood import Likelihood
+from volpm.results.joint_api import joint_likelihood
 
 
 def sample(
-    model: Model | Family,
+    model: Model | Family | CCC,
     y: Any,
     x: Any = None,
     *,
@@ -34,6 +36,7 @@ def sample(
     start: str | float = "sample",
     skip: int = 0,
     fixed: Mapping[str, Any] | None = None,
+    common_dates: bool = False,
     draws: int = 1000,
     tune: int = 500,
     chains: int = 4,
@@ -42,7 +45,7 @@ def sample(
     target_accept: float = 0.85,
     random_seed: Any = None,
     progressbar: bool = True,
-) -> Posterior:
+) -> Any:
     """Draw from the posterior by NUTS.
 
     The posterior is the likelihood of `volpm.fit` times the priors, on the same parameter space.
@@ -51,10 +54,11 @@ def sample(
 
     Parameters
     ----------
-    model, y, x, start, skip, fixed
+    model, y, x, start, skip, fixed, common_dates
         As in `volpm.fit`.
     priors : mapping, optional
         A PyMC ``.dist()`` for each block that should not have the default of `volpm.priors`.
+        For the correlations of `CCC`, ``{"rho": pm.LKJCorr.dist(n=..., eta=...)}``.
     stationary : bool
         Keep the persistence (``alpha + beta`` in GARCH) below 1.
     draws, tune, chains : int
@@ -65,6 +69,10 @@ def sample(
     target_accept : float
         Nearer 1, the steps are shorter and divergences rarer.
     random_seed : int or numpy.random.Generator, optional
+
+    Returns
+    -------
+    Posterior, or JointPosterior for `CCC`
 
     Warns
     -----
@@ -92,6 +100,13 @@ def sample(
         bool(progressbar),
     )
     generator = np.random.default_rng(fixed_seed(random_seed))
+    if isinstance(model, CCC):
+        from volpm.bayes.ccc import sample_joint
+
+        joint = joint_likelihood(model, y, x, start, skip, common_dates)
+        return sample_joint(joint, priors, fixed, bool(stationary), options, generator)
+    if common_dates:
+        raise ModelError("common_dates= is for several series. Drop it, or use vp.CCC.")
     likelihood = Likelihood.of(*prepare(model, y, x), start, skip)
     if warning := price_warning(likelihood):
         warnings.warn(warning, VolpmWarning, stacklevel=2)
@@ -103,4 +118,4 @@ def sample(
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)
     notes = (*troubles, *setup_notes(found, request))
-    return Posterior(likelihood, record(likelihood, found, sampler), notes, request)
+    return Posterior(likelihood, record_one(likelihood, found, sampler), notes, request)

@@ -8,8 +8,10 @@ Inside nothing has changed, so the draws that remain follow the constrained post
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,12 +41,67 @@ def _gradients(likelihood: Likelihood) -> Kernel:
 
 
 @dataclass(frozen=True, eq=False)
-class Target:
-    """`widths` has an entry for each constraint: the model's, then the prior's."""
+class Whitened(ABC):
+    """A posterior as the samplers take it: a density of nearly standard normal coordinates."""
 
     belief: Belief
     centre: np.ndarray
     transport: Transport
+
+    @property
+    def size(self) -> int:
+        return len(self.transport.order)
+
+    @abstractmethod
+    def log_density(self) -> LogDensity:
+        """A function from coordinates to the log density and its gradient, for one thread."""
+
+    def parameters(self, coordinates: np.ndarray) -> np.ndarray:
+        """The parameter vector of each row of coordinates."""
+        thetas, tape = np.tile(self.centre, (len(coordinates), 1)), np.empty((2, self.size))
+        for v, theta in zip(np.array(coordinates, order="C"), thetas, strict=True):
+            forward(v, *self.transport, theta, tape)
+        return thetas
+
+    def jittered(self, seed: int) -> np.ndarray:
+        """A start twice as dispersed as the posterior, or less where the density ends."""
+        generator, density = np.random.default_rng(seed), self.log_density()
+        height = density(np.zeros(self.size))[0]
+        for spread in 2 * 0.8 ** np.arange(60):
+            v = spread * generator.standard_normal(self.size)
+            if density(v)[0] > height - 50 * self.size:
+                break
+        return np.asarray(v)
+
+
+def chosen_jets(free: np.ndarray, unit: np.ndarray, size: int) -> tuple[list[int], np.ndarray]:
+    """Where a value, gradient and Hessian have their `free` entries, and factors into `unit`."""
+    entries = [0, *(1 + free), *(1 + size + (free[:, None] * size + free).ravel())]
+    return entries, np.concatenate([[1.0], unit, np.outer(unit, unit).ravel()])
+
+
+def inner_mode(
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    precision: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+) -> Any:
+    """The posterior's mode, kept `INSIDE` the bounds."""
+    gap = INSIDE / np.sqrt(precision.diagonal())
+    mode = maximise(evaluate, start, lower + gap, upper - gap)
+    if mode is None or not mode.feasible:
+        raise ModelError(
+            "The priors, the fixed values and the model's constraints leave no point with a "
+            "finite density near the QML estimate. Widen the priors, and check their units."
+        )
+    return mode
+
+
+@dataclass(frozen=True, eq=False)
+class Target(Whitened):
+    """`widths` has an entry for each constraint: the model's, then the prior's."""
+
     widths: np.ndarray
 
     @classmethod
@@ -67,8 +124,7 @@ class Target:
             known = (vectors * values.clip(0)) @ vectors.T
             return np.asarray(known + np.diag(0.1 + 12 / (upper - lower) ** 2))
 
-        entries = [0, *(1 + free), *(1 + size + (free[:, None] * size + free).ravel())]
-        factors = np.concatenate([[1.0], unit, np.outer(unit, unit).ravel()])
+        entries, factors = chosen_jets(free, unit, size)
 
         def parts(point: np.ndarray) -> list[np.ndarray]:
             theta = theta_at(point)
@@ -81,13 +137,7 @@ class Target:
             return np.vstack([data[0] + prior[0], data[1:], prior[1:]])
 
         start = estimate.theta[free] / unit
-        gap = INSIDE / np.sqrt(precision_at(start).diagonal())
-        mode = maximise(evaluate, start, lower + gap, upper - gap)
-        if mode is None or not mode.feasible:
-            raise ModelError(
-                "The priors, the fixed values and the model's constraints leave no point with a "
-                "finite density near the QML estimate. Widen the priors, and check their units."
-            )
+        mode = inner_mode(evaluate, start, precision_at(start), lower, upper)
         point, count = mode.point, len(free)
         normals, margins = mode.jets[1:, 1 : count + 1], mode.jets[1:, 0]
         prior_curvature = -parts(point)[1][0, count + 1 :].reshape(count, count).diagonal()
@@ -105,12 +155,7 @@ class Target:
         transport = Transport.of(free, point * unit, covariance, *(e[free] for e in belief.bounds))
         return cls(belief, theta_at(point), transport, WALL / np.sqrt(stiffness))
 
-    @property
-    def size(self) -> int:
-        return len(self.transport.order)
-
     def log_density(self) -> LogDensity:
-        """A function from coordinates to the log density and its gradient, for one thread."""
         likelihood, size = self.belief.likelihood, len(self.centre)
         data = Call(_gradients(likelihood), likelihood.scalars(self.centre), likelihood.columns)
         prior = self.belief.call(self.centre, hessian=False)
@@ -139,13 +184,6 @@ class Target:
 
         return evaluate
 
-    def parameters(self, coordinates: np.ndarray) -> np.ndarray:
-        """The parameter vector of each row of coordinates."""
-        thetas, tape = np.tile(self.centre, (len(coordinates), 1)), np.empty((2, self.size))
-        for v, theta in zip(np.array(coordinates, order="C"), thetas, strict=True):
-            forward(v, *self.transport, theta, tape)
-        return thetas
-
     def judge(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row: whether it meets every constraint, and its log prior density."""
         likelihood = self.belief.likelihood
@@ -154,13 +192,3 @@ class Target:
         if names := [f"constraint:{name}" for name in likelihood.program.constraints]:
             inside &= (likelihood.run(likelihood.program.values(*names), thetas)[0] > 0).all(axis=1)
         return inside, prior[:, 0]
-
-    def jittered(self, seed: int) -> np.ndarray:
-        """A start twice as dispersed as the posterior, or less where the density ends."""
-        generator, density = np.random.default_rng(seed), self.log_density()
-        height = density(np.zeros(self.size))[0]
-        for spread in 2 * 0.8 ** np.arange(60):
-            v = spread * generator.standard_normal(self.size)
-            if density(v)[0] > height - 50 * self.size:
-                break
-        return np.asarray(v)

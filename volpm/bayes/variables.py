@@ -17,6 +17,7 @@ from pymc.logprob.transforms import Transform
 from volpm.bayes.default_priors import Defaults, checked_priors, persistence
 from volpm.bayes.evaluating import interpreted
 from volpm.errors import ModelError, VolpmError, VolpmWarning
+from volpm.models.ccc import CCC
 from volpm.models.family import Family
 from volpm.models.model import Model, prepare
 from volpm.qml.estimate import estimate
@@ -40,7 +41,7 @@ class Scaled(Transform):
 
 
 def priors(
-    model: Model | Family,
+    model: Model | Family | CCC,
     y: Any,
     x: Any = None,
     *,
@@ -60,6 +61,8 @@ def priors(
     a log family's ``omega``        normal(starting value, 1 + abs(log variance))
     other signed coefficients       normal(starting value, 0.5); ``pi``: normal(0, 1 unit)
     shapes (``nu``, ``power``)      log-normal(log starting value, 1), cut at the bounds
+    `CCC`'s spillovers              half-normal(0.5 times the ratio of the two variances)
+    `CCC`'s correlations            LKJ(1), which is uniform over correlation matrices
     ==============================  ==========================================================
 
     Parameters
@@ -89,6 +92,10 @@ def priors(
             "vp.priors adds variables to a PyMC model, so call it inside `with pm.Model():`. "
             "vp.sample uses the same priors by itself."
         )
+    if isinstance(model, CCC):
+        from volpm.bayes.ccc_priors import joint_priors
+
+        return joint_priors(context, model, y, x, priors, stationary)
     likelihood = Likelihood.of(*prepare(model, y, x))
     settled, layout = likelihood.model, likelihood.model.layout
     given, defaults = checked_priors(settled, priors), Defaults.of(likelihood)

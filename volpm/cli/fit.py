@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import volpm as vp
 from volpm.cli import inputs, sources, specs
 from volpm.cli.options import Data, Estimation, Output, Spec, Text, option
-from volpm.cli.output import check_targets, deliver, say, tabulated
+from volpm.cli.output import check_targets, deliver, say
 from volpm.errors import ModelError
 
 Count = int | None
@@ -53,9 +53,11 @@ def fit(
     if bayes:
         posterior = _sample(found, read, estimation, sampling)
         comparison = vp.compare(found, posterior)
-        table, notes = comparison.table.rename_axis("parameter"), comparison.notes
-        summaries.append(tabulated("QML beside the posterior", {}, table, notes))
-        document["posterior"] = {**dict(table.items()), "notes": notes}
+        summaries += [posterior.summary(), comparison.summary()]
+        drawn = posterior.table().assign(agree=comparison.table["agree"])
+        notes = tuple(dict.fromkeys([*posterior.notes, *comparison.notes]))
+        document["posterior"] = {**dict(drawn.items()), "notes": notes}
+        table = table.join(drawn.add_prefix("posterior_"))
     if save is not None:
         (found if posterior is None else posterior).save(save)
         say(f"Saved the {'posterior' if bayes else 'fit'} to {save}.")

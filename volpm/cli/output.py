@@ -70,7 +70,7 @@ def deliver(
     """Give a result as text or as the JSON `document`, and its `table` as CSV if asked."""
     if output.csv == "-":
         _inert(table).to_csv(sys.stdout, lineterminator="\n")
-        for note in document.get("notes", ()):
+        for note in (*document.get("notes", ()), *document.get("posterior", {}).get("notes", ())):
             say(f"Note: {note}")
         return
     if output.csv is not None:

@@ -48,7 +48,7 @@ PAGE = """<!DOCTYPE html>
 def write_report(
     path: str, fit: Any, summaries: Sequence[Summary], read: Sequence[str], posterior: Any = None
 ) -> None:
-    """`summaries` are those of the fit and of any comparison with a `posterior`."""
+    """`summaries` are that of the fit, then those of any `posterior` and of their comparison."""
     own, single = summaries[0], isinstance(fit.model, Model)
     lines = "".join(f"<p>{line}</p>" for line in equations(fit.model))
     sections = {
@@ -62,7 +62,8 @@ def write_report(
         sections["Residuals"] = _residuals(fit)
         sections["Response to shocks"] = _attempt(lambda: _responses(fit)) + _regions(fit)
     if posterior is not None:
-        sections["Posterior"] = _summary(summaries[1]) + _posterior(fit, posterior)
+        sections["Posterior"] = _summary(summaries[1])
+        sections["QML and the posterior"] = _summary(summaries[2]) + _posterior(fit, posterior)
     sections["Forecast"] = _attempt(lambda: _forecast(fit, single))
 
     name = fit._likelihood.sample.name if single else None

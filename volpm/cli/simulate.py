@@ -53,9 +53,9 @@ def simulate(
         notes: tuple[str, ...] = ()
     else:
         found, _ = sources.saved_or_estimated(saved, data, spec, estimation)
-        if not hasattr(found, "params"):
-            raise ModelError("Simulating needs one set of parameters. Save a fit without --bayes.")
         model, params, x, notes = found.model, found.params, _covariates_of(found), found.notes
+        if hasattr(found, "idata"):
+            notes += ("The path is simulated at the posterior means.",)
     if seed is None:
         seed = secrets.randbelow(10**9)
         say(f"Pass --seed {seed} to repeat these draws.")

@@ -120,6 +120,25 @@ class JointForecast:
             np.fill_diagonal(matrix, self._moments[1, row])
         return matrix
 
+    def _first_tails(self, weights: np.ndarray, level: float) -> np.ndarray | None:
+        """A portfolio's quantile and tail mean about its mean at step 1, where they are exact."""
+        if self._residuals is not None:
+            return residual_tails(self._residuals @ (weights * np.sqrt(self._moments[1, 0])), level)
+        if not all(own.shocks.gaussian for own in self.model.own_models):
+            return None
+        scale = np.sqrt(weights @ self._covariance(0) @ weights)
+        return np.array([Normal().quantile(level), Normal().tail_mean(level)]) * float(scale)
+
+    def _without_shortfall(self, held: np.ndarray) -> np.ndarray:
+        """The steps at which the volatility of a series that is held has no mean."""
+        steps = np.zeros(self.horizon, dtype=bool)
+        infinite = np.isinf(self._moments[1]).any(axis=0) & held
+        for k, (own, theta, state, terms) in enumerate(self._separate):
+            if infinite[k]:
+                shape = shape_of(own, theta[None])
+                steps |= infinite_steps(own, theta[None], state[None], terms, shape, power=0.5)
+        return steps
+
     @property
     def _separate(self) -> list[tuple[Model, np.ndarray, np.ndarray, np.ndarray]]:
         """In a diagonal model: each series' model, parameters, final state and future terms."""
@@ -205,31 +224,20 @@ class PortfolioForecast:
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """The mean loss beyond `value_at_risk`."""
         losses = -self._tails(level, cumulative)[1]
-        infinite = np.isinf(self._forecast._moments[1]).any(axis=0) & self._held
-        for k, (own, theta, state, terms) in enumerate(self._forecast._separate):
-            if infinite[k]:  # The shortfall exists only where the volatility has a mean.
-                shape = shape_of(own, theta[None])
-                losses[infinite_steps(own, theta[None], state[None], terms, shape, power=0.5)] = (
-                    np.inf
-                )
+        losses[self._forecast._without_shortfall(self._held)] = np.inf
         return self._by_step(losses, "expected_shortfall")
 
     def _tails(self, level: float, cumulative: bool) -> np.ndarray:
         check_tail_probability("level", level)
-        ahead, first = self._forecast, None
-        mean, variance = ahead._moments[:, 0]
-        if ahead._residuals is not None:
-            first = residual_tails(ahead._residuals @ (self._weights * np.sqrt(variance)), level)
-        elif all(own.shocks.gaussian for own in ahead.model.own_models):
-            scale = np.sqrt(self._weights @ ahead._covariance(0) @ self._weights)
-            first = scale * np.array([Normal().quantile(level), Normal().tail_mean(level)])
+        ahead = self._forecast
+        first = ahead._first_tails(self._weights, level)
         tails = np.empty((2, 1))
         if first is None or ahead.horizon > 1:
             check_paths(ahead._count, level)
             y = np.tensordot(self._weights, ahead._paths[0], 1)
             tails = sample_tails((y.cumsum(axis=1) if cumulative else y).T, level)
         if first is not None:
-            tails[:, 0] = first + mean @ self._weights
+            tails[:, 0] = first + ahead._moments[0, 0] @ self._weights
         return tails
 
     @property

@@ -83,6 +83,10 @@ class JointLayout(Layout):
             raise ModelError(f"Two parameters would be called {label}. Simplify the series' names.")
         return labels
 
+    def entries(self, positions: Sequence[int]) -> list[str]:
+        """What the labels at these positions have in brackets."""
+        return [self.labels[k].partition("[")[2][:-1] for k in positions]
+
     def _label(self, cell: Cell) -> str:
         target, source = self.series[cell.target], self.series[cell.source]
         if cell.block == "rho":

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
 from volpm.data.joint_sample import on_one_calendar
 from volpm.data.sample import Sample, align, covariate_columns
@@ -165,13 +164,16 @@ class JointLikelihood:
                 f"{volatility[series, row] ** 2:g} {self.sample.place(row)}. Check the parameters, "
                 "and that the returns are in the units they were estimated in."
             )
-        volatility = volatility[:, self.skip :]
-        z = e[:, self.skip :] / volatility
+        return float(self.period_logliks(theta, (volatility, e))[self.skip :].sum())
+
+    def period_logliks(self, theta: np.ndarray, paths: Any = None) -> np.ndarray:
+        """The Gaussian log density of each period, skipped ones included."""
+        volatility, e = self.paths(theta) if paths is None else paths
         factor = np.linalg.cholesky(self.model.layout.correlation(theta))
-        root = solve_triangular(factor, np.eye(len(z)), lower=True)
-        constant = len(z) * math.log(2 * math.pi) + 2 * np.log(factor.diagonal()).sum()
-        squares = np.sum((root.T @ root) * (z @ z.T))
-        return float(-(self.nobs * constant + squares) / 2 - np.log(volatility).sum())
+        white = np.linalg.inv(factor) @ (e / volatility)
+        constant = len(e) * math.log(2 * math.pi) / 2 + np.log(factor.diagonal()).sum()
+        squares = np.einsum("it,it->t", white, white)
+        return np.asarray(-constant - squares / 2 - np.log(volatility).sum(axis=0))
 
 
 def sample_state(model: CCC, returns: Any) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from volpm.models.ccc_layout import JointLayout
 from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.qml.objective import STRICT_GAP, natural_units
 
@@ -88,6 +89,13 @@ def _loop_jets(
     return jets[0, :, 0], jets[0, :, 1:], curves
 
 
+def correlation_factor(layout: JointLayout, coordinates: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of ``R``, from any values for the coordinates of `JointObjective`."""
+    triangle = np.eye(len(layout.series))
+    triangle[layout.pairs[::-1]] = coordinates
+    return np.asarray(triangle / np.linalg.norm(triangle, axis=1, keepdims=True))
+
+
 class JointObjective:
     """A function of the equations' free parameters in natural units, and of coordinates of ``R``.
 
@@ -97,41 +105,39 @@ class JointObjective:
 
     def __init__(self, likelihood: JointLikelihood, start: np.ndarray, free: np.ndarray) -> None:
         self.likelihood, self.layout, self._start = likelihood, likelihood.model.layout, start
-        self._units = joint_units(likelihood, start)
+        self.units = joint_units(likelihood, start)
         #: The positions of the equations' free parameters, which lead the coordinates.
-        self.rows = rows = np.flatnonzero(free[: len(self._units)])
+        self.rows = rows = np.flatnonzero(free[: len(self.units)])
         owners, endless = self.layout.owners, np.full(len(self.layout.pairs[0]), math.inf)
         low, high = (
             np.array([STRICT_GAP * owners[k].excludes(side) for k in rows])
             for side in ("lower", "upper")
         )
-        self.lower = np.append(self.layout.lower[rows] / self._units[rows] + low, -endless)
-        self.upper = np.append(self.layout.upper[rows] / self._units[rows] - high, endless)
+        self.lower = np.append(self.layout.lower[rows] / self.units[rows] + low, -endless)
+        self.upper = np.append(self.layout.upper[rows] / self.units[rows] - high, endless)
 
     def point(self, theta: np.ndarray) -> np.ndarray:
         factor = np.linalg.cholesky(self.layout.correlation(theta))
         triangle = (factor / factor.diagonal()[:, None])[self.layout.pairs[::-1]]
-        return np.append(theta[self.rows] / self._units[self.rows], triangle)
+        return np.append(theta[self.rows] / self.units[self.rows], triangle)
 
     def _factor(self, point: np.ndarray) -> np.ndarray:
-        triangle = np.eye(len(self.layout.series))
-        triangle[self.layout.pairs[::-1]] = point[len(self.rows) :]
-        return np.asarray(triangle / np.linalg.norm(triangle, axis=1, keepdims=True))
+        return correlation_factor(self.layout, point[len(self.rows) :])
 
     def theta(self, point: np.ndarray) -> np.ndarray:
         theta, factor = self._start.copy(), self._factor(point)
-        theta[self.rows] = point[: len(self.rows)] * self._units[self.rows]
+        theta[self.rows] = point[: len(self.rows)] * self.units[self.rows]
         theta[self.layout.correlations] = (factor @ factor.T)[self.layout.pairs]
         return np.asarray(np.clip(theta, self.layout.lower, self.layout.upper))
 
     def __call__(self, point: np.ndarray) -> np.ndarray:
         theta, factor, count = self.theta(point), self._factor(point), len(self.rows)
         try:
-            values, gradients, hessians = joint_jets(self.likelihood, theta, self._units)
+            values, gradients, hessians = joint_jets(self.likelihood, theta, self.units)
         except np.linalg.LinAlgError:  # So far out that R is singular to rounding.
             return np.full((1, 1), math.nan)
         jacobian = np.zeros((len(theta), len(point)))
-        jacobian[self.rows, np.arange(count)] = self._units[self.rows]
+        jacobian[self.rows, np.arange(count)] = self.units[self.rows]
         (a, b), (column, row) = (side[:, None] for side in self.layout.pairs), self.layout.pairs
         rho = theta[self.layout.correlations, None]
         for moved, other in ((a, b), (b, a)):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from volpm.models.programs import program_of
 from volpm.qml.estimate import estimate
 from volpm.qml.likelihood import Likelihood, first_variance
 from volpm.results.fit import Fit
-from volpm.studies.running import run
+from volpm.studies.running import Fetched, run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,7 +69,7 @@ class Panel:
 
 class _Job(NamedTuple):
     model: Model
-    index: pd.Index | None
+    dates: pd.Index | None
     common: dict[str, Any]
     start: str | float
     skip: int
@@ -132,8 +132,8 @@ def fit_many(
         program_of(settled, "first")
     held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
     job = _Job(settled, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov))
-    items = ((name, values, own(name)) for name, values in zip(names, series, strict=True))
-    rows = run(_fit_one, job, items, executor=executor, total=len(names), description="Fitting")
+    items = Fetched(len(names), lambda k: (names[k], series(k), own(names[k])))
+    rows = run(_fit_one, job, items, executor=executor, description="Fitting")
 
     failed = np.array([isinstance(row, str) for row in rows])
     good, labels = [row for row in rows if not isinstance(row, str)], list(settled.labels)
@@ -155,8 +155,8 @@ def fit_many(
 def _fit_one(job: _Job, item: tuple[Hashable, Any, Any]) -> tuple[Any, ...] | str:
     name, y, own = item
     try:
-        if job.index is not None:
-            y = pd.Series(y, job.index, name=name, copy=False)
+        if job.dates is not None:
+            y = pd.Series(y, job.dates, name=name, copy=False)
         x = job.common | covariate_columns(own)
         likelihood = Likelihood.of(*prepare(job.model, y, x), job.start, job.skip)
         if warning := price_warning(likelihood):
@@ -174,19 +174,20 @@ def _fit_one(job: _Job, item: tuple[Hashable, Any, Any]) -> tuple[Any, ...] | st
     return numbers, index[0], index[-1], fit.nobs, fit.loglik, fit.aic, fit.bic, at_bound
 
 
-def _series_of(y: Any) -> tuple[pd.Index, pd.Index | None, Iterator[Any]]:
-    """The names, the index that all share if there is one, and each series in turn."""
+def _series_of(y: Any) -> tuple[pd.Index, pd.Index | None, Callable[[int], Any]]:
+    """The names, the index that all share if there is one, and a way to get a series by number."""
     index = None
+    series: Callable[[int], Any]
     if isinstance(y, pd.DataFrame):
         check_dates(y)
         # The index travels once, not with each column.
-        names, index, series = y.columns, y.index, (column.to_numpy() for _, column in y.items())
+        names, index, series = y.columns, y.index, lambda k: y.iloc[:, k].to_numpy()
     elif isinstance(y, Mapping):
-        names, series = pd.Index(list(y), tupleize_cols=False), (column for column in y.values())
+        names, series = pd.Index(list(y), tupleize_cols=False), list(y.values()).__getitem__
     elif hasattr(y, "get_columns"):  # a Polars frame
-        names, series = pd.Index(y.columns), (column for column in y.get_columns())
+        names, series = pd.Index(y.columns), y.to_series
     elif (values := as_floats(y)).ndim == 2:
-        names, series = pd.RangeIndex(values.shape[1]), (column for column in values.T)
+        names, series = pd.RangeIndex(values.shape[1]), values.T.__getitem__
     else:
         raise DataError("fit_many needs a column for each series. For one series, use vp.fit.")
     if names.has_duplicates:

@@ -40,6 +40,24 @@ _CHUNKS_PER_WORKER = 3
 _QUIET_SECONDS = 0.5  # shorter work shows no bar
 
 
+@dataclass(frozen=True)
+class Fetched:
+    """Bulky items of plain data. A forked worker fetches its own, from the memory it inherits."""
+
+    count: int
+    fetch: Callable[[int], Any]
+
+    def __len__(self) -> int:
+        return self.count
+
+    def __iter__(self) -> Iterator[Any]:
+        return map(self.fetch, range(self.count))
+
+
+#: What forked workers fetch from. Only a process with one thread forks, so one slot will do.
+_inherited: list[Fetched] = []
+
+
 def run(
     function: Callable[[Shared, Item], Result],
     shared: Shared,
@@ -86,7 +104,7 @@ def run(
     with _working(), _progress(description, total) as report:
         job = _Job(partial(function, shared), iter(items), total, [], report)
         if executor is None:
-            _run_locally(job)
+            _run_locally(job, items)
         elif isinstance(executor, ThreadPoolExecutor):
             _distribute(job, executor, None)
         else:
@@ -110,13 +128,23 @@ class _Job:
             yield
 
 
-def _run_locally(job: _Job) -> None:
+def _run_locally(job: _Job, items: Iterable[Any]) -> None:
     limit, fork = _worker_limit(), _fork_is_safe()
-    if limit > 1:
-        workers, pace = _work_until_a_pool_pays(job, _FORK_SECONDS if fork else _SPAWN_SECONDS)
-        if workers > 1:
-            _run_on_cores(job, min(workers, limit), pace)
-    deque(job.run_here(), maxlen=0)
+    with ExitStack() as stack:
+        if limit > 1:
+            workers, pace = _work_until_a_pool_pays(job, _FORK_SECONDS if fork else _SPAWN_SECONDS)
+            if workers > 1 and isinstance(items, Fetched) and _fork_is_safe():
+                _inherited.append(items)
+                stack.callback(_inherited.clear)
+                job.call = partial(_on_inherited, job.call)
+                job.items = iter(range(len(job.results), len(items)))
+            if workers > 1:
+                _run_on_cores(job, min(workers, limit), pace)
+        deque(job.run_here(), maxlen=0)
+
+
+def _on_inherited(call: Callable[[Any], Any], position: int) -> Any:
+    return call(_inherited[0].fetch(position))
 
 
 def _work_until_a_pool_pays(job: _Job, start_up: float) -> tuple[int, float]:

@@ -14,6 +14,7 @@ from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.results.joint_filtered import JointFiltered
 from volpm.results.joint_fit import JointFit
 from volpm.results.saving import likelihoods as parts
+from volpm.results.saving.labels import describe_index, restore_index
 from volpm.results.saving.specs import describe_spec
 
 
@@ -27,18 +28,23 @@ def describe(result: JointFiltered) -> dict[str, Any]:
     else:
         params = parts.describe_params(model, result._theta)
         document["given"] = {"params": params, "loglik": result.loglik}
+    return document | describe_likelihood(likelihood)
+
+
+def describe_likelihood(likelihood: JointLikelihood) -> dict[str, Any]:
     series = [parts.describe_likelihood(own) for own in likelihood.own]
     for entry in series[1:]:
         entry["sample"]["index"] = None
-    return document | {
+    return {
         "series": series,
-        "presample": dict(zip(_slots(model), likelihood.state, strict=True)),
+        "presample": dict(zip(_slots(likelihood.model), likelihood.state, strict=True)),
         "common_dates": likelihood.common_dates,
         "notes": likelihood.notes,
+        "unread": None if likelihood.unread is None else describe_index(likelihood.unread),
     }
 
 
-def restore(document: parts.Entry, model: CCC) -> JointFiltered:
+def restore_likelihood(document: parts.Entry, model: CCC) -> JointLikelihood:
     index = document["series"][0]["sample"]["index"]
     own = tuple(
         parts.restore_likelihood(entry | {"sample": entry["sample"] | {"index": index}}, each)
@@ -46,7 +52,12 @@ def restore(document: parts.Entry, model: CCC) -> JointFiltered:
     )
     state = tuple(float(document["presample"][slot]) for slot in _slots(model))
     notes = tuple(map(str, document["notes"]))
-    likelihood = JointLikelihood(model, own, state, bool(document["common_dates"]), notes)
+    unread = None if document["unread"] is None else restore_index(document["unread"])
+    return JointLikelihood(model, own, state, bool(document["common_dates"]), notes, unread)
+
+
+def restore(document: parts.Entry, model: CCC) -> JointFiltered:
+    likelihood = restore_likelihood(document, model)
     result: JointFiltered
     if "estimate" in document:
         found = _restore_estimate(document["estimate"], likelihood)
@@ -54,12 +65,16 @@ def restore(document: parts.Entry, model: CCC) -> JointFiltered:
     else:
         theta = parts.restore_params(document["given"]["params"], model)
         result = JointFiltered(likelihood, theta, float(document["given"]["loglik"]))
+    count = result.nobs * len(model.names)
+    parts.check_loglik(result.loglik, loglik_at(likelihood, result._theta), count)
+    return result
+
+
+def loglik_at(likelihood: JointLikelihood, theta: np.ndarray) -> float:
     try:
-        loglik = likelihood.loglik(result._theta)
+        return likelihood.loglik(theta)
     except np.linalg.LinAlgError:
         raise ValueError("its correlations are not positive definite") from None
-    parts.check_loglik(result.loglik, loglik, result.nobs * len(own))
-    return result
 
 
 def _restore_estimate(entry: parts.Entry, likelihood: JointLikelihood) -> JointEstimate:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +13,7 @@ from volpm.data.sample import Sample
 from volpm.errors import ModelError
 from volpm.models.aparch import GARCH
 from volpm.models.model import Model
+from volpm.models.programs import program_of
 from volpm.qml.estimate import Estimate
 from volpm.qml.likelihood import Likelihood
 from volpm.results.saving.labels import describe_index, describe_label, restore_index, restore_label
@@ -65,24 +66,36 @@ def restore_sample(entry: Entry, model: Model) -> Sample:
 
 
 def describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
-    return {
-        "sample": describe_sample(likelihood.sample),
-        "start": {"rule": likelihood.start, "values": likelihood.settings},
-        "skip": likelihood.skip,
-    }
+    start: dict[str, Any] = {"rule": likelihood.start, "values": likelihood.settings}
+    if likelihood.start == "state":
+        start["names"] = _state_names(likelihood.model)
+    return {"sample": describe_sample(likelihood.sample), "start": start, "skip": likelihood.skip}
 
 
 def restore_likelihood(entry: Entry, model: Model) -> Likelihood:
-    sample, rule, skip = (
-        restore_sample(entry["sample"], model),
-        entry["start"]["rule"],
-        entry["skip"],
-    )
-    count = {"sample": 0, "first": 1, "backcast": 1 + max(model.mean.ar, default=0)}[rule]
-    settings = tuple(floats(entry["start"]["values"], count).tolist())
+    sample, start, skip = restore_sample(entry["sample"], model), entry["start"], entry["skip"]
     if not isinstance(skip, int) or not 0 <= skip < len(sample):
         raise ValueError(f"skip is {skip!r}")
-    return Likelihood(model, sample, rule, settings, skip)
+    if start["rule"] == "state":
+        by_name = dict(zip(start["names"], start["values"], strict=True))
+        check_labels(by_name, names := _state_names(model))
+        settings = floats([by_name[name] for name in names], len(names))
+    else:
+        counts = {"sample": 0, "first": 1, "backcast": 1 + max(model.mean.ar, default=0)}
+        settings = floats(start["values"], counts[start["rule"]])
+    return Likelihood(model, sample, start["rule"], tuple(settings.tolist()), skip)
+
+
+def _state_names(model: Model) -> list[str]:
+    return [f"{name}[{lag}]" for name, lag in program_of(model, "state").slots]
+
+
+def check_labels(saved: Collection[str], needed: Collection[str], exactly: bool = True) -> None:
+    if not (set(saved) == set(needed) if exactly else set(saved) >= set(needed)):
+        raise ModelError(
+            f"The saved result has {', '.join(saved)}, but its model now has {', '.join(needed)}. "
+            "Pass the family that it was made with."
+        )
 
 
 def describe_params(model: Any, theta: np.ndarray) -> dict[str, float]:
@@ -91,11 +104,7 @@ def describe_params(model: Any, theta: np.ndarray) -> dict[str, float]:
 
 
 def restore_params(entry: Entry, model: Any) -> np.ndarray:
-    if set(entry) != set(model.labels):
-        raise ModelError(
-            f"The saved result has the parameters {', '.join(entry)}, but its model now has "
-            f"{', '.join(model.labels)}. Pass the family that it was made with."
-        )
+    check_labels(entry, model.labels)
     return floats([entry[label] for label in model.labels], len(entry))
 
 
