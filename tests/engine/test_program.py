@@ -131,6 +131,11 @@ def test_wrong_shapes_never_reach_machine_code(autoregression, scalars, columns)
         autoregression.values("s", "squares")(scalars, columns)
 
 
+def test_a_sum_of_a_hundred_terms():
+    total = pt.add(*(k * A for k in range(1, 101)))
+    assert Program([A], [], [], {"f": total}).values("f")([2.0], [])[0][0] == 2 * 5050
+
+
 def test_an_operation_on_a_whole_series_is_refused():
     with pytest.raises(ModelError, match="whole series"):
         Program([A], [], [X], {"f": pt.cumsum(X)})

@@ -98,7 +98,7 @@ def read_for(model: Any, data: Data, covariates: Sequence[str]) -> Inputs:
     """What this kind of model reads: returns, several series of them, or events."""
     if not isinstance(model, vp.Model):
         return read(data, covariates, several=True)
-    if getattr(model.family, "durations", False):
+    if model.family.durations:
         return read_events(data, covariates)
     return read(data, covariates)
 

@@ -50,7 +50,7 @@ def _updated(found: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
 
     from volpm.data.returns import label
 
-    if not hasattr(found, "update") or getattr(found.model.family, "durations", False):
+    if not hasattr(found, "update") or found.model.family.durations:
         raise ModelError("Only a fit to one series of returns takes newer data. Fit it again.")
     known, name = found.returns, found._likelihood.sample.name
     if data.column is None and isinstance(name, str):

@@ -75,7 +75,7 @@ def candidates(
     found = models(spec, covariates, default)
     if not all(isinstance(model, vp.Model) for model in found):
         raise ModelError("This command is for one series, so it cannot take --model ccc.")
-    if len({getattr(model.family, "durations", False) for model in found}) > 1:
+    if len({model.family.durations for model in found}) > 1:
         raise ModelError(
             "log-acd reads durations, so it cannot be compared with models of returns."
         )

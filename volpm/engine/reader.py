@@ -219,7 +219,10 @@ def _elementwise(apply: Apply, inputs: list[Any]) -> Reading:
     if function is None:
         raise _CannotRead
     if not any(isinstance(item, Series) for item in inputs):
-        return _objects(np.frompyfunc(function, len(inputs), 1)(*inputs))
+        # NumPy's own ufuncs take at most 63 operands, and a sum of priors has more.
+        arrays = np.broadcast_arrays(*inputs)
+        results = [function(*items) for items in zip(*(a.flat for a in arrays), strict=True)]
+        return _objects(results).reshape(arrays[0].shape)
     if any(item.lead if isinstance(item, Series) else item.size != 1 for item in inputs):
         raise _CannotRead
     return Series(function(*(i.node if isinstance(i, Series) else i.item() for i in inputs)))

@@ -55,7 +55,9 @@ def diagnose(information: Information, lags: int) -> dict[str, Check]:
         "autocorrelation": Check(
             ljung_box(found.shocks, lags, int(found.estimated[arma].sum())),
             "The shocks show no autocorrelation.",
-            "The shocks are autocorrelated: try an ARMA mean, or more lags in it.",
+            "The directions are autocorrelated, which a model of durations leaves open."
+            if model.family.durations
+            else "The shocks are autocorrelated: try an ARMA mean, or more lags in it.",
         ),
         "sign bias": Check(
             sign_bias(information),

@@ -30,6 +30,8 @@ class Family(ABC):
         False if the news has a pole at a zero residual. The mean is then estimated first.
     relaxing : str
         How to lift the family's constraints, said when one of them binds.
+    durations : bool
+        The variance stands for an expected duration, as in `LogACD`.
 
     Examples
     --------
@@ -52,6 +54,7 @@ class Family(ABC):
     signed_covariates: ClassVar[bool] = False
     smooth_in_mean: ClassVar[bool] = True
     relaxing: ClassVar[str] = ""
+    durations: ClassVar[bool] = False
 
     @abstractmethod
     def parameters(self) -> Sequence[Parameter]:

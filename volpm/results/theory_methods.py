@@ -195,7 +195,7 @@ class TheoryMethods(ModelTheory):
     def expected_durations(self) -> pd.Series:
         """The expected duration of each event, in a model of durations such as `LogACD`."""
         model = self._likelihood.model
-        if not getattr(model.family, "durations", False):
+        if not model.family.durations:
             raise AttributeError(f"{model.family.label} has no durations: see vp.LogACD.")
         index = self._likelihood.sample.index
         return pd.Series(self._paths[0] ** 2, index, name="expected_durations")
