@@ -50,7 +50,9 @@ def check_gradient(vector, point, cost, size):
         full[at] = values
         return value(full)
 
-    expected = oracles.jacobian(moved, point[at], 1e-5)
+    # Richardson's extrapolation: near a unit root the third derivative is large.
+    fine, coarse = (oracles.jacobian(moved, point[at], step) for step in (1e-5, 2e-5))
+    expected = (4 * fine - coarse) / 3
     np.testing.assert_allclose(gradient(point)[at], expected, rtol=1e-5, atol=2e-5)
 
 

@@ -30,7 +30,10 @@ print(arch_model(y, mean="Zero", o=1).fit(disp="off").summary())
 
 def run(cache, *arguments):
     """The seconds that a process takes, and what it prints."""
-    environment = os.environ | {"VOLPM_CACHE_DIR": str(cache)}
+    environment = os.environ | {
+        "VOLPM_CACHE_DIR": str(cache),
+        "PYTENSOR_FLAGS": f"base_compiledir={cache / 'pytensor'}",
+    }
     begin = time.perf_counter()
     done = subprocess.run(
         [sys.executable, *arguments], env=environment, capture_output=True, check=True

@@ -211,3 +211,26 @@ def test_egarch_on_short_windows_is_sensible_or_says_it_failed(count, invertible
         if not sensible and fit.converged and not noted(fit, "not sensible"):
             silent.append((y.name, first))
     assert silent == []
+
+
+@pytest.mark.parametrize("seed", [344, 396, 529])
+def test_a_maximum_on_a_kink_of_the_invertibility_condition(seed):
+    truth = {"omega": -0.204, "gamma": -0.012, "alpha": 0.227, "beta": 0.963}
+    y = vp.simulate(vp.EGARCH(), truth, 3344, seed=seed)["returns"].to_numpy()
+    fit = vp.fit(vp.EGARCH(), y, skip=10)
+
+    def margin(theta):
+        omega, gamma, alpha, beta = theta
+        slope = (gamma * y + alpha * abs(y)) * np.exp(-omega / (2 * (1 - beta))) / 2
+        return -np.log(np.maximum(abs(beta), abs(slope - beta))).mean()
+
+    def loss(theta):
+        params = dict(zip(truth, theta, strict=True))
+        return -vp.filter(vp.EGARCH(), params, y, skip=10).loglik / len(y)
+
+    peer = optimize.minimize(
+        loss, fit.params * 0.999, constraints={"type": "ineq", "fun": margin}, tol=1e-12
+    )
+    assert fit.converged
+    assert margin(fit.params) > 0
+    assert fit.loglik > -len(y) * peer.fun - 1e-3

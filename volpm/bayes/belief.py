@@ -13,6 +13,8 @@ import pytensor.tensor as pt
 from pymc.logprob.utils import local_remove_check_parameter
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.type import RandomGeneratorType
 from pytensor.tensor.rewriting.basic import constant_folding
 
 from volpm.bayes.default_priors import STATIONARY, Defaults, persistence
@@ -88,6 +90,11 @@ class Belief:
             theta, settings, outputs = self._graph
             plainly = in2out(local_remove_check_parameter, constant_folding)
             outputs = rewrite_graph(outputs, include=(), custom_rewrite=plainly, clone=False)
+            if any(isinstance(item.type, RandomGeneratorType) for item in ancestors(outputs)):
+                raise ModelError(
+                    "A prior depends on another random variable. Give its arguments as numbers, "
+                    "or write the whole model with vp.Process."
+                )
             names = ("density", *self.constraints)
             return Program(theta, settings, [], dict(zip(names, outputs, strict=True)))
 

@@ -186,7 +186,7 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         pulled = (np.abs(log_prior @ standard) > 0.5) | (log_prior @ standard**2 < -0.3)
         # A flat prior with narrow ends has no slope to show, but excludes the estimate.
         far = np.abs(table["mean"].to_numpy() - estimate.theta) > 3 * spread
-        confined = (far | (spread < 0.4 * naive)) & ~(bound.any() or bool(estimate.binding))
+        confined = (far | (spread < 0.4 * naive)) & (not bound.any() and not estimate.binding)
         prior = apart & (pulled | confined)
         narrow = apart & (error > 1.15 * naive) & (error > SPREAD * spread)
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.transforms import _default_transform
@@ -75,3 +76,10 @@ def support(name: str, variable: Any) -> tuple[Any, Any]:
     ends = transform.args_fn(*variable.owner.inputs)
     lower, upper = (None if end is None else known_value(pt.as_tensor(end)) for end in ends)
     return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def initial_values(model: pm.Model, variables: list[Any]) -> list[np.ndarray]:
+    """The model's own initial point, in natural parameters."""
+    with pytensor.config.change_flags(cxx="", mode=INTERPRETED):
+        point = pm.initial_point.make_initial_point_fn(model=model, return_transformed=False)(0)
+    return [point[rv.name] for rv in variables]

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 
-from volpm.bayes.evaluating import INTERPRETED, support
+from volpm.bayes.evaluating import initial_values, support
 from volpm.bayes.loops import Total
 from volpm.bayes.terms import Terms
 from volpm.data.sample import Sample
@@ -32,7 +31,7 @@ class Space:
         self.terms = terms
         ends = [support(rv.name, rv) for rv in terms.variables]
         self.lower, self.upper = (self._flat([pair[side] for pair in ends]) for side in (0, 1))
-        self.start = self._flat(_initial_values(model, terms.variables))
+        self.start = self._flat(initial_values(model, terms.variables))
         #: Which elements have an excluded lower bound, and which an excluded upper bound.
         self.strict = np.zeros((2, len(self.start)), dtype=bool)
         self.constraints: dict[str, Any] = {}
@@ -105,10 +104,3 @@ class Space:
                 f"{model.family.label} has a pole at every zero residual, so its likelihood cannot "
                 "be maximised over a mean. Estimate the mean first, and give it as numbers."
             )
-
-
-def _initial_values(model: pm.Model, variables: list[Any]) -> list[np.ndarray]:
-    """The model's own initial point, in natural parameters."""
-    with pytensor.config.change_flags(cxx="", mode=INTERPRETED):
-        point = pm.initial_point.make_initial_point_fn(model=model, return_transformed=False)(0)
-    return [point[rv.name] for rv in variables]

@@ -15,7 +15,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
 from volpm.bayes.default_priors import Defaults, checked_priors, persistence
-from volpm.bayes.evaluating import interpreted
+from volpm.bayes.evaluating import initial_values, interpreted
 from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.models.ccc import CCC
 from volpm.models.family import Family
@@ -107,7 +107,7 @@ def priors(
     def persistence_at(**changed: Any) -> Any:
         values = params | changed
         scalars = [
-            pt.ravel(values[block.name])[k]
+            pt.as_tensor(values[block.name]).ravel()[k]
             for block in layout.blocks.values()
             for k in range(len(block.labels))
         ]
@@ -139,13 +139,24 @@ def priors(
             pm.Potential("stationary", pt.switch(room > 0, pt.log(pt.abs(room)), -np.inf))
         elif constrained and law is pm.Normal and not block.units:
             arguments["default_transform"] = Scaled()
-        elif len(positions) > 1 and (constrained or stationary) and defaults.centre[at].all():
-            # The priors' own starting values would sum to 1 or more.
-            arguments["initval"] = defaults.centre[at]
         params[name] = law(name, **arguments, dims=dims, shape=np.shape(at))
-    if stationary and last is None:
+    params = {name: params[name] for name in layout.blocks}
+    if walled := stationary and last is None:
         pm.Potential("stationary", pt.switch(persistence_at() < 1, 0.0, -np.inf))
-    return {name: params[name] for name in layout.blocks}
+    # Only where it is needed: pm.do and pm.observe refuse a model with starting values.
+    if walled or (constrained and _starts_outside(context, likelihood, params)):
+        for name, variable in params.items():
+            values = defaults.centre[list(layout.positions[name])]
+            if name not in given and values.all():
+                context.set_initval(variable, values if variable.ndim else values[0])
+    return params
+
+
+def _starts_outside(context: pm.Model, likelihood: Likelihood, params: Mapping[str, Any]) -> bool:
+    """Whether the priors' own starting point fails to lie strictly inside the constraints."""
+    theta = np.concatenate([np.ravel(v) for v in initial_values(context, list(params.values()))])
+    names = (f"constraint:{name}" for name in likelihood.program.constraints)
+    return not (likelihood.run(likelihood.program.values(*names), theta)[0] > 0).all()
 
 
 def _closing_block(

@@ -121,6 +121,8 @@ class _Search:
                 point, jets = reached
                 model, stalls = jets, 0
             elif promise < KINK_TOLERANCE:
+                if self.violation(jets):
+                    point, jets = self.back_inside(point, jets)
                 converged = not self.violation(jets)
                 break
             elif beyond is None or (stalls := stalls + 1) > 6:
@@ -284,6 +286,17 @@ class _Search:
         if corrected is None or (values := self.evaluate(corrected.target)) is None:
             return None
         return corrected.target, values
+
+    def back_inside(self, point: np.ndarray, jets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Steps zigzag just outside a kink in a constraint. The shortest way in ends that."""
+        flat = jets.copy()
+        flat[0, self.slopes] = 0
+        flat[1:, 0] += np.minimum(jets[1:, 0], 0)  # Twice as far, since the slope may change.
+        step = self.step(point, flat)
+        found = None if step is None else self.evaluate(step.target)
+        if step is None or found is None or found[0, 0] < jets[0, 0] - 10 * KINK_TOLERANCE:
+            return point, jets
+        return step.target, found
 
     def across_kink(
         self, point: np.ndarray, model: np.ndarray, beyond: np.ndarray, step: _Step
