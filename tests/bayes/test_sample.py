@@ -29,8 +29,11 @@ def posterior():
 def assert_moments(posterior, label, mean, sd, error=0.0):
     """Within four Monte Carlo standard errors; `error` is that of the reference."""
     chains = posterior.draws[label].unstack().to_numpy()
-    for method, ours, theirs in (("mean", chains.mean(), mean), ("sd", chains.std(), sd)):
-        assert abs(ours - theirs) < 4 * np.hypot(az.mcse(chains, method=method), error), label
+    squares = (chains - chains.mean()) ** 2
+    # By the delta method, the deviation's error is the variance's over twice the deviation.
+    mean_error, sd_error = (v.std() / az.ess(v, method="mean") ** 0.5 for v in (chains, squares))
+    assert abs(chains.mean() - mean) < 4 * np.hypot(mean_error, error), label
+    assert abs(chains.std() - sd) < 4 * np.hypot(sd_error / (2 * chains.std()), error), label
 
 
 def assert_quadrature(posterior, grids, log_density):

@@ -11,7 +11,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import clone_replace, graph_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import ancestors
@@ -126,7 +126,9 @@ class Terms:
     def compile(self, inputs: list[Any], outputs: list[Any]) -> Any:
         """The loops are compiled already, so only a scan of the user's own needs a compiler."""
         unchecked = in2out(local_check_parameter_to_ninf_switch)
-        outputs = rewrite_graph(outputs, include=(), custom_rewrite=unchecked, clone=True)
+        # PyTensor 2's own clone would copy the inputs too.
+        copies = clone_replace(outputs)
+        outputs = rewrite_graph(copies, include=(), custom_rewrite=unchecked, clone=False)
         if any(item.owner and isinstance(item.owner.op, Scan) for item in ancestors(outputs)):
             return pytensor.function(inputs, outputs, on_unused_input="ignore")
         return interpreted(inputs, outputs)
