@@ -49,6 +49,11 @@ class Assembler:
     def integer(self, value: int) -> str:
         return str(value) if self.lanes == 1 else f"splat (i64 {value})"
 
+    def lane_numbers(self) -> str:
+        """0, 1, 2 and so on."""
+        steps = ", ".join(f"double {k}.0" for k in range(self.lanes))
+        return self.number(0) if self.lanes == 1 else f"<{steps}>"
+
     def broadcast(self, scalar: str) -> str:
         if self.lanes == 1:
             return scalar
@@ -61,6 +66,22 @@ class Assembler:
 
     def store(self, value: str, address: str) -> None:
         self.lines.append(f"store {self.real} {value}, ptr {address}, align 8")
+
+    def store_together(self, values: Sequence[str], address: str) -> None:
+        """One value, or several scalars side by side in a single store."""
+        if len(values) == 1:
+            return self.store(values[0], address)
+        wide = Assembler(len(values), self.names, self.declarations)
+        wide.store(wide.vector_of(values), address)
+        self.lines += wide.lines
+
+    def vector_of(self, scalars: Sequence[str]) -> str:
+        if self.lanes == 1:
+            return scalars[0]
+        vector = "poison"
+        for k, value in enumerate(scalars):
+            vector = self.emit(f"insertelement {self.real} {vector}, double {value}, i32 {k}")
+        return vector
 
     def offset(self, pointer: str, index: object) -> str:
         return self.emit(f"getelementptr inbounds double, ptr {pointer}, i64 {index}")
@@ -124,12 +145,7 @@ class Assembler:
     def c_function(self, name: str, x: str) -> str:
         self.declarations.add(f"declare double @{name}(double)")
         values = [self.emit(f"call double @{name}(double {lane})") for lane in self.lanes_of(x)]
-        if self.lanes == 1:
-            return values[0]
-        vector = "poison"
-        for k, value in enumerate(values):
-            vector = self.emit(f"insertelement {self.real} {vector}, double {value}, i32 {k}")
-        return vector
+        return self.vector_of(values)
 
     def power(self, x: str, exponent: float) -> str:
         """All powers of one base share a single division and a single square root."""

@@ -16,6 +16,9 @@ from volpm.engine.nodes import Node, State
 #: Nodes that any loop reads where they lie, without computing them.
 READABLE = ("column", "tap", "time")
 
+#: What follows one of these waits for the next loop: short loops overlap their long latency.
+COSTLY = ("exp", "log", "log1p", "pow")
+
 #: Sums accumulate in registers, so a loop takes about as many as there are.
 TOTALS_PER_LOOP = 24
 
@@ -110,7 +113,7 @@ class Pass:
                 delay[node] = int(node.payload[1] == 1)
                 continue
             longest = max(delay[item] for item in node.args)
-            delay[node] = longest and longest + (10 if node.op in ("exp", "log", "pow") else 1)
+            delay[node] = longest and longest + (10 if node.op in COSTLY else 1)
             if node.op == "add":
                 early = nd.add(*(item for item in node.args if item not in self._serial))
                 late = sorted(
@@ -130,7 +133,8 @@ class Pass:
                 stage, depth = self._written(node.payload[0])
                 position = max(position, (stage, depth + 1)) if stage != 1 else position
             for item in self._same_period(node):
-                position = max(position, self._position(item))
+                stage, depth = self._position(item)
+                position = max(position, (stage, depth + (item.op in COSTLY and stage != 1)))
             self._place[node] = position
         return self._place[node]
 
@@ -144,16 +148,16 @@ class Pass:
         uses = Counter([*kept, *(item for node in order for item in self._same_period(node))])
         last = max([*place.values(), (2, 0)])
 
+        def private(node: Node) -> list[Node]:
+            return [a for a in self._same_period(node) if uses[a] == 1 and a.op not in COSTLY]
+
         loops: dict[tuple[int, int], Loop] = defaultdict(Loop)
         crowded = len(self.totals) > 2 * TOTALS_PER_LOOP
         for number, total in enumerate(self.totals):
             position = (3, number // TOTALS_PER_LOOP) if crowded else last
             loops[position].totals.append(total)
             # What this total alone needs moves along with it.
-            private = [item for item in total.args if uses[item] == 1]
-            for node in nd.walk(
-                private, lambda n: [a for a in self._same_period(n) if uses[a] == 1]
-            ):
+            for node in nd.walk(private(total), private):
                 place[node] = position
         for state in self.states:
             loops[self._written(state)].states.append(state)

@@ -8,6 +8,7 @@ Results are laid out as ``(batch, result)`` and paths as ``(path, batch, period)
 from __future__ import annotations
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial, reduce
@@ -16,7 +17,7 @@ from volpm.engine import nodes as nd
 from volpm.engine.assembler import Assembler
 from volpm.engine.foreign import Foreign
 from volpm.engine.nodes import Node, State
-from volpm.engine.schedule import Loop, Pass, passes
+from volpm.engine.schedule import COSTLY, Loop, Pass, passes
 
 REQUEST = ("length", "batch", "scalars", "scalar_stride", "results", "paths", "callback")
 
@@ -25,6 +26,9 @@ BLOCK = 128
 
 #: Up to this many states keep their last value in a register; more would only spill.
 CARRIED_STATES = 28
+
+#: A serial loop this small is held up by its stores, so it stores two periods at a time.
+PAIRED_STATES = 14
 
 DECLARATIONS = (
     "declare ptr @calloc(i64, i64)",
@@ -120,7 +124,7 @@ class Writer:
         return self.label
 
     @contextmanager
-    def counting(self, start: str, stop: str, step: int) -> Iterator[str]:
+    def counting(self, start: str, stop: str, step: int | str) -> Iterator[str]:
         """A loop that runs at least once; its counter is the first instruction of its body."""
         main, before = self.main, self.label
         head, counter, following = self.start_block(), main.name(), main.name()
@@ -205,10 +209,15 @@ class _PassWriter:
             for node in self.columns
         }
 
-        with writer.counting("0", length, BLOCK) as self.first:
+        self.count = main.name()
+        with writer.counting("0", length, self.count) as self.first:
+            # A block is whole vectors, or the last few periods: only those have idle lanes.
             left = main.emit(f"sub i64 {length}, {self.first}")
             short = main.emit(f"icmp slt i64 {left}, {BLOCK}")
-            self.count = main.emit(f"select i1 {short}, i64 {left}, i64 {BLOCK}")
+            whole = main.emit(f"and i64 {left}, {-writer.lanes}")
+            whole = main.emit(f"select i1 {short}, i64 {whole}, i64 {BLOCK}")
+            last = main.emit(f"icmp eq i64 {whole}, 0")
+            main.lines.append(f"{self.count} = select i1 {last}, i64 {left}, i64 {whole}")
             for node, source in sources.items():
                 writer.move(
                     writer.scratch(self.buffer[node]), main.offset(source, self.first), self.count
@@ -239,83 +248,93 @@ class _PassWriter:
     def _keep_tail(self, state: State) -> None:
         """The end of this block is the past of the next."""
         writer, depth = self.writer, len(state.initial)
-        head = self.buffer[state] - depth
+        head = writer.scratch(self.buffer[state] - depth)
+        tail = writer.main.offset(head, self.count)
         if depth == 1:
-            writer.main.store(writer.main.load(writer.scratch(head + BLOCK)), writer.scratch(head))
+            writer.main.store(writer.main.load(tail), head)
         else:
-            writer.move(writer.scratch(head), writer.scratch(head + BLOCK), str(depth))
+            writer.move(head, tail, str(depth))
 
     def _write_loop(self, loop: Loop) -> None:
         writer, plan = self.writer, self.plan
         lanes = 1 if loop.serial else writer.lanes
         before, body = writer.assembler(lanes), writer.assembler(lanes)
-        counter, base = body.name(), body.name()
-        values: dict[Node, str] = {}
-        #: What the loop carries in registers: its name, its first value, and then its next.
+        base = body.name()
+        #: What the loop carries in registers: its name, and its first value.
         carried: dict[State | Node, tuple[str, str]] = {}
-        following: dict[State | Node, str] = {}
+        #: The latest value of each, once a period has been computed.
+        latest: dict[State | Node, str] = {}
         in_registers = (
             set(loop.states) if loop.serial and len(loop.states) <= CARRIED_STATES else ()
         )
+        paired = in_registers and len(loop.states) <= PAIRED_STATES and writer.lanes > 1
+        periods = 2 if paired and not any(node.op in COSTLY for node in loop.nodes) else 1
+        values: dict[tuple[Node, int], str] = {}
+        stored: dict[int, list[str]] = defaultdict(list)
 
         def carry(key: State | Node, offset: int) -> str:
-            carried[key] = (body.name(), before.load(before.offset("%scratch", offset)))
-            return carried[key][0]
+            if key not in latest and key not in carried:
+                carried[key] = (body.name(), before.load(before.offset("%scratch", offset)))
+            return latest.get(key) or carried[key][0]
 
-        def position() -> str:
-            index = body.broadcast(body.emit(f"sitofp i64 {counter} to double"))
-            if lanes == 1:
-                return index
-            steps = ", ".join(f"double {k}.0" for k in range(lanes))
-            return body.arithmetic("add", index, f"<{steps}>")
-
-        def fetch(node: Node) -> str:
+        def fetch(node: Node, period: int) -> str:
             if node.op == "const":
                 return body.number(node.payload)
             if not node.varying:
                 return before.broadcast(writer.constant(node))
             if node.op == "time":
-                first = before.broadcast(before.emit(f"sitofp i64 {self.first} to double"))
-                return body.arithmetic("add", position(), first)
+                if node not in carried:
+                    first = before.broadcast(before.emit(f"sitofp i64 {self.first} to double"))
+                    first = before.arithmetic("add", first, body.lane_numbers())
+                    carried[node] = (body.name(), first)
+                now = latest.get(node) or carried[node][0]
+                latest[node] = body.arithmetic("add", now, body.number(lanes))
+                return now
             if node.op != "tap":
-                return body.load(body.offset(base, self.buffer[node]))
+                return body.load(body.offset(base, self.buffer[node] + period))
             state, lag = node.payload
             if lag == 1 and state in in_registers:
                 return carry(state, self.buffer[state] - 1)
-            return body.load(body.offset(base, self.buffer[state] - lag))
+            return body.load(body.offset(base, self.buffer[state] - lag + period))
 
-        def value(node: Node) -> str:
-            if node not in values:
-                values[node] = fetch(node)
-            return values[node]
+        def value(node: Node, period: int) -> str:
+            if (node, period) not in values:
+                values[node, period] = fetch(node, period)
+            return values[node, period]
 
-        for node in loop.nodes:
-            values[node] = writer.compute(
-                body, node, [value(item) for item in plan.arguments(node)]
-            )
-        for state in loop.states:
-            following[state] = value(state.update)
-            body.store(following[state], body.offset(base, self.buffer[state]))
-        for node in loop.stores:
-            if node in self.own:
-                body.store(value(node), body.offset(base, self.buffer[node]))
-        if loop.totals:
-            count = before.broadcast(before.emit(f"sitofp i64 {self.count} to double"))
-            inside = body.compare("olt", position(), count)
+        for period in range(periods):
+            for node in loop.nodes:
+                arguments = [value(item, period) for item in plan.arguments(node)]
+                values[node, period] = writer.compute(body, node, arguments)
+            updates = {state: value(state.update, period) for state in loop.states}
+            for node in (node for node in loop.stores if node in self.own):
+                stored[self.buffer[node]].append(value(node, period))
             for total in loop.totals:
                 so_far = carry(total, self.sums[total])
-                grown = body.arithmetic("add", so_far, value(total.args[0]))
-                following[total] = body.select(inside, grown, so_far)
+                latest[total] = body.arithmetic("add", so_far, value(total.args[0], period))
+            for state, update in updates.items():
+                stored[self.buffer[state]].append(update)
+                latest[state] = update
+        for offset, adjacent in stored.items():
+            body.store_together(adjacent, body.offset(base, offset))
 
         main, entry = writer.main, writer.label
         main.lines += before.lines
-        with writer.counting("0", self.count, lanes) as index:
+        with writer.counting("0", self.count, lanes * periods) as index:
             for key, (name, first) in carried.items():
-                edges = f"[{first}, %{entry}], [{following[key]}, %{writer.label}]"
+                edges = f"[{first}, %{entry}], [{latest[key]}, %{writer.label}]"
                 main.lines.append(f"{name} = phi {body.real} {edges}")
-            main.lines.append(f"{counter} = add i64 {index}, 0")
             main.lines.append(f"{base} = getelementptr inbounds double, ptr %scratch, i64 {index}")
             main.lines += body.lines
-        for total in loop.totals:
-            address = writer.scratch(self.sums[total])
-            main.lines.append(f"store {body.real} {following[total]}, ptr {address}, align 8")
+        if loop.totals:
+            self._keep_sums({total: latest[total] for total in loop.totals}, lanes)
+
+    def _keep_sums(self, grown: dict[Node, str], lanes: int) -> None:
+        """Idle lanes have added stale numbers, so they keep the sums they had."""
+        code = self.writer.assembler(lanes)
+        count = code.broadcast(code.emit(f"sitofp i64 {self.count} to double"))
+        inside = code.compare("olt", code.lane_numbers(), count)
+        for total, value in grown.items():
+            address = code.offset("%scratch", self.sums[total])
+            code.store(code.select(inside, value, code.load(address)), address)
+        self.writer.main.lines += code.lines
