@@ -63,6 +63,10 @@ def clamped_target(
         if not fresh:
             exact = len(clamped) == len(held)
             return target if exact or move.dot(gradient - curvature.dot(move) / 2) > 1e-3 else None
+        if len(fresh) > 1:
+            # Only the bound that is met first: holding it may bring the others back inside.
+            k = min(fresh, key=lambda k: (fresh[k] - point[k]) / (target[k] - point[k]))
+            fresh = {k: fresh[k]}
         if not fresh.keys().isdisjoint(clamped):  # NaN
             return None
         clamped = clamped | fresh
