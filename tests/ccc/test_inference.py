@@ -174,7 +174,7 @@ def near(rate, nominal, count):
 @pytest.mark.slow
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_intervals_cover_and_diagnostics_hold_their_size(estimator):
-    truth, covered, pvalues, count = MODEL.layout.vector(TRUTH), [], [], 500
+    truth, covered, pvalues, count = MODEL.layout.vector(TRUTH), [], [], 1500
     for seed in range(count):
         y = vp.simulate(MODEL, TRUTH, 10_000, seed=seed, shocks=student)["returns"]
         fit = vp.fit(MODEL, y, estimator=estimator)

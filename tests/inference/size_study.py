@@ -84,6 +84,10 @@ DESIGNS = {
 }
 
 
+#: Longer samples for the designs in which 4,000 returns are too few for some test.
+LONGER = {"case B": 64_000, "case D": 16_000, "t(7), QML": 16_000, "t(7), ML": 16_000}
+
+
 def ljung_box_on_squares(fit, lags):
     u = fit.std_residuals.to_numpy() ** 2
     u, n = u - u.mean(), len(u)
@@ -108,18 +112,30 @@ def under_the_null(design, fit):
 
 
 def rejections(model, params, statistic, replications, n=N, **options):
-    """The share of p-values under 5%, and the number of failed fits."""
+    """The share of p-values of at most 5%, and the number of failed fits."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*replications failed", vp.VolpmWarning)
         study = vp.monte_carlo(
             model, params, n, replications=replications, statistic=statistic, seed=1, **options
         )
     assert study.table.notna().all(axis=None)
-    return (study.table < 0.05).mean(), len(study.errors)
+    return (study.table <= 0.05).mean(), len(study.errors)
 
 
-def size(design, replications, n=N):
-    statistic, draw = partial(under_the_null, design), partial(design.draw, n)
+def slow_to_settle(design, fit, **options):
+    """The tests that miss their size in some design."""
+    checks = fit.diagnostics(**options)["pvalue"]
+    equation = f"beta[1] = {design.params['beta']}"
+    return {
+        "wald, one": fit.test_zero(design.idle, draws=2000, **options).pvalue,
+        "linear restriction": fit.test_linear(equation, **options).pvalue,
+        "portmanteau, 12": checks["portmanteau"],
+        "stability": checks["stability"],
+    }
+
+
+def size(design, replications, n=N, tests=under_the_null):
+    statistic, draw = partial(tests, design), partial(design.draw, n)
     params = design.params | {design.idle: 0, "pi[w.L1]": 0}
     return rejections(design.model, params, statistic, replications, n, simulate_options=draw)
 
@@ -164,6 +180,9 @@ def show(title, results):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 2000
     show("Size", {name: size(design, count) for name, design in DESIGNS.items()})
+    show("Longer", {k: size(DESIGNS[k], count, n, slow_to_settle) for k, n in LONGER.items()})
+    resampled = partial(slow_to_settle, bootstrap=19)
+    show("Bootstrap", {name: size(DESIGNS[name], count // 2, N, resampled) for name in LONGER})
     show("Power", {name: power(design, count // 4) for name, design in DESIGNS.items()})
     show("Power of the portmanteau test", {"missing lag": missing_lag(count)})
     show("Size by memory", {d: han_kristensen(d, count) for d in (0, 0.3, 0.7, 1)})

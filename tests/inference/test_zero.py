@@ -180,6 +180,18 @@ def test_the_bootstrap_agrees_with_the_limit_in_a_long_sample(fit):
     assert fit.test_zero("alpha_neg", bootstrap=19).pvalue == 1 / 20
 
 
+def test_the_bootstrap_of_a_restriction_and_of_the_diagnostics(fit):
+    error = 4 * 0.5 / np.sqrt(199)
+    equation = f"beta[1] = {fit.params['beta[1]'] + fit.std_errors['beta[1]']}"
+    test = fit.test_linear(equation, bootstrap=199)
+    assert "bootstrap" in test.law
+    assert test.pvalue == pytest.approx(0.3173, abs=error)
+    assert fit.test_linear("beta[1] = 0.1", bootstrap=19).pvalue == 1 / 20
+    drawn, limit = fit.diagnostics(bootstrap=199), fit.diagnostics()
+    assert drawn["law"].str.contains("bootstrap").tolist() == [True] * 4 + [False]
+    np.testing.assert_allclose(drawn["pvalue"], limit["pvalue"], atol=error)
+
+
 def test_francq_and_thieus_pvalues(shared):
     quotes = pd.read_csv(shared / "data" / "sp500.csv", index_col=0, parse_dates=True)
     y = vp.log_returns(quotes["close"])["1985-01-04":"2011-08-26"]

@@ -107,9 +107,14 @@ def shortfall(seed):
     family, mean = list(FAMILIES)[seed % 4], ("zero", "constant")[seed // 4 % 2]
     y = window(seed)
     model, result = both(family, mean, "Normal", y)
+    theirs, point = result.loglikelihood, result.params.copy()
+    if family in ("GJR", "TARCH") and point["alpha[1]"] + point["gamma[1]"] < 0:
+        # Its search may fail outside its own parameter space. The nearest point inside counts.
+        point["gamma[1]"] = -point["alpha[1]"]
+        theirs = result.model.fix(point).loglikelihood
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", vp.VolpmWarning)
-        gap = result.loglikelihood - vp.fit(model, y, start="backcast").loglik
+        gap = theirs - vp.fit(model, y, start="backcast").loglik
     return gap, mean == "constant" and result.params.get("delta", 2) < 1
 
 

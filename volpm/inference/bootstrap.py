@@ -10,6 +10,8 @@ import numpy as np
 
 from volpm.errors import DataError, VolpmError
 from volpm.forecasting.simulation import simulate_path
+from volpm.inference.covariance import Information
+from volpm.inference.outcome import HypothesisTest
 from volpm.qml.estimate import Estimate, estimate
 
 
@@ -51,3 +53,26 @@ def bootstrap_pvalues(
     errors = np.sqrt(pvalues * (1 - pvalues) / len(values))
     note = f"{failed} of {samples} bootstrap samples could not be estimated and were left out."
     return np.where(np.isnan(observed), np.nan, pvalues), errors, (note,) * bool(failed)
+
+
+def bootstrapped(
+    tests: list[HypothesisTest],
+    found: Estimate,
+    repeat: Callable[[Information], list[HypothesisTest]],
+    samples: int,
+    seed: Any,
+) -> list[HypothesisTest]:
+    """The `tests` with p-values from samples of the fitted model, on which `repeat` runs them."""
+    pvalues, errors, notes = bootstrap_pvalues(
+        found,
+        found,
+        lambda again: [test.statistic for test in repeat(Information(again))],
+        [test.statistic for test in tests],
+        samples,
+        seed,
+    )
+    law = f"residual bootstrap; {samples:,} samples"
+    return [
+        replace(test, law=law, pvalue=pvalue, mc_error=error, notes=(*test.notes, *notes))
+        for test, pvalue, error in zip(tests, pvalues.tolist(), errors.tolist(), strict=True)
+    ]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.inference import boundary, restrictions
-from volpm.inference.bootstrap import bootstrap_pvalues
+from volpm.inference.bootstrap import bootstrap_pvalues, bootstrapped
 from volpm.inference.covariance import Information, check_kind
 from volpm.inference.diagnostics import LEVEL, diagnose
 from volpm.inference.memory import persistence_notes
@@ -99,7 +99,12 @@ class InferenceMethods:
         )
 
     def test_linear(
-        self, equations: str | Iterable[str], *, cov: str | None = None
+        self,
+        equations: str | Iterable[str],
+        *,
+        cov: str | None = None,
+        bootstrap: int = 0,
+        seed: Any = 0,
     ) -> HypothesisTest:
         """Wald's test of linear restrictions on parameters inside their ranges.
 
@@ -109,6 +114,10 @@ class InferenceMethods:
             Such as ``"alpha[1] + beta[1] = 1"``. A block stands for each of its lags in turn, so
             ``"alpha_pos = alpha_neg"`` is symmetry at any order.
         cov : str, optional
+        bootstrap : int
+            If positive, the p-value comes from this many samples simulated from the fit, in which
+            the restrictions' true values are their estimates.
+        seed : int or numpy.random.Generator
 
         Examples
         --------
@@ -122,10 +131,19 @@ class InferenceMethods:
         listed: list[Any] = list(equations) if several else [equations]
         rows, targets = restrictions.parse(listed, layout)
         _refuse_bounds(rows, targets, found)
-        covariance = self._information.covariance(self._chosen(cov)).matrix
-        variance = restrictions.spread(rows, covariance, layout.labels)
-        test = restrictions.linear_test(", ".join(listed), rows @ found.theta - targets, variance)
-        return replace(test, notes=(*_on_zero(rows, found), *caveats(found)))
+        kind, hypothesis = self._chosen(cov), ", ".join(listed)
+
+        def wald(information: Information, values: np.ndarray) -> HypothesisTest:
+            variance = restrictions.spread(rows, information.covariance(kind).matrix, layout.labels)
+            gaps = rows @ information.estimate.theta - values
+            return restrictions.linear_test(hypothesis, gaps, variance)
+
+        test = wald(self._information, targets)
+        if samples := _samples(bootstrap):
+            (test,) = bootstrapped(
+                [test], found, lambda again: [wald(again, rows @ found.theta)], samples, seed
+            )
+        return replace(test, notes=(*test.notes, *_on_zero(rows, found), *caveats(found)))
 
     def delta_method(
         self, function: Callable[[pd.Series], Any], *, cov: str | None = None
@@ -264,7 +282,9 @@ class InferenceMethods:
                 warnings.warn(" ".join(notes), VolpmWarning, stacklevel=2)
         return table
 
-    def diagnostics(self, lags: int | None = None) -> pd.DataFrame:
+    def diagnostics(
+        self, lags: int | None = None, *, bootstrap: int = 0, seed: Any = 0
+    ) -> pd.DataFrame:
         """Five checks of the model, each with its ``statistic``, ``law``, ``pvalue``, ``reading``.
 
         They are the `portmanteau` test, Ljung and Box's on the shocks, Engle and Ng's sign bias,
@@ -274,6 +294,10 @@ class InferenceMethods:
         ----------
         lags : int, optional
             For the first two: 12, or fewer in a very short sample.
+        bootstrap : int
+            If positive, the first four p-values come from this many samples simulated from the
+            fit's own shocks.
+        seed : int or numpy.random.Generator
 
         Examples
         --------
@@ -282,7 +306,19 @@ class InferenceMethods:
         >>> fit.diagnostics().index.tolist()
         ['portmanteau', 'autocorrelation', 'sign bias', 'stability', 'normality']
         """
-        checks = diagnose(self._information, self._usual_lags if lags is None else lags)
+        lags = self._usual_lags if lags is None else lags
+        checks = diagnose(self._information, lags)
+        if samples := _samples(bootstrap):
+            # Resampled shocks are no more normal than the fit's own.
+            names = [n for n, c in checks.items() if n != "normality" and c.test.pvalue >= 0]
+
+            def repeat(again: Information) -> list[HypothesisTest]:
+                repeated = diagnose(again, lags)
+                return [repeated[name].test for name in names]
+
+            tests = [checks[name].test for name in names]
+            tests = bootstrapped(tests, self._estimate, repeat, samples, seed)
+            checks |= {n: checks[n]._replace(test=t) for n, t in zip(names, tests, strict=True)}
         rows = [(c.test.statistic, c.test.law, c.test.pvalue, c.reading) for c in checks.values()]
         index = pd.Index(checks, name="test")
         return pd.DataFrame(rows, index, ["statistic", "law", "pvalue", "reading"])
