@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import pytensor.tensor as pt
 from pytensor.compile.mode import get_mode
 from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.replace import graph_replace
 from pytensor.link.jax.dispatch import jax_funcify
 
 from volpm.bayes.loops import Loop, Paths, Pullback, Total
@@ -16,12 +19,18 @@ from volpm.bayes.loops import Loop, Paths, Pullback, Total
 
 def _batched(op: Loop) -> Callable[..., Any]:
     """The op's named outputs as ``(name, batch)`` or ``(name, batch, period)``."""
-    inner = FunctionGraph(op.inner_inputs, op.inner_outputs, clone=True)
-    get_mode("JAX").excluding("inplace").optimizer.rewrite(inner)
-    scan = jax_funcify(inner)
+
+    @cache
+    def scan_of(length: int) -> Callable[..., Any]:
+        # JAX needs every slice's size as a number, so each length has a graph of its own.
+        inputs = [pt.tensor(dtype="float64", shape=(length,) * v.ndim) for v in op.inner_inputs]
+        swaps = dict(zip(op.inner_inputs, inputs, strict=True))
+        inner = FunctionGraph(inputs, graph_replace(op.inner_outputs, swaps, strict=False))
+        get_mode("JAX").excluding("inplace").optimizer.rewrite(inner)
+        return jax_funcify(inner)  # type: ignore[no-any-return]
 
     def member(parameters: Any, settings: Any, columns: Any) -> Any:
-        return jnp.stack(scan(*parameters, *settings, *columns))
+        return jnp.stack(scan_of(columns.shape[-1])(*parameters, *settings, *columns))
 
     return jax.vmap(member, in_axes=(0, 0, 1), out_axes=1)  # type: ignore[no-any-return]
 
