@@ -40,6 +40,19 @@ def test_special_values(name):
         np.testing.assert_allclose(values, getattr(np, name)(points), rtol=1e-15)
 
 
+@given(
+    st.lists(st.floats(1e-300, 1e300), min_size=1, max_size=300),
+    st.sampled_from([1.0, 1.0, 0.0, -1.0, np.inf, np.nan]),
+)
+def test_a_sum_of_logarithms(values, last):
+    x = np.array([*values, last])
+    total = pt.switch(pt.neq(X, B), A - 0.5 * pt.log(X), 0).sum()
+    with np.errstate(all="ignore"):
+        expected = (2 - 0.5 * np.log(x[x != x[0]])).sum()
+    (found,) = Program([A, B], [], [X], {"f": total}).values("f")([2.0, x[0]], [x])[0]
+    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-9)
+
+
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [

@@ -22,6 +22,9 @@ def _bits(value: float) -> int:
     return int(struct.unpack("<Q", struct.pack("<d", value))[0])
 
 
+ROOT_HALF = _bits(math.sqrt(0.5))
+
+
 class Assembler:
     """Appends instructions to one basic block. `lanes` is 1 for scalars."""
 
@@ -126,6 +129,10 @@ class Assembler:
                 return self.exp(x)
             case "log":
                 return self.log(x)
+            case "exponent":
+                return self.exponent(x)
+            case "mantissa":
+                return self._unless_special(x, self.mantissa(x), 0.0)
             case "log1p":
                 return self.log1p(x)
             case "abs":
@@ -196,26 +203,38 @@ class Assembler:
         beyond = self.compare("ogt", self.intrinsic("fabs", x), self.number(708))
         return self.select(beyond, limit, value)
 
-    def log(self, x: str) -> str:
-        """log(x) = k log(2) + 2 artanh((m - 1) / (m + 1)), with m within a factor sqrt(2) of 1."""
+    def _shifted_bits(self, x: str) -> str:
+        """The bits of x, moved so that the exponent's field steps at sqrt(2) instead of at 2."""
         bits = self.emit(f"bitcast {self.real} {x} to {self.whole}")
-        root_half = _bits(math.sqrt(0.5))
-        bits = self.emit(f"add {self.whole} {bits}, {self.integer(_bits(1.0) - root_half)}")
-        k = self.emit(f"lshr {self.whole} {bits}, {self.integer(52)}")
+        return self.emit(f"add {self.whole} {bits}, {self.integer(_bits(1.0) - ROOT_HALF)}")
+
+    def exponent(self, x: str) -> str:
+        """k in x = m 2^k, with m within a factor sqrt(2) of 1."""
+        k = self.emit(f"lshr {self.whole} {self._shifted_bits(x)}, {self.integer(52)}")
         k = self.emit(f"or {self.whole} {k}, {self.integer(_bits(2.0**52))}")
         k = self.emit(f"bitcast {self.whole} {k} to {self.real}")
-        k = self.emit(f"fsub {self.real} {k}, {self.number(2.0**52 + 1023)}")
-        m = self.emit(f"and {self.whole} {bits}, {self.integer(2**52 - 1)}")
-        m = self.emit(f"add {self.whole} {m}, {self.integer(root_half)}")
-        m = self.emit(f"bitcast {self.whole} {m} to {self.real}")
-        one = self.number(1)
-        s = self.arithmetic("div", self.arithmetic("sub", m, one), self.arithmetic("add", m, one))
-        series = self._polynomial(self.arithmetic("mul", s, s), [2 / d for d in range(1, 21, 2)])
-        value = self._fused(k, self.number(math.log(2)), self.arithmetic("mul", s, series))
+        return self.emit(f"fsub {self.real} {k}, {self.number(2.0**52 + 1023)}")
+
+    def mantissa(self, x: str) -> str:
+        m = self.emit(f"and {self.whole} {self._shifted_bits(x)}, {self.integer(2**52 - 1)}")
+        m = self.emit(f"add {self.whole} {m}, {self.integer(ROOT_HALF)}")
+        return self.emit(f"bitcast {self.whole} {m} to {self.real}")
+
+    def _unless_special(self, x: str, value: str, at_zero: float) -> str:
+        """`value`; but NaN for a negative x, `at_zero` for 0, and x itself if it is not finite."""
         negative = self.compare("olt", x, self.number(0))
-        limit = self.select(negative, self.number(math.nan), self.number(-math.inf))
+        limit = self.select(negative, self.number(math.nan), self.number(at_zero))
         value = self.select(self.compare("olt", x, self.number(2.0**-1022)), limit, value)
         return self.select(self.compare("olt", x, self.number(math.inf)), value, x)
+
+    def log(self, x: str) -> str:
+        """log(x) = k log(2) + 2 artanh((m - 1) / (m + 1))."""
+        m, one = self.mantissa(x), self.number(1)
+        s = self.arithmetic("div", self.arithmetic("sub", m, one), self.arithmetic("add", m, one))
+        series = self._polynomial(self.arithmetic("mul", s, s), [2 / d for d in range(1, 21, 2)])
+        small = self.arithmetic("mul", s, series)
+        value = self._fused(self.exponent(x), self.number(math.log(2)), small)
+        return self._unless_special(x, value, -math.inf)
 
     def log1p(self, x: str) -> str:
         """log(u) with u = 1 + x, plus the first-order effect of the rounding in u."""

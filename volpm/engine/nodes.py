@@ -15,6 +15,7 @@ nodes are the same object, and the constructors simplify as they build, so commo
 ``pow``              any other power, as ``(base, exponent, log(base))``
 ``select, compare``  branches; a comparison is 0 or 1
 ``call, foreign``    a function of the C library, or one that PyTensor evaluates
+``exponent``         ``k`` in ``x = m 2^k``, with ``mantissa`` for ``m``; only a schedule has them
 ===================  ==========================================================================
 """
 

@@ -11,6 +11,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from volpm.engine import nodes as nd
+from volpm.engine.logarithms import summands
 from volpm.engine.nodes import Node, State
 
 #: Nodes that any loop reads where they lie, without computing them.
@@ -64,11 +65,12 @@ class Pass:
 
     def __init__(self, totals: list[Node], paths: list[Node]) -> None:
         self.totals, self.paths = totals, paths
-        roots = [node for node in [*(t.args[0] for t in totals), *paths] if node.varying]
+        self.summands = summands(totals, paths, _varying_inputs)
+        #: A node's arguments, where the schedule has regrouped them.
+        self.operands = {t: (each.rest, *each.mantissas) for t, each in self.summands.items()}
+        roots = [n for n in [*(n for t in totals for n in self.operands[t]), *paths] if n.varying]
         self.nodes = nd.walk(roots, _varying_inputs)
         self.states = list(dict.fromkeys(n.payload[0] for n in self.nodes if n.op == "tap"))
-        #: A node's arguments, where the schedule has regrouped them.
-        self.operands: dict[Node, tuple[Node, ...]] = {}
 
         self._recurrent = self._find_recurrent()
         updates = [state.update for state in self._recurrent]

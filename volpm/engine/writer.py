@@ -179,6 +179,8 @@ class _PassWriter:
             self.buffer.setdefault(state.update, self.buffer[state])
         self.columns = {n: writer.reserve(BLOCK) for n in plan.nodes if n.op == "column"}
         self.buffer.update(self.columns.items())
+        #: Where each column's current block starts.
+        self.block: dict[Node, str] = {}
         #: Stored nodes that do not already lie in the buffer of a state or a column.
         self.own = {n for loop in plan.loops for n in loop.stores if n not in self.buffer}
         for node in (n for loop in plan.loops for n in loop.stores if n in self.own):
@@ -218,10 +220,12 @@ class _PassWriter:
             whole = main.emit(f"select i1 {short}, i64 {whole}, i64 {BLOCK}")
             last = main.emit(f"icmp eq i64 {whole}, 0")
             main.lines.append(f"{self.count} = select i1 {last}, i64 {left}, i64 {whole}")
+            # Columns are read where they lie, but idle lanes must not read past their end.
+            copied = main.emit(f"select i1 {last}, i64 {left}, i64 0")
             for node, source in sources.items():
-                writer.move(
-                    writer.scratch(self.buffer[node]), main.offset(source, self.first), self.count
-                )
+                own, given = writer.scratch(self.buffer[node]), main.offset(source, self.first)
+                writer.move(own, given, copied)
+                self.block[node] = main.emit(f"select i1 {last}, ptr {own}, ptr {given}")
             for loop in plan.loops:
                 self._write_loop(loop)
             self._write_paths()
@@ -243,7 +247,8 @@ class _PassWriter:
             size = main.emit(f"mul i64 {writer.field['batch']}, {length}")
             for position, node in enumerate(self.plan.paths):
                 target = main.offset(start, main.emit(f"mul i64 {size}, {position}"))
-                writer.move(target, writer.scratch(self.buffer[node]), self.count)
+                source = self.block.get(node) or writer.scratch(self.buffer[node])
+                writer.move(target, source, self.count)
 
     def _keep_tail(self, state: State) -> None:
         """The end of this block is the past of the next."""
@@ -259,7 +264,7 @@ class _PassWriter:
         writer, plan = self.writer, self.plan
         lanes = 1 if loop.serial else writer.lanes
         before, body = writer.assembler(lanes), writer.assembler(lanes)
-        base = body.name()
+        counter, base = body.name(), body.name()
         #: What the loop carries in registers: its name, and its first value.
         carried: dict[State | Node, tuple[str, str]] = {}
         #: The latest value of each, once a period has been computed.
@@ -290,6 +295,8 @@ class _PassWriter:
                 now = latest.get(node) or carried[node][0]
                 latest[node] = body.arithmetic("add", now, body.number(lanes))
                 return now
+            if node.op == "column":
+                return body.load(body.offset(body.offset(self.block[node], counter), period))
             if node.op != "tap":
                 return body.load(body.offset(base, self.buffer[node] + period))
             state, lag = node.payload
@@ -310,8 +317,11 @@ class _PassWriter:
             for node in (node for node in loop.stores if node in self.own):
                 stored[self.buffer[node]].append(value(node, period))
             for total in loop.totals:
-                so_far = carry(total, self.sums[total])
-                latest[total] = body.arithmetic("add", so_far, value(total.args[0], period))
+                so_far, (rest, _, mantissas) = carry(total, self.sums[total]), plan.summands[total]
+                latest[total] = body.arithmetic("add", so_far, value(rest, period))
+                for node in (node for node in mantissas if node not in carried):
+                    carried[node] = (body.name(), body.number(1))
+                    latest[node] = body.arithmetic("mul", carried[node][0], value(node, period))
             for state, update in updates.items():
                 stored[self.buffer[state]].append(update)
                 latest[state] = update
@@ -324,17 +334,22 @@ class _PassWriter:
             for key, (name, first) in carried.items():
                 edges = f"[{first}, %{entry}], [{latest[key]}, %{writer.label}]"
                 main.lines.append(f"{name} = phi {body.real} {edges}")
+            main.lines.append(f"{counter} = add i64 {index}, 0")
             main.lines.append(f"{base} = getelementptr inbounds double, ptr %scratch, i64 {index}")
             main.lines += body.lines
         if loop.totals:
-            self._keep_sums({total: latest[total] for total in loop.totals}, lanes)
+            self._keep_sums(loop.totals, latest, lanes)
 
-    def _keep_sums(self, grown: dict[Node, str], lanes: int) -> None:
-        """Idle lanes have added stale numbers, so they keep the sums they had."""
+    def _keep_sums(self, totals: list[Node], latest: dict[State | Node, str], lanes: int) -> None:
+        """Add the logarithm of each product. Idle lanes hold stale numbers, and are left out."""
         code = self.writer.assembler(lanes)
         count = code.broadcast(code.emit(f"sitofp i64 {self.count} to double"))
         inside = code.compare("olt", code.lane_numbers(), count)
-        for total, value in grown.items():
+        for total in totals:
+            grown, (_, weights, mantissas) = latest[total], self.plan.summands[total]
+            for weight, node in zip(weights, mantissas, strict=True):
+                term = code.arithmetic("mul", code.number(weight), code.log(latest[node]))
+                grown = code.arithmetic("add", grown, term)
             address = code.offset("%scratch", self.sums[total])
-            code.store(code.select(inside, value, code.load(address)), address)
+            code.store(code.select(inside, grown, code.load(address)), address)
         self.writer.main.lines += code.lines
