@@ -85,7 +85,7 @@ def in_new_processes():
         ("`vp.sample`, loops cached: seconds from start to the first draws", cached, "<= 10"),
         ("Hierarchy of 50 series: time for a gradient over that of 5", many[1] / few[1], "<= 12"),
         ("Hierarchy of 5 series, empty cache: seconds to compile", few[0], ""),
-        ("Hierarchy of 50 series: time to compile over that of 5", many[0] / few[0], "<= 1.1"),
+        ("Hierarchy of 50 series: time to compile over that of 5", many[0] / few[0], "<= 1"),
     ]
 
 

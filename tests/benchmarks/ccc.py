@@ -4,12 +4,13 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 
 import numpy as np
 from arch import arch_model
+from threadpoolctl import threadpool_limits
 
 import volpm as vp
+from tests.benchmarks.timing import over
 
 COLD = """
 import time, volpm as vp
@@ -18,15 +19,6 @@ start = time.process_time()
 fit(model, y).std_errors
 print(time.process_time() - start)
 """
-
-
-def least(call, runs=7):
-    times = []
-    for _ in range(runs + 1):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times[1:])
 
 
 def arch_fits(y):
@@ -39,30 +31,32 @@ def compile_seconds():
         return float(subprocess.check_output([sys.executable, "-c", COLD], env=settings))
 
 
+@threadpool_limits.wrap(1)  # Idle threads of the BLAS would count as CPU time.
 def measure():
     y = vp.log_returns(vp.datasets.ecb_rates())[:5000]
     diagonal = vp.CCC(diagonal=True)
-    five = least(lambda: arch_fits(y))
-    correlated = least(lambda: np.corrcoef([fit.std_resid for fit in arch_fits(y)]))
+
+    def correlated():
+        return np.corrcoef([fit.std_resid for fit in arch_fits(y)])
+
     params = {"omega": [0.02] * 100, "alpha": 0.08, "beta": 0.9, "rho": 0.3}
     wide = vp.simulate(diagonal, params, 5000, seed=0)["returns"]
     tens = [wide.iloc[:, k : k + 10] for k in range(0, 100, 10)]
     return [
         (
-            "Diagonal CCC of 5 series: times faster than five arch fits and a correlation",
-            correlated / least(lambda: vp.fit(diagonal, y).correlation, 30),
+            "Diagonal CCC of 5 series: times as fast as five arch fits and a correlation",
+            over(correlated, lambda: vp.fit(diagonal, y).correlation, rounds=15),
             ">= 20",
         ),
         (
-            "Joint CCC of 5 series, full A: times faster than five arch fits",
-            five / least(lambda: vp.fit(vp.CCC(), y).correlation),
+            "Joint CCC of 5 series, full A: times as fast as five arch fits",
+            over(lambda: arch_fits(y), lambda: vp.fit(vp.CCC(), y).correlation),
             ">= 1",
         ),
         ("Joint CCC of 5 series: seconds for a first fit, compiling", compile_seconds(), "<= 30"),
         (
             "Diagonal CCC: time for 100 series, correlations included, over ten fits of 10",
-            least(lambda: vp.fit(diagonal, wide))
-            / least(lambda: [vp.fit(diagonal, t) for t in tens]),
+            over(lambda: vp.fit(diagonal, wide), lambda: [vp.fit(diagonal, t) for t in tens]),
             "<= 1.5",
         ),
     ]

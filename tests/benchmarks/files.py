@@ -1,12 +1,12 @@
 """How fast a clean CSV file loads, against pandas.read_csv with its dates parsed."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from tests.benchmarks.timing import over
 from volpm.data.files import read_table
 
 
@@ -29,20 +29,9 @@ def write_panel(path, rows, columns):
     return path
 
 
-def best_times(calls, repeats):
-    """Processor time, with the calls taking turns so that a busy machine slows all alike."""
-    times = np.empty((repeats, len(calls)))
-    for repeat, position in np.ndindex(times.shape):
-        start = time.process_time()
-        calls[position]()
-        times[repeat, position] = time.process_time() - start
-    return times.min(axis=0)
-
-
 def against_pandas(path, repeats):
     calls = [lambda: read_table(path), lambda: pd.read_csv(path, index_col=0, parse_dates=True)]
-    ours, theirs = best_times(calls, repeats)
-    return float(ours / theirs)
+    return over(*calls, rounds=repeats)
 
 
 def measure() -> list[tuple[str, float, str]]:
@@ -53,16 +42,17 @@ def measure() -> list[tuple[str, float, str]]:
         wide = write_panel(folder / "wide.csv", 2_500, 500)
         medium = write_quotes(folder / "medium.csv", 100_000, "min")
         large = write_quotes(folder / "large.csv", 1_000_000, "min")
-        short, long = best_times([lambda: read_table(medium), lambda: read_table(large)], 3)
+        growth = over(lambda: read_table(large), lambda: read_table(medium), rounds=3) / 10
+        cases = {
+            "5,000 rows": (daily, 20),
+            "5,000 rows, US dates": (american, 20),
+            "2,500 rows of 500 series": (wide, 5),
+            "1 million rows": (large, 3),
+        }
         return [
-            ("read_table / read_csv, 5,000 rows", against_pandas(daily, 20), "<= 2"),
-            ("read_table / read_csv, 5,000 rows, US dates", against_pandas(american, 20), "<= 2"),
-            ("read_table / read_csv, 2,500 rows of 500 series", against_pandas(wide, 5), "<= 2"),
-            ("read_table / read_csv, 1 million rows", against_pandas(large, 3), "<= 2"),
-            ("read_table time per row, 1 million / 100,000", float(long / short / 10), "<= 1.5"),
+            *(
+                (f"`read_table`, {name}: time over pandas.read_csv", against_pandas(*case), "<= 2")
+                for name, case in cases.items()
+            ),
+            ("`read_table`: time per row at 1 million over that at 100,000", growth, "<= 1.5"),
         ]
-
-
-if __name__ == "__main__":
-    for what, ratio, target in measure():
-        print(f"{what:50}{ratio:6.2f}  {target}")

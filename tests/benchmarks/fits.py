@@ -1,7 +1,6 @@
 """The whole public call, robust standard errors included, on series that it has not seen."""
 
 import time
-import timeit
 import tracemalloc
 import warnings
 
@@ -15,9 +14,10 @@ import scivol
 from arch import arch_model
 
 import volpm as vp
+from tests.benchmarks.timing import over
 from volpm.qml.objective import Objective
 
-ROUNDS, SERIES_PER_ROUND = 7, 8
+ROUNDS, SERIES_PER_ROUND = 15, 8
 INDICES = [vp.log_returns(data.load()["Adj Close"]) for data in (arch.data.sp500, arch.data.nasdaq)]
 
 
@@ -88,17 +88,15 @@ def bare_recursion(y, omega, alpha, beta, out):
         h = omega + alpha * y[t] * y[t] + beta * h
 
 
-def best(function, number):
-    return min(timeit.repeat(function, number=number, repeat=5)) / number
-
-
 def hessian_pass():
     y = INDICES[0].to_numpy()
     fit, out = vp.fit(vp.GARCH(), y), np.empty(len(y))
     objective = Objective(fit._likelihood, {})
     point = objective.point(fit.params.to_numpy())
-    return best(lambda: objective(point), 500) / best(
-        lambda: bare_recursion(y, 0.02, 0.1, 0.88, out), 500
+    return over(
+        lambda: [objective(point) for _ in range(20)],
+        lambda: [bare_recursion(y, 0.02, 0.1, 0.88, out) for _ in range(20)],
+        rounds=2000,
     )
 
 
@@ -106,7 +104,7 @@ def long_samples():
     truth = {"omega": 0.02, "alpha_pos": 0.02, "alpha_neg": 0.14, "beta": 0.9}
     long = vp.simulate(vp.GJR(), truth, 10_000_000, seed=0)["returns"]
     fit = ours(vp.GJR())
-    growth = best(lambda: fit(long), 1) / best(lambda: fit(long.iloc[:1_000_000]), 1)
+    growth = over(lambda: fit(long), lambda: fit(long.iloc[:1_000_000]), rounds=3)
     tracemalloc.start()
     fit(long)
     peak = tracemalloc.get_traced_memory()[1]

@@ -10,18 +10,10 @@ import pandas as pd
 from arch import arch_model
 
 import volpm as vp
+from tests.benchmarks.timing import least, over
 
 PARAMS = {"omega": 0.02, "alpha_pos": 0.02, "alpha_neg": 0.14, "beta": 0.9}
 WINDOW = 2_500
-
-
-def seconds(call, repeats=1, clock=time.process_time):
-    times = []
-    for _ in range(repeats):
-        start = clock()
-        call()
-        times.append(clock() - start)
-    return min(times)
 
 
 def workers(count):
@@ -49,17 +41,18 @@ def refits():
             last = fit.params.to_numpy()
 
     with workers(1):
-        ours = seconds(lambda: vp.backtest(vp.GJR(), y, window=WINDOW).forecasts, 4)
-    return 20 * seconds(theirs, 2) / ours
+        return 20 * over(theirs, lambda: vp.backtest(vp.GJR(), y, window=WINDOW).forecasts)
 
 
 def simulation():
     y = returns(WINDOW)
     ours, theirs = vp.fit(vp.GJR(), y), arch_gjr(y).fit(disp="off")
     options = {"horizon": 20, "method": "simulation"}
-    return seconds(
-        lambda: theirs.forecast(**options, simulations=10_000, reindex=False).variance, 20
-    ) / seconds(lambda: ours.forecast(**options, paths=10_000).variance, 20)
+    return over(
+        lambda: theirs.forecast(**options, simulations=10_000, reindex=False).variance,
+        lambda: ours.forecast(**options, paths=10_000).variance,
+        rounds=100,
+    )
 
 
 def peak_memory(frame):
@@ -74,26 +67,24 @@ def panels():
     long = vp.simulate(vp.GJR(), PARAMS, 2_000 * WINDOW, seed=1)["returns"].to_numpy()
     frame = pd.DataFrame(long.reshape(2_000, WINDOW).T, pd.bdate_range("2000", periods=WINDOW))
     tenth = frame.iloc[:, :200]
+
+    def fitting(panel, count):
+        return workers(count)(lambda: vp.fit_many(vp.GJR(), panel))
+
+    calls = fitting(tenth, 1), fitting(frame, 1), fitting(frame, 2)
+    short, one, two = least(*calls, rounds=5, clock=time.perf_counter)
     with workers(1):
-        short = seconds(lambda: vp.fit_many(vp.GJR(), tenth), 3, time.perf_counter)
-        one = seconds(lambda: vp.fit_many(vp.GJR(), frame), 3, time.perf_counter)
         growth = (peak_memory(frame) - peak_memory(tenth)) / 1_800
-    with workers(2):
-        two = seconds(lambda: vp.fit_many(vp.GJR(), frame), 3, time.perf_counter)
-    return one / two, one / short / 10, growth / (np.float64().nbytes * WINDOW)
+    return one / 2_000 * 1e3, one / two, one / short / 10, growth / (np.float64().nbytes * WINDOW)
 
 
-def measure() -> list[tuple[str, float, str]]:
-    cores, linear, memory = panels()
+def measure():
+    each, cores, linear, memory = panels()
     return [
-        ("1,000 daily GJR refits, arch (50 of them timed) / volpm", refits(), ">= 60"),
-        ("10,000 simulated paths of 20 steps, arch / volpm", simulation(), ">= 8"),
-        ("fit_many on 2,000 series, one core / two", cores, ">= 1.6"),
-        ("fit_many time per series, 2,000 / 200", linear, "<= 1.2"),
-        ("fit_many memory per added series / its returns", memory, "<= 0.1"),
+        ("1,000 daily GJR refits: times as fast as arch (50 of its timed)", refits(), ">= 60"),
+        ("10,000 simulated paths of 20 steps: times as fast as arch", simulation(), ">= 8"),
+        ("`fit_many`, GJR on 2,500 returns: milliseconds a series on one core", each, ""),
+        ("`fit_many`, 2,000 series: times as fast on two cores", cores, ">= 1.6"),
+        ("`fit_many`: time per series at 2,000 over that at 200", linear, "<= 1.2"),
+        ("`fit_many`: memory for each added series, over its returns", memory, "<= 0.1"),
     ]
-
-
-if __name__ == "__main__":
-    for what, ratio, target in measure():
-        print(f"{what:60}{ratio:8.2f}  {target}")

@@ -50,7 +50,11 @@ def measure() -> list[tuple[str, float, str]]:
     francq_thieu.experiments(500)
     table = time.perf_counter() - began
     return [
-        ("portmanteau table for 12 lags, in fits", portmanteau, "<= 2"),
-        ("joint boundary test of three coefficients, in fits", joint, "<= 20"),
-        ("Francq and Thieu's table 1, in GJR fits by arch", table / peer, "<= 400"),
+        ("Portmanteau table for 12 lags: time in fits", portmanteau, "<= 2"),
+        ("Joint boundary test of three coefficients: time in fits", joint, "<= 20"),
+        (
+            "Francq and Thieu's table 1 on all cores: time in arch's GJR fits",
+            table / peer,
+            "<= 400",
+        ),
     ]

@@ -10,7 +10,7 @@ from scipy import integrate, stats
 import volpm as vp
 from examples.component_garch import Component
 from volpm.forecasting.forecast import forecast
-from volpm.forecasting.scenarios import fill_normal
+from volpm.forecasting.normals import normals
 
 Y = vp.log_returns(vp.datasets.ecb_rates()["USD"]).iloc[:600]
 GARCH = {"omega": 0.05, "alpha": 0.1, "beta": 0.8}
@@ -274,7 +274,10 @@ def test_bad_options_are_named(garch, call, message):
 
 
 def test_the_quick_normals_are_normal_and_independent():
-    fill_normal(np.random.default_rng(0), z := np.empty(400_001))
+    z = next(normals(np.random.default_rng(0), 400_001))
+    u, v = np.random.default_rng(0).random((2, 200_001))
+    pairs = np.sqrt(-2 * np.log(1 - u)) * np.exp(2j * np.pi * (v - 0.5))
+    np.testing.assert_allclose(z, np.append(pairs.real, pairs.imag)[:-1], atol=1e-11)
     assert stats.kstest(z, "norm").pvalue > 0.001
     assert stats.binomtest(int((abs(z) > 3.5).sum()), len(z), 2 * stats.norm.sf(3.5)).pvalue > 0.001
     assert stats.pearsonr(z[:200_000] ** 2, z[200_001:] ** 2).pvalue > 0.001

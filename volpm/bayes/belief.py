@@ -22,7 +22,6 @@ from volpm.bayes.evaluating import interpreted, known_shape, support, without_co
 from volpm.engine.kernel import Call
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
-from volpm.qml.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +31,8 @@ class Belief:
     The data's units are settings of the program, so new data compile nothing.
     """
 
-    likelihood: Likelihood
+    #: Of one series; of several in a subclass.
+    likelihood: Any
     given: Mapping[str, Any]
     fixed: Mapping[int, float]
     stationary: bool
@@ -114,7 +114,7 @@ def _check_arguments(name: str, dist: Any) -> None:
     """Refuse a distribution with impossible arguments, since the program does not check them."""
     try:
         with np.errstate(all="ignore"):
-            interpreted([], pm.logp(dist, np.full(known_shape(dist), 0.5)))()
+            interpreted([], pm.logp(dist, np.full([n or 1 for n in known_shape(dist)], 0.5)))()
     except pm.logprob.utils.ParameterValueError as error:
         reason = str(error).splitlines()[0]
         raise ModelError(f"The prior of {name} needs {reason}. Correct its arguments.") from None

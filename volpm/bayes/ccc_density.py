@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
+from volpm.bayes.density import within_bounds
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
 from volpm.models.ccc import CCC
@@ -73,7 +74,7 @@ def density_program(model: CCC, unbounded: bool) -> Program:
         program, layout = joint_program(model), model.layout
         size, first, (skip, *state) = len(model.names), layout.correlations.start, program.settings
         theta, eta = program.parameters[:first], pt.dscalar()
-        entries = {pair: pt.dscalar() for pair in zip(*layout.pairs, strict=True)}
+        entries = {(i, j): pt.dscalar() for i in range(size) for j in range(i + 1, size)}
         below = [[entries[j, i] for j in range(i)] for i in range(1, size)]
         factor = _factor(below, normalising=unbounded)
         swaps = dict(zip(program.parameters[first:], _precision(factor), strict=True))
@@ -91,9 +92,7 @@ def density_program(model: CCC, unbounded: bool) -> Program:
             total = total + (size + 2 * eta - 1) * log_root
         # Every comparison is false for a NaN, which is what an indefinite R gives.
         holds = [pt.abs(total) < math.inf, *(margin >= 0 for margin in margins)]
-        for block, value in zip(layout.owners, theta, strict=False):
-            holds.append(value > block.lower if block.excludes("lower") else value >= block.lower)
-            holds.append(value < block.upper if block.excludes("upper") else value <= block.upper)
+        holds += within_bounds(layout.owners[:first], theta)
         density = pt.switch(reduce(and_, holds), total, -math.inf)
         settings = [skip, eta] if unbounded else [skip]
         return Program([*theta, *entries.values()], settings, program.columns, {"density": density})

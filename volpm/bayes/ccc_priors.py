@@ -74,8 +74,6 @@ def default_law(model: CCC, table: Any, k: int, theta: Any) -> tuple[Any, dict[s
 class JointBelief(Belief):
     """The prior of the equations' parameters. That of the correlations is in the density."""
 
-    likelihood: Any
-
     def __reduce__(self) -> tuple[Any, ...]:
         return JointBelief, (self.likelihood, self.given, self.fixed, self.stationary)
 
@@ -127,7 +125,8 @@ def joint_priors(
         context.add_coord(dims := context.name_for(f"{name}_entry"), layout.entries(positions))
         return str(dims)
 
-    params, seen = {}, Counter[str]()
+    params: dict[str, Any] = {}
+    seen = Counter[str]()
     # A block whose unit depends on another comes after it.
     waits = {
         key: any(isinstance(layout.owners[k].units, str) for k in at) for key, at in groups.items()

@@ -45,7 +45,8 @@ def joint_process(
         raise ModelError(f"A Process of several series takes no {unknown[0]}=. Drop it.")
     if shape is None and dims is not None:
         shape = shape_from_dims(convert_dims(dims), pm.modelcontext(None))
-    lengths = None if shape is None else np.ravel(known_value(pt.as_tensor(shape))).tolist()
+    known = None if shape is None else known_value(pt.as_tensor(shape))
+    lengths = None if known is None else known.ravel().tolist()
     if isinstance(observed, Variable):
         raise ModelError("Pass the observed returns of several series as a frame or an array.")
     if observed is None and (lengths is None or len(lengths) != 2):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache, reduce
 from importlib import import_module
@@ -16,6 +16,7 @@ import pytensor.tensor as pt
 from volpm.bayes.loops import Source
 from volpm.engine.program import BUILDING, Program
 from volpm.models.model import Model
+from volpm.models.parameter import Parameter
 from volpm.models.programs import StartKind, program_of
 
 # Importing these tells each back end how to run the loops.
@@ -36,13 +37,16 @@ def guarded_program(model: Model, start: StartKind) -> Program:
         outputs = {name: program.outputs[name] for name in (*SERIES, *names)}
         total = program.outputs["total"]
         # Every comparison is false for a NaN.
-        holds = [pt.abs(total) < math.inf]
-        for block, value in zip(model.layout.owners, program.parameters, strict=True):
-            holds.append(value > block.lower if block.excludes("lower") else value >= block.lower)
-            holds.append(value < block.upper if block.excludes("upper") else value <= block.upper)
+        holds = [pt.abs(total) < math.inf, *within_bounds(model.layout.owners, program.parameters)]
         holds += [outputs[name] >= 0 if "=" in name else outputs[name] > 0 for name in names]
         outputs["density"] = pt.switch(reduce(and_, holds), total, -math.inf)
         return Program(program.parameters, program.settings, program.columns, outputs)
+
+
+def within_bounds(owners: Sequence[Parameter], values: Sequence[Any]) -> Iterator[Any]:
+    for block, value in zip(owners, values, strict=True):
+        yield value > block.lower if block.excludes("lower") else value >= block.lower
+        yield value < block.upper if block.excludes("upper") else value <= block.upper
 
 
 def source_of(model: Model, start: StartKind) -> Source:

@@ -39,14 +39,14 @@ def sampler_notes(labels: Sequence[str], found: Draws) -> list[str]:
     effective, r_hat = table[:, :2].min(axis=1), table[:, 2]
     effective[found.estimate.free & np.isnan(effective)] = 0  # It never moved.
     if (apart := np.flatnonzero(r_hat > LARGEST_R_HAT)).size:
-        listed = ", ".join(f"{labels[k]} ({r_hat[k]:.3f})" for k in apart)
+        listed = ", ".join(f"{labels[k]} ({r_hat[k]:.3f})" for k in apart.tolist())
         notes.append(
             f"The chains disagree: R-hat is above {LARGEST_R_HAT} for {listed}. Raise draws and "
             "tune; if it stays high, the posterior has several modes."
         )
     needed = FEWEST_EFFECTIVE_A_CHAIN * len(diverging)
     if (few := np.flatnonzero(effective < needed)).size:
-        listed = ", ".join(f"{labels[k]} ({effective[k]:.0f})" for k in few)
+        listed = ", ".join(f"{labels[k]} ({effective[k]:.0f})" for k in few.tolist())
         notes.append(
             f"The effective sample size (ESS) is below {needed} for {listed}, so means and "
             "intervals are rough. Raise draws."

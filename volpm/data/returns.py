@@ -7,6 +7,8 @@ import pandas as pd
 
 from volpm.errors import DataError
 
+_NOT_A_TIME = pd.NaT.value
+
 
 def log_returns(prices: Any, *, percent: bool = True) -> Any:
     r"""Log returns of prices, :math:`r_t = 100 \log(p_t / p_{t-1})`.
@@ -98,7 +100,7 @@ def check_dates(data: pd.Series | pd.DataFrame) -> None:
     if isinstance(index, pd.DatetimeIndex) and len(index):
         # The usual case, at a fifth of the cost of asking pandas. NaT is the smallest integer.
         ticks = index.asi8
-        if ticks[0] != pd.NaT.value and not np.count_nonzero(ticks[1:] <= ticks[:-1]):
+        if ticks.item(0) != _NOT_A_TIME and not np.count_nonzero(ticks[1:] <= ticks[:-1]):
             return
     name = getattr(data, "name", None) if data.ndim == 1 else None
     owner = "" if name is None else f" of column {name!r}"

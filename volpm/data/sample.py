@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,13 +62,10 @@ class Sample:
         """A window. The covariate rows before it become its pre-sample."""
         stop = len(self) if stop is None else stop
         cut = len(self) - stop
-        return replace(
-            self,
-            y=self.y[start:stop],
-            index=self.index[start:stop],
-            history={name: past[start : len(past) - cut] for name, past in self.history.items()},
-            columns=tuple(column[start:stop] for column in self.columns),
-        )
+        history = {name: past[start : len(past) - cut] for name, past in self.history.items()}
+        columns = tuple(column[start:stop] for column in self.columns)
+        y, index = self.y[start:stop], self.index[start:stop]
+        return Sample(y, index, self.labelled, self.name, self.terms, history, columns, self.notes)
 
 
 def _place(index: pd.Index, labelled: bool, row: int) -> str:

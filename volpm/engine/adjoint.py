@@ -103,7 +103,8 @@ class _Adjoint:
         return known[root]
 
     def _of(self, leaf: Node) -> Node:
-        each_period, once = [], []
+        each_period: list[Node] = []
+        once: list[Node] = []
         for kind, owner, derivative in self._users[leaf]:
             weight, periodic = self._weight(kind, owner)
             (each_period if periodic else once).append(nd.mul(weight, self._backward(derivative)))

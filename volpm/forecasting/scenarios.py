@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,6 +16,7 @@ import pytensor.tensor as pt
 from volpm.engine.kernel import Call, Kernel
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
+from volpm.forecasting.normals import normals
 from volpm.forecasting.origin import Origin
 from volpm.forecasting.simulation import shape_of
 from volpm.models.model import Model
@@ -66,7 +68,7 @@ class Scenarios:
         Each step overwrites the one before, so that the work stays in the processor's cache.
         """
         model, theta = self.origin.model, self.origin.theta
-        program, rng = program_of(model, "state", True), np.random.default_rng(self.seed)
+        program = program_of(model, "state", True)
         shocks, *slots = np.empty((1 + len(program.slots), len(theta), self.count // len(theta)))
         for slot, value in zip(slots, self.origin.state.T, strict=True):
             slot[:] = value[:, None]
@@ -74,12 +76,12 @@ class Scenarios:
         call = Call(_period(model), scalars, [shocks, *slots])
         now, past = call.paths, dict(zip(program.slots, slots, strict=True))
         past |= {(name, 0): value for name, value in zip(program.depths, now[3:], strict=True)}
-        for step, row in enumerate(self.x, start=1):
+        for step, (row, z) in enumerate(zip(self.x, self._shocks(shocks.shape), strict=False), 1):
             call.scalars[:, theta.shape[1] :] = row
-            self._draw(rng, shocks)
+            shocks[:] = z
             call.run()
             # A variance that is negative, infinite or undefined spoils its return.
-            if not np.isfinite(now[0].sum()):
+            if not math.isfinite(np.einsum("ij->", now[0])):
                 raise Breakdown(
                     f"A simulated path breaks down at step {step}: its variance overflows or "
                     "turns negative. Shorten the horizon, or check the parameters."
@@ -100,36 +102,21 @@ class Scenarios:
         """The mean variance by draw and step, and the largest path's share in the last step."""
         totals = []
         for now in self.steps():
-            totals.append(now[1].sum(axis=1))
+            totals.append(np.einsum("ij->i", now[1]))
         return np.transpose(totals) / now.shape[-1], now[1].max() / totals[-1].sum()
 
-    def _draw(self, rng: np.random.Generator, shocks: np.ndarray) -> None:
-        model, theta = self.origin.model, self.origin.theta
-        if self.residuals is not None:
-            picks = rng.integers(self.residuals.shape[1], size=shocks.shape)
-            shocks[:] = np.take_along_axis(self.residuals, picks, axis=1)
-        elif model.shocks.gaussian:
-            fill_normal(rng, shocks.reshape(-1))
-        else:
-            shape = shape_of(model, theta[0] if len(theta) == 1 else theta[:, None])
-            shocks[:] = model.shocks.sample(shocks.shape, seed=rng, **shape)
-
-
-def fill_normal(rng: np.random.Generator, out: np.ndarray) -> None:
-    """Box and Muller's Gaussian pairs, right to seven digits and reaching 6.6.
-
-    NumPy vectorises them in single precision, which is three times as quick as its own normals.
-    """
-    half = (len(out) + 1) // 2
-    radius, angle = rng.bit_generator.random_raw(half).view(np.int32).astype("f").reshape(2, -1)
-    radius += 0.5
-    radius *= 2.0**-31
-    np.log(np.abs(radius, out=radius), out=radius)
-    radius *= -2
-    np.sqrt(radius, out=radius)
-    angle *= 2.0**-31 * np.pi
-    out[:half] = radius * np.cos(angle)
-    out[half:] = (radius * np.sin(angle))[: len(out) - half]
+    def _shocks(self, size: tuple[int, ...]) -> Iterator[np.ndarray]:
+        """For each step in turn, as ``(draw, path)``."""
+        model, theta, rng = self.origin.model, self.origin.theta, np.random.default_rng(self.seed)
+        if self.residuals is None and model.shocks.gaussian:
+            yield from (z.reshape(size) for z in normals(rng, self.count))
+        shape = shape_of(model, theta[0] if len(theta) == 1 else theta[:, None])
+        while True:
+            if self.residuals is None:
+                yield model.shocks.sample(size, seed=rng, **shape)
+            else:
+                picks = rng.integers(self.residuals.shape[1], size=size)
+                yield np.take_along_axis(self.residuals, picks, axis=1)
 
 
 @lru_cache(maxsize=256)

@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dposv
 from volpm.errors import ModelError, unknown_name
 from volpm.models.programs import density_program
 from volpm.qml.estimate import Estimate
+from volpm.qml.quadratic import identity
 
 KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
 
@@ -97,7 +98,7 @@ class Information:
     def expected(self) -> np.ndarray:
         """Minus the Hessian's conditional expectation; ``n J / 2`` for a zero-mean Gaussian."""
         if self.law.gaussian:
-            return np.asarray(self._squares[0] + self._squares[1] / 2)
+            return np.asarray(self._squares[0] + self._squares[1] * 0.5)
         z, size = self.estimate.shocks, 2 + len(self.shape)
         jet = density_program(self.law).derivatives("total")(
             [0, 0, *self.estimate.theta[self.shape]], [z]
@@ -203,8 +204,10 @@ def sandwich(
     block = (slice(None), slice(None)) if len(rows) == len(varying) else np.ix_(rows, rows)
     inverse, lost = _invert(bread[block])
     inner = inverse.dot(meat[block]).dot(inverse)
-    matrix = np.zeros(bread.shape)
-    matrix[block] = (inner + inner.T) / 2
+    matrix = inner = (inner + inner.T) * 0.5
+    if len(rows) < len(varying):
+        matrix = np.zeros(bread.shape)
+        matrix[block] = inner
     if lost is None and all(variance > 0 for variance in inner.diagonal().tolist()):
         return Covariance(matrix)
 
@@ -226,7 +229,7 @@ def sandwich(
 
 def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
     """The inverse; or a generalised one, and the rows that the null space involves."""
-    _, inverse, failed = dposv(matrix, np.eye(len(matrix)))
+    _, inverse, failed = dposv(matrix, identity(len(matrix)))
     if not failed and inverse.diagonal().dot(matrix.diagonal()) < 0.01 / SINGULAR:
         return inverse, None
     if not np.isfinite(matrix).all():

@@ -13,7 +13,7 @@ terms. Settings are the number of periods to skip, then those of the start:
 
 from __future__ import annotations
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 import pytensor.tensor as pt
@@ -88,6 +88,12 @@ class ModelProgram(Program):
         self.constraints = tuple(constraints)
         outputs |= {f"constraint:{name}": value for name, value in constraints.items()}
         super().__init__(parameters, [skip, *settings], [driver, *x], outputs)
+
+    @cached_property
+    def carrying(self) -> Kernel:
+        """The pre-sample value of each of `slots`, and the path of each series in `depths`."""
+        initial = (f"initial:{name}:{lag}" for name, lag in self.slots)
+        return self.values(*initial, *(f"carried:{name}" for name in self.depths))
 
     def likelihood_jets(self) -> Kernel:
         """The value, gradient and Hessian of the log-likelihood, then of each constraint."""

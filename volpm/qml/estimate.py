@@ -102,8 +102,9 @@ def estimate(
         broken = constraints[int(best.jets[1:, 0].argmin())]
         raise ModelError(f"No estimate satisfies {broken} with these fixed values. Change them.")
 
-    at_bound = objective.free.copy()
-    at_bound[objective.free] = (best.point == objective.lower) | (best.point == objective.upper)
+    at_bound = np.zeros(len(objective.free), dtype=bool)
+    if ends := objective.on_bounds(best.point):
+        at_bound[objective.free.nonzero()[0][ends]] = True
     binding = tuple(
         name
         for name, price in zip(constraints, best.multipliers.tolist(), strict=True)

@@ -90,18 +90,15 @@ class Likelihood:
 
     def final_state(self, theta: np.ndarray) -> np.ndarray:
         """The settings with which a program of the start ``state`` continues this path."""
-        program, batch = self.program, theta.shape[:-1]
-        carried = [f"carried:{name}" for name in program.depths]
-        initial = [f"initial:{name}:{lag}" for name, lag in program.slots]
-        if not initial:
-            return np.empty((*batch, 0))
-        before, paths = self.run(program.values(*initial, *carried), theta)
-        state, offset = [], 0
-        for path, depth in zip(paths, program.depths.values(), strict=True):
-            latest_first = [path[..., : -depth - 1 : -1], before[..., offset : offset + depth]]
-            state.append(np.concatenate(latest_first, axis=-1)[..., :depth])
-            offset += depth
-        return np.concatenate(state, axis=-1)
+        program = self.program
+        if not program.slots:
+            return np.empty((*theta.shape[:-1], 0))
+        state, paths = self.run(program.carrying, theta)
+        length, series = len(self.sample), dict(zip(program.depths, paths, strict=True))
+        # Deepest lag first, since one that reaches past the sample reads a shallower slot.
+        for k, (name, lag) in reversed(list(enumerate(program.slots))):
+            state[..., k] = series[name][..., -lag] if lag <= length else state[..., k - length]
+        return state
 
     @cached_property
     def mean_start(self) -> tuple[dict[str, Any], float]:

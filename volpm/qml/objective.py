@@ -104,6 +104,11 @@ class Objective:
         theta[self._select] = point * self._units_at(point)
         return np.minimum(np.maximum(theta, self._bounds[0]), self._bounds[1])
 
+    def on_bounds(self, point: np.ndarray) -> list[int]:
+        """The coordinates that lie on a bound."""
+        ends = zip(point.tolist(), self.lower.tolist(), self.upper.tolist(), strict=True)
+        return [k for k, (value, low, high) in enumerate(ends) if value in (low, high)]
+
     def _units_at(self, point: np.ndarray) -> np.ndarray:
         return self._unit if self._slopes is None else self._unit * np.exp(self._slopes @ point)
 

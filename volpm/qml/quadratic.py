@@ -6,12 +6,21 @@ The model is ``gradient'd - d' curvature d / 2``. Vectors this short are quicker
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dsyev, dtrtri
 
 #: Curvature that holds a coordinate still, in place of deleting its row and column.
 STIFF = 1e150
+
+
+@lru_cache(maxsize=64)
+def identity(size: int) -> np.ndarray:
+    """Shared, and so read-only: making one costs as much as solving with it."""
+    matrix = np.eye(size, order="F")
+    matrix.flags.writeable = False
+    return matrix
 
 
 def positive_definite(matrix: np.ndarray) -> np.ndarray:

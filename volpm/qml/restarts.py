@@ -16,7 +16,7 @@ from scipy.linalg.lapack import dposv
 from volpm.models.model import Model
 from volpm.qml.newton import Maximum, maximise
 from volpm.qml.objective import Objective
-from volpm.qml.quadratic import STIFF
+from volpm.qml.quadratic import STIFF, identity
 
 #: The largest standard error of a family's parameter, in its natural unit and relative to its
 #: size where that exceeds 1, at which the likelihood still counts as sharp.
@@ -40,7 +40,8 @@ def climb(objective: Objective, model: Model, starts: Iterable[np.ndarray]) -> M
         if best is not None and (memory := np.array(_roles(model))[objective.free] == "beta").any():
             # Rival maxima differ in beta. Free from the outset, it would slide back to the first.
             held = np.clip(point, *bounds)
-            profile = maximise(objective, point, *np.where(memory, held, bounds), wary=True)
+            lower, upper = np.where(memory, held, bounds)
+            profile = maximise(objective, point, lower, upper, wary=True)
             if profile is not None:
                 point, evaluations = profile.point, evaluations + profile.evaluations
                 hopeless = not profile.converged or profile.value < best.value - HOPELESS
@@ -74,8 +75,7 @@ def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
     if not watched:
         return False
     curvature = -found.jets[0, size + 1 :].reshape(size, size)
-    ends = zip(point, objective.lower.tolist(), objective.upper.tolist(), strict=True)
-    bound = [k for k, (value, *limits) in enumerate(ends) if value in limits]
+    bound = objective.on_bounds(found.point)
     # A news coefficient at zero is usual, unless the likelihood turns upward beside it.
     if any(point[k] or names[k] == "beta" or curvature[k, k] < 0 for k in bound if names[k]):
         return True
@@ -83,7 +83,7 @@ def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
         curvature[k, k] = STIFF
     if len(found.jets) > 1:
         curvature -= found.multipliers.dot(found.jets[1:, size + 1 :]).reshape(size, size)
-    _, covariance, failed = dposv(curvature, np.eye(size))
+    _, covariance, failed = dposv(curvature, identity(size))
     variances = covariance.diagonal().tolist()
     if failed or any(variances[k] > FLAT**2 * max(point[k] ** 2, 1) for k in watched):
         return True
