@@ -2,7 +2,9 @@
 
 import os
 import time
+import timeit
 import tracemalloc
+from functools import partial
 from unittest.mock import patch
 
 import numpy as np
@@ -48,11 +50,11 @@ def simulation():
     y = returns(WINDOW)
     ours, theirs = vp.fit(vp.GJR(), y), arch_gjr(y).fit(disp="off")
     options = {"horizon": 20, "method": "simulation"}
-    return over(
+    calls = (
         lambda: theirs.forecast(**options, simulations=10_000, reindex=False).variance,
         lambda: ours.forecast(**options, paths=10_000).variance,
-        rounds=100,
     )
+    return over(*(partial(timeit.timeit, call, number=8) for call in calls), rounds=15)
 
 
 def peak_memory(frame):
