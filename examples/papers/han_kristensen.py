@@ -25,7 +25,15 @@ def covariate(d, rng, n):
 
 
 def t_statistics(fit):
-    return (fit.params.to_numpy() - TRUTH.to_numpy()) / fit.std_errors.to_numpy()
+    """And whether omega is on its bound."""
+    params = fit.params.to_numpy()
+    return [*(params - TRUTH.to_numpy()) / fit.std_errors.to_numpy(), params[0] < 1e-6]
+
+
+def gap_above_zero(t):
+    """The largest gap between the distribution functions, where no lower bound can reach."""
+    grid = np.linspace(0, 4, 401)
+    return np.abs(stats.ecdf(t).cdf.evaluate(grid) - stats.norm.cdf(grid)).max()
 
 
 def experiment(paper, d, n):
@@ -40,7 +48,7 @@ def experiment(paper, d, n):
         fit_options={"cov": "sandwich", "start": 0.01},
         seed=int(10 * d) + n,
     )
-    return paper.succeeded(f"d = {d}, n = {n}", study).set_axis(MODEL.labels, axis=1)
+    return paper.succeeded(f"d = {d}, n = {n}", study).set_axis([*MODEL.labels, "bound"], axis=1)
 
 
 def densities(paper, number):
@@ -54,7 +62,11 @@ def densities(paper, number):
                 t = table[label].dropna()
                 name = f"d = {d}, n = {n}, {label} ({(t.abs() > 1.96).mean():.1%} reject)"
                 tolerance = close + WIDTH * 0.5 / math.sqrt(len(t))
-                paper.compare(name, stats.kstest(t, "norm").statistic, 0, tolerance)
+                gap, share = stats.kstest(t, "norm").statistic, table["bound"].mean()
+                if label == "omega" and share > 0.2:
+                    paper.show(name, gap, 0, f"on its bound in {share:.0%} of the samples")
+                    name, gap = "  for t above 0", gap_above_zero(t)
+                paper.compare(name, gap, 0, tolerance)
                 # A fixed bandwidth, since a few wild ratios would inflate the usual one.
                 density = stats.gaussian_kde(t, len(t) ** -0.2 / t.std())
                 panel.plot(grid, density(grid), label=f"n = {n:,}")

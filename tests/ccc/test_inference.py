@@ -172,11 +172,13 @@ def near(rate, nominal, count):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_intervals_cover_and_diagnostics_hold_their_size(estimator):
+@pytest.mark.parametrize(
+    ("estimator", "shocks"), [("joint", student), ("two-step", student), ("two-step", None)]
+)
+def test_intervals_cover_and_diagnostics_hold_their_size(estimator, shocks):
     truth, covered, pvalues, count = MODEL.layout.vector(TRUTH), [], [], 1500
     for seed in range(count):
-        y = vp.simulate(MODEL, TRUTH, 10_000, seed=seed, shocks=student)["returns"]
+        y = vp.simulate(MODEL, TRUTH, 10_000, seed=seed, shocks=shocks)["returns"]
         fit = vp.fit(MODEL, y, estimator=estimator)
         lower, upper = fit.conf_int().to_numpy().T
         covered.append((lower <= truth) & (truth <= upper))
@@ -186,7 +188,9 @@ def test_intervals_cover_and_diagnostics_hold_their_size(estimator):
     coverage, sizes = np.mean(covered, axis=0), np.mean(np.less(pvalues, 0.05), axis=0)
     print(estimator, "coverage", coverage.mean(), coverage.min(), coverage.max(), "sizes", sizes)
     assert near(coverage, 0.95, count).all()
-    assert near(sizes, 0.05, count).all()
+    assert near(sizes[1], 0.05, count)
+    # Its terms have no fourth moment under t(8), so the portmanteau test settles slowly there.
+    assert 0.03 < sizes[0] < 0.08 if shocks else near(sizes[0], 0.05, count)
 
 
 @pytest.mark.slow
