@@ -128,6 +128,7 @@ def slow_to_settle(design, fit, **options):
     equation = f"beta[1] = {design.params['beta']}"
     return {
         "wald, one": fit.test_zero(design.idle, draws=2000, **options).pvalue,
+        "lr, two": fit.test_zero([design.idle, "pi[w.L1]"], "lr", draws=2000, **options).pvalue,
         "linear restriction": fit.test_linear(equation, **options).pvalue,
         "portmanteau, 12": checks["portmanteau"],
         "stability": checks["stability"],

@@ -35,7 +35,7 @@ def test_power():
 
 #: At 4,000 returns these reject more than 7% of the time. They must settle in a longer sample.
 TOO_SHORT = {
-    "case B": ["wald, one", "linear restriction", "stability"],
+    "case B": ["wald, one", "lr, two", "linear restriction", "stability"],
     "case D": ["linear restriction"],
     "t(7), QML": ["portmanteau, 12"],
     "t(7), ML": ["portmanteau, 12"],
