@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -115,7 +116,8 @@ def test_several_series(volpm, quotes):
 
 def test_durations(volpm, y):
     events = pd.DataFrame({"duration": y**2 + 0.01, "direction": 2.0 * (y > 0) - 1})
-    events.rename(columns=str.title).to_csv("events.csv", index=False)
+    days = y.index[np.arange(len(y)) // 50]
+    events.rename(columns=str.title).set_axis(days).to_csv("events.csv", index_label="Date")
     found = volpm.json("fit events.csv --model log-acd")
     assert found["params"] == pytest.approx(vp.fit(vp.LogACD(), events).params.to_dict())
 

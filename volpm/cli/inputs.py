@@ -6,7 +6,7 @@ import os
 import stat
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
@@ -77,7 +77,8 @@ def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
             "twice, names others. It takes no --kind or --x-file."
         )
     source = BytesIO(_standard_input()) if data.file == "-" else data.file
-    table = read_table(source, **_reading(data))
+    # Events share dates, and a duration belongs to its place in the file.
+    table = read_table(source, **_reading(replace(data, date_column=data.date_column or "none")))
     signed = ["direction"] if match("direction", table.columns) else []
     wanted = data.column or ["duration", *signed]
     names = {name: match(name, table.columns) for name in [*wanted, *covariates]}

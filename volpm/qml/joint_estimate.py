@@ -50,6 +50,11 @@ class JointEstimate:
         return self.likelihood.model
 
     @property
+    def estimated(self) -> np.ndarray:
+        """The parameters that the data decided."""
+        return self.free
+
+    @property
     def estimator(self) -> str:
         return "two-step" if self.equations else "joint"
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from volpm.data.returns import label
-from volpm.errors import VolpmWarning
-from volpm.inference import coefficients, joint_diagnostics
+from volpm.inference import joint_diagnostics
 from volpm.inference.joint_covariance import JointInformation, TwoStepInformation, information_of
 from volpm.inference.joint_doubts import joint_estimate_notes, listed
 from volpm.inference.joint_zero import joint_zero_test
 from volpm.inference.outcome import HypothesisTest, format_pvalue
 from volpm.models.names import whole_number
 from volpm.qml.joint_estimate import JointEstimate
+from volpm.results.estimated import Estimated
 from volpm.results.filtered import label_index
 from volpm.results.joint_filtered import JointFiltered
 from volpm.results.summary import Summary, coefficient_table
@@ -35,7 +34,7 @@ METHODS = {
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class JointFit(JointFiltered):
+class JointFit(Estimated, JointFiltered):
     """A `CCC` model estimated by `volpm.fit`. Whatever is not asked for is not computed.
 
     Its state is plain, and its fields are all of it. `_likelihood` holds the model, a univariate
@@ -64,31 +63,6 @@ class JointFit(JointFiltered):
         """Which was used: "joint" or "two-step"."""
         return self._estimate.estimator
 
-    @property
-    def converged(self) -> bool:
-        """Whether the first-order conditions hold at the estimate."""
-        return self._estimate.converged
-
-    @property
-    def aic(self) -> float:
-        """``-2 loglik + 2 k``, for ``k`` estimated parameters."""
-        return -2 * self.loglik + 2 * int(self._estimate.free.sum())
-
-    @property
-    def bic(self) -> float:
-        """``-2 loglik + k log(nobs)``, for ``k`` estimated parameters."""
-        return -2 * self.loglik + math.log(self.nobs) * int(self._estimate.free.sum())
-
-    @property
-    def std_errors(self) -> pd.Series:
-        """Standard errors by label. `notes` explain any NaN, as for a fixed parameter."""
-        return self._by_label(self._errors(self.cov_kind), "std_errors")
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """P-values of each coefficient being zero; one-sided if it cannot be negative."""
-        return self._by_label(self._pvalues(self.cov_kind), "pvalues")
-
     def cov(self, kind: str | None = None) -> pd.DataFrame:
         """The covariance of the estimated parameters, of the kinds that `Fit.cov` lists.
 
@@ -98,16 +72,11 @@ class JointFit(JointFiltered):
         labels = label_index(self.model.labels)[kept]
         return pd.DataFrame(self._information.covariance(self._kind(kind), kept), labels, labels)
 
-    def conf_int(self, level: float = 0.95, *, cov: str | None = None) -> pd.DataFrame:
-        """Normal intervals of coverage `level`, cut at the bounds: columns ``lower``, ``upper``."""
-        ends = self._intervals(self._kind(cov), level)
-        return pd.DataFrame(ends, label_index(self.model.labels).view(), ["lower", "upper"])
-
     def test_zero(
         self,
         names: str | Iterable[str],
-        *,
         method: str = "wald",
+        *,
         cov: str | None = None,
         draws: int = 10_000,
         seed: Any = 0,
@@ -156,10 +125,7 @@ class JointFit(JointFiltered):
     def summary(self, *, cov: str | None = None) -> Summary:
         """The report: text when printed, a table in a notebook."""
         kind, model, sample = cov or self.cov_kind, self.model, self._likelihood.sample
-        layout, errors = model.layout, self._errors(kind)
-        columns = np.array(
-            [self._theta, errors, self._pvalues(kind), *self._intervals(kind, 0.95).T]
-        )
+        layout, columns = model.layout, self._coefficients(kind)
         span = f"{self.nobs:,} observations"
         if sample.labelled:
             span += f", {label(sample.index[self._likelihood.skip])} to {label(sample.index[-1])}"
@@ -184,7 +150,7 @@ class JointFit(JointFiltered):
             ]
             * (len({own.label for own in model.own_models}) > 1),
             "Diagnostics": self._verdicts(),
-            "Notes": (*self._common_notes, *self._information.variances(kind).notes),
+            "Notes": (*self._common_notes, *self._covariance_notes(kind)),
         }
         return Summary(model.label, facts, table, sections)
 
@@ -209,28 +175,13 @@ class JointFit(JointFiltered):
     def _information(self) -> JointInformation | TwoStepInformation:
         return information_of(self._estimate)
 
-    def _kind(self, kind: str | None) -> str:
-        """`notes` speak of the fit's own kind alone, so another kind's troubles are warnings."""
-        if kind is not None and kind != self.cov_kind:
-            for note in self._information.variances(kind).notes:
-                warnings.warn(note, VolpmWarning, stacklevel=3)
-        return kind or self.cov_kind
-
     def _errors(self, kind: str) -> np.ndarray:
         variances = self._information.variances(kind).matrix
         return np.where(self._estimate.free, np.sqrt(variances), math.nan)
 
-    def _pvalues(self, kind: str) -> np.ndarray:
-        return coefficients.pvalues(self._theta, self._errors(kind), self.model.layout.lower)
-
-    def _intervals(self, kind: str, level: float) -> np.ndarray:
-        layout, errors = self.model.layout, self._errors(kind)
-        return coefficients.intervals(self._theta, errors, layout.lower, layout.upper, level)
+    def _covariance_notes(self, kind: str) -> tuple[str, ...]:
+        return self._information.variances(kind).notes
 
     @cached_property
     def _common_notes(self) -> tuple[str, ...]:
         return (*self._path_notes, *joint_estimate_notes(self._estimate, self._paths))
-
-    @cached_property
-    def _notes(self) -> tuple[str, ...]:
-        return (*self._common_notes, *self._information.variances(self.cov_kind).notes)

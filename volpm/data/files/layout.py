@@ -24,7 +24,6 @@ class Layout:
     names: list[str]
     series: dict[str, tuple[str, str]]
     titles: list[str]
-    has_header: bool
 
 
 def find_layout(head: list[Row], header_row: int | None, notes: list[str]) -> Layout:
@@ -72,7 +71,7 @@ def find_layout(head: list[Row], header_row: int | None, notes: list[str]) -> La
         notes.append(f"Took the column names from a header of {len(rows)} rows.")
     if not rows:
         notes.append("There is no header, so the columns are named by their position.")
-    return Layout(start, unique_names(names), series, titles, bool(rows))
+    return Layout(start, unique_names(names), series, titles)
 
 
 def unique_names(names: list[str]) -> list[str]:
