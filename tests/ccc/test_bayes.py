@@ -147,6 +147,14 @@ def test_the_default_priors_have_lkj_correlations():
         assert stats.kstest(rho, stats.beta(2.5, 2.5, -1, 2).cdf).pvalue > 0.001
 
 
+def test_fit_pymc_refuses_several_series():
+    with pm.Model() as context:
+        params = TRUTH | {"omega": pm.HalfNormal("omega", shape=3)}
+        vp.Process("returns", MODEL, params, observed=sample())
+    with pytest.raises(vp.ModelError, match="several series"):
+        vp.fit_pymc(context)
+
+
 def test_series_with_their_own_models_in_pymc():
     model = vp.CCC(diagonal={"a": vp.APARCH(), "b": vp.Model(vp.EGARCH(), mean=vp.Constant())})
     y = sample()[["a", "b"]][:500]

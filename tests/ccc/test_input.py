@@ -123,3 +123,16 @@ STUDENT = vp.CCC(diagonal=vp.Model(vp.GARCH(), shocks=vp.StudentT()))
 def test_bad_models(call, message):
     with pytest.raises(vp.ModelError, match=message):
         call(sample())
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y: vp.backtest(vp.CCC(), y, window=100),
+        lambda y: vp.select([vp.CCC()], y),
+        lambda y: vp.fit_many(vp.CCC(), y),
+    ],
+)
+def test_calls_for_one_series_say_where_the_model_goes(call):
+    with pytest.raises(vp.ModelError, match=r"goes to vp\.fit"):
+        call(vp.log_returns(vp.datasets.ecb_rates())[:200])

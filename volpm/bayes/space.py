@@ -16,6 +16,7 @@ from volpm.bayes.loops import Total
 from volpm.bayes.terms import Terms
 from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmError
+from volpm.models.ccc import CCC
 from volpm.qml.estimate import estimate
 from volpm.qml.likelihood import Likelihood
 
@@ -61,6 +62,8 @@ class Space:
     def _add(self, node: Any, number: int) -> None:
         source, inputs = node.op.source, self.terms.compile([self.terms.vector], node.inputs)
         model, start = source.arguments
+        if isinstance(model, CCC):
+            raise ModelError("fit_pymc takes no Process of several series. Use vp.fit for CCC.")
         # At a point whose elements all differ, a parameter that equals one of them is that one.
         moves = np.random.default_rng(0).uniform(1e-4, 1e-3, len(self.start))
         probe = self.start + moves * np.where(self.start, np.abs(self.start), 1.0)

@@ -20,6 +20,7 @@ from volpm.bayes.transport import Transport, backward, forward
 from volpm.engine.kernel import Call, Kernel
 from volpm.errors import ModelError
 from volpm.inference.covariance import Information
+from volpm.models.names import random_generator
 from volpm.qml.estimate import Estimate
 from volpm.qml.likelihood import Likelihood
 from volpm.qml.newton import maximise
@@ -65,7 +66,7 @@ class Whitened(ABC):
 
     def jittered(self, seed: int) -> np.ndarray:
         """A start twice as dispersed as the posterior, or less where the density ends."""
-        generator, density = np.random.default_rng(seed), self.log_density()
+        generator, density = random_generator(seed), self.log_density()
         height = density(np.zeros(self.size))[0]
         for spread in 2 * 0.8 ** np.arange(60):
             v = spread * generator.standard_normal(self.size)

@@ -21,7 +21,7 @@ from volpm.forecasting.simulation import shape_of
 from volpm.forecasting.tails import check_paths, return_tails
 from volpm.models.expectations import expected_variance, infinite_steps
 from volpm.models.model import Model
-from volpm.models.names import whole_number
+from volpm.models.names import random_generator, whole_number
 from volpm.qml.likelihood import Likelihood
 
 METHODS = ("analytic", "simulation", "bootstrap")
@@ -260,16 +260,9 @@ def check_method(method: str | None) -> None:
 
 def fixed_seed(seed: Any) -> int:
     """An integer that stands for a seed, a generator or None, so that later draws repeat."""
-    if isinstance(seed, int) and seed >= 0:
-        return seed
-    try:
-        if isinstance(seed, np.integer) and seed >= 0:
-            return int(seed)
-        return int(np.random.default_rng(seed).integers(2**63))
-    except (TypeError, ValueError):
-        raise ModelError(
-            f"seed must be a non-negative integer, a NumPy generator or None, not {seed!r:.60}."
-        ) from None
+    if isinstance(seed, int | np.integer) and seed >= 0:
+        return int(seed)
+    return int(random_generator(seed).integers(2**63))
 
 
 def _check_probability(name: str, value: Any) -> None:

@@ -14,6 +14,7 @@ from volpm.errors import DataError, ModelError
 from volpm.forecasting.simulation import DEFAULT_BURN, shape_of, simulate_path
 from volpm.models.ccc import CCC
 from volpm.models.joint_programs import spillover_paths, state_slots
+from volpm.models.names import random_generator
 
 
 def square_root(correlation: np.ndarray) -> np.ndarray:
@@ -32,7 +33,7 @@ def correlated_shocks(
     correlation = model.layout.correlation(theta)
     if not all(own.shocks.gaussian for own in model.own_models):
         correlation = _copula_correlation(model, theta, correlation)
-    draws = np.random.default_rng(seed).standard_normal((len(correlation), math.prod(size)))
+    draws = random_generator(seed).standard_normal((len(correlation), math.prod(size)))
     normal = (square_root(correlation) @ draws).reshape(-1, *size)
     for k, own in enumerate(model.own_models):
         if not own.shocks.gaussian:
@@ -75,7 +76,7 @@ def draw_joint_shocks(
     shape = (n + (DEFAULT_BURN if burn is None else burn), len(model.names))
     if shocks is None:
         return correlated_shocks(model, theta, shape[:1], seed)
-    values = as_floats(shocks(np.random.default_rng(seed), shape) if callable(shocks) else shocks)
+    values = as_floats(shocks(random_generator(seed), shape) if callable(shocks) else shocks)
     if burn is None and not callable(shocks) and values.ndim == 2:
         shape = (max(len(values), n), shape[1])
     if values.shape != shape or not np.isfinite(values).all():

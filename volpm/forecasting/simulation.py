@@ -10,6 +10,7 @@ import numpy as np
 from volpm.data.returns import as_floats
 from volpm.errors import DataError, ModelError
 from volpm.models.model import Model
+from volpm.models.names import random_generator
 from volpm.models.programs import program_of
 
 DEFAULT_BURN = 500
@@ -27,7 +28,7 @@ def draw_shocks(
     size = n + (DEFAULT_BURN if burn is None else burn)
     if shocks is None:
         return model.shocks.sample(size, seed=seed, **shape_of(model, theta))
-    values = as_floats(shocks(np.random.default_rng(seed), size) if callable(shocks) else shocks)
+    values = as_floats(shocks(random_generator(seed), size) if callable(shocks) else shocks)
     fits = len(values) >= n if burn is None and not callable(shocks) else len(values) == size
     if values.ndim != 1 or not fits:
         raise DataError(

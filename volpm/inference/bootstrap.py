@@ -12,6 +12,7 @@ from volpm.errors import DataError, VolpmError
 from volpm.forecasting.simulation import simulate_path
 from volpm.inference.covariance import Information
 from volpm.inference.outcome import HypothesisTest
+from volpm.models.names import random_generator
 from volpm.qml.estimate import Estimate, estimate
 
 
@@ -33,7 +34,7 @@ def bootstrap_pvalues(
         shocks = (shocks - shocks.mean()) / shocks.std()
     fixed = {k: float(found.theta[k]) for k in np.flatnonzero(~found.estimated).tolist()}
     first = float(likelihood.paths(null.theta, "volatility", "e")[0, 0] ** 2)
-    sample, generator, values = likelihood.sample, np.random.default_rng(seed), []
+    sample, generator, values = likelihood.sample, random_generator(seed), []
     for _ in range(samples):
         drawn = generator.choice(shocks, len(sample))
         try:

@@ -19,6 +19,7 @@ from volpm.errors import DataError, ModelError
 from volpm.inference.cone import chi_bar_tail, project, radial_tail
 from volpm.inference.covariance import SINGULAR, sandwich
 from volpm.inference.outcome import HypothesisTest
+from volpm.models.names import random_generator
 
 DRAWS = 10_000
 
@@ -157,7 +158,7 @@ def limit_draws(
     """Draws of the estimator, a row each, if the coefficients `zero` are truly zero."""
     every = range(len(expansion.labels))
     expansion.root(expansion.inverse, every)
-    normals = np.random.default_rng(seed).standard_normal((len(every), draws))
+    normals = random_generator(seed).standard_normal((len(every), draws))
     errors = expansion.root(expansion.covariance, every) @ normals
     centre = expansion.values.copy()
     centre[list(zero)] = 0
@@ -186,7 +187,7 @@ def _on_cone(
         law = f"{scale:.4g} times {law}" if abs(scale - 1) > 1e-8 else law
         return HypothesisTest(hypothesis, statistic, law, pvalue)
 
-    normals = np.random.default_rng(seed).standard_normal((len(rows), draws))
+    normals = random_generator(seed).standard_normal((len(rows), draws))
     errors, inverse = root @ normals, metric_root @ metric_root.T
     nearest, distances = project(errors, inverse, [*signed, *range(count, len(rows))])
     if ratio:

@@ -14,6 +14,7 @@ from volpm.inference import lyapunov as product
 from volpm.inference.stationarity import Stationarity
 from volpm.models.ccc import CCC
 from volpm.models.joint_programs import news
+from volpm.models.names import random_generator
 from volpm.models.theory.forms import spectral_radius
 
 
@@ -94,7 +95,7 @@ def with_spillovers(
     if residuals is None:
         z = correlated_shocks(model, theta, (periods,), seed)
     else:
-        z = np.random.default_rng(seed).choice(residuals, periods).T
+        z = random_generator(seed).choice(residuals, periods).T
     jacobian: dict[tuple[str, tuple[str, int]], np.ndarray] = {}
     for block, matrices in blocks.items():
         terms = np.ones(z.shape) if block == "beta" else news(block, z)

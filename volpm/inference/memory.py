@@ -12,7 +12,7 @@ import numpy as np
 
 from volpm.data.sample import align
 from volpm.errors import DataError, ModelError
-from volpm.models.names import whole_number
+from volpm.models.names import random_generator, whole_number
 from volpm.qml.likelihood import Likelihood
 
 FEWEST_OBSERVATIONS = 32
@@ -111,7 +111,7 @@ def fractional_noise(n: int, d: float, *, seed: Any = None) -> np.ndarray:
         raise ModelError(f"d is the order of integration, between -1 and 2; not {d!r}.")
     lags, size = np.arange(1, n), 1 << (2 * n - 1).bit_length()
     weights = np.cumprod(np.append(1.0, (lags - 1 + float(d)) / lags))
-    shocks = np.random.default_rng(seed).standard_normal(n)
+    shocks = random_generator(seed).standard_normal(n)
     return np.fft.irfft(np.fft.rfft(weights, size) * np.fft.rfft(shocks, size), size)[:n]
 
 

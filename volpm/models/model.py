@@ -176,6 +176,11 @@ def as_model(model: Model | Family) -> Model:
     """A bare family stands for its model with a zero mean and Gaussian shocks."""
     if isinstance(model, Model):
         return model
+    if hasattr(model, "spillovers"):
+        raise ModelError(
+            "This is for a model of one series, such as vp.GJR(). A CCC model goes to vp.fit, "
+            "filter, simulate, monte_carlo, sample, priors and Process."
+        )
     try:
         return _bare(model)
     except TypeError:  # It cannot be hashed, and the constructor says why.

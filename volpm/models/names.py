@@ -6,6 +6,8 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from volpm.errors import ModelError, unknown_name
 
 #: Far above the orders in use: a year of daily lags, or four for a rolling window.
@@ -97,3 +99,13 @@ class Coefficients(Mapping[Any, Any]):
 
     def __matmul__(self, series: Any) -> Any:
         return sum((value * series[lag] for lag, value in self._values.items()), 0.0)
+
+
+def random_generator(seed: Any) -> np.random.Generator:
+    """NumPy's generator for whatever the user gave as a seed."""
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"seed must be a non-negative integer, a NumPy generator or None, not {seed!r:.60}."
+        ) from None

@@ -14,6 +14,7 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from volpm.errors import ModelError, unknown_name
+from volpm.models.names import random_generator
 from volpm.models.parameter import Parameter
 
 Values = Any  # a float, or an array of the arguments' broadcast shape
@@ -79,7 +80,7 @@ class ShockLaw(ABC):
             raise ModelError(
                 f"Cannot draw size={size!r}: give counts to which the shape parameters broadcast."
             ) from None
-        return self._sample(np.random.default_rng(seed), size, **values)
+        return self._sample(random_generator(seed), size, **values)
 
     def partial_moments(self, order: ArrayLike, **shape: ArrayLike) -> tuple[Values, Values]:
         """``E[max(z, 0)^order]`` and ``E[max(-z, 0)^order]``; inf where they do not exist.

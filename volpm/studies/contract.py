@@ -12,6 +12,7 @@ from pytensor.compile.mode import Mode
 from volpm.forecasting.simulation import draw_shocks, simulate_path
 from volpm.models.family import Family
 from volpm.models.model import Model, as_model, prepare
+from volpm.models.names import random_generator
 from volpm.qml.likelihood import Likelihood
 
 #: More than one of the engine's blocks, and not a whole number of vectors.
@@ -48,7 +49,7 @@ def check_family(
     >>> import volpm as vp
     >>> check_family(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
     """
-    generator = np.random.default_rng(seed)
+    generator = random_generator(seed)
     x = {term.name: generator.uniform(0.5, 1.5, LENGTH) for term in as_model(model).terms}
     settled, periods = prepare(model, np.zeros(LENGTH), x, returns=False)
     theta, first = settled.layout.vector(params), 1.3

@@ -14,6 +14,7 @@ import pandas as pd
 from volpm.errors import DataError, ModelError
 from volpm.forecasting.evaluation.inputs import check_count, check_tail_probability, match
 from volpm.inference.outcome import format_pvalue
+from volpm.models.names import random_generator
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -115,7 +116,7 @@ def model_confidence_set(
         )
 
     means = values.mean(axis=0)
-    errors = _bootstrap_means(values - means, block, draws, np.random.default_rng(seed))
+    errors = _bootstrap_means(values - means, block, draws, random_generator(seed))
     pvalues = _pvalues(means, errors, rounding=1e-13 * np.abs(values).mean(axis=0))
     table = pd.DataFrame(
         {

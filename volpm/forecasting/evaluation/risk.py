@@ -15,6 +15,7 @@ from volpm.forecasting.evaluation.inputs import (
     match,
 )
 from volpm.inference.outcome import HypothesisTest
+from volpm.models.names import random_generator
 
 _TIE = 1e-8  # statistics this close are one value, reached with different rounding
 
@@ -182,7 +183,7 @@ def mcneil_frey(
         notes += ("With so few, the test seldom detects a wrong expected shortfall.",)
 
     statistic, centred = _t_ratio(residuals), residuals - residuals.mean()
-    rng, batch, beyond = np.random.default_rng(seed), max(1, 1_000_000 // count), 0
+    rng, batch, beyond = random_generator(seed), max(1, 1_000_000 // count), 0
     for done in range(0, draws, batch):
         samples = rng.choice(centred, size=(min(batch, draws - done), count))
         beyond += np.sum(_t_ratio(samples) >= statistic)

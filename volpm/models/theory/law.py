@@ -10,6 +10,7 @@ import numpy as np
 
 from volpm.errors import DataError
 from volpm.models.model import Model
+from volpm.models.names import random_generator
 from volpm.models.programs import density_program
 
 # The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
@@ -108,4 +109,4 @@ class ResidualLaw(Law):
         return np.full(len(self.grid), -math.log(len(self.grid)))
 
     def draw(self, size: int, seed: int | None) -> np.ndarray:
-        return np.random.default_rng(seed).choice(self.grid, size)
+        return random_generator(seed).choice(self.grid, size)
