@@ -116,6 +116,8 @@ def test_the_sampler_s_density_is_that_of_the_pymc_model(name):
     found = vp.sample(model, Y, x, **SHORT)
     with pm.Model() as built:
         params = vp.priors(model, Y, x)
+    for variable in built.free_RVs:
+        built.set_initval(variable, None)
     logp = pm.model.transform.conditioning.remove_value_transforms(built)
     logp = logp.compile_logp()
     draws = found.idata.posterior.isel(chain=0)
