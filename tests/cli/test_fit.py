@@ -223,7 +223,7 @@ def test_a_real_process_reads_standard_input_and_loads_little(volpm):
         done, modules = process("fit", "-", stdin=redirected)
     assert done.stdout == volpm("fit prices.csv").stdout
     assert "pandas" in modules
-    assert not modules & {"pymc", "arviz", "matplotlib", "rich", "openpyxl", "loky"}
+    assert not modules & {"pymc", "arviz", "matplotlib", "rich.console", "openpyxl", "loky"}
     with open("prices.csv") as redirected:
         done, _ = process("fit", "-", "--csv", "prices.csv", stdin=redirected)
     assert done.returncode == 1

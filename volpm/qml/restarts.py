@@ -88,6 +88,12 @@ def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
     if failed or any(variances[k] > FLAT**2 * max(point[k] ** 2, 1) for k in watched):
         return True
 
+    # A strong covariate pins the memory down as well as strong news does.
+    kept = objective.free.nonzero()[0].tolist() if model.covariate_terms else ()
+    covariates = [k for k, at in enumerate(kept) if at in model.layout.positions["pi"]]
+    if any(point[k] ** 2 > WEAK * variances[k] for k in covariates):
+        return False
+
     # Whatever its name, the memory is the coefficient that stands farthest from zero.
     slopes = [k for k in watched if names[k] != "omega"]
     news = sorted(slopes, key=lambda k: point[k] ** 2 / variances[k])[:-1]
