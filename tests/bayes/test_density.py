@@ -91,13 +91,13 @@ def test_gradient_by_the_first_variance():
     assert pt.grad(cost, first).eval({first: 0.7}) == pytest.approx(expected[0], rel=1e-5)
 
 
-def test_second_derivatives_run_through_the_scan():
+@pytest.mark.parametrize("name", ["logp", pytest.param("loglik", marks=pytest.mark.slow)])
+def test_second_derivatives_run_through_the_scan(name):
     beta = pt.dscalar()
     graph = vp.graph(vp.GARCH(), GARCH | {"beta[1]": beta}, Y[:30], start=1.0)
-    for cost in (graph.logp, graph.loglik.sum()):
-        slope = pt.grad(cost, beta)
-        expected = oracles.jacobian(lambda v, f=slope: f.eval({beta: v[0]}), np.array([0.8]))
-        assert pt.grad(slope, beta).eval({beta: 0.8}) == pytest.approx(expected[0], rel=1e-6)
+    slope = pt.grad(getattr(graph, name).sum(), beta)
+    expected = oracles.jacobian(lambda v: slope.eval({beta: v[0]}), np.array([0.8]))
+    assert pt.grad(slope, beta).eval({beta: 0.8}) == pytest.approx(expected[0], rel=1e-6)
 
 
 def test_garch11_of_pymc():

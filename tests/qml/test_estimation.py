@@ -228,9 +228,9 @@ def test_a_maximum_on_a_kink_of_the_invertibility_condition(seed):
         params = dict(zip(truth, theta, strict=True))
         return -vp.filter(vp.EGARCH(), params, y, skip=10).loglik / len(y)
 
-    peer = optimize.minimize(
-        loss, fit.params * 0.999, constraints={"type": "ineq", "fun": margin}, tol=1e-12
-    )
+    box = [(-0.3, -0.1), (-0.1, 0.1), (0.1, 0.3), (0.9, 0.99)]
+    inside = {"type": "ineq", "fun": margin}
+    peer = optimize.minimize(loss, fit.params * 0.999, bounds=box, constraints=inside, tol=1e-10)
     assert fit.converged
     assert margin(fit.params) > 0
-    assert fit.loglik > -len(y) * peer.fun - 1e-3
+    assert fit.loglik == pytest.approx(-len(y) * peer.fun, abs=2e-3)

@@ -192,4 +192,4 @@ class Target(Whitened):
         inside = (prior[:, 1:] > 0).all(axis=1)
         if names := [f"constraint:{name}" for name in likelihood.program.constraints]:
             inside &= (likelihood.run(likelihood.program.values(*names), thetas)[0] > 0).all(axis=1)
-        return inside, prior[:, 0]
+        return np.asarray(inside), prior[:, 0]

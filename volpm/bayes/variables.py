@@ -167,7 +167,7 @@ def _closing_block(
     scalars = [pt.dscalar() for _ in layout.labels]
     level = persistence(model, scalars, pt.as_tensor(np.float64(likelihood.mean_start[1])))
     slopes = interpreted(scalars, pt.grad(level, scalars, disconnected_inputs="ignore"))
-    adds = np.isclose([slopes(*centre), slopes(*(0.9 * centre))], 1, 0, 1e-10).all(axis=0)
+    adds = np.isclose(slopes(*centre), 1, 0, 1e-10) & np.isclose(slopes(*0.9 * centre), 1, 0, 1e-10)
     for k, block in enumerate(layout.owners):
         uniform = block.lower <= 0 and math.isfinite(block.upper - block.lower)
         if adds[k] and uniform and len(block.labels) == 1 and block.name not in given:

@@ -19,7 +19,7 @@ CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.POINTER(ctyp
 def _address(array: np.ndarray) -> int:
     # Asking for the buffer is three times as quick as `array.ctypes`, but it must be writable.
     if array.flags.writeable and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     return int(array.ctypes.data)
 
 

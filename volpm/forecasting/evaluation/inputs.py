@@ -69,7 +69,7 @@ def _floats(name: str, value: Any) -> np.ndarray:
             raise TypeError
         if isinstance(value, pd.Series):
             value = value.to_numpy(dtype=float, na_value=np.nan)
-        column = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
+        column: np.ndarray = np.ma.filled(np.ma.asarray(value, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise DataError(f"{name} must hold real numbers: pass a numeric Series or array.") from None
     if column.ndim != 1:
