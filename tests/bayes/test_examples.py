@@ -15,6 +15,8 @@ from examples import (
 )
 from tests.bayes.cases import Y
 
+#: Read before the fixture that switches it off.
+COMPILER = pytensor.config.cxx
 SHORT = {"draws": 200, "tune": 200, "chains": 2, "progressbar": False}
 
 
@@ -59,7 +61,7 @@ def test_realized_measurement():
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["FAST_RUN", "NUMBA"])
 def test_pymc_s_own_nuts_in_spawned_processes(mode):
-    with pm.Model(), pytensor.config.change_flags(mode=mode):
+    with pm.Model(), pytensor.config.change_flags(mode=mode, cxx=COMPILER):
         vp.Process("y", vp.GARCH(), vp.priors(vp.GARCH(), Y), observed=Y)
         options = {"nuts_sampler": "pymc", "cores": 2, "mp_ctx": "spawn", "random_seed": 1}
         idata = pm.sample(**SHORT | options)
