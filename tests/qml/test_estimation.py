@@ -234,3 +234,9 @@ def test_a_maximum_on_a_kink_of_the_invertibility_condition(seed):
     assert fit.converged
     assert margin(fit.params) > 0
     assert fit.loglik == pytest.approx(-len(y) * peer.fun, abs=2e-3)
+
+
+def test_log_garch_finds_the_higher_of_two_maxima_on_the_franc():
+    y = RATES["CHF"] / 100
+    rival = {"omega": -0.536, "alpha_pos": 0.058, "alpha_neg": 0.0226, "beta": 0.905}
+    assert vp.fit(vp.LogGARCH(), y).loglik >= vp.filter(vp.LogGARCH(), rival, y).loglik

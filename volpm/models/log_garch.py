@@ -105,7 +105,10 @@ class LogGARCH(LogVarianceFamily):
         return {"log_h": p.omega + shocks + p.beta @ past.log_h + x}
 
     def initial_values(self, variance: float) -> Iterator[dict[str, Any]]:
-        for weights, betas in self.starting_weights():
+        q, p = len(self.arch_lags), len(self.garch_lags)
+        # After an outlier a rival maximum may lie between the usual starts, near a beta of 0.9.
+        between = [([0.1 / max(q, 1)] * q, [0.85 / p] * p)] if p else []
+        for weights, betas in (*self.starting_weights(), *between):
             # log e^2 is far noisier than e^2, so half the weight moves from it to the state.
             alphas = [weight / 2 for weight in weights]
             betas = [beta + sum(alphas) / len(betas) for beta in betas]
