@@ -13,29 +13,30 @@ if TYPE_CHECKING:
     from volpm.bayes import Process, compare, fit_pymc, graph, priors, sample
     from volpm.data import datasets
     from volpm.data.covariates import relative_range, relative_volume
-    from volpm.data.files import read_table
     from volpm.data.returns import log_returns
     from volpm.errors import DataError, ModelError, VolpmError, VolpmWarning
-    from volpm.forecasting import evaluation
-    from volpm.inference.arch_effects import arch_test
-    from volpm.inference.memory import fractional_noise, memory
-    from volpm.models.aparch import APARCH, GARCH, GJR, TARCH
-    from volpm.models.baselines import EWMA, RollingWindow
-    from volpm.models.ccc import CCC
-    from volpm.models.covariates import Covariate
-    from volpm.models.egarch import EGARCH
-    from volpm.models.family import Family
-    from volpm.models.log_acd import LogACD
-    from volpm.models.log_garch import LogGARCH
+    from volpm.inference import evaluation
+    from volpm.inference.diagnostics.arch_effects import arch_test
+    from volpm.inference.diagnostics.memory import fractional_noise, memory
+    from volpm.io.tables import read_table
+    from volpm.models.core.covariates import Covariate
+    from volpm.models.core.family import Family
+    from volpm.models.core.parameter import Parameter
+    from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
+    from volpm.models.families.baselines import EWMA, RollingWindow
+    from volpm.models.families.egarch import EGARCH
+    from volpm.models.families.log_acd import LogACD
+    from volpm.models.families.log_garch import LogGARCH
+    from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
     from volpm.models.means import ARMA, Constant, Zero
     from volpm.models.model import Model
-    from volpm.models.parameter import Parameter
-    from volpm.models.shocks import GED, Normal, SkewT, StudentT
-    from volpm.results import convert, plot
+    from volpm.models.multivariate.ccc import CCC
+    from volpm.plots import pictures as plot
+    from volpm.results import convert
     from volpm.results.api import filter, fit, simulate
     from volpm.results.filtered import Filtered
     from volpm.results.fit import Fit
-    from volpm.results.saving import load
+    from volpm.results.formats import load
     from volpm.results.theory_methods import theory
     from volpm.studies.backtesting import backtest
     from volpm.studies.comparison import compare_forecasts
@@ -47,27 +48,27 @@ if TYPE_CHECKING:
 _HOMES = {
     "bayes": ("Process", "compare", "fit_pymc", "graph", "priors", "sample"),
     "data.covariates": ("relative_range", "relative_volume"),
-    "data.files": ("read_table",),
+    "io.tables": ("read_table",),
     "data.returns": ("log_returns",),
     "errors": ("DataError", "ModelError", "VolpmError", "VolpmWarning"),
-    "inference.arch_effects": ("arch_test",),
-    "inference.memory": ("fractional_noise", "memory"),
-    "models.aparch": ("APARCH", "GARCH", "GJR", "TARCH"),
-    "models.baselines": ("EWMA", "RollingWindow"),
-    "models.ccc": ("CCC",),
-    "models.covariates": ("Covariate",),
-    "models.egarch": ("EGARCH",),
-    "models.family": ("Family",),
-    "models.log_acd": ("LogACD",),
-    "models.log_garch": ("LogGARCH",),
+    "inference.diagnostics.arch_effects": ("arch_test",),
+    "inference.diagnostics.memory": ("fractional_noise", "memory"),
+    "models.families.aparch": ("APARCH", "GARCH", "GJR", "TARCH"),
+    "models.families.baselines": ("EWMA", "RollingWindow"),
+    "models.multivariate.ccc": ("CCC",),
+    "models.core.covariates": ("Covariate",),
+    "models.families.egarch": ("EGARCH",),
+    "models.core.family": ("Family",),
+    "models.families.log_acd": ("LogACD",),
+    "models.families.log_garch": ("LogGARCH",),
     "models.means": ("ARMA", "Constant", "Zero"),
     "models.model": ("Model",),
-    "models.parameter": ("Parameter",),
-    "models.shocks": ("GED", "Normal", "SkewT", "StudentT"),
+    "models.core.parameter": ("Parameter",),
+    "models.laws.shocks": ("GED", "Normal", "SkewT", "StudentT"),
     "results.api": ("filter", "fit", "simulate"),
     "results.filtered": ("Filtered",),
     "results.fit": ("Fit",),
-    "results.saving": ("load",),
+    "results.formats": ("load",),
     "results.theory_methods": ("theory",),
     "studies.backtesting": ("backtest",),
     "studies.comparison": ("compare_forecasts",),
@@ -79,8 +80,8 @@ _HOMES = {
 _MODULES = {
     "convert": "results.convert",
     "datasets": "data.datasets",
-    "evaluation": "forecasting.evaluation",
-    "plot": "results.plot",
+    "evaluation": "inference.evaluation",
+    "plot": "plots.pictures",
 }
 
 __all__ = [

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tests.benchmarks.timing import over
-from volpm.data.files import read_table
+from volpm.io.tables import read_table
 
 
 def write_quotes(path, rows, frequency, date_format=None):

@@ -17,7 +17,7 @@ from arch import arch_model
 
 import volpm as vp
 from tests.benchmarks.timing import least, over
-from volpm.qml.objective import Objective
+from volpm.estimation.objective import Objective
 
 ROUNDS, SERIES_PER_ROUND = 15, 8
 INDICES = [vp.log_returns(data.load()["Adj Close"]) for data in (arch.data.sp500, arch.data.nasdaq)]

@@ -9,8 +9,8 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from volpm.data.files import read_returns, read_table
 from volpm.errors import DataError
+from volpm.io.tables import read_returns, read_table
 
 DATE_FORMATS = [
     *["%Y-%m-%d", "%Y/%m/%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d-%m-%y", "%m/%d/%y", "%Y%m%d"],

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from volpm.data.files import ReadOptions, read_returns
 from volpm.errors import DataError
+from volpm.io.tables import ReadOptions, read_returns
 
 DAYS = pd.bdate_range("2023-01-02", periods=200, name="Date")
 RETURNS = np.random.default_rng(1).normal(0, 1, 200)

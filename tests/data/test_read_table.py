@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from volpm.data.files import options, read_table
 from volpm.errors import DataError
+from volpm.io.tables import options, read_table
 
 DAYS = ["2024-01-12", "2024-01-15", "2024-01-16"]
 ROWS = "2024-01-12,10.5\n2024-01-15,11.25\n2024-01-16,12\n"

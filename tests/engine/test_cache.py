@@ -10,8 +10,8 @@ import pytest
 
 import volpm as vp
 from tests.oracles import garch_sample
-from volpm.engine import machine
-from volpm.models.programs import program_of
+from volpm.engine.codegen import machine
+from volpm.models.core.programs import program_of
 
 Y = garch_sample(800, seed=3)
 

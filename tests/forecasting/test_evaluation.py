@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from volpm.errors import DataError, ModelError
-from volpm.forecasting.evaluation import (
+from volpm.inference.evaluation import (
     christoffersen,
     diebold_mariano,
     kupiec,
@@ -21,7 +21,7 @@ from volpm.forecasting.evaluation import (
     qlik,
     squared_error,
 )
-from volpm.inference.outcome import HypothesisTest
+from volpm.inference.hypotheses.outcome import HypothesisTest
 
 DATES = pd.bdate_range("2020-01-01", periods=300)
 ONES = pd.Series(1.0, DATES)

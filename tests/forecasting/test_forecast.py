@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 import volpm as vp
 from examples.component_garch import Component
-from volpm.forecasting.forecast import forecast
-from volpm.forecasting.normals import normals
+from volpm.paths.normals import normals
+from volpm.results.forecast import forecast
 
 Y = vp.log_returns(vp.datasets.ecb_rates()["USD"]).iloc[:600]
 GARCH = {"omega": 0.05, "alpha": 0.1, "beta": 0.8}

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import lsq_linear
 
 from volpm import DataError
-from volpm.inference import boundary, cone
+from volpm.inference.hypotheses import boundary, cone
 
 
 def positive_matrix(rng, size):

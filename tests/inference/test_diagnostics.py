@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import volpm as vp
 from tests.inference.size_study import DESIGNS
-from volpm.inference.diagnostics import bridge_tail
+from volpm.inference.diagnostics.checks import bridge_tail
 
 
 def log_variance_gradients(fit, data, labels):

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from volpm.errors import ModelError
-from volpm.models.shocks import GED, Normal, SkewT, StudentT
+from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
 
 CASES = [
     (Normal(), {}),

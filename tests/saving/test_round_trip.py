@@ -14,12 +14,12 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 
 import volpm as vp
 from volpm.data.sample import Sample
-from volpm.forecasting.origin import Origin
-from volpm.qml.estimate import Estimate
+from volpm.estimation.estimate import Estimate
+from volpm.models.core.likelihood import Likelihood
+from volpm.paths.origin import Origin
 from volpm.qml.joint_estimate import JointEstimate
 from volpm.qml.joint_likelihood import JointLikelihood
-from volpm.qml.likelihood import Likelihood
-from volpm.results.saving.specs import BUILT_IN, describe_spec, restore_spec
+from volpm.results.formats.specs import BUILT_IN, describe_spec, restore_spec
 
 RETURNS = vp.log_returns(vp.datasets.ecb_rates()).iloc[-900:]
 Y, X = RETURNS["USD"], RETURNS[["GBP"]].abs()
@@ -265,5 +265,5 @@ def test_a_posterior(again):
     ],
 )
 def test_no_state_is_unknown_to_the_format(state, names):
-    """A new field would be lost in silence: teach `volpm.results.saving` about it first."""
+    """A new field would be lost in silence: teach `volpm.results.formats` about it first."""
     assert {field.name for field in fields(state)} == set(names.split())

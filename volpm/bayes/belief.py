@@ -19,7 +19,7 @@ from pytensor.tensor.rewriting.basic import constant_folding
 
 from volpm.bayes.default_priors import STATIONARY, Defaults, persistence
 from volpm.bayes.evaluating import interpreted, known_shape, support, without_compiler
-from volpm.engine.kernel import Call
+from volpm.engine.codegen.kernel import Call
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
 

@@ -19,13 +19,13 @@ from volpm.bayes.record import record_several
 from volpm.bayes.samplers import SAMPLERS, Options
 from volpm.bayes.target import LogDensity, Whitened, chosen_jets, inner_mode
 from volpm.bayes.transport import Transport, backward, forward
-from volpm.engine.kernel import Call
+from volpm.engine.codegen.kernel import Call
+from volpm.engine.solve.quadratic import positive_definite
 from volpm.errors import VolpmWarning
 from volpm.inference.joint_doubts import joint_path_notes, listed
 from volpm.qml.joint_estimate import JointEstimate, estimate_joint
 from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.qml.joint_objective import JointObjective, correlation_factor
-from volpm.qml.quadratic import positive_definite
 
 
 @dataclass(frozen=True, eq=False)

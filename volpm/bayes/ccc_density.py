@@ -15,8 +15,8 @@ from pytensor.graph.replace import graph_replace
 from volpm.bayes.density import within_bounds
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
-from volpm.models.ccc import CCC
 from volpm.models.joint_programs import joint_program, news, state_slots
+from volpm.models.multivariate.ccc import CCC
 from volpm.qml.joint_estimate import joint_obstacle
 
 #: A lower triangle of scalars, by row.

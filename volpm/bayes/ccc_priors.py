@@ -16,7 +16,7 @@ from volpm.bayes.ccc_density import check_joint_density
 from volpm.bayes.default_priors import WEIGHT_SCALE, Defaults, checked_priors
 from volpm.bayes.evaluating import known_value
 from volpm.errors import ModelError
-from volpm.models.ccc import CCC
+from volpm.models.multivariate.ccc import CCC
 from volpm.qml.joint_likelihood import JointLikelihood
 
 

@@ -14,14 +14,14 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import convert_dims, shape_from_dims
 from pytensor.graph.basic import Variable
 
+from volpm.arguments import whole_number
 from volpm.bayes.ccc_density import check_joint_density, density_program
 from volpm.bayes.evaluating import known_shape, known_value
 from volpm.bayes.loops import Source, Total
-from volpm.data.joint_sample import default_names
+from volpm.data.calendar import default_names
 from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.forecasting.joint_simulation import draw_joint_shocks, simulate_paths
-from volpm.models.ccc import CCC
-from volpm.models.names import whole_number
+from volpm.models.multivariate.ccc import CCC
 from volpm.qml.joint_likelihood import JointLikelihood
 
 # Each draw is one call of a compiled loop, so the detour through Python costs nothing.

@@ -15,11 +15,11 @@ from pytensor.graph.traversal import ancestors
 
 from volpm.bayes.evaluating import known_shape
 from volpm.errors import DataError, ModelError, unknown_name
+from volpm.estimation.objective import natural_units
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.parameter import Parameter
+from volpm.models.core.step import Recursion
 from volpm.models.model import Model
-from volpm.models.parameter import Parameter
-from volpm.models.recursion import Recursion
-from volpm.qml.likelihood import Likelihood
-from volpm.qml.objective import natural_units
 
 #: The prior's deviation for a coefficient without units, and for the mean's in their own unit.
 WEIGHT_SCALE = 0.5

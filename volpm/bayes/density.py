@@ -15,9 +15,9 @@ import pytensor.tensor as pt
 
 from volpm.bayes.loops import Source
 from volpm.engine.program import BUILDING, Program
+from volpm.models.core.parameter import Parameter
+from volpm.models.core.programs import StartKind, program_of
 from volpm.models.model import Model
-from volpm.models.parameter import Parameter
-from volpm.models.programs import StartKind, program_of
 
 # Importing these tells each back end how to run the loops.
 import_module("volpm.bayes.numba_loops")

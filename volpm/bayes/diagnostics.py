@@ -8,7 +8,7 @@ import arviz
 import numpy as np
 
 from volpm.bayes.drawing import Draws, Request
-from volpm.inference.doubts import path_notes
+from volpm.inference.diagnostics.notes import path_notes
 
 LARGEST_R_HAT = 1.01
 FEWEST_EFFECTIVE_A_CHAIN = 100

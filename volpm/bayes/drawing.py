@@ -13,8 +13,8 @@ from volpm.bayes.belief import Belief
 from volpm.bayes.samplers import SAMPLERS, Options
 from volpm.bayes.target import Target
 from volpm.errors import ModelError
-from volpm.qml.estimate import estimate
-from volpm.qml.likelihood import Likelihood
+from volpm.estimation.estimate import estimate
+from volpm.models.core.likelihood import Likelihood
 
 #: The smallest share of draws inside the constraints that is worth waiting for.
 FEWEST_INSIDE = 0.02

@@ -14,12 +14,12 @@ import pymc as pm
 
 from volpm.bayes.space import Space
 from volpm.bayes.terms import Terms
+from volpm.engine.solve.newton import maximise
 from volpm.errors import ModelError, VolpmWarning, unknown_name
-from volpm.inference import coefficients
-from volpm.inference.covariance import newey_west, sandwich
-from volpm.inference.doubts import NOT_CONVERGED
-from volpm.qml.newton import maximise
-from volpm.qml.objective import STRICT_GAP
+from volpm.estimation.objective import STRICT_GAP
+from volpm.inference.covariance.information import newey_west, sandwich
+from volpm.inference.diagnostics.notes import NOT_CONVERGED
+from volpm.inference.hypotheses import coefficients
 from volpm.results.summary import Summary
 
 KINDS = ("sandwich", "hessian", "opg", "hac")

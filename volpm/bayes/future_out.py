@@ -11,16 +11,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import logsumexp
 
+from volpm.arguments import fixed_seed, whole_number
 from volpm.bayes.diagnostics import sampler_notes
 from volpm.bayes.drawing import Request
 from volpm.bayes.versions import smoothed_weights
 from volpm.errors import ModelError
-from volpm.forecasting.forecast import fixed_seed
-from volpm.inference.covariance import newey_west
-from volpm.models.names import whole_number
-from volpm.models.programs import program_of
-from volpm.qml.checks import FEWEST_OBSERVATIONS
-from volpm.qml.likelihood import Likelihood
+from volpm.estimation.checks import FEWEST_OBSERVATIONS
+from volpm.inference.covariance.information import newey_west
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.programs import program_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)

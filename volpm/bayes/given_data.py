@@ -16,9 +16,9 @@ from volpm.bayes.evaluating import known_shape, known_value
 from volpm.data.returns import as_floats
 from volpm.data.sample import Sample, Term, covariate_columns
 from volpm.errors import DataError, ModelError
-from volpm.models.family import Family
+from volpm.estimation.checks import FEWEST_OBSERVATIONS
+from volpm.models.core.family import Family
 from volpm.models.model import Model, as_model, prepare
-from volpm.qml.checks import FEWEST_OBSERVATIONS
 
 Shape = tuple[int | None, ...]
 

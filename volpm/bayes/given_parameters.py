@@ -9,13 +9,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
+from volpm.arguments import whole_number
 from volpm.bayes.evaluating import known_shape
 from volpm.bayes.given_data import Data, Shape, fits
 from volpm.errors import ModelError
-from volpm.models.layout import Layout
-from volpm.models.names import whole_number
-from volpm.models.programs import StartKind
-from volpm.qml.likelihood import Likelihood, first_variance
+from volpm.models.core.layout import Layout
+from volpm.models.core.likelihood import Likelihood, first_variance
+from volpm.models.core.programs import StartKind
 
 
 def stacked_parameters(layout: Layout, params: Any, batch: Shape) -> Any:

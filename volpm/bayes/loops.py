@@ -20,7 +20,7 @@ from pytensor.graph.replace import graph_replace
 
 from volpm.bayes.versions import DifferentiableOp
 from volpm.engine.adjoint import adjoint_kernels
-from volpm.engine.kernel import Kernel
+from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.program import Program
 
 

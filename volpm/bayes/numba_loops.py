@@ -21,8 +21,8 @@ from pytensor.link.numba.dispatch.basic import (
 )
 
 from volpm.bayes.loops import Loop, Paths, Pullback, Total
-from volpm.engine.kernel import Kernel
-from volpm.engine.writer import REQUEST
+from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.codegen.writer import REQUEST
 
 #: The code behind each symbol must live as long as anything that numba linked to it.
 _bound: dict[str, Kernel] = {}

@@ -12,10 +12,10 @@ from volpm.bayes.drawing import Request
 from volpm.bayes.future_out import FutureOut, leave_future_out
 from volpm.bayes.sampled import PosteriorStationarity, Sampled, tails
 from volpm.errors import ModelError
-from volpm.qml.likelihood import Likelihood
+from volpm.models.core.likelihood import Likelihood
 
 if TYPE_CHECKING:
-    from volpm.forecasting.forecast import Forecast
+    from volpm.results.forecast import Forecast
 
 #: The most numbers that the paths of all draws take up at once.
 PATH_MEMORY = 2**23
@@ -73,15 +73,15 @@ class Posterior(Sampled):
         seed: Any = 0,
     ) -> Forecast:
         """The posterior predictive forecast, with the options and the result of `Fit.forecast`."""
-        from volpm.forecasting.forecast import forecast
+        from volpm.results.forecast import forecast
 
         return forecast(
             self._likelihood, self._thetas, horizon, x, method=method, paths=paths, seed=seed
         )
 
     def _stationarity_at(self, k: int) -> tuple[float, float, float, bool | None]:
-        from volpm.inference.dynamics import Dynamics
-        from volpm.inference.stationarity import exponent, persistence
+        from volpm.theory.dynamics import Dynamics
+        from volpm.theory.stationarity import exponent, persistence
 
         dynamics = Dynamics(self.model, self._thetas[k], self._likelihood.sample.columns)
         value, _, verdict = exponent(dynamics, k, periods=20_000)

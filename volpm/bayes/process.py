@@ -23,11 +23,11 @@ from volpm.bayes.given_parameters import stacked_parameters, start_settings
 from volpm.bayes.loops import Total
 from volpm.bayes.versions import shared_generator
 from volpm.errors import ModelError, VolpmWarning
-from volpm.forecasting.simulation import resting_variance, shape_of
-from volpm.models.ccc import CCC
-from volpm.models.family import Family
+from volpm.models.core.family import Family
+from volpm.models.core.programs import StartKind, program_of
 from volpm.models.model import Model
-from volpm.models.programs import StartKind, program_of
+from volpm.models.multivariate.ccc import CCC
+from volpm.paths.simulation import resting_variance, shape_of
 
 # Each draw is one call of a compiled loop, so the detour through Python costs nothing.
 warnings.filterwarnings("ignore", "Numba will use object mode to run volpm_process")

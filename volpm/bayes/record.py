@@ -12,9 +12,9 @@ import xarray as xr
 import volpm
 from volpm.bayes.drawing import Draws
 from volpm.bayes.versions import datasets, inference_data
-from volpm.models.layout import Layout
+from volpm.models.core.layout import Layout
+from volpm.models.core.likelihood import Likelihood
 from volpm.qml.joint_likelihood import JointLikelihood
-from volpm.qml.likelihood import Likelihood
 
 CHAINS = ("chain", "draw")
 

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.bayes.diagnostics import mixing
 from volpm.bayes.record import CHAINS, parameters_in, with_pointwise
 from volpm.bayes.versions import datasets
 from volpm.data.returns import label
 from volpm.errors import ModelError
-from volpm.models.names import whole_number
 from volpm.results.output_methods import OutputMethods
 from volpm.results.summary import Summary
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from volpm.arguments import fixed_seed, whole_number
 from volpm.bayes.default_priors import checked_priors
 from volpm.bayes.diagnostics import sampler_notes, setup_notes
 from volpm.bayes.drawing import Request
@@ -16,13 +17,11 @@ from volpm.bayes.posterior import Posterior
 from volpm.bayes.record import record_one
 from volpm.bayes.samplers import SAMPLERS, Options
 from volpm.errors import ModelError, VolpmWarning, unknown_name
-from volpm.forecasting.forecast import fixed_seed
-from volpm.inference.doubts import price_warning
-from volpm.models.ccc import CCC
-from volpm.models.family import Family
+from volpm.inference.diagnostics.notes import price_warning
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model, prepare
-from volpm.models.names import whole_number
-from volpm.qml.likelihood import Likelihood
+from volpm.models.multivariate.ccc import CCC
 from volpm.results.joint_api import joint_likelihood
 
 

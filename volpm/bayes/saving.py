@@ -12,11 +12,11 @@ from volpm.bayes.posterior import Posterior
 from volpm.bayes.sampled import Sampled
 from volpm.bayes.versions import datasets, inference_data
 from volpm.errors import DataError
-from volpm.models.ccc import CCC
-from volpm.results.saving import joint, likelihoods
-from volpm.results.saving.labels import describe_index, restore_index
-from volpm.results.saving.likelihoods import Entry, check_labels, check_loglik
-from volpm.results.saving.specs import describe_spec
+from volpm.io.archive.labels import describe_index, restore_index
+from volpm.models.multivariate.ccc import CCC
+from volpm.results.formats import joint, likelihoods
+from volpm.results.formats.likelihoods import Entry, check_labels, check_loglik
+from volpm.results.formats.specs import describe_spec
 
 
 def describe(result: Sampled) -> dict[str, Any]:

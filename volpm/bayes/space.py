@@ -16,9 +16,9 @@ from volpm.bayes.loops import Total
 from volpm.bayes.terms import Terms
 from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmError
-from volpm.models.ccc import CCC
-from volpm.qml.estimate import estimate
-from volpm.qml.likelihood import Likelihood
+from volpm.estimation.estimate import estimate
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.multivariate.ccc import CCC
 
 
 class Space:

@@ -13,7 +13,7 @@ from volpm.bayes.given_data import bind
 from volpm.bayes.given_parameters import stacked_parameters, start_settings
 from volpm.bayes.loops import Paths, Total
 from volpm.errors import DataError
-from volpm.models.family import Family
+from volpm.models.core.family import Family
 from volpm.models.model import Model
 
 

@@ -15,16 +15,16 @@ from typing import Any
 
 import numpy as np
 
+from volpm.arguments import random_generator
 from volpm.bayes.belief import Belief
 from volpm.bayes.transport import Transport, backward, forward
-from volpm.engine.kernel import Call, Kernel
+from volpm.engine.codegen.kernel import Call, Kernel
+from volpm.engine.solve.newton import maximise
 from volpm.errors import ModelError
-from volpm.inference.covariance import Information
-from volpm.models.names import random_generator
-from volpm.qml.estimate import Estimate
-from volpm.qml.likelihood import Likelihood
-from volpm.qml.newton import maximise
-from volpm.qml.objective import natural_units
+from volpm.estimation.estimate import Estimate
+from volpm.estimation.objective import natural_units
+from volpm.inference.covariance.information import Information
+from volpm.models.core.likelihood import Likelihood
 
 #: How far inside its bounds the centre lies, in standard errors.
 INSIDE = 0.1

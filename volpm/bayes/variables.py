@@ -17,11 +17,11 @@ from pymc.logprob.transforms import Transform
 from volpm.bayes.default_priors import Defaults, checked_priors, persistence
 from volpm.bayes.evaluating import initial_values, interpreted
 from volpm.errors import ModelError, VolpmError, VolpmWarning
-from volpm.models.ccc import CCC
-from volpm.models.family import Family
+from volpm.estimation.estimate import estimate
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model, prepare
-from volpm.qml.estimate import estimate
-from volpm.qml.likelihood import Likelihood
+from volpm.models.multivariate.ccc import CCC
 
 
 class Scaled(Transform):

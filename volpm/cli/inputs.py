@@ -36,7 +36,7 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
     """Read the file, and say on standard error what was read."""
     import pandas as pd
 
-    from volpm.data.files import ReadOptions, read_returns
+    from volpm.io.tables import ReadOptions, read_returns
 
     columns: Sequence[str | None] = data.column or ["USD" if data.file is None else None]
     if several and len(set(columns)) < max(len(columns), 2):
@@ -68,8 +68,8 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
 
 def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
     """The columns ``duration`` and ``direction`` as they stand, for a model of durations."""
-    from volpm.data.files import read_table
-    from volpm.data.files.vocabulary import match
+    from volpm.io.tables import read_table
+    from volpm.io.tables.vocabulary import match
 
     if data.file is None or data.x_file or data.kind or len(data.column or ()) > 2:
         raise DataError(
@@ -105,7 +105,7 @@ def read_for(model: Any, data: Data, covariates: Sequence[str]) -> Inputs:
 
 
 def _reading(data: Data) -> dict[str, Any]:
-    from volpm.data.files import ReadOptions
+    from volpm.io.tables import ReadOptions
 
     return {item.name: getattr(data, item.name) for item in fields(ReadOptions)}
 
@@ -123,7 +123,7 @@ def _content(file: str | None) -> tuple[bytes | None, list[str]]:
 
 
 def _standard_input() -> bytes:
-    from volpm.data.files.source import read_bytes
+    from volpm.io.tables.source import read_bytes
 
     if sys.stdin is None or sys.stdin.isatty():
         raise DataError("Nothing is piped to standard input. Give a file's path instead of -.")

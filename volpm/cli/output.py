@@ -74,7 +74,7 @@ def deliver(
             say(f"Note: {note}")
         return
     if output.csv is not None:
-        from volpm.data.files.writing import replacing
+        from volpm.io.writing import replacing
 
         with replacing(output.csv) as stream:
             text = _inert(table).to_csv(lineterminator="\n")

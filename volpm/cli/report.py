@@ -16,11 +16,11 @@ from matplotlib.figure import Figure
 from volpm import __version__
 from volpm.cli.forecast import forecast_summary, forecast_table
 from volpm.cli.output import printable, tabulated
-from volpm.data.files.writing import replacing
 from volpm.errors import VolpmError
+from volpm.io.writing import replacing
 from volpm.models.equations import equations
 from volpm.models.model import Model
-from volpm.results import plot
+from volpm.plots import pictures as plot
 from volpm.results.summary import Summary
 
 HORIZON, LEVEL, PAST = 20, 0.01, 60

@@ -26,7 +26,7 @@ def saved_or_estimated(
     saved: str | None, data: Data, spec: Spec, estimation: Estimation
 ) -> tuple[Any, tuple[str, ...]]:
     """A saved result, brought up to date with any file; or else a new fit. Also what was read."""
-    from volpm.results.saving.archive import is_saved
+    from volpm.io.archive.container import is_saved
 
     if saved is None and data.file is not None and is_saved(data.file):
         saved, data = data.file, replace(data, file=None)

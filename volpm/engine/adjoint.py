@@ -12,10 +12,10 @@ from functools import cache
 
 import pytensor.tensor as pt
 
-from volpm.engine import nodes as nd
-from volpm.engine.derivatives import Derivatives
-from volpm.engine.kernel import Kernel
-from volpm.engine.nodes import ZERO, Node, State
+from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.derive.derivatives import Derivatives
+from volpm.engine.graph import nodes as nd
+from volpm.engine.graph.nodes import ZERO, Node, State
 from volpm.engine.program import BUILDING, Program
 
 

@@ -8,13 +8,13 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 
 from pytensor.tensor import TensorVariable
 
-from volpm.engine import machine
-from volpm.engine import nodes as nd
-from volpm.engine.derivatives import Derivatives
-from volpm.engine.kernel import Kernel
-from volpm.engine.nodes import Node
-from volpm.engine.reader import Reader, Reading, Series, fixed
-from volpm.engine.writer import Writer
+from volpm.engine.codegen import machine
+from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.codegen.writer import Writer
+from volpm.engine.derive.derivatives import Derivatives
+from volpm.engine.graph import nodes as nd
+from volpm.engine.graph.nodes import Node
+from volpm.engine.graph.reader import Reader, Reading, Series, fixed
 
 #: Neither PyTensor's graphs nor the table of nodes may be built from two threads at once.
 BUILDING = threading.RLock()

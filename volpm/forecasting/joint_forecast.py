@@ -10,23 +10,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import check_tail_probability, fixed_seed, whole_number
 from volpm.data.returns import as_floats, label
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.forecasting.evaluation.inputs import check_tail_probability
-from volpm.forecasting.forecast import check_method, fixed_seed, forecast_from
-from volpm.forecasting.future import future_terms
 from volpm.forecasting.joint_simulation import correlated_shocks, mean_matrices, share_of_variance
-from volpm.forecasting.origin import Origin
-from volpm.forecasting.simulation import shape_of
-from volpm.forecasting.tails import check_paths, residual_tails, sample_tails
-from volpm.models.ccc import CCC
+from volpm.models.core.programs import program_of
 from volpm.models.expectations import infinite_steps
 from volpm.models.joint_programs import spillover_paths, state_slots
+from volpm.models.laws.shocks import Normal
 from volpm.models.model import Model
-from volpm.models.names import whole_number
-from volpm.models.programs import program_of
-from volpm.models.shocks import Normal
+from volpm.models.multivariate.ccc import CCC
+from volpm.paths.future import future_terms
+from volpm.paths.origin import Origin
+from volpm.paths.simulation import shape_of
+from volpm.paths.tails import check_paths, residual_tails, sample_tails
 from volpm.qml.joint_likelihood import JointLikelihood
+from volpm.results.forecast import check_method, forecast_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from volpm.forecasting.forecast import fixed_seed
+from volpm.arguments import fixed_seed, whole_number
 from volpm.forecasting.joint_forecast import JointForecast, forecast_joint
-from volpm.models.names import whole_number
 from volpm.qml.joint_likelihood import JointLikelihood
 
 

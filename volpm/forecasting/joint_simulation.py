@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import factorial, ndtr
 
+from volpm.arguments import random_generator
 from volpm.data.returns import as_floats
 from volpm.errors import DataError, ModelError
-from volpm.forecasting.simulation import DEFAULT_BURN, shape_of, simulate_path
-from volpm.models.ccc import CCC
 from volpm.models.joint_programs import spillover_paths, state_slots
-from volpm.models.names import random_generator
+from volpm.models.multivariate.ccc import CCC
+from volpm.paths.simulation import DEFAULT_BURN, shape_of, simulate_path
 
 
 def square_root(correlation: np.ndarray) -> np.ndarray:

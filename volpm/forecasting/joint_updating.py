@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.data.joint_sample import on_one_calendar
+from volpm.data.calendar import on_one_calendar
 from volpm.data.returns import label
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError
-from volpm.forecasting.origin import Origin
-from volpm.forecasting.updating import advance, continuing, joined
+from volpm.paths.origin import Origin
+from volpm.paths.updating import advance, continuing, joined
 from volpm.qml.joint_likelihood import JointLikelihood
 
 

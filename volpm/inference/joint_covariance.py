@@ -17,9 +17,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from volpm.errors import ModelError, unknown_name
-from volpm.inference.covariance import Covariance, Information, newey_west, sandwich
-from volpm.models.programs import density_program
-from volpm.qml.estimate import Estimate
+from volpm.estimation.estimate import Estimate
+from volpm.inference.covariance.information import Covariance, Information, newey_west, sandwich
+from volpm.models.core.programs import density_program
 from volpm.qml.joint_estimate import JointEstimate
 from volpm.qml.joint_objective import pair_products
 

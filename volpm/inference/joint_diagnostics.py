@@ -7,15 +7,15 @@ import math
 import numpy as np
 from scipy.special import chdtrc
 
+from volpm.arguments import whole_number
 from volpm.errors import DataError
+from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.joint_covariance import (
     JointInformation,
     Scores,
     TwoStepInformation,
     correlation_surprises,
 )
-from volpm.inference.outcome import HypothesisTest
-from volpm.models.names import whole_number
 
 
 def _checked_lags(lags: int, periods: int) -> int:

@@ -9,13 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import random_generator
 from volpm.forecasting.joint_simulation import correlated_shocks, mean_matrices, share_of_variance
-from volpm.inference import lyapunov as product
-from volpm.inference.stationarity import Stationarity
-from volpm.models.ccc import CCC
 from volpm.models.joint_programs import news
-from volpm.models.names import random_generator
+from volpm.models.multivariate.ccc import CCC
 from volpm.models.theory.forms import spectral_radius
+from volpm.theory import lyapunov as product
+from volpm.theory.stationarity import Stationarity
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from volpm.errors import ModelError, unknown_name
-from volpm.inference import boundary
-from volpm.inference.boundary import Expansion
+from volpm.inference.hypotheses import boundary
+from volpm.inference.hypotheses.boundary import Expansion
+from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.zero import METHODS
 from volpm.inference.joint_covariance import JointInformation, TwoStepInformation, check_joint_kind
 from volpm.inference.joint_doubts import listed
-from volpm.inference.outcome import HypothesisTest
-from volpm.inference.zero import METHODS
 from volpm.qml.joint_estimate import JointEstimate, estimate_joint
 
 

@@ -11,13 +11,13 @@ import re
 from typing import Any
 
 from volpm.errors import ModelError
-from volpm.models.aparch import APARCH, GARCH, GJR, TARCH
-from volpm.models.baselines import EWMA
-from volpm.models.egarch import EGARCH, MEAN_SIZE
-from volpm.models.family import Family
+from volpm.models.core.family import Family
+from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
+from volpm.models.families.baselines import EWMA
+from volpm.models.families.egarch import EGARCH, MEAN_SIZE
+from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Mean, Zero
 from volpm.models.model import Model
-from volpm.models.shocks import GED, Normal, SkewT, StudentT
 from volpm.models.theory import built_in
 
 Values = dict[str, Any]

@@ -7,11 +7,11 @@ from html import escape
 from typing import Any
 
 from volpm.data.sample import Term
-from volpm.models.aparch import APARCH
-from volpm.models.baselines import EWMA, RollingWindow
-from volpm.models.egarch import EGARCH
-from volpm.models.family import Family
-from volpm.models.log_garch import LogGARCH
+from volpm.models.core.family import Family
+from volpm.models.families.aparch import APARCH
+from volpm.models.families.baselines import EWMA, RollingWindow
+from volpm.models.families.egarch import EGARCH
+from volpm.models.families.log_garch import LogGARCH
 from volpm.models.model import Model
 
 MINUS = "&minus;"

@@ -21,10 +21,10 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
 from volpm.engine.program import BUILDING, Program
+from volpm.models.core.programs import program_of
+from volpm.models.core.step import Recursion, real
+from volpm.models.laws.shocks import ShockLaw
 from volpm.models.model import Model
-from volpm.models.programs import program_of
-from volpm.models.recursion import Recursion, real
-from volpm.models.shocks import ShockLaw
 
 _SIZES = np.array([0.02, 0.15, 0.4, 0.8, 1.3, 2.1, 3.7, 9.0, 30.0])
 _BASIS = np.array([np.ones_like(_SIZES), _SIZES, _SIZES**2, np.log(_SIZES**2)])

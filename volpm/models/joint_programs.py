@@ -17,10 +17,10 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
-from volpm.data.joint_sample import default_names
+from volpm.data.calendar import default_names
 from volpm.engine.program import BUILDING, Program
-from volpm.models.ccc import CCC
-from volpm.models.recursion import Recursion
+from volpm.models.core.step import Recursion
+from volpm.models.multivariate.ccc import CCC
 
 #: The series of one equation, by name.
 Equation = dict[str, Any]

@@ -13,10 +13,10 @@ import pytensor.tensor as pt
 
 from volpm.data.sample import Term
 from volpm.errors import ModelError, unknown_name
-from volpm.models.covariates import declare, terms_of
-from volpm.models.names import order_lags, order_text
-from volpm.models.orders import stable_bounds, stable_roots
-from volpm.models.parameter import Parameter
+from volpm.models.core.covariates import declare, terms_of
+from volpm.models.core.names import order_lags, order_text
+from volpm.models.core.orders import stable_bounds, stable_roots
+from volpm.models.core.parameter import Parameter
 
 #: Each way for volatility to enter the mean, with the units of its coefficient.
 IN_MEAN = {

@@ -12,12 +12,12 @@ import numpy as np
 
 from volpm.data.sample import Sample, Term, align, covariate_columns
 from volpm.errors import DataError, ModelError
-from volpm.models.covariates import declare, terms_of
-from volpm.models.family import Family
-from volpm.models.layout import Layout
+from volpm.models.core.covariates import declare, terms_of
+from volpm.models.core.family import Family
+from volpm.models.core.layout import Layout
+from volpm.models.core.parameter import Parameter
+from volpm.models.laws.shocks import Normal, ShockLaw
 from volpm.models.means import Mean, Zero
-from volpm.models.parameter import Parameter
-from volpm.models.shocks import Normal, ShockLaw
 
 
 @dataclass(frozen=True)

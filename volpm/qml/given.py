@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.qml.likelihood import Likelihood
+from volpm.models.core.likelihood import Likelihood
 
 
 def checked_loglik(likelihood: Likelihood, theta: np.ndarray) -> float:

@@ -9,15 +9,15 @@ from functools import cached_property
 
 import numpy as np
 
-from volpm.data.joint_sample import distinct_correlation
+from volpm.data.calendar import distinct_correlation
+from volpm.engine.solve.newton import maximise
 from volpm.errors import DataError, ModelError, VolpmError, unknown_name
-from volpm.models.ccc import CCC
-from volpm.models.layout import MAX_PARAMETERS
-from volpm.qml.checks import FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER, check_estimable
-from volpm.qml.estimate import Estimate, estimate
+from volpm.estimation.checks import FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER, check_estimable
+from volpm.estimation.estimate import Estimate, estimate
+from volpm.models.core.layout import MAX_PARAMETERS
+from volpm.models.multivariate.ccc import CCC
 from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.qml.joint_objective import JointObjective, joint_jets, joint_units
-from volpm.qml.newton import maximise
 
 ESTIMATORS = ("joint", "two-step")
 

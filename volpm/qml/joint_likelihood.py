@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.data.joint_sample import on_one_calendar
+from volpm.data.calendar import on_one_calendar
 from volpm.data.sample import Sample, align, covariate_columns
 from volpm.errors import DataError, ModelError
-from volpm.models.ccc import CCC
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.joint_programs import (
     JointProgram,
     joint_program,
@@ -22,7 +22,7 @@ from volpm.models.joint_programs import (
     state_slots,
 )
 from volpm.models.model import prepare
-from volpm.qml.likelihood import Likelihood
+from volpm.models.multivariate.ccc import CCC
 
 
 @dataclass(frozen=True, eq=False)

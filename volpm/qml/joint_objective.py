@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from volpm.models.ccc_layout import JointLayout
+from volpm.estimation.objective import STRICT_GAP, natural_units
+from volpm.models.multivariate.layout import JointLayout
 from volpm.qml.joint_likelihood import JointLikelihood
-from volpm.qml.objective import STRICT_GAP, natural_units
 
 #: The step of a central difference, in a parameter's natural unit.
 DIFFERENCE = 1e-6

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, VolpmWarning
-from volpm.forecasting.simulation import draw_shocks, simulate_path
-from volpm.inference.covariance import check_kind
-from volpm.inference.doubts import NOT_CONVERGED, price_warning
-from volpm.models.ccc import CCC
-from volpm.models.family import Family
+from volpm.estimation.estimate import estimate
+from volpm.inference.covariance.information import check_kind
+from volpm.inference.diagnostics.notes import NOT_CONVERGED, price_warning
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood, first_variance
 from volpm.models.model import Model, prepare
-from volpm.models.names import whole_number
-from volpm.qml.estimate import estimate
+from volpm.models.multivariate.ccc import CCC
+from volpm.paths.simulation import draw_shocks, simulate_path
 from volpm.qml.given import checked_loglik
-from volpm.qml.likelihood import Likelihood, first_variance
 from volpm.results.filtered import Filtered
 from volpm.results.fit import Fit
 

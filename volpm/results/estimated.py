@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.errors import VolpmWarning
-from volpm.inference import coefficients
+from volpm.inference.hypotheses import coefficients
 from volpm.results.filtered import label_index
 
 

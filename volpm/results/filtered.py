@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 import pandas as pd
 
-from volpm.inference.doubts import path_notes
+from volpm.inference.diagnostics.notes import path_notes
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model
 from volpm.qml.given import broken_constraints
-from volpm.qml.likelihood import Likelihood
 from volpm.results.forecast_methods import ForecastMethods
 from volpm.results.output_methods import OutputMethods
 from volpm.results.theory_methods import TheoryMethods

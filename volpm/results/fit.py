@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from volpm.inference.covariance import EXACT, Information
-from volpm.inference.doubts import estimate_notes, path_notes
-from volpm.qml.estimate import Estimate
+from volpm.estimation.estimate import Estimate
+from volpm.inference.covariance.information import EXACT, Information
+from volpm.inference.diagnostics.notes import estimate_notes, path_notes
 from volpm.results.estimated import Estimated
 from volpm.results.filtered import Filtered, label_index
 from volpm.results.inference_methods import InferenceMethods

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from volpm.errors import ModelError, VolpmWarning
-from volpm.forecasting.origin import Origin
-from volpm.inference.doubts import NOT_CONVERGED, price_warning
+from volpm.estimation.estimate import estimate
+from volpm.inference.diagnostics.notes import NOT_CONVERGED, price_warning
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import prepare
-from volpm.qml.estimate import estimate
-from volpm.qml.likelihood import Likelihood
+from volpm.paths.origin import Origin
 
 if TYPE_CHECKING:
-    from volpm.forecasting.forecast import Forecast
     from volpm.results.filtered import Filtered
     from volpm.results.fit import Fit
+    from volpm.results.forecast import Forecast
 
 
 class ForecastMethods:
@@ -65,7 +65,7 @@ class ForecastMethods:
         >>> print(ahead.value_at_risk(0.01)[1].round(2))
         2.65
         """
-        from volpm.forecasting.forecast import forecast_from, residuals_of
+        from volpm.results.forecast import forecast_from, residuals_of
 
         residuals = residuals_of(self._likelihood, self._theta) if method == "bootstrap" else None
         return forecast_from(self._origin, horizon, x, method, paths, seed, residuals)

@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.errors import ModelError, VolpmError, VolpmWarning
-from volpm.inference import boundary, restrictions
-from volpm.inference.bootstrap import bootstrap_pvalues, bootstrapped
-from volpm.inference.covariance import Information, check_kind
-from volpm.inference.diagnostics import LEVEL, diagnose
-from volpm.inference.memory import persistence_notes
-from volpm.inference.outcome import HypothesisTest, format_pvalue
-from volpm.inference.portmanteau import OBSERVATIONS_PER_LAG, portmanteau
-from volpm.inference.zero import caveats, expand, on_zero, positions_of, zero_test
-from volpm.models.names import whole_number
-from volpm.qml.estimate import Estimate
+from volpm.estimation.estimate import Estimate
+from volpm.inference.covariance.information import Information, check_kind
+from volpm.inference.diagnostics.checks import LEVEL, diagnose
+from volpm.inference.diagnostics.memory import persistence_notes
+from volpm.inference.diagnostics.portmanteau import OBSERVATIONS_PER_LAG, portmanteau
+from volpm.inference.hypotheses import boundary, restrictions
+from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues, bootstrapped
+from volpm.inference.hypotheses.outcome import HypothesisTest, format_pvalue
+from volpm.inference.hypotheses.zero import caveats, expand, on_zero, positions_of, zero_test
 
 _BY_LAG = pd.Index(["statistic", "pvalue", "autocorrelation", "std_error"])
 

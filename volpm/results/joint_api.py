@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.data.joint_sample import LOST_RETURNS
+from volpm.data.calendar import LOST_RETURNS
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.forecasting.joint_simulation import draw_joint_shocks, simulate_paths
-from volpm.inference.doubts import NOT_CONVERGED, price_warning
+from volpm.inference.diagnostics.notes import NOT_CONVERGED, price_warning
 from volpm.inference.joint_covariance import check_joint_kind
 from volpm.inference.joint_doubts import listed
-from volpm.models.ccc import CCC
+from volpm.models.multivariate.ccc import CCC
 from volpm.qml.joint_estimate import estimate_joint
 from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.results.joint_filtered import JointFiltered

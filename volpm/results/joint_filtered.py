@@ -12,7 +12,7 @@ import pandas as pd
 from volpm.errors import ModelError, unknown_name
 from volpm.inference import joint_stationarity
 from volpm.inference.joint_doubts import joint_path_notes
-from volpm.models.ccc import CCC
+from volpm.models.multivariate.ccc import CCC
 from volpm.qml.joint_likelihood import JointLikelihood
 from volpm.results.filtered import Filtered, label_index
 from volpm.results.output_methods import OutputMethods

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.data.returns import label
 from volpm.inference import joint_diagnostics
+from volpm.inference.hypotheses.outcome import HypothesisTest, format_pvalue
 from volpm.inference.joint_covariance import JointInformation, TwoStepInformation, information_of
 from volpm.inference.joint_doubts import joint_estimate_notes, listed
 from volpm.inference.joint_zero import joint_zero_test
-from volpm.inference.outcome import HypothesisTest, format_pvalue
-from volpm.models.names import whole_number
 from volpm.qml.joint_estimate import JointEstimate
 from volpm.results.estimated import Estimated
 from volpm.results.filtered import label_index

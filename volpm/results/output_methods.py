@@ -22,6 +22,6 @@ class OutputMethods:
         ...     vp.load(f"{folder}/usd.volpm").params.equals(fit.params)
         True
         """
-        from volpm.results.saving import save
+        from volpm.results.formats import save
 
         save(self, path)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from volpm.data.returns import label
-from volpm.qml.estimate import Estimate
+from volpm.estimation.estimate import Estimate
 
 WIDTH = 88
 

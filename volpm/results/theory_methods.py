@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.data.returns import as_floats
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.inference import asymptotic, invertibility, responses, stationarity
-from volpm.inference.dynamics import Dynamics
-from volpm.inference.theory_notes import theory_notes
-from volpm.models.family import Family
+from volpm.models.core.family import Family
 from volpm.models.model import Model, as_model, prepare
-from volpm.models.names import whole_number
 from volpm.models.theory.forms import Condition
+from volpm.theory import asymptotic, invertibility, responses, stationarity
+from volpm.theory.dynamics import Dynamics
+from volpm.theory.notes import theory_notes
 
 if TYPE_CHECKING:
-    from volpm.qml.likelihood import Likelihood
+    from volpm.models.core.likelihood import Likelihood
 
 LawName = Literal["model", "residuals"]
 LAWS = ("model", "residuals")

@@ -7,10 +7,10 @@ from functools import cached_property
 from typing import Any
 
 from volpm.data.sample import Sample
-from volpm.forecasting.origin import Origin
-from volpm.forecasting.updating import advance, continuing, joined
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model
-from volpm.qml.likelihood import Likelihood
+from volpm.paths.origin import Origin
+from volpm.paths.updating import advance, continuing, joined
 from volpm.results.filtered import Filtered
 
 

@@ -12,16 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import check_tail_probability, fixed_seed, whole_number
 from volpm.data.returns import label
 from volpm.errors import DataError, ModelError, VolpmWarning, unknown_name
-from volpm.forecasting.evaluation.inputs import check_tail_probability
-from volpm.forecasting.forecast import PATHS, check_method, fixed_seed
-from volpm.forecasting.future import RULES
-from volpm.inference.doubts import price_warning
-from volpm.models.family import Family
+from volpm.inference.diagnostics.notes import price_warning
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model, prepare
-from volpm.models.names import whole_number
-from volpm.qml.likelihood import Likelihood
+from volpm.paths.future import RULES
+from volpm.results.forecast import PATHS, check_method
 from volpm.studies.rolling import Block, Plan, Question, Refit, estimate_windows, forecast_block
 from volpm.studies.running import run
 

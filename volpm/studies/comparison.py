@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import check_tail_probability
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.forecasting import evaluation
-from volpm.forecasting.evaluation.inputs import check_tail_probability
-from volpm.models.family import Family
+from volpm.inference import evaluation
+from volpm.models.core.family import Family
 from volpm.models.model import Model, as_model
 from volpm.studies.backtesting import Backtest, backtest
 

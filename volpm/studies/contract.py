@@ -9,11 +9,11 @@ import numpy as np
 import pytensor
 from pytensor.compile.mode import Mode
 
-from volpm.forecasting.simulation import draw_shocks, simulate_path
-from volpm.models.family import Family
+from volpm.arguments import random_generator
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model, as_model, prepare
-from volpm.models.names import random_generator
-from volpm.qml.likelihood import Likelihood
+from volpm.paths.simulation import draw_shocks, simulate_path
 
 #: More than one of the engine's blocks, and not a whole number of vectors.
 LENGTH = 141

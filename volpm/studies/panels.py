@@ -11,17 +11,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.data.returns import as_floats, check_dates
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, VolpmError, VolpmWarning
-from volpm.inference.covariance import check_kind
-from volpm.inference.doubts import NOT_CONVERGED, price_warning
-from volpm.models.family import Family
+from volpm.estimation.estimate import estimate
+from volpm.inference.covariance.information import check_kind
+from volpm.inference.diagnostics.notes import NOT_CONVERGED, price_warning
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood, first_variance
+from volpm.models.core.programs import program_of
 from volpm.models.model import Model, as_model, prepare
-from volpm.models.names import whole_number
-from volpm.models.programs import program_of
-from volpm.qml.estimate import estimate
-from volpm.qml.likelihood import Likelihood, first_variance
 from volpm.results.fit import Fit
 from volpm.studies.running import Fetched, run
 

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.data.sample import covariate_columns
 from volpm.errors import ModelError, VolpmError, VolpmWarning, unknown_name
-from volpm.inference.doubts import NOT_CONVERGED
-from volpm.models.family import Family
+from volpm.inference.diagnostics.notes import NOT_CONVERGED
+from volpm.models.core.family import Family
 from volpm.models.model import Model
-from volpm.models.names import whole_number
 from volpm.results import api
 from volpm.results.fit import Fit
 from volpm.studies.running import run

@@ -13,14 +13,14 @@ import numpy as np
 
 from volpm.data.sample import Sample, lagged
 from volpm.errors import VolpmError
-from volpm.forecasting.forecast import forecast_from, residuals_of
-from volpm.forecasting.origin import Origin
-from volpm.forecasting.scenarios import Breakdown
-from volpm.forecasting.simulation import shape_of
-from volpm.forecasting.tails import residual_tails
+from volpm.estimation.estimate import estimate
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model
-from volpm.qml.estimate import estimate
-from volpm.qml.likelihood import Likelihood
+from volpm.paths.origin import Origin
+from volpm.paths.scenarios import Breakdown
+from volpm.paths.simulation import shape_of
+from volpm.paths.tails import residual_tails
+from volpm.results.forecast import forecast_from, residuals_of
 
 
 @dataclass(frozen=True, eq=False)

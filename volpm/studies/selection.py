@@ -15,13 +15,13 @@ import pandas as pd
 
 from volpm.data.sample import Sample
 from volpm.errors import DataError, ModelError, VolpmError, unknown_name
-from volpm.inference.covariance import check_kind, newey_west
-from volpm.inference.outcome import HypothesisTest
-from volpm.inference.portmanteau import check_lags, portmanteau
-from volpm.models.family import Family
+from volpm.estimation.estimate import Estimate, estimate
+from volpm.inference.covariance.information import check_kind, newey_west
+from volpm.inference.diagnostics.portmanteau import check_lags, portmanteau
+from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.models.core.family import Family
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.model import Model, as_model, prepare
-from volpm.qml.estimate import Estimate, estimate
-from volpm.qml.likelihood import Likelihood
 from volpm.results import api
 from volpm.results.fit import Fit
 from volpm.studies.replication import covariates_for

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from volpm.models.aparch import APARCH
-from volpm.models.baselines import EWMA, RollingWindow
-from volpm.models.egarch import EGARCH
-from volpm.models.family import Family
-from volpm.models.log_garch import LogGARCH
+from volpm.models.core.family import Family
+from volpm.models.families.aparch import APARCH
+from volpm.models.families.baselines import EWMA, RollingWindow
+from volpm.models.families.egarch import EGARCH
+from volpm.models.families.log_garch import LogGARCH
 from volpm.models.model import Model
 from volpm.models.theory.aparch import AparchForms, EwmaForms, WindowForms
 from volpm.models.theory.egarch import EgarchForms

@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
-from volpm.models.egarch import EGARCH
-from volpm.models.layout import Layout
+from volpm.models.core.layout import Layout
+from volpm.models.families.egarch import EGARCH
 from volpm.models.theory.forms import Condition, below_one
 from volpm.models.theory.logarithmic import LogForms, moving_average
 

@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from volpm.arguments import random_generator
 from volpm.errors import DataError
+from volpm.models.core.programs import density_program
 from volpm.models.model import Model
-from volpm.models.names import random_generator
-from volpm.models.programs import density_program
 
 # The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
 _STEP = 0.005

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.log_garch import MEAN_LOG_SQUARE
+from volpm.models.families.log_garch import MEAN_LOG_SQUARE
 from volpm.models.theory.aparch import Weights, active, weights_by_lag
 from volpm.models.theory.forms import (
     MAX_KRONECKER,

@@ -1,0 +1,355 @@
+"""Write scheduled nodes as one LLVM function, ``void run(int64 *request)``.
+
+The request holds the fields in `REQUEST`, then an address and a stride for each column. The
+function runs once for each member of a batch; strides are in doubles, and 0 shares an input.
+Results are laid out as ``(batch, result)`` and paths as ``(path, batch, period)``.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial, reduce
+
+from volpm.engine.codegen.assembler import Assembler
+from volpm.engine.codegen.schedule import COSTLY, Loop, Pass, passes
+from volpm.engine.graph import nodes as nd
+from volpm.engine.graph.foreign import Foreign
+from volpm.engine.graph.nodes import Node, State
+
+REQUEST = ("length", "batch", "scalars", "scalar_stride", "results", "paths", "callback")
+
+#: Periods in a block: its buffers should stay in the first-level cache.
+BLOCK = 128
+
+#: Up to this many states keep their last value in a register; more would only spill.
+CARRIED_STATES = 28
+
+#: A serial loop this small is held up by its stores, so it stores two periods at a time.
+PAIRED_STATES = 14
+
+DECLARATIONS = (
+    "declare ptr @calloc(i64, i64)",
+    "declare void @free(ptr)",
+    "declare ptr @memset(ptr, i32, i64)",
+    "declare ptr @memmove(ptr, ptr, i64)",
+)
+
+
+class Writer:
+    """The function that computes `results`, each one number, and `paths`, one a period."""
+
+    def __init__(self, results: list[Node], paths: list[Node], lanes: int) -> None:
+        every = nd.walk([*results, *paths], nd.inputs_of)
+        called = [node for node in every if node.op == "foreign"]
+        self.foreign: list[Foreign] = list(dict.fromkeys(node.payload for node in called))
+        # Idle lanes hold stale numbers, which Python code must not see.
+        self.lanes = 1 if called else lanes
+        self.names = itertools.count()
+        self.declarations = set(DECLARATIONS)
+        self.main = self.assembler(1)
+        self.label = "entry"
+        self.constants: dict[Node, str] = {}
+        #: Where each finished total lies in scratch memory.
+        self.finished: dict[Node, int] = {}
+        self.used = 0
+
+        self.field = {name: self.request(k) for k, name in enumerate(REQUEST)}
+        self.arguments = self.reserve(max((len(node.args) for node in called), default=0))
+        with self.counting("0", self.field["batch"], 1) as self.member:
+            self.scalars = self.row(self.field["scalars"], self.field["scalar_stride"])
+            for plan in passes(results, paths):
+                _PassWriter(self, plan).write()
+            if results:
+                self._write_results(results)
+
+    def _write_results(self, results: list[Node]) -> None:
+        """Copy them by a table: straight code for a large Hessian would take seconds to compile."""
+        main = self.main
+        others = list(dict.fromkeys(node for node in results if node not in self.finished))
+        first = self.reserve(len(others))
+        for offset, node in enumerate(others, first):
+            main.store(self.constant(node), self.scratch(offset))
+        where = self.finished | {node: offset for offset, node in enumerate(others, first)}
+        entries = ", ".join(f"i64 {where[node]}" for node in results)
+        self.declarations.add(f"@places = private constant [{len(results)} x i64] [{entries}]")
+        target = self.row(self.field["results"], str(len(results)))
+        with self.counting("0", str(len(results)), 1) as position:
+            place = main.emit(f"load i64, ptr {main.offset('@places', position)}")
+            main.store(main.load(main.offset("%scratch", place)), main.offset(target, position))
+
+    @property
+    def text(self) -> str:
+        entry = [
+            f"%memory = call ptr @calloc(i64 {self.used + 8}, i64 8)",
+            "%address = ptrtoint ptr %memory to i64",
+            "%negated = sub i64 0, %address",
+            "%padding = and i64 %negated, 63",
+            "%scratch = getelementptr i8, ptr %memory, i64 %padding",
+        ]
+        body = [*entry, *self.main.lines, "call void @free(ptr %memory)", "ret void"]
+        attributes = 'nounwind "min-legal-vector-width"="512"'
+        function = [f"define void @run(ptr %request) {attributes} {{", "entry:", *body, "}"]
+        return "\n".join([*sorted(self.declarations), *function])
+
+    def assembler(self, lanes: int) -> Assembler:
+        return Assembler(lanes, self.names, self.declarations)
+
+    def request(self, position: int) -> str:
+        return self.main.emit(f"load i64, ptr {self.main.offset('%request', position)}")
+
+    def row(self, address: str, stride: str) -> str:
+        """Where the current member of the batch starts."""
+        pointer = self.main.emit(f"inttoptr i64 {address} to ptr")
+        return self.main.offset(pointer, self.main.emit(f"mul i64 {self.member}, {stride}"))
+
+    def reserve(self, size: int) -> int:
+        """The offset of `size` doubles of scratch memory, on a cache line of their own."""
+        start, self.used = self.used, self.used + -(-size // 8) * 8
+        return start
+
+    def scratch(self, offset: int) -> str:
+        return self.main.offset("%scratch", offset)
+
+    def move(self, target: str, source: str, size: str) -> None:
+        size = self.main.emit(f"mul i64 {size}, 8")
+        self.main.emit(f"call ptr @memmove(ptr {target}, ptr {source}, i64 {size})")
+
+    def start_block(self) -> str:
+        """End the current basic block and enter a new one."""
+        self.label = f"b{next(self.names)}"
+        self.main.lines += [f"br label %{self.label}", f"{self.label}:"]
+        return self.label
+
+    @contextmanager
+    def counting(self, start: str, stop: str, step: int | str) -> Iterator[str]:
+        """A loop that runs at least once; its counter is the first instruction of its body."""
+        main, before = self.main, self.label
+        head, counter, following = self.start_block(), main.name(), main.name()
+        position = len(main.lines)
+        main.lines.append("")
+        yield counter
+        main.lines[position] = (
+            f"{counter} = phi i64 [{start}, %{before}], [{following}, %{self.label}]"
+        )
+        main.lines.append(f"{following} = add nsw i64 {counter}, {step}")
+        more = main.emit(f"icmp slt i64 {following}, {stop}")
+        self.label = f"b{next(self.names)}"
+        main.lines += [f"br i1 {more}, label %{head}, label %{self.label}", f"{self.label}:"]
+
+    def constant(self, root: Node) -> str:
+        """The value of a node that does not vary, computed outside every pass."""
+        main, known = self.main, self.constants
+        for node in nd.walk([root], lambda n: () if n in known or n.op == "total" else n.args):
+            if node in known:
+                continue
+            if node.op == "const":
+                known[node] = main.number(node.payload)
+            elif node.op == "scalar":
+                known[node] = main.load(main.offset(self.scalars, node.payload))
+            elif node.op == "total":
+                known[node] = main.load(self.scratch(self.finished[node]))
+            elif node.op == "length":
+                known[node] = main.emit(f"sitofp i64 {self.field['length']} to double")
+            else:
+                known[node] = self.compute(main, node, [known[item] for item in node.args])
+        return known[root]
+
+    def compute(self, code: Assembler, node: Node, arguments: list[str]) -> str:
+        if node.op != "foreign":
+            return code.node(node, arguments)
+        for position, value in enumerate(arguments):
+            code.store(value, code.offset("%scratch", self.arguments + position))
+        callback = code.emit(f"inttoptr i64 {self.field['callback']} to ptr")
+        which, address = self.foreign.index(node.payload), code.offset("%scratch", self.arguments)
+        return code.emit(f"call double {callback}(i64 {which}, ptr {address})")
+
+
+class _PassWriter:
+    """One pass: block after block, load the columns, run the loops and keep the states' tails."""
+
+    def __init__(self, writer: Writer, plan: Pass) -> None:
+        self.writer, self.plan = writer, plan
+        self.buffer: dict[Node | State, int] = {}
+        for state in plan.states:
+            writer.reserve(len(state.initial))
+            self.buffer[state] = writer.reserve(BLOCK)
+            self.buffer.setdefault(state.update, self.buffer[state])
+        self.columns = {n: writer.reserve(BLOCK) for n in plan.nodes if n.op == "column"}
+        self.buffer.update(self.columns.items())
+        #: Where each column's current block starts.
+        self.block: dict[Node, str] = {}
+        #: Stored nodes that do not already lie in the buffer of a state or a column.
+        self.own = {n for loop in plan.loops for n in loop.stores if n not in self.buffer}
+        for node in (n for loop in plan.loops for n in loop.stores if n in self.own):
+            self.buffer[node] = writer.reserve(BLOCK)
+        #: Each total accumulates in as many doubles as there are lanes.
+        self.span = len(plan.totals) * writer.lanes
+        self.first_sum = writer.reserve(self.span)
+        self.sums = {t: self.first_sum + k * writer.lanes for k, t in enumerate(plan.totals)}
+
+    def write(self) -> None:
+        writer, plan, main = self.writer, self.plan, self.writer.main
+        length = writer.field["length"]
+        for state in plan.states:
+            for lag, value in enumerate(state.initial, 1):
+                main.store(writer.constant(value), writer.scratch(self.buffer[state] - lag))
+        for node in plan.nodes:
+            for item in plan.arguments(node):
+                if not item.varying:
+                    writer.constant(item)
+        for node in [*plan.paths, *(state.update for state in plan.states)]:
+            if not node.varying:
+                writer.constant(node)
+        main.emit(
+            f"call ptr @memset(ptr {writer.scratch(self.first_sum)}, i32 0, i64 {8 * self.span})"
+        )
+        sources = {
+            node: writer.row(*(writer.request(len(REQUEST) + 2 * node.payload + k) for k in (0, 1)))
+            for node in self.columns
+        }
+
+        self.count = main.name()
+        with writer.counting("0", length, self.count) as self.first:
+            # A block is whole vectors, or the last few periods: only those have idle lanes.
+            left = main.emit(f"sub i64 {length}, {self.first}")
+            short = main.emit(f"icmp slt i64 {left}, {BLOCK}")
+            whole = main.emit(f"and i64 {left}, {-writer.lanes}")
+            whole = main.emit(f"select i1 {short}, i64 {whole}, i64 {BLOCK}")
+            last = main.emit(f"icmp eq i64 {whole}, 0")
+            main.lines.append(f"{self.count} = select i1 {last}, i64 {left}, i64 {whole}")
+            # Columns are read where they lie, but idle lanes must not read past their end.
+            copied = main.emit(f"select i1 {last}, i64 {left}, i64 0")
+            for node, source in sources.items():
+                own, given = writer.scratch(self.buffer[node]), main.offset(source, self.first)
+                writer.move(own, given, copied)
+                self.block[node] = main.emit(f"select i1 {last}, ptr {own}, ptr {given}")
+            for loop in plan.loops:
+                self._write_loop(loop)
+            self._write_paths()
+            for state in plan.states:
+                self._keep_tail(state)
+
+        if plan.totals:
+            with writer.counting("0", str(self.span), writer.lanes) as offset:
+                start = main.offset(writer.scratch(self.first_sum), offset)
+                lanes = [main.load(main.offset(start, k)) for k in range(writer.lanes)]
+                main.store(reduce(partial(main.arithmetic, "add"), lanes), start)
+            writer.finished.update(self.sums)
+
+    def _write_paths(self) -> None:
+        writer, main = self.writer, self.writer.main
+        if self.plan.paths:
+            length = writer.field["length"]
+            start = main.offset(writer.row(writer.field["paths"], length), self.first)
+            size = main.emit(f"mul i64 {writer.field['batch']}, {length}")
+            for position, node in enumerate(self.plan.paths):
+                target = main.offset(start, main.emit(f"mul i64 {size}, {position}"))
+                source = self.block.get(node) or writer.scratch(self.buffer[node])
+                writer.move(target, source, self.count)
+
+    def _keep_tail(self, state: State) -> None:
+        """The end of this block is the past of the next."""
+        writer, depth = self.writer, len(state.initial)
+        head = writer.scratch(self.buffer[state] - depth)
+        tail = writer.main.offset(head, self.count)
+        if depth == 1:
+            writer.main.store(writer.main.load(tail), head)
+        else:
+            writer.move(head, tail, str(depth))
+
+    def _write_loop(self, loop: Loop) -> None:
+        writer, plan = self.writer, self.plan
+        lanes = 1 if loop.serial else writer.lanes
+        before, body = writer.assembler(lanes), writer.assembler(lanes)
+        counter, base = body.name(), body.name()
+        #: What the loop carries in registers: its name, and its first value.
+        carried: dict[State | Node, tuple[str, str]] = {}
+        #: The latest value of each, once a period has been computed.
+        latest: dict[State | Node, str] = {}
+        in_registers = (
+            set(loop.states) if loop.serial and len(loop.states) <= CARRIED_STATES else ()
+        )
+        paired = in_registers and len(loop.states) <= PAIRED_STATES and writer.lanes > 1
+        periods = 2 if paired and not any(node.op in COSTLY for node in loop.nodes) else 1
+        values: dict[tuple[Node, int], str] = {}
+        stored: dict[int, list[str]] = defaultdict(list)
+
+        def carry(key: State | Node, offset: int) -> str:
+            if key not in latest and key not in carried:
+                carried[key] = (body.name(), before.load(before.offset("%scratch", offset)))
+            return latest.get(key) or carried[key][0]
+
+        def fetch(node: Node, period: int) -> str:
+            if node.op == "const":
+                return body.number(node.payload)
+            if not node.varying:
+                return before.broadcast(writer.constant(node))
+            if node.op == "time":
+                if node not in carried:
+                    first = before.broadcast(before.emit(f"sitofp i64 {self.first} to double"))
+                    first = before.arithmetic("add", first, body.lane_numbers())
+                    carried[node] = (body.name(), first)
+                now = latest.get(node) or carried[node][0]
+                latest[node] = body.arithmetic("add", now, body.number(lanes))
+                return now
+            if node.op == "column":
+                return body.load(body.offset(body.offset(self.block[node], counter), period))
+            if node.op != "tap":
+                return body.load(body.offset(base, self.buffer[node] + period))
+            state, lag = node.payload
+            if lag == 1 and state in in_registers:
+                return carry(state, self.buffer[state] - 1)
+            return body.load(body.offset(base, self.buffer[state] - lag + period))
+
+        def value(node: Node, period: int) -> str:
+            if (node, period) not in values:
+                values[node, period] = fetch(node, period)
+            return values[node, period]
+
+        for period in range(periods):
+            for node in loop.nodes:
+                arguments = [value(item, period) for item in plan.arguments(node)]
+                values[node, period] = writer.compute(body, node, arguments)
+            updates = {state: value(state.update, period) for state in loop.states}
+            for node in (node for node in loop.stores if node in self.own):
+                stored[self.buffer[node]].append(value(node, period))
+            for total in loop.totals:
+                so_far, (rest, _, mantissas) = carry(total, self.sums[total]), plan.summands[total]
+                latest[total] = body.arithmetic("add", so_far, value(rest, period))
+                for node in (node for node in mantissas if node not in carried):
+                    carried[node] = (body.name(), body.number(1))
+                    latest[node] = body.arithmetic("mul", carried[node][0], value(node, period))
+            for state, update in updates.items():
+                stored[self.buffer[state]].append(update)
+                latest[state] = update
+        for offset, adjacent in stored.items():
+            body.store_together(adjacent, body.offset(base, offset))
+
+        main, entry = writer.main, writer.label
+        main.lines += before.lines
+        with writer.counting("0", self.count, lanes * periods) as index:
+            for key, (name, first) in carried.items():
+                edges = f"[{first}, %{entry}], [{latest[key]}, %{writer.label}]"
+                main.lines.append(f"{name} = phi {body.real} {edges}")
+            main.lines.append(f"{counter} = add i64 {index}, 0")
+            main.lines.append(f"{base} = getelementptr inbounds double, ptr %scratch, i64 {index}")
+            main.lines += body.lines
+        if loop.totals:
+            self._keep_sums(loop.totals, latest, lanes)
+
+    def _keep_sums(self, totals: list[Node], latest: dict[State | Node, str], lanes: int) -> None:
+        """Add the logarithm of each product. Idle lanes hold stale numbers, and are left out."""
+        code = self.writer.assembler(lanes)
+        count = code.broadcast(code.emit(f"sitofp i64 {self.count} to double"))
+        inside = code.compare("olt", code.lane_numbers(), count)
+        for total in totals:
+            grown, (_, weights, mantissas) = latest[total], self.plan.summands[total]
+            for weight, node in zip(weights, mantissas, strict=True):
+                term = code.arithmetic("mul", code.number(weight), code.log(latest[node]))
+                grown = code.arithmetic("add", grown, term)
+            address = code.offset("%scratch", self.sums[total])
+            code.store(code.select(inside, grown, code.load(address)), address)
+        self.writer.main.lines += code.lines

@@ -1,0 +1,190 @@
+"""Exact first and second derivatives, as more nodes and more states.
+
+One period is differentiated with respect to its *leaves*: parameters, taps, totals and cuts. The
+chain rule then joins these local derivatives to the leaves' own. The derivative of a state is a
+new state, so the result is a recursion again, and derivatives that are always zero never exist.
+"""
+
+from __future__ import annotations
+
+from functools import cache
+
+import pytensor.tensor as pt
+
+from volpm.engine.graph import nodes as nd
+from volpm.engine.graph.nodes import ONE, ZERO, Node, State
+from volpm.engine.graph.reader import Reader, fixed
+from volpm.engine.graph.scalar_ops import C_FUNCTIONS
+
+LEAVES = ("scalar", "column", "tap", "total", "cut")
+
+Pair = tuple[int, int]
+
+
+@cache
+def _c_function_slope(name: str) -> tuple[pt.TensorVariable, pt.TensorVariable]:
+    argument = pt.dscalar()
+    return argument, pt.grad(getattr(pt, C_FUNCTIONS[name])(argument), argument)
+
+
+def slope(node: Node, position: int) -> Node:
+    """The derivative of a node with respect to one of its arguments."""
+    x = node.args[0]
+    match node.op:
+        case "add" | "cut":
+            return ONE
+        case "mul":
+            return node.args[1 - position]
+        case "power":
+            return nd.scale(node.payload, nd.power(x, node.payload - 1))
+        case "exp":
+            return node
+        case "log":
+            return nd.power(x, -1)
+        case "log1p":
+            return nd.power(nd.add(x, ONE), -1)
+        case "abs":
+            return nd.sign(x)
+        case "pow" if position < 2:
+            # At a zero base the factor is infinite. The derivative is taken as 0 there, which is
+            # its limit wherever it has one.
+            factor = node.args[2] if position else nd.divide(node.args[1], x)
+            return nd.mul(node, nd.select(nd.compare("oeq", x, ZERO), ZERO, factor))
+        case "call":
+            argument, derivative = _c_function_slope(node.payload)
+            return Reader({argument: fixed(x)}).node(derivative)
+        case "foreign":
+            return nd.make("foreign", *node.args, payload=node.payload.partial(position))
+    return ZERO
+
+
+def _sources(leaf: Node) -> list[Node]:
+    return list(nd.inputs_of(leaf))
+
+
+class Derivatives:
+    """Derivatives with respect to the first `size` scalar inputs."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        # Caches that end with this object, which a decorator on the class would not.
+        self.partials = cache(self._partials)
+        self.first = cache(self._first)
+        self.second = cache(self._second)
+        self._local = cache(self._local_derivatives)
+        self._depends = cache(self._parameters_of)
+        self._curves = cache(self._pairs_of)
+        self._bends = cache(self._own_pairs)
+        self._reach = cache(self._upstream)
+        self._weighted = cache(self._weighted_first)
+        self._states: dict[tuple[State, tuple[int, ...]], State] = {}
+
+    def _local_derivatives(self, node: Node) -> dict[Node, Node]:
+        """The derivative with respect to each leaf, the others held still."""
+        if node.op in LEAVES:
+            return {node: ONE}
+        if node.op == "select":
+            condition, yes, no = node.args[0], self._local(node.args[1]), self._local(node.args[2])
+            return {
+                leaf: nd.select(condition, yes.get(leaf, ZERO), no.get(leaf, ZERO))
+                for leaf in {**yes, **no}
+            }
+        terms: dict[Node, list[Node]] = {}
+        for position, argument in enumerate(node.args):
+            inner = self._local(argument)
+            if inner and (outer := slope(node, position)) is not ZERO:
+                for leaf, derivative in inner.items():
+                    terms.setdefault(leaf, []).append(nd.mul(outer, derivative))
+        return {leaf: nd.add(*parts) for leaf, parts in terms.items()}
+
+    def _partials(self, node: Node) -> dict[Node, Node]:
+        """The local derivatives for the leaves that move with a parameter."""
+        return {
+            leaf: derivative
+            for leaf, derivative in self._local(node).items()
+            if derivative is not ZERO and self._depends(leaf)
+        }
+
+    def _upstream(self, leaf: Node) -> list[Node]:
+        """The leaves whose derivatives flow into this one's, itself included."""
+        return nd.walk([leaf], lambda item: [i for s in _sources(item) for i in self._local(s)])
+
+    def _parameters_of(self, leaf: Node) -> frozenset[int]:
+        return frozenset(
+            item.payload
+            for item in self._reach(leaf)
+            if item.op == "scalar" and item.payload < self.size
+        )
+
+    def _own_pairs(self, node: Node) -> frozenset[Pair]:
+        """The second derivatives that this node's own curvature makes non-zero."""
+        return frozenset(
+            (min(i, j), max(i, j))
+            for leaf, derivative in self.partials(node).items()
+            for other in self.partials(derivative)
+            for i in self._depends(leaf)
+            for j in self._depends(other)
+        )
+
+    def _pairs_of(self, leaf: Node) -> frozenset[Pair]:
+        sources = {source for item in self._reach(leaf) for source in _sources(item)}
+        return frozenset().union(*map(self._bends, sources))
+
+    def _first(self, node: Node, i: int) -> Node:
+        if node.op in LEAVES:
+            return self._of_leaf(node, (i,)) if i in self._depends(node) else ZERO
+        return nd.add(
+            *(
+                nd.mul(derivative, self.first(leaf, i))
+                for leaf, derivative in self.partials(node).items()
+                if i in self._depends(leaf)
+            )
+        )
+
+    def _weighted_first(self, node: Node, i: int) -> list[tuple[Node, Node]]:
+        """The local derivative of each leaf that moves with parameter `i`, with that movement."""
+        return [
+            (derivative, self.first(leaf, i))
+            for leaf, derivative in self.partials(node).items()
+            if i in self._depends(leaf)
+        ]
+
+    def _second(self, node: Node, i: int, j: int) -> Node:
+        """f_ij = sum over leaves a of f_a a_ij + a_i (f_a)_j, for i <= j."""
+        if node.op in LEAVES:
+            return self._of_leaf(node, (i, j)) if (i, j) in self._curves(node) else ZERO
+        carried = (
+            nd.mul(derivative, self.second(leaf, i, j))
+            for leaf, derivative in self.partials(node).items()
+            if (i, j) in self._curves(leaf)
+        )
+        curved = (
+            nd.mul(movement, self.first(derivative, j))
+            for derivative, movement in self._weighted(node, i)
+        )
+        return nd.add(*carried, *curved)
+
+    def _of_leaf(self, leaf: Node, orders: tuple[int, ...]) -> Node:
+        def differentiate(node: Node) -> Node:
+            return self.first(node, *orders) if len(orders) == 1 else self.second(node, *orders)
+
+        if leaf.op == "scalar":
+            return ONE
+        if leaf.op != "tap":
+            inner = differentiate(leaf.args[0])
+            return nd.total(inner) if leaf.op == "total" else inner
+        state, lag = leaf.payload
+        if (state, orders) not in self._states:
+            # Registered before it is filled in, since its update reads its own past.
+            derived = self._states[state, orders] = State(f"{state}{orders}")
+            derived.update = differentiate(state.update)
+            derived.initial = [differentiate(value) for value in state.initial]
+        return nd.tap(self._states[state, orders], lag)
+
+    def gradient(self, node: Node) -> list[Node]:
+        return [self.first(node, i) for i in range(self.size)]
+
+    def hessian(self, node: Node) -> list[Node]:
+        """The full matrix, row by row."""
+        every = range(self.size)
+        return [self.second(node, min(i, j), max(i, j)) for i in every for j in every]

@@ -1,0 +1,1 @@
+"""Newton's method with bounds and constraints."""

@@ -1,0 +1,1 @@
+"""An estimate as stages, and their maxima."""

@@ -1,0 +1,81 @@
+"""Samples that cannot be estimated are refused before the search."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from volpm.data.sample import Term
+from volpm.errors import DataError
+from volpm.models.core.likelihood import Likelihood
+
+FEWEST_OBSERVATIONS = 20
+OBSERVATIONS_PER_PARAMETER = 3
+
+
+def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
+    """Enough observations, returns that vary, and covariates that can be told apart."""
+    model, sample = likelihood.model, likelihood.sample
+    subject = "The returns" if sample.name is None else f"The returns {sample.name!r}"
+    free = len(model.labels) - len(fixed)
+    longest = max([lag for _, lag in likelihood.program.slots] + [t.lag for t in model.terms] + [0])
+    needed = max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * free + longest * bool(free))
+    if likelihood.nobs < needed:
+        raise DataError(
+            f"Too few observations: {likelihood.nobs}, where {model.family.label} with {free} "
+            f"parameters needs at least {needed}. Use a longer sample or a smaller model."
+        )
+    y = sample.y
+    # The first two values nearly always settle it, without a pass over the rest.
+    first, second = y[:2].tolist()
+    if abs(second - first) <= 1e-9 * abs(first) and np.ptp(y) <= 1e-9 * abs(first):
+        raise DataError(
+            f"{subject} are constant ({first:g} throughout), so there is no volatility to model. "
+            "Check the column."
+        )
+
+    groups = (("coef", model.mean.terms, 0), ("pi", model.covariate_terms, len(model.mean.terms)))
+    for block, terms, offset in groups if model.terms else ():
+        positions = model.layout.positions.get(block, ())
+        kept = [k for k, position in enumerate(positions) if position not in fixed]
+        intercept = model.layout.positions.get("mu" if block == "coef" else "omega", ())
+        centred = any(position not in fixed for position in intercept)
+        if kept:
+            columns = [sample.columns[offset + k] for k in kept]
+            _check_distinct([terms[k] for k in kept], columns, centred)
+
+    variance = likelihood.mean_start[1]
+    if not 1e-100 < variance < 1e100 or (model.mean.intercept and variance < 1e-24 * first * first):
+        raise DataError(
+            f"{subject} leave residuals of variance {variance:g}, which is beyond what can be "
+            "estimated. Rescale them, and check that the mean does not explain them exactly."
+        )
+
+
+def _check_distinct(terms: Sequence[Term], columns: Sequence[np.ndarray], centred: bool) -> None:
+    # Pre-sample rows may be stand-ins, which would hide an exact relation.
+    design = np.array(columns)[:, max(term.lag for term in terms) :]
+    size = np.abs(design).max(axis=1)
+    if centred:
+        design -= design.mean(axis=1, keepdims=True)
+    design /= np.where(size > 0, size, 1.0)[:, None]
+    products = design @ design.T
+    norms = np.sqrt(products.diagonal())
+    if (flat := norms <= 1e-12 * np.sqrt(design.shape[1])).any():
+        raise DataError(
+            f"Covariate {terms[int(flat.argmax())].name!r} is constant, so it is collinear with "
+            "the intercept. Drop it."
+        )
+    values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
+    if values[0] < 1e-11:
+        tied = [
+            repr(t.label)
+            for t, weight in zip(terms, vectors[:, 0], strict=True)
+            if abs(weight) > 1e-4
+        ]
+        raise DataError(
+            f"The covariates {', '.join(tied)} are collinear"
+            f"{' (with each other or the intercept)' * centred}, so their coefficients cannot be "
+            "told apart. Drop one of them."
+        )

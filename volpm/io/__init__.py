@@ -1,0 +1,1 @@
+"""Files: vendors' tables, and the archive of saved results."""

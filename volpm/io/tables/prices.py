@@ -1,0 +1,119 @@
+"""Tell prices from returns, and point out prices that should not be trusted."""
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import label
+from volpm.errors import DataError
+from volpm.io.tables.options import count, option, quote
+from volpm.io.tables.vocabulary import loose_role
+
+PRICE_ROLES = ("adjusted", "close", "last", "price")
+_SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
+_STALE_RUN = 5
+_STALE_SHARE = 0.02
+
+
+def when(entry: object) -> str:
+    """Words for an index entry: "on 2020-01-02", or "at observation 3" without dates."""
+    return (
+        f"at observation {entry + 1}"
+        if isinstance(entry, int | np.integer)
+        else f"on {label(entry)}"
+    )
+
+
+def holds_prices(values: np.ndarray, name: str, *, percent_sign: bool) -> bool:
+    """Prices are positive and move little from row to row; returns change sign and jump about."""
+    negative = np.mean(values < 0)
+    moving = values[values != 0] if values.any() else values
+    spread = np.median(np.abs(moving - np.median(moving)))
+    step = np.median(np.abs(np.diff(moving))) if len(moving) > 1 else 0.0
+    # The ratio of the two is near 1.4 for independent draws, and near 0 for a random walk.
+    short, wanders = len(values) < 30, step <= 0.7 * spread
+    known = loose_role(name)
+    if negative > 0.1 and (short or not wanders):
+        return False
+    if percent_sign and (short or not wanders):
+        return False
+    if negative <= 0.1 and not percent_sign:
+        if known in (*PRICE_ROLES, "open", "high", "low"):
+            return True
+        small_returns = known == "return" and np.median(values) < 2
+        if (short or wanders) and not small_returns and np.mean(values <= 0) <= 0.1:
+            return True
+    raise DataError(
+        f"Column {quote(name)} looks like neither prices (positive, changing slowly) nor returns "
+        f"(around zero, changing sign). Pass {option('kind', 'prices')} or "
+        f"{option('kind', 'returns')}, or another {option('column')}."
+    )
+
+
+def are_fractions(returns: np.ndarray, name: str) -> bool:
+    """Whether returns are too small to be in percent."""
+    says_percent = any(word in name.casefold() for word in ("%", "percent"))
+    return not says_percent and returns.std() < 0.15 and returns.min() > -1
+
+
+def doubts(prices: pd.Series) -> list[str]:
+    """Notes on splits, bad ticks, stale prices and holes in positive prices."""
+    changes = np.diff(np.log(prices.to_numpy()))
+    return _jumps(changes, prices) + _stale(changes, prices.index) + _holes(prices.index)
+
+
+def _jumps(changes: np.ndarray, prices: pd.Series) -> list[str]:
+    moves = np.abs(changes[changes != 0])
+    scale = 1.48 * np.median(moves) if moves.size else 0.0
+    jumps = np.flatnonzero(np.abs(changes) > max(0.35, 8 * scale))
+    notes, undone = [], -1
+    for i in jumps[:6]:
+        size, before, after = abs(changes[i]), prices.iloc[i], prices.iloc[i + 1]
+        ratio = _SPLITS[np.argmin(np.abs(np.log(_SPLITS) - size))]
+        move = f"The price goes from {before:g} to {after:g} {when(prices.index[i + 1])}"
+        if i == undone:
+            continue
+        if i + 1 < len(changes) and abs(changes[i] + changes[i + 1]) < size / 5:
+            undone = i + 1
+            notes.append(f"{move} and straight back, which looks like a wrong value.")
+        elif abs(np.log(ratio) - size) < max(0.04, 4 * scale):
+            new, old = (ratio, 1) if ratio == int(ratio) else (2 * ratio, 2)
+            split = f"{new:g}-for-{old}" if after < before else f"{old}-for-{new:g} reverse"
+            notes.append(
+                f"{move}, which looks like an unadjusted {split} split. If it is, use adjusted "
+                "prices: this one return can distort the whole fit."
+            )
+        else:
+            notes.append(f"{move}. Check that this is a real move, not a split or a wrong value.")
+    if len(jumps) > 6:
+        notes.append(f"There are {len(jumps) - 6:,} more such jumps.")
+    return notes
+
+
+def _stale(changes: np.ndarray, index: pd.Index) -> list[str]:
+    still = changes == 0
+    edges = np.flatnonzero(np.diff(still, prepend=False, append=False))
+    starts, lengths = edges[::2], edges[1::2] - edges[::2]
+    if not lengths.size or (
+        lengths.max() < _STALE_RUN and still.sum() < max(5, _STALE_SHARE * len(still))
+    ):
+        return []
+    longest = int(np.argmax(lengths))
+    return [
+        f"Stale prices: {still.sum():,} of {len(still):,} returns are exactly zero, up to "
+        f"{lengths[longest]:,} in a row, starting {when(index[starts[longest] + 1])}. If holidays "
+        "or halts were filled with the last price, drop those rows."
+    ]
+
+
+def _holes(index: pd.Index) -> list[str]:
+    if not isinstance(index, pd.DatetimeIndex):
+        return []
+    steps = index[1:] - index[:-1]
+    holes = steps > max(pd.Timedelta(days=14), 5 * steps.median())
+    if not holes.any():
+        return []
+    i = steps.argmax()
+    return [
+        f"The dates have {count(int(holes.sum()), 'long hole')}: one return spans "
+        f"{steps[i].days:,} days, from {label(index[i])} to {label(index[i + 1])}."
+    ]

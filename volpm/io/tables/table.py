@@ -1,0 +1,239 @@
+"""A file as a frame of numbers by date."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import label
+from volpm.errors import DataError
+from volpm.io.tables.cells import Cells
+from volpm.io.tables.delimited import read_delimited
+from volpm.io.tables.numbers import read_numbers
+from volpm.io.tables.options import ReadOptions, count, listing, option, quote
+from volpm.io.tables.parquet import PARQUET_MAGIC, read_parquet
+from volpm.io.tables.source import Source, read_bytes, to_utf8
+from volpm.io.tables.tickers import Tickers, find_ticker, split_tickers, widen
+from volpm.io.tables.timeline import split_dates
+from volpm.io.tables.workbook import XLS_MAGIC, XLSX_MAGIC, read_workbook
+
+
+@dataclass(frozen=True)
+class Table:
+    """A frame, with what the file said about its columns."""
+
+    frame: pd.DataFrame
+    notes: list[str]
+    percent: set[str]  # the fields written with a percent sign
+    faults: dict[str, DataError]  # the fields that could not be read, and are left empty
+    series: dict[str, tuple[str, str]] = field(default_factory=dict)  # column: (field, ticker)
+
+    @property
+    def tickers(self) -> list[str]:
+        """The series that stand side by side, if there are several."""
+        return list(dict.fromkeys(ticker for _, ticker in self.series.values()))
+
+    def field_of(self, name: str) -> str:
+        """A column's name without its ticker."""
+        return self.series[name][0] if name in self.series else name
+
+    def column(self, name: str) -> pd.Series:
+        """A column, or the error that kept it from being read."""
+        if fault := self.faults.get(name) or self.faults.get(self.field_of(name)):
+            raise fault
+        return self.frame[name]
+
+    def of_ticker(self, wanted: str) -> "Table":
+        """The columns of one series, under the names of their fields."""
+        ticker = find_ticker(wanted, self.tickers)
+        names = {
+            n: self.field_of(n) for n in self.frame if self.series.get(n, ("", ticker))[1] == ticker
+        }
+        frame = self.frame[list(names)].rename(columns=names)
+        faults = self.faults | {names[n]: e for n, e in self.faults.items() if n in names}
+        percent = self.percent | {names[name] for name in self.percent if name in names}
+        notes = [*self.notes, f"Took the columns of {quote(ticker)}."]
+        return Table(frame, notes, percent, faults)
+
+
+def read_table(
+    path: Source,
+    *,
+    ticker: str | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    header_row: int | None = None,
+    decimal: str | None = None,
+    date_column: str | None = None,
+    date_order: str | None = None,
+    missing: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read a CSV, TSV, Excel or Parquet file as a vendor or a spreadsheet saved it.
+
+    The format, encoding, separator, header, numbers and dates are found from the content. The
+    options are for a file that leaves one of them open; the error then names the one to pass.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        The file, which may be compressed with gzip, bzip2, xz or zip.
+    ticker : str, optional
+        The series to keep from a table of several. By default they are set side by side, in
+        columns such as ``"Close AAPL"``, or ``"AAPL"`` if each has one column.
+    sheet : str or int, optional
+        The sheet of a workbook, by name or by position from 1.
+    encoding : str, optional
+        The encoding of a text file, such as ``"cp1250"``.
+    separator : str, optional
+        One character, ``"tab"``, ``"space"``, or ``"none"`` for a single column.
+    header_row : int, optional
+        The row that holds the names, counted from 1; 0 if there is none.
+    decimal : {".", ","}, optional
+        The decimal mark.
+    date_column : str, optional
+        The column of dates, or ``"none"`` to keep the rows in their order, without dates.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read dates such as ``01/02/03``.
+    missing : sequence of str, optional
+        More cells that stand for a missing value.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Columns of floats by date, oldest first, with NaN for a missing value; ``1.5%`` is 1.5.
+        A file without dates is indexed from 0. ``attrs["notes"]`` lists what was assumed,
+        skipped and reordered.
+
+    Raises
+    ------
+    DataError
+        If the file is ambiguous, damaged or too large.
+
+    Examples
+    --------
+    >>> import io
+    >>> text = "Datum;Schluss\\n14.03.2025;1.204,50\\n13.03.2025;1.198,25\\n"
+    >>> read_table(io.BytesIO(text.encode()))["Schluss"].tolist()
+    [1198.25, 1204.5]
+    """
+    options = ReadOptions(
+        ticker=ticker,
+        sheet=sheet,
+        encoding=encoding,
+        separator=separator,
+        header_row=header_row,
+        decimal=decimal,
+        date_column=date_column,
+        date_order=date_order,
+        missing=missing,
+    )
+    table = load_table(path, options)
+    for fault in table.faults.values():
+        raise fault
+    table.frame.attrs["notes"] = table.notes
+    return table.frame
+
+
+def load_table(source: Source, options: ReadOptions) -> Table:
+    """Read a file, and keep the error of an unreadable column for when it is used."""
+    notes: list[str] = []
+    cells = _read_cells(source, options, notes)
+    if not len(cells.rows):
+        raise DataError("The table has no rows of data. Export or download it again.")
+    cells, dates, dotted = split_dates(cells, options, notes)
+    cells, tickers = split_tickers(cells, dates)
+    numbers = read_numbers(cells, options, dotted_dates=dotted, notes=notes)
+    values = {
+        name: column
+        for name, column in numbers.values.items()
+        if name in numbers.faults or not _is_filler(name, column)
+    }
+    if not values:
+        raise DataError(
+            f"Found no column of numbers{' among ' if cells.names else ''}{listing(cells.names)}. "
+            f"If the file has one, pass its {option('separator')} or its {option('header_row')}."
+        )
+    block = np.array(list(values.values())).T
+    frame = pd.DataFrame(block, index=dates, columns=list(values), copy=False)
+    table = Table(frame, notes, numbers.percent, numbers.faults, cells.series)
+    if tickers is not None:
+        return _by_ticker(table, tickers, cells.rows, options.ticker)
+    table = replace(table, frame=_in_order(frame, cells.rows, notes))
+    return table if options.ticker is None else table.of_ticker(options.ticker)
+
+
+def _read_cells(source: Source, options: ReadOptions, notes: list[str]) -> Cells:
+    data = read_bytes(source)
+    if data.startswith((XLSX_MAGIC, XLS_MAGIC)):
+        return read_workbook(data, options, notes)
+    if options.sheet is not None:
+        raise DataError(f"The file is not a workbook, so leave out {option('sheet')}.")
+    if data.startswith(PARQUET_MAGIC):
+        return read_parquet(data)
+    return read_delimited(to_utf8(data, options.encoding, notes), options, notes)
+
+
+def _is_filler(name: str, values: np.ndarray) -> bool:
+    """An unnamed column that is empty, or only numbers the rows."""
+    if not name.startswith(("column ", "Unnamed: ")):
+        return False
+    counts = len(values) > 2 and values[0] in (0, 1) and (np.diff(values) == 1).all()
+    return bool(counts or np.isnan(values).all())
+
+
+def _by_ticker(table: Table, tickers: Tickers, rows: np.ndarray, wanted: str | None) -> Table:
+    frame, notes, names = table.frame, table.notes, tickers.names
+    if wanted is not None or len(names) == 1:
+        ticker = names[0] if wanted is None else find_ticker(wanted, names)
+        chosen = tickers.codes == names.index(ticker)
+        if len(names) > 1:
+            notes.append(f"Took the rows of {quote(ticker)} in column {quote(tickers.column)}.")
+            frame, rows = frame[chosen], rows[chosen]
+        return replace(table, frame=_in_order(frame, rows, notes))
+    if not isinstance(frame.index, pd.DatetimeIndex):
+        raise DataError(
+            f"Column {quote(tickers.column)} names several series, with no dates to align them: "
+            f"{listing(names)}. Pass {option('ticker')}."
+        )
+    remarks: list[str] = []
+    groups = pd.Series(tickers.codes).groupby(tickers.codes).indices
+    frames = {names[i]: _in_order(frame.iloc[at], rows[at], remarks) for i, at in groups.items()}
+    wide, series = widen(frames)
+    notes.extend(list(dict.fromkeys(remarks))[:5])
+    notes.append(
+        f"Column {quote(tickers.column)} names {len(names):,} series, now side by side: "
+        f"{listing(names, 5)}."
+    )
+    return replace(table, frame=wide, series=series)
+
+
+def _in_order(frame: pd.DataFrame, rows: np.ndarray, notes: list[str]) -> pd.DataFrame:
+    """Sort by date, and drop the repeats of a date that add nothing."""
+    dates = frame.index
+    if not isinstance(dates, pd.DatetimeIndex):
+        return frame.reset_index(drop=True)
+    if not dates.is_monotonic_increasing:
+        found = "newest first" if dates.is_monotonic_decreasing else "out of order"
+        notes.append(f"The rows were {found}; sorted them by date.")
+        order = np.argsort(dates.asi8, kind="stable")
+        frame, rows = frame.iloc[order], rows[order]
+    if frame.index.is_unique:
+        return frame
+    by_date = frame.groupby(level=0)
+    clashes = (by_date.max() > by_date.min()).any(axis=1)
+    if clashes.any():
+        date = clashes.idxmax()
+        first, second = rows[frame.index == date][:2]
+        raise DataError(
+            f"Duplicate date {label(date)}, with different values (rows {first} and {second}). "
+            f"Keep one row per date, head a column of series names 'ticker', or pass "
+            f"{option('date_column', 'none')} to take the rows in their order."
+        )
+    repeats = frame.index[frame.index.duplicated()]
+    notes.append(
+        f"Dropped {count(len(repeats), 'row')} repeating a date with no other values, first "
+        f"{label(repeats[0])}."
+    )
+    return by_date.first()

@@ -1,0 +1,287 @@
+"""Which column dates the rows, and which rows are not data."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from volpm.errors import DataError, unknown_name
+from volpm.io.tables.cells import (
+    NUMBER,
+    Cells,
+    is_text,
+    kind,
+    matches,
+    sample,
+    tidy_column,
+    usual_kind,
+)
+from volpm.io.tables.dates import UnreadableDates, parse_dates, time_of_day
+from volpm.io.tables.options import ReadOptions, count, listing, option, quote
+from volpm.io.tables.vocabulary import TOTAL, loose_role, match, role
+
+_LONGEST_FOOTER = 200
+
+
+def split_dates(
+    cells: Cells, options: ReadOptions, notes: list[str]
+) -> tuple[Cells, pd.DatetimeIndex | None, bool]:
+    """The rows of data without their date columns, the dates, and whether these have points."""
+    cells = _join_date_parts(cells) if options.date_column is None else cells
+    position = _date_column(cells, options)
+    if position is None:
+        notes.append("There are no dates, so the rows are taken in order, oldest first.")
+        return _drop_undated_extras(cells, notes), None, False
+    name = cells.names[position]
+    cells = _own_block(cells, position, is_chosen=options.date_column is not None)
+    position = cells.names.index(name)
+    while True:
+        if not len(cells.rows):
+            raise DataError(f"Column {quote(name)} holds no dates. Pass {option('date_column')}.")
+        try:
+            dates = parse_dates(cells.columns[position], name, options.date_order, notes)
+            break
+        except UnreadableDates as unreadable:
+            cells = _drop_extras(cells, position, unreadable, notes)
+    dotted = bool(re.match(r"\d\d?\.\d\d?\.", cells.row(0)[position]))
+    cells, dates = _add_times(_without(cells, [position]), dates.rename(name))
+    return cells, dates, dotted
+
+
+def _without(cells: Cells, positions: list[int]) -> Cells:
+    kept = sorted(set(range(len(cells.names))) - set(positions))
+    return replace(
+        cells, names=[cells.names[i] for i in kept], columns=[cells.columns[i] for i in kept]
+    )
+
+
+def _is_unnamed(name: str) -> bool:
+    return bool(re.fullmatch(r"column \d+|Unnamed: \d+", name))
+
+
+def _own_block(cells: Cells, position: int, *, is_chosen: bool) -> Cells:
+    """Series pasted side by side each have their own dates, which need not agree by row."""
+
+    def stem(i: int) -> str:
+        name = cells.names[i]
+        return "" if _is_unnamed(name) else re.sub(r"[ ._(]*\d+\)?$", "", name).casefold()
+
+    dates = cells.columns[position]
+    starts = [
+        i
+        for i, column in enumerate(cells.columns)
+        if i == position
+        or (stem(i) == stem(position) and (stem(i) or usual_kind(sample(column)) == "date"))
+    ]
+    if all(cells.columns[i].equals(dates) for i in starts):
+        return _without(cells, [i for i in starts if i != position])
+    if any(after == before + 1 for before, after in pairwise(starts)):
+        return cells
+    if not is_chosen:
+        raise DataError(
+            "The table has several series side by side, each with dates of its own: "
+            f"{listing([cells.names[i] for i in starts])}. Pass one as {option('date_column')}."
+        )
+    end = next((i for i in starts if i > position), len(cells.names))
+    return _without(cells, [i for i in range(len(cells.names)) if not position <= i < end])
+
+
+def _join_date_parts(cells: Cells) -> Cells:
+    """Columns of year, month and day become one column of dates."""
+    roles = [role(name) for name in cells.names]
+    if "date" in roles or "year" not in roles or "month" not in roles:
+        return cells
+    positions = [roles.index(part) for part in ("year", "month", "day") if part in roles]
+    parts = [tidy_column(cells.columns[i].cast(pa.string())) for i in positions]
+    rest = _without(cells, positions)
+    joined = pc.binary_join_element_wise(*parts, "-")
+    return replace(rest, names=["date", *rest.names], columns=[joined, *rest.columns])
+
+
+def _date_column(cells: Cells, options: ReadOptions) -> int | None:
+    if options.date_column is not None:
+        if name := match(options.date_column, cells.names):
+            return cells.names.index(name)
+        if options.date_column == "none":
+            return None
+        raise DataError(unknown_name("date column", options.date_column, cells.names))
+
+    def precedence(i: int) -> int:
+        name = cells.names[i]
+        return 0 if role(name) == "date" else 1 if loose_role(name) == "date" else 2
+
+    doubtful = coded = None
+    for i in sorted(range(len(cells.names)), key=precedence):
+        name, column = cells.names[i], cells.columns[i]
+        if pa.types.is_timestamp(column.type):
+            return i
+        examples = sample(column)
+        usual = usual_kind(examples)
+        # Written dates are safer than a number, unless only the number is headed as the date.
+        if usual == "date":
+            return i if coded is None or precedence(i) <= precedence(coded) else coded
+        may_be = i == 0 or precedence(i) < 2 or role(name) in ("time", "day", "month", "year")
+        if usual == "number" and may_be and _are_coded_dates(examples, name, len(cells.names)):
+            coded = i if coded is None else coded
+        # "Data" is a date in Italian, and anything in English.
+        named = role(name) == "date" and name.casefold() not in ("data", "dt")
+        if named and usual != "missing" and doubtful is None and not is_counter(examples):
+            doubtful = i
+    return doubtful if coded is None else coded
+
+
+def is_counter(examples: list[str]) -> bool:
+    """Whether cells from along a column count its rows from 0 or 1."""
+    numbers = [int(cell) for cell in examples if cell.isdecimal() and len(cell) < 10]
+    steps = {after - before for before, after in pairwise(numbers)}
+    return len(numbers) >= len(examples) - 1 and len(steps) == 1 and numbers[0] <= 1 <= min(steps)
+
+
+def _are_coded_dates(examples: list[str], name: str, width: int) -> bool:
+    """Whether numbers are dates. Without a name that says so, they must also be in order."""
+    examples = [cell for cell in examples if re.fullmatch(r"\d+([.,]\d*)?([eE][-+]?\d+)?", cell)]
+    known = loose_role(name)
+    if width == 1 or not examples or known not in ("date", "time", "day", "month", "year", None):
+        return False
+    values = np.array([float(cell.replace(",", ".")) for cell in examples])
+    if known == "date" and name.casefold() not in ("data", "dt"):
+        return bool(np.median(values) >= 1600) and not is_counter(examples)
+    compact = r"(1[89]|20)\d\d(0[1-9]|1[0-2])([0-3]\d(\d{4}|\d{6})?)?"
+    steps = np.diff(values)
+    in_order = len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
+    if all(re.fullmatch(compact, cell) for cell in examples):
+        return in_order or len(examples[0]) >= 8
+    if known is None and not _is_unnamed(name):
+        return False
+    low, high = float(values.min()), float(values.max())
+    if known == "year":
+        return in_order and low >= 1600 and high <= 2200
+    is_epoch = any(3e8 * unit <= low and high <= 4e9 * unit for unit in (1, 1e3, 1e6, 1e9))
+    if is_epoch:
+        return in_order or known is not None
+    is_whole = bool((values == np.floor(values)).all())
+    # Under "time", such numbers may be the seconds of a trading day.
+    return in_order and is_whole and known != "time" and low >= 15_000 and high <= 60_000
+
+
+def _numbers_by_row(cells: Cells, skip: int | None) -> np.ndarray:
+    found = np.zeros(len(cells.rows), dtype=int)
+    for i, column in enumerate(cells.columns):
+        if i != skip and is_text(column):
+            found += matches(tidy_column(column), NUMBER)
+        elif i != skip:
+            found += ~column.is_null(nan_is_null=True).to_numpy()
+    return found
+
+
+def _second_table(cells: Cells, suspects: np.ndarray) -> int | None:
+    """Where a new title, and a header below it, interrupt the data."""
+    title = None
+    for previous, position in zip([-1, *suspects[:1000]], suspects[:1000], strict=False):
+        title = title if position == previous + 1 else None
+        texts = [cell for cell in cells.row(position) if kind(cell) == "text"]
+        if len(texts) == 1 and texts[0] not in cells.titles and title is None:
+            title = int(position)
+        elif title and texts and position < len(cells.rows) - 1:
+            is_header = len(texts) >= (2 if position + 1 in suspects else len(cells.names) - 1)
+            following = cells.row(position + 1)
+            if is_header and sum(kind(cell) in ("number", "date") for cell in following) >= 2:
+                return title
+    return None
+
+
+def _drop_extras(cells: Cells, position: int, bad: UnreadableDates, notes: list[str]) -> Cells:
+    """Drop blank rows, remarks, repeated headers and footers. Data without a date is an error."""
+    suspects = np.flatnonzero(bad.where)
+    if (end := _second_table(cells, suspects)) is not None:
+        title = " ".join(filter(None, cells.row(end)))
+        notes.append(f"Left out a second table, from row {cells.rows[end]}: {quote(title)}.")
+        return cells.keep(np.arange(len(cells.rows)) < end)
+    extras = cells.keep(bad.where)
+    text = tidy_column(extras.columns[position].cast(pa.string()))
+    good = np.flatnonzero(~bad.where)
+    in_footer = suspects > (good[-1] if good.size else len(bad.where))
+    looks_dated = matches(text, r"^\W*(?:\pL{3,9}\W+)?\d[^\pL]*(?:\pL{1,9}[^\pL]*)?$")
+    undated = _numbers_by_row(extras, position) > 0
+    undated &= ~matches(text, f"(?i)^{TOTAL.pattern}$")
+    if in_footer.sum() <= _LONGEST_FOOTER:
+        undated &= looks_dated | ~in_footer
+    if undated.any():
+        first = int(np.argmax(undated))
+        cell = text[first].as_py()
+        found = f"has {quote(cell)} in row {extras.rows[first]}, {bad.cause}"
+        raise DataError(
+            f"Column {quote(cells.names[position])} "
+            f"{found if cell else f'is empty in row {extras.rows[first]}, beside numbers'}. "
+            f"Correct it, or pass {option('date_order')} or {option('date_column')}; "
+            "the date column 'none' reads the rows without dates."
+        )
+    _report(extras, notes)
+    return cells.keep(~bad.where)
+
+
+def _is_blank(cells: Cells) -> np.ndarray:
+    blank = np.ones(len(cells.rows), dtype=bool)
+    for column in cells.columns:
+        if blank.any():
+            blank &= pc.equal(tidy_column(column.cast(pa.string())), "").to_numpy()
+    return blank
+
+
+def _report(extras: Cells, notes: list[str]) -> None:
+    written = np.flatnonzero(~_is_blank(extras))
+    if written.size:
+        text = " ".join(filter(None, extras.row(written[0])))
+        notes.append(
+            f"Skipped {count(written.size, 'row')} without data, first row "
+            f"{extras.rows[written[0]]}: {quote(text)}."
+        )
+
+
+def _drop_undated_extras(cells: Cells, notes: list[str]) -> Cells:
+    if not all(map(is_text, cells.columns)):
+        return cells
+    blank = _is_blank(cells)
+    if inside := int(blank[: len(blank) - np.argmin(blank[::-1])].sum()):
+        notes.append(f"Skipped {count(inside, 'blank row')} among the data.")
+    cells = cells.keep(~blank)
+    extra = np.zeros(len(cells.rows), dtype=bool)
+    for position in range(len(extra) - 1, max(0, len(extra) - _LONGEST_FOOTER), -1):
+        row = cells.row(position)
+        kinds = set(map(kind, row))
+        if not (any(map(TOTAL.fullmatch, row)) or ("text" in kinds and "number" not in kinds)):
+            break
+        extra[position] = True
+    _report(cells.keep(extra), notes)
+    return cells.keep(~extra)
+
+
+def _add_times(cells: Cells, dates: pd.DatetimeIndex) -> tuple[Cells, pd.DatetimeIndex]:
+    """Add a separate column of times, where the dates alone repeat."""
+
+    def holds_times(name: str, column: Any) -> bool:
+        if role(name) != "time" and not (is_text(column) and ":" in column[0].as_py()):
+            return False
+        examples = sample(column, 4)
+        if role(name) == "time" and name.casefold() not in ("t", "index", "period"):
+            return all(re.fullmatch(r"\d{1,6}", cell) or kind(cell) == "time" for cell in examples)
+        return any(":" in cell for cell in examples) and usual_kind(examples) == "time"
+
+    for i, (name, column) in enumerate(zip(cells.names, cells.columns, strict=True)):
+        if holds_times(name, column):
+            if not dates.is_unique and dates.is_normalized:
+                try:
+                    dates = (dates + time_of_day(column)).rename(dates.name)
+                except UnreadableDates as bad:
+                    first = int(np.argmax(bad.where))
+                    raise DataError(
+                        f"Column {quote(name)} has {quote(column[first].as_py())} in row "
+                        f"{cells.rows[first]}, {bad.cause}. Correct it."
+                    ) from None
+            return _without(cells, [i]), dates
+    return cells, dates

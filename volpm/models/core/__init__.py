@@ -1,0 +1,1 @@
+"""What every model lowers to, and what it is declared with."""

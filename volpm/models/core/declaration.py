@@ -1,0 +1,52 @@
+"""What a family and a recursion both declare."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from volpm.models.core.parameter import Parameter
+
+
+class Declaration(ABC):
+    """Parameters, starting points, constraints and notes. Equal options make equal models."""
+
+    #: How to lift the constraints, said when one of them binds.
+    relaxing: ClassVar[str] = ""
+
+    @abstractmethod
+    def parameters(self) -> Sequence[Parameter]:
+        """The parameters, with their bounds and units."""
+
+    @abstractmethod
+    def initial_values(self, variance: float) -> Iterable[Mapping[str, Any]]:
+        """Points to start from, for residuals of this variance: the first, then any restarts."""
+
+    def constraints(self, p: Any, e: Any) -> Mapping[str, Any]:
+        """Expressions that must stay positive, each under the words that describe it.
+
+        `e` is the whole series of residuals, for a constraint on a sample mean.
+        """
+        return {}
+
+    def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
+        """What a reader of this fit should know."""
+        return []
+
+    @property
+    def label(self) -> str:
+        """The name in reports."""
+        return type(self).__name__
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((type(self), *vars(self).items()))
+
+    def __repr__(self) -> str:
+        options = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
+        return f"{type(self).__name__}({options})"

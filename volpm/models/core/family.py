@@ -1,0 +1,98 @@
+"""The base class of every volatility recursion, built in or the user's own."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+
+from volpm.models.core.declaration import Declaration
+
+
+class Family(Declaration):
+    """A volatility recursion, written as one step in PyTensor scalars.
+
+    Declare `parameters`, the `news` of a period, the `step`, the link between state and variance
+    in both directions (`variance` and `state_at`) and `initial_values`. Estimation, tests,
+    forecasts and the PyMC distribution are derived from these.
+
+    In the methods, ``p`` holds the parameters by name (``p.omega``, or ``p.alpha[1]`` for a block
+    with lags) and ``state`` this period's states by name. Options of a family are attributes that
+    never change: a frozen dataclass is the easy way.
+
+    Attributes
+    ----------
+    signed_covariates : bool
+        Covariates and their coefficients may be negative, as in a recursion for a logarithm.
+    smooth_in_mean : bool
+        False if the news has a pole at a zero residual. The mean is then estimated first.
+    relaxing : str
+        How to lift the family's constraints, said when one of them binds.
+    durations : bool
+        The variance stands for an expected duration, as in `LogACD`.
+
+    Examples
+    --------
+    >>> from volpm import Parameter
+    >>> class ARCH1(Family):
+    ...     def parameters(self):
+    ...         omega = Parameter("omega", lower=0, strict=True, units=2)
+    ...         return [omega, Parameter("alpha", lower=0)]
+    ...     def news(self, p, e, state):
+    ...         return {"square": e**2}
+    ...     def step(self, p, past, x):
+    ...         return {"h": p.omega + p.alpha * past.square[1] + x}
+    ...     def variance(self, p, state):
+    ...         return state.h
+    ...     def state_at(self, p, variance):
+    ...         return {"h": variance}
+    ...     def initial_values(self, variance):
+    ...         return [{"omega": 0.8 * variance, "alpha": 0.2}]
+    """
+
+    signed_covariates: ClassVar[bool] = False
+    smooth_in_mean: ClassVar[bool] = True
+    durations: ClassVar[bool] = False
+
+    @abstractmethod
+    def news(self, p: Any, e: Any, state: Any) -> Mapping[str, Any]:
+        """The shock terms of one period, by name, from its residual `e` and its `state`."""
+
+    @abstractmethod
+    def step(self, p: Any, past: Any, x: Any) -> Mapping[str, Any]:
+        """This period's states, by name.
+
+        ``past.name[lag]`` is an earlier state or news term, and ``p.beta @ past.name`` the sum
+        over the lags of a block. `x` is the covariates' term ``pi'x``, to be added somewhere.
+        """
+
+    @abstractmethod
+    def variance(self, p: Any, state: Any) -> Any:
+        """The conditional variance that a state stands for."""
+
+    @abstractmethod
+    def state_at(self, p: Any, variance: Any) -> Mapping[str, Any]:
+        """The states that stand for `variance`. The first is the one that covariates act on."""
+
+    @property
+    def state_units(self) -> float | str:
+        """The power of the returns' unit in the first state, as in `Parameter`."""
+        return 0.0 if self.signed_covariates else 2.0
+
+    def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
+        """The series that the recursion reads, from what the user passed, and notes on that."""
+        return y, ()
+
+    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
+        """More columns for a simulated path: the inverse of `observations`."""
+        return {}
+
+    def backcast(self, residuals: np.ndarray, weights: np.ndarray) -> float:
+        """The pre-sample variance of ``start="backcast"``, from the first residuals."""
+        return float(weights @ residuals**2)
+
+    def backcast_news(self, p: Any, variance: Any) -> Mapping[str, Any] | None:
+        """Pre-sample news of ``start="backcast"``; None for the mean over shocks of 1 and -1."""
+        return None

@@ -1,0 +1,116 @@
+"""The parameters of a model as one labelled vector."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from volpm.errors import ModelError, unknown_name
+from volpm.models.core.names import Coefficients, Named
+from volpm.models.core.parameter import Parameter
+
+#: The Hessian's code grows with the square of this number.
+MAX_PARAMETERS = 120
+
+
+class Layout:
+    """Labels, bounds and positions of a sequence of parameter blocks."""
+
+    def __init__(self, blocks: Iterable[Parameter]) -> None:
+        self.declared = tuple(blocks)
+        for name, count in Counter(block.name for block in self.declared).items():
+            if count > 1:
+                raise ModelError(
+                    f"Two parameters are called {name!r}. Rename the family's; the mean, the "
+                    "covariates and the shock laws use mu, ar, ma, coef, premium, pi, nu and skew."
+                )
+        #: The blocks that have coefficients, by name.
+        self.blocks = {block.name: block for block in self.declared if block.labels}
+        self.labels = tuple(label for block in self.declared for label in block.labels)
+        if len(self.labels) > MAX_PARAMETERS:
+            raise ModelError(
+                f"The model has {len(self.labels)} parameters, above the limit of "
+                f"{MAX_PARAMETERS}. List only the lags that matter, as in arch=[1, 5, 22]."
+            )
+        #: The block of each coefficient.
+        self.owners = tuple(block for block in self.declared for _ in block.labels)
+        self.lower = np.array([block.lower for block in self.owners], dtype=float)
+        self.upper = np.array([block.upper for block in self.owners], dtype=float)
+        #: Where each label and each block lies in the vector.
+        self.positions: dict[str, tuple[int, ...]] = {n: (k,) for k, n in enumerate(self.labels)}
+        for block in self.declared:
+            self.positions[block.name] = tuple(self.labels.index(label) for label in block.labels)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def find(self, name: str) -> tuple[int, ...]:
+        """The positions of a label or a block."""
+        if name not in self.positions:
+            raise ModelError(
+                unknown_name("parameter", name, dict.fromkeys([*self.labels, *self.blocks]))
+            )
+        return self.positions[name]
+
+    def named(self, values: Sequence[Any]) -> Named:
+        """The vector as the ``p`` that families are written with."""
+        blocks = {}
+        for block in self.declared:
+            entries = [values[k] for k in self.positions[block.name]]
+            if block.lags is None:
+                blocks[block.name] = entries[0]
+            elif block.size:
+                symbolic = isinstance(entries[0], pt.TensorVariable)
+                blocks[block.name] = (pt.stack if symbolic else np.array)(entries)
+            else:
+                blocks[block.name] = Coefficients(dict(zip(block.lags, entries, strict=True)))
+        return Named("parameter", blocks)
+
+    def assign(self, params: Any, what: str = "params") -> dict[int, float]:
+        """Values by position, from a mapping by label or by block. A scalar fills its block."""
+        if not hasattr(params, "items"):
+            example = self.labels[0] if self.labels else "omega"
+            raise ModelError(f"{what} must map labels to values, as in {{{example!r}: 0.1}}.")
+        values: dict[int, float] = {}
+        for name, given in params.items():
+            positions = self.find(name)
+            try:
+                if isinstance(given, float):
+                    entries = [given] * len(positions)
+                elif isinstance(given, list) and len(given) == len(positions):
+                    entries = list(map(float, given))
+                else:
+                    entries = np.broadcast_to(np.asarray(given, float), len(positions)).tolist()
+            except (TypeError, ValueError):
+                raise ModelError(
+                    f"{what}[{name!r}] must be one number"
+                    + (f" or {len(positions)}, one for each lag" if len(positions) > 1 else "")
+                    + f", not {given!r}."
+                ) from None
+            if not values.keys().isdisjoint(positions):
+                raise ModelError(f"{what} gives {name!r} by label and by block. Keep one of them.")
+            values.update(zip(positions, entries, strict=True))
+        return values
+
+    def checked(self, params: Any, what: str = "params") -> dict[int, float]:
+        """As `assign`, with every value within its bounds."""
+        values = self.assign(params, what)
+        for position, value in values.items():
+            if not self.owners[position].admits(value):
+                raise ModelError(
+                    f"{what} has {self.labels[position]} = {value:g}, outside its range "
+                    f"{self.owners[position].range_text}. Choose a value inside it."
+                )
+        return values
+
+    def vector(self, params: Mapping[str, Any]) -> np.ndarray:
+        """Every parameter, checked, in order."""
+        values = self.checked(params)
+        if missing := [label for k, label in enumerate(self.labels) if k not in values]:
+            raise ModelError(f"params lacks {', '.join(missing)}. Give every parameter a value.")
+        return np.array([values.get(k, math.nan) for k in range(len(self))], dtype=float)

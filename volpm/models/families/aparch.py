@@ -1,0 +1,171 @@
+"""The asymmetric power ARCH family, with GARCH, GJR and TARCH as cases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+
+from volpm.errors import ModelError
+from volpm.models.core.orders import LEVERAGE, OrderedFamily
+from volpm.models.core.parameter import Parameter
+
+POWER = Parameter("power", lower=0.05, upper=8.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class APARCH(OrderedFamily):
+    """Asymmetric power ARCH (Ding, Granger and Engle, 1993).
+
+    ``s^d = omega + sum(alpha_pos e+^d + alpha_neg e-^d) + sum(beta s^d) + pi'x``, with
+    ``omega > 0``, the other coefficients non-negative and ``sum(beta) < 1``.
+
+    Parameters
+    ----------
+    arch, garch : int or list of int
+        The lags of the shocks and of the volatility: a count, or the lags themselves.
+    power : float or None
+        The power ``d``, between 0.05 and 8. None estimates it.
+
+    Examples
+    --------
+    >>> APARCH(arch=[1, 5], power=1.5).label
+    'APARCH([1, 5],1), power 1.5'
+    """
+
+    power: float | None = None
+    symmetric: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.power is not None:
+            if not isinstance(self.power, Real) or not POWER.lower <= self.power <= POWER.upper:
+                raise ModelError(
+                    f"power must lie between {POWER.lower} and {POWER.upper:g}, not "
+                    f"{self.power!r}. Pass None to estimate it."
+                )
+            object.__setattr__(self, "power", float(self.power))
+
+    @property
+    def label(self) -> str:
+        named = type(self) is not APARCH or self.power is None
+        return super().label if named else f"{super().label}, power {self.power:g}"
+
+    @property
+    def state_units(self) -> float | str:
+        return self.power or "power"
+
+    @property
+    def _alphas(self) -> tuple[str, ...]:
+        return ("alpha",) if self.symmetric else ("alpha_pos", "alpha_neg")
+
+    def exponent(self, p: Any) -> Any:
+        """The power ``d``, fixed or estimated."""
+        return self.power or p.power
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter("omega", lower=0, strict=True, units=self.state_units),
+            *(Parameter(name, lags=self.arch_lags, lower=0) for name in self._alphas),
+            Parameter("beta", lags=self.garch_lags, lower=0, upper=1, strict="upper"),
+            *([] if self.power else [POWER]),
+        ]
+
+    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+        size = pt.abs(e) ** self.exponent(p)
+        if self.symmetric:
+            return {"alpha": size}
+        return {"alpha_pos": pt.switch(e > 0, size, 0), "alpha_neg": pt.switch(e < 0, size, 0)}
+
+    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+        shocks = sum(p[name] @ past[name] for name in self._alphas)
+        return {"h": p.omega + shocks + p.beta @ past.h + x}
+
+    def variance(self, p: Any, state: Any) -> Any:
+        return state.h ** (2 / self.exponent(p))
+
+    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+        return {"h": variance ** (self.exponent(p) / 2)}
+
+    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+        return {"sum(beta) < 1": 1 - sum(p.beta.values())} if len(p.beta) > 1 else {}
+
+    def initial_values(self, variance: float) -> Iterator[dict[str, Any]]:
+        for power in [self.power] if self.power else [1.5, 0.6, 3.0]:
+            # Near E|z|^d for heavy-tailed shocks, so that the level of the state is about right.
+            moment = 0.75 ** (power * (2 - power))
+            for restart, (alphas, betas) in enumerate(self.starting_weights()):
+                # Where volatility clusters, the typical variance lies below the mean one.
+                level = variance ** (power / 2) * (1.0 if restart else 0.85)
+                omega = (1 - sum(alphas) - sum(betas)) * level
+                lean = 0.0 if restart or self.symmetric else LEVERAGE
+                values = {
+                    name: [share * alpha / moment for alpha in alphas]
+                    for name, share in zip(self._alphas, (1 - lean, 1 + lean), strict=False)
+                }
+                yield {"omega": omega, "beta": betas, **values} | (
+                    {} if self.power else {"power": power}
+                )
+
+    def backcast(self, residuals: np.ndarray, weights: np.ndarray) -> float:
+        power = self.power or 2.0
+        return float(weights @ np.abs(residuals) ** power) ** (2 / power)
+
+    def backcast_news(self, p: Any, variance: Any) -> Mapping[str, Any] | None:
+        if self.power or not self.arch_lags:
+            return None
+        # With an estimated power, arch's pre-sample term is a s^d, where
+        # a = ((alpha_pos^(1/d) + alpha_neg^(1/d)) / 2)^d. The floor keeps its slope finite at 0.
+        positive, negative = (sum(p[name].values()) + 1e-12 for name in self._alphas)
+        a = ((positive ** (1 / p.power) + negative ** (1 / p.power)) / 2) ** p.power
+        return dict.fromkeys(self._alphas, a / (positive + negative) * variance ** (p.power / 2))
+
+
+@dataclass(frozen=True, kw_only=True)
+class GJR(APARCH):
+    """Glosten, Jagannathan and Runkle's (1993) model: `APARCH` with power 2.
+
+    ``s^2 = omega + sum(alpha_pos e+^2 + alpha_neg e-^2) + sum(beta s^2) + pi'x``
+
+    Examples
+    --------
+    >>> GJR(arch=2).label
+    'GJR(2,1)'
+    """
+
+    power: float = field(default=2.0, init=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TARCH(APARCH):
+    """Zakoian's (1994) threshold model: `APARCH` with power 1.
+
+    ``s = omega + sum(alpha_pos e+ + alpha_neg e-) + sum(beta s) + pi'x``
+
+    Examples
+    --------
+    >>> TARCH().label
+    'TARCH(1,1)'
+    """
+
+    power: float = field(default=1.0, init=False, repr=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GARCH(APARCH):
+    """Bollerslev's (1986) model, and Engle's ARCH with ``garch=0``.
+
+    ``s^2 = omega + sum(alpha e^2) + sum(beta s^2) + pi'x``
+
+    Examples
+    --------
+    >>> GARCH(arch=5, garch=0).label
+    'GARCH(5,0)'
+    """
+
+    power: float = field(default=2.0, init=False, repr=False)
+    symmetric: ClassVar[bool] = True

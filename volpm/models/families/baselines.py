@@ -1,0 +1,96 @@
+"""The two filters that forecasts are measured against."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+from volpm.arguments import whole_number
+from volpm.errors import ModelError
+from volpm.models.core.family import Family
+from volpm.models.core.names import MAX_LAG
+from volpm.models.core.parameter import Parameter
+
+
+class AverageOfSquares(Family):
+    """A variance that is a weighted mean of past squared residuals."""
+
+    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+        return {"square": e**2}
+
+    def variance(self, p: Any, state: Any) -> Any:
+        return state.h
+
+    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+        return {"h": variance}
+
+
+@dataclass(frozen=True)
+class EWMA(AverageOfSquares):
+    """The exponentially weighted moving average: ``s^2 = (1 - decay) e^2 + decay s^2 + pi'x``.
+
+    Parameters
+    ----------
+    decay : float or None
+        Between 0 and 1; 0.94 is RiskMetrics' daily value. None estimates it.
+
+    Examples
+    --------
+    >>> EWMA().label
+    'EWMA(0.94)'
+    """
+
+    decay: float | None = 0.94
+
+    def __post_init__(self) -> None:
+        if self.decay is not None and not (isinstance(self.decay, Real) and 0 < self.decay < 1):
+            raise ModelError(
+                f"decay must lie between 0 and 1, not {self.decay!r}. Pass None to estimate it."
+            )
+
+    @property
+    def label(self) -> str:
+        return "EWMA" if self.decay is None else f"EWMA({self.decay:g})"
+
+    def parameters(self) -> list[Parameter]:
+        return [] if self.decay else [Parameter("decay", lower=0, upper=1, strict=True)]
+
+    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+        decay = self.decay or p.decay
+        return {"h": (1 - decay) * past.square[1] + decay * past.h[1] + x}
+
+    def initial_values(self, variance: float) -> list[dict[str, Any]]:
+        return [{}] if self.decay else [{"decay": decay} for decay in (0.94, 0.995, 0.7)]
+
+
+@dataclass(frozen=True)
+class RollingWindow(AverageOfSquares):
+    """The mean of the last `window` squared residuals, plus ``pi'x``.
+
+    Until the window has filled, the start-up rule supplies its missing terms.
+
+    Examples
+    --------
+    >>> RollingWindow(window=20).label
+    'RollingWindow(20)'
+    """
+
+    window: int = 60
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "window", whole_number("window", self.window, 1, MAX_LAG))
+
+    @property
+    def label(self) -> str:
+        return f"RollingWindow({self.window})"
+
+    def parameters(self) -> list[Parameter]:
+        return []
+
+    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+        squares = sum(past.square[lag] for lag in range(1, self.window + 1))
+        return {"h": squares / self.window + x}
+
+    def initial_values(self, variance: float) -> list[dict[str, Any]]:
+        return [{}]

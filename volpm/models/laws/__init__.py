@@ -1,0 +1,1 @@
+"""Shock laws, and the law of one period's observation."""

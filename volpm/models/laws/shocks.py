@@ -1,0 +1,428 @@
+"""The laws of the shock ``z = e / s``, each with mean 0 and variance 1."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+
+from volpm.arguments import random_generator
+from volpm.errors import ModelError, unknown_name
+from volpm.models.core.parameter import Parameter
+
+Values = Any  # a float, or an array of the arguments' broadcast shape
+
+_DEGREES_OF_FREEDOM = Parameter("nu", lower=2.05, upper=500.0)
+
+
+class ShockLaw(ABC):
+    """A family of laws with mean 0 and variance 1.
+
+    The numeric methods take the shape parameters as keywords. These may be arrays that broadcast
+    (except in `expect`), and may lie wherever the law is defined: the bounds in `parameters`
+    confine estimates only.
+
+    Attributes
+    ----------
+    gaussian : bool
+        The likelihood is the Gaussian quasi-likelihood.
+    smooth : bool
+        The log density has a usable second derivative at 0.
+    """
+
+    gaussian: ClassVar[bool] = False
+    smooth: ClassVar[bool] = True
+    _domain: ClassVar[dict[str, tuple[float, float]]] = {}  # an open interval for each shape
+
+    def parameters(self) -> list[Parameter]:
+        """The shape parameters, with the bounds that an estimate may reach."""
+        return []
+
+    def initial_values(self) -> dict[str, float]:
+        """The shape from which an optimiser starts."""
+        return {}
+
+    @abstractmethod
+    def log_density(self, p: Any, z: Any) -> Any:
+        """The log density at the tensor `z`; the shape parameters are attributes of `p`."""
+
+    def density(self, z: ArrayLike, **shape: ArrayLike) -> Values:
+        """The density at `z`."""
+        return self._density(np.asarray(z, dtype=float), **self._checked(shape))
+
+    def cdf(self, z: ArrayLike, **shape: ArrayLike) -> Values:
+        """The probability of a shock at or below `z`."""
+        return self._cdf(np.asarray(z, dtype=float), **self._checked(shape))
+
+    def quantile(self, probability: ArrayLike, **shape: ArrayLike) -> Values:
+        """The inverse of `cdf`, for a probability strictly between 0 and 1."""
+        return self._quantile(_inside("probability", probability, 0, 1), **self._checked(shape))
+
+    def tail_mean(self, probability: ArrayLike, **shape: ArrayLike) -> Values:
+        """``E[z | z <= quantile(probability)]``, a negative number."""
+        mass, values = _inside("probability", probability, 0, 1), self._checked(shape)
+        return self._mean_below(self._quantile(mass, **values), **values) / mass
+
+    def sample(self, size: int | tuple[int, ...], *, seed: Any, **shape: ArrayLike) -> np.ndarray:
+        """Independent draws. `seed` is an integer, a NumPy generator or None."""
+        values = self._checked(shape)
+        try:
+            for value in values.values():
+                np.broadcast_to(value, size)
+        except (TypeError, ValueError):
+            raise ModelError(
+                f"Cannot draw size={size!r}: give counts to which the shape parameters broadcast."
+            ) from None
+        return self._sample(random_generator(seed), size, **values)
+
+    def partial_moments(self, order: ArrayLike, **shape: ArrayLike) -> tuple[Values, Values]:
+        """``E[max(z, 0)^order]`` and ``E[max(-z, 0)^order]``; inf where they do not exist.
+
+        Order 0 gives the probabilities of a positive and of a negative shock.
+        """
+        power = _inside("order", order, -1, math.inf)
+        exists = power < self.tail_index(**shape)
+        upper, lower = self._partial_moments(np.where(exists, power, 0.0), **self._checked(shape))
+        return np.where(exists, upper, np.inf)[()], np.where(exists, lower, np.inf)[()]
+
+    def expect(self, function: Callable[[float], float], **shape: float) -> float:
+        """``E[function(z)]`` by quadrature; the function may jump or have a pole at 0.
+
+        Raises ModelError if the quadrature fails. It cannot prove that an expectation exists:
+        `tail_index` and `exponential_rate` do.
+        """
+        from scipy.integrate import quad
+
+        values = self._checked(shape)
+        if any(np.ndim(value) for value in values.values()):
+            raise ModelError("Give expect one number for each shape parameter, not an array.")
+
+        def integrand(z: float) -> float:
+            weight = self._density(np.float64(z), **values)
+            return function(z) * weight if weight > 0 else 0.0
+
+        total = 0.0
+        for left, right in pairwise([-math.inf, -2.0, 0.0, 2.0, math.inf]):
+            try:
+                with np.errstate(over="ignore"):
+                    part, error, _, *trouble = quad(
+                        integrand, left, right, epsabs=1e-11, epsrel=1e-10, limit=200, full_output=1
+                    )
+            except OverflowError:
+                part, error, trouble = math.inf, math.inf, []
+            accurate = math.isfinite(part) and error <= 1e-6 * max(1.0, abs(part))
+            if not accurate or "divergent" in "".join(trouble):
+                raise ModelError(
+                    f"The expectation under {self!r} does not converge. Check with tail_index or "
+                    "exponential_rate that it exists."
+                )
+            total += part
+        return total
+
+    def tail_index(self, **shape: ArrayLike) -> Values:
+        """``E|z|^k`` is finite exactly for ``k`` below this number."""
+        self._checked(shape)
+        return math.inf
+
+    def exponential_rate(self, **shape: ArrayLike) -> Values:
+        """The supremum of the ``c`` for which ``E exp(c |z|)`` is finite."""
+        return np.where(np.isfinite(self.tail_index(**shape)), 0.0, np.inf)[()]
+
+    def _checked(self, shape: Any) -> dict[str, Values]:
+        for name in shape:
+            if name not in self._domain:
+                raise ModelError(unknown_name(f"shape parameter of {self!r}", name, self._domain))
+        for name in self._domain:
+            if name not in shape:
+                raise ModelError(f"{self!r} needs its shape: pass {name}=...")
+        return {name: _inside(name, shape[name], *ends) for name, ends in self._domain.items()}
+
+    # Each law supplies these for checked arguments; _mean_below(x) is E[z 1{z <= x}].
+    _density: Callable[..., Values]
+    _cdf: Callable[..., Values]
+    _quantile: Callable[..., Values]
+    _mean_below: Callable[..., Values]
+    _sample: Callable[..., np.ndarray]
+    _partial_moments: Callable[..., tuple[Values, Values]]
+
+
+@dataclass(frozen=True)
+class Normal(ShockLaw):
+    """Gaussian shocks: ``f(z) = exp(-z^2 / 2) / sqrt(2 pi)``.
+
+    Examples
+    --------
+    >>> print(Normal().quantile(0.01).round(4))
+    -2.3263
+    """
+
+    gaussian: ClassVar[bool] = True
+
+    def log_density(self, p: Any, z: Any) -> Any:
+        return -0.5 * (z * z + math.log(2 * math.pi))
+
+    def _density(self, z: Values) -> Values:
+        return np.exp(-0.5 * z * z) / math.sqrt(2 * math.pi)
+
+    def _cdf(self, z: Values) -> Values:
+        return _special().ndtr(z)
+
+    def _quantile(self, probability: Values) -> Values:
+        return _special().ndtri(probability)
+
+    def _mean_below(self, z: Values) -> Values:
+        return -self._density(z)
+
+    def _sample(self, rng: np.random.Generator, size: Any) -> np.ndarray:
+        return rng.standard_normal(size)
+
+    def _partial_moments(self, order: Values) -> tuple[Values, Values]:
+        gamma = _special().gamma
+        half = 2 ** (order / 2 - 1) * gamma((order + 1) / 2) / gamma(0.5)
+        return half, half
+
+
+@dataclass(frozen=True)
+class StudentT(ShockLaw):
+    """Student's t with ``nu > 2`` degrees of freedom, scaled to variance 1.
+
+    ``f(z) = c (1 + z^2 / (nu - 2))^(-(nu + 1) / 2)``, where
+    ``c = Gamma((nu + 1) / 2) / (Gamma(nu / 2) sqrt(pi (nu - 2)))``.
+    Estimates of ``nu`` lie in [2.05, 500].
+
+    Examples
+    --------
+    >>> print(StudentT().quantile(0.01, nu=5).round(4))
+    -2.6065
+    """
+
+    _domain: ClassVar = {"nu": (2, math.inf)}
+
+    def parameters(self) -> list[Parameter]:
+        return [_DEGREES_OF_FREEDOM]
+
+    def initial_values(self) -> dict[str, float]:
+        return {"nu": 8.0}
+
+    def log_density(self, p: Any, z: Any) -> Any:
+        constant = pt.gammaln((p.nu + 1) / 2) - pt.gammaln(p.nu / 2)
+        constant -= 0.5 * pt.log(math.pi * (p.nu - 2))
+        return constant - (p.nu + 1) / 2 * pt.log1p(z * z / (p.nu - 2))
+
+    def tail_index(self, **shape: ArrayLike) -> Values:
+        return self._checked(shape)["nu"]
+
+    def _density(self, z: Values, nu: Values) -> Values:
+        peak = _special().poch(nu / 2, 0.5) / np.sqrt(math.pi * (nu - 2))
+        return peak * np.exp(-(nu + 1) / 2 * np.log1p(z * z / (nu - 2)))
+
+    def _cdf(self, z: Values, nu: Values) -> Values:
+        return _special().stdtr(nu, z / np.sqrt(1 - 2 / nu))
+
+    def _quantile(self, probability: Values, nu: Values) -> Values:
+        return _special().stdtrit(nu, probability) * np.sqrt(1 - 2 / nu)
+
+    def _mean_below(self, z: Values, nu: Values) -> Values:
+        return -(nu - 2 + z * z) / (nu - 1) * self._density(z, nu)
+
+    def _sample(self, rng: np.random.Generator, size: Any, nu: Values) -> np.ndarray:
+        return rng.standard_normal(size) * np.sqrt((nu / 2 - 1) / rng.standard_gamma(nu / 2, size))
+
+    def _partial_moments(self, order: Values, nu: Values) -> tuple[Values, Values]:
+        # z is a Gaussian shock divided by an independent sqrt(chi-square / (nu - 2)).
+        mixing = (nu / 2 - 1) ** (order / 2) / _special().poch((nu - order) / 2, order / 2)
+        half = Normal()._partial_moments(order)[0] * mixing
+        return half, half
+
+
+_T = StudentT()
+
+
+@dataclass(frozen=True)
+class SkewT(ShockLaw):
+    """Hansen's (1994) skewed t, with ``nu > 2`` and ``-1 < skew < 1``.
+
+    With ``g`` the density of `StudentT` and ``w = a + b z``,
+    ``f(z) = b g(w / (1 + sign(w) skew))``, where ``a = 4 skew g(0) (nu - 2) / (nu - 1)`` and
+    ``b^2 = 1 + 3 skew^2 - a^2``. A negative ``skew`` makes the left tail the heavier.
+    Estimates of ``nu`` lie in [2.05, 500], and of ``skew`` in [-0.995, 0.995].
+
+    Examples
+    --------
+    >>> print(SkewT().quantile([0.01, 0.99], nu=5, skew=-0.2).round(2))
+    [-2.94  2.22]
+    """
+
+    _domain: ClassVar = {"nu": (2, math.inf), "skew": (-1, 1)}
+
+    def parameters(self) -> list[Parameter]:
+        return [_DEGREES_OF_FREEDOM, Parameter("skew", lower=-0.995, upper=0.995)]
+
+    def initial_values(self) -> dict[str, float]:
+        return {"nu": 8.0, "skew": 0.0}
+
+    def log_density(self, p: Any, z: Any) -> Any:
+        log_ratio = pt.gammaln((p.nu + 1) / 2) - pt.gammaln(p.nu / 2)
+        a = 4 * p.skew * pt.exp(log_ratio) * pt.sqrt((p.nu - 2) / math.pi) / (p.nu - 1)
+        b = pt.sqrt(1 + 3 * p.skew * p.skew - a * a)
+        w = a + b * z
+        return pt.log(b) + _T.log_density(p, w / pt.switch(w < 0, 1 - p.skew, 1 + p.skew))
+
+    def tail_index(self, **shape: ArrayLike) -> Values:
+        return self._checked(shape)["nu"]
+
+    def _shift_and_scale(self, nu: Values, skew: Values) -> tuple[Values, Values]:
+        a = -4 * skew * _T._mean_below(0.0, nu)
+        return a, np.sqrt(1 + 3 * skew * skew - a * a)
+
+    def _unskewed(self, z: Values, nu: Values, skew: Values) -> tuple[Values, Values]:
+        """The Student shock that `z` corresponds to, and the stretch on its side of the mode."""
+        a, b = self._shift_and_scale(nu, skew)
+        stretch = 1 + np.sign(a + b * z) * skew
+        return (a + b * z) / stretch, stretch
+
+    def _density(self, z: Values, nu: Values, skew: Values) -> Values:
+        t, _ = self._unskewed(z, nu, skew)
+        return self._shift_and_scale(nu, skew)[1] * _T._density(t, nu)
+
+    def _cdf(self, z: Values, nu: Values, skew: Values) -> Values:
+        t, stretch = self._unskewed(z, nu, skew)
+        tail = np.where(t == 0, 1 - skew, stretch) * _T._cdf(-np.abs(t), nu)
+        return np.where(t <= 0, tail, 1 - tail)[()]
+
+    def _quantile(self, probability: Values, nu: Values, skew: Values) -> Values:
+        a, b = self._shift_and_scale(nu, skew)
+        left = probability < (1 - skew) / 2
+        stretch = np.where(left, 1 - skew, 1 + skew)
+        t = _T._quantile(np.where(left, probability, 1 - probability) / stretch, nu)
+        return (np.where(left, t, -t) * stretch - a) / b
+
+    def _mean_below(self, z: Values, nu: Values, skew: Values) -> Values:
+        a, b = self._shift_and_scale(nu, skew)
+        t, stretch = self._unskewed(z, nu, skew)
+        # Right of the mode it is minus the mean above z, since the whole mean is 0.
+        mass = np.where(t <= 0, 1 - skew, -stretch) * _T._cdf(-np.abs(t), nu)
+        return (np.where(t <= 0, 1 - skew, stretch) ** 2 * _T._mean_below(t, nu) - a * mass) / b
+
+    def _sample(self, rng: np.random.Generator, size: Any, nu: Values, skew: Values) -> np.ndarray:
+        a, b = self._shift_and_scale(nu, skew)
+        side = np.where(rng.random(size) < (1 - skew) / 2, skew - 1, skew + 1)
+        return (side * np.abs(_T._sample(rng, size, nu)) - a) / b
+
+    def _partial_moments(self, order: Values, nu: Values, skew: Values) -> tuple[Values, Values]:
+        return np.vectorize(self._scalar_moments, otypes=[float, float])(order, nu, skew)
+
+    def _scalar_moments(self, order: float, nu: float, skew: float) -> tuple[float, float]:
+        if order == 1:
+            half = -self._mean_below(0.0, nu, skew)
+            return half, half
+        if order not in (0, 2):
+            return (
+                self.expect(lambda z: z**order if z > 0 else 0.0, nu=nu, skew=skew),
+                self.expect(lambda z: (-z) ** order if z < 0 else 0.0, nu=nu, skew=skew),
+            )
+        # The heavy side lies in one piece of the density, and the two sides add up to 1.
+        a, b = self._shift_and_scale(nu, skew)
+        stretch = 1 + abs(skew)
+        t = -abs(a) / stretch
+        heavy = stretch * _T._cdf(t, nu)
+        if order == 2:
+            edge = stretch * t * _T._mean_below(t, nu) * (nu - 3) / (nu - 2)
+            heavy = (stretch / b) ** 2 * ((1 + t * t) * heavy - edge)
+        return (heavy, 1 - heavy) if skew > 0 else (1 - heavy, heavy)
+
+
+@dataclass(frozen=True)
+class GED(ShockLaw):
+    """The generalised error law with exponent ``nu > 0``: Laplace at 1, Gaussian at 2.
+
+    ``f(z) = nu exp(-|z / k|^nu) / (2 k Gamma(1 / nu))``, where
+    ``k^2 = Gamma(1 / nu) / Gamma(3 / nu)``. Estimates of ``nu`` lie in [0.25, 50].
+
+    Examples
+    --------
+    >>> print(GED().quantile(0.01, nu=2).round(4))
+    -2.3263
+    """
+
+    smooth: ClassVar[bool] = False
+    _domain: ClassVar = {"nu": (0, math.inf)}
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter("nu", lower=0.25, upper=50.0)]
+
+    def initial_values(self) -> dict[str, float]:
+        return {"nu": 1.5}
+
+    def log_density(self, p: Any, z: Any) -> Any:
+        log_scale = 0.5 * (pt.gammaln(1 / p.nu) - pt.gammaln(3 / p.nu))
+        # The inner switch keeps log(0) out of the branch that the outer one discards.
+        size = pt.abs(z)
+        power = pt.exp(p.nu * (pt.log(pt.switch(size <= 0, 1.0, size)) - log_scale))
+        constant = pt.log(p.nu / 2) - log_scale - pt.gammaln(1 / p.nu)
+        return constant - pt.switch(size <= 0, 0.0, power)
+
+    def exponential_rate(self, **shape: ArrayLike) -> Values:
+        nu = self._checked(shape)["nu"]
+        return np.select([nu > 1, nu == 1], [np.inf, math.sqrt(2)], 0.0)[()]
+
+    def _scale(self, nu: Values) -> Values:
+        return np.exp(0.5 * (_special().gammaln(1 / nu) - _special().gammaln(3 / nu)))
+
+    def _gamma_variate(self, z: Values, nu: Values) -> Values:
+        """``|z / k|^nu``, whose law is Gamma(1 / nu)."""
+        with np.errstate(over="ignore"):
+            return np.abs(z / self._scale(nu)) ** nu
+
+    def _density(self, z: Values, nu: Values) -> Values:
+        exponent = self._gamma_variate(z, nu) + _special().gammaln(1 / nu)
+        return nu / (2 * self._scale(nu)) * np.exp(-exponent)
+
+    def _cdf(self, z: Values, nu: Values) -> Values:
+        tail = _special().gammaincc(1 / nu, self._gamma_variate(z, nu)) / 2
+        return np.where(z < 0, tail, 1 - tail)[()]
+
+    def _quantile(self, probability: Values, nu: Values) -> Values:
+        variate = _special().gammainccinv(1 / nu, 2 * np.minimum(probability, 1 - probability))
+        return np.sign(probability - 0.5) * self._scale(nu) * variate ** (1 / nu)
+
+    def _mean_below(self, z: Values, nu: Values) -> Values:
+        share = _special().gammaincc(2 / nu, self._gamma_variate(z, nu))
+        return -share * self._partial_moments(1.0, nu)[0]
+
+    def _sample(self, rng: np.random.Generator, size: Any, nu: Values) -> np.ndarray:
+        # A scale mixture of uniforms: no sign to draw, and no underflow at a large nu.
+        radius = self._scale(nu) * rng.standard_gamma(1 + 1 / nu, size) ** (1 / nu)
+        return radius * rng.uniform(-1, 1, size)
+
+    def _partial_moments(self, order: Values, nu: Values) -> tuple[Values, Values]:
+        half = self._scale(nu) ** order * _special().poch(1 / nu, order / nu) / 2
+        return half, half
+
+
+def _special() -> Any:
+    """scipy.special, loaded on first use to keep start-up short."""
+    from scipy import special
+
+    return special
+
+
+def _inside(name: str, value: ArrayLike, lower: float, upper: float) -> Values:
+    """`value` as floats, all strictly between the two ends."""
+    try:
+        values = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError(f"{name} must be a number or an array, not {value!r}.") from None
+    valid = (lower < values) & (values < upper)
+    if not valid.all():
+        raise ModelError(
+            f"{name} must lie strictly between {lower} and {upper}, not at {values[~valid][0]:g}."
+        )
+    return values[()]

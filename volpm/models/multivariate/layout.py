@@ -1,0 +1,196 @@
+"""The parameters of several series as one labelled vector."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from volpm.errors import ModelError
+from volpm.models.core.layout import Layout
+from volpm.models.core.parameter import Parameter
+
+CORRELATION = Parameter("rho", lower=-1, upper=1, strict=True)
+
+
+class Spillover(NamedTuple):
+    """A coefficient of `block` on another series, `lag` periods ago."""
+
+    block: str
+    source: int
+    lag: int
+
+
+class Cell(NamedTuple):
+    """Where a parameter stands: the matrix of its block and lag, its row and its column."""
+
+    block: str
+    lag: int | str | None
+    target: int
+    source: int
+
+
+class JointLayout(Layout):
+    """Each equation's own parameters and then its spillovers; last, the correlations by row.
+
+    Besides labels and blocks, `positions` has the groups ``"JPY->USD"``, ``"JPY->*"``,
+    ``"*->USD"`` and ``"spillovers"``.
+    """
+
+    def __init__(
+        self, series: Sequence[str], own: Sequence[Layout], spillovers: Sequence[list[Spillover]]
+    ) -> None:
+        self.series = tuple(series)
+        cells, owners = [], []
+        for target, (layout, terms) in enumerate(zip(own, spillovers, strict=True)):
+            for block in layout.blocks.values():
+                cells += [Cell(block.name, lag, target, target) for lag in block.lags or [None]]
+            cells += [Cell(term.block, term.lag, target, term.source) for term in terms]
+            owners += [*layout.owners, *(Parameter(term.block, lower=0) for term in terms)]
+        if any(cell.block == "rho" for cell in cells):
+            raise ModelError("The correlations are called rho. Rename the family's parameter.")
+        ends = accumulate(
+            (len(a) + len(b) for a, b in zip(own, spillovers, strict=True)), initial=0
+        )
+        #: Each equation's part of the vector, and the correlations'.
+        self.equations = [slice(*pair) for pair in pairwise(ends)]
+        self.correlations = slice(len(cells), None)
+        #: The two series of each correlation.
+        self.pairs = np.triu_indices(len(series), 1)
+        self.equation_cells = tuple(cells)
+        self.owners = (*owners, *[CORRELATION] * len(self.pairs[0]))
+        self.blocks = {block.name: block for block in (*owners, CORRELATION)}
+        self.lower = np.array([block.lower for block in self.owners], dtype=float)
+        self.upper = np.array([block.upper for block in self.owners], dtype=float)
+
+    def __len__(self) -> int:
+        return len(self.owners)
+
+    @cached_property
+    def cells(self) -> tuple[Cell, ...]:
+        pairs = zip(*(side.tolist() for side in self.pairs), strict=True)
+        return (*self.equation_cells, *(Cell("rho", None, *pair) for pair in pairs))
+
+    @cached_property
+    def labels(self) -> tuple[str, ...]:  # type: ignore[override]
+        labels = tuple(map(self._label, self.cells))
+        label, count = Counter(labels).most_common(1)[0]
+        if count > 1:
+            raise ModelError(f"Two parameters would be called {label}. Simplify the series' names.")
+        return labels
+
+    def entries(self, positions: Sequence[int]) -> list[str]:
+        """What the labels at these positions have in brackets."""
+        return [self.labels[k].partition("[")[2][:-1] for k in positions]
+
+    def _label(self, cell: Cell) -> str:
+        target, source = self.series[cell.target], self.series[cell.source]
+        if cell.block == "rho":
+            return f"rho[{target},{source}]"
+        where = target if target == source else f"{source}->{target}"
+        return f"{cell.block}[{where}{'' if cell.lag is None else f',{cell.lag}'}]"
+
+    @cached_property
+    def positions(self) -> dict[str, tuple[int, ...]]:  # type: ignore[override]
+        groups = defaultdict(list)
+        for k, (label, cell) in enumerate(zip(self.labels, self.cells, strict=True)):
+            target, source = self.series[cell.target], self.series[cell.source]
+            names = [label, cell.block]
+            if cell.block == "rho":
+                names.append(f"rho[{source},{target}]")
+            elif source != target:
+                names += ["spillovers", f"{source}->{target}", f"{source}->*", f"*->{target}"]
+            for name in dict.fromkeys(names):
+                groups[name].append(k)
+        return {name: tuple(positions) for name, positions in groups.items()}
+
+    def correlation(self, theta: np.ndarray) -> np.ndarray:
+        """The matrix ``R``."""
+        matrix = np.eye(len(self.series))
+        matrix[self.pairs] = matrix[self.pairs[::-1]] = theta[self.correlations]
+        return matrix
+
+    def matrices(self, theta: np.ndarray, block: str) -> dict[Any, np.ndarray]:
+        """A block as a matrix for each lag; the entry (i, j) is the effect of series j on i."""
+        size = len(self.series)
+        matrices: dict[Any, np.ndarray] = defaultdict(lambda: np.zeros((size, size)))
+        for cell, value in zip(self.equation_cells, theta, strict=False):
+            if cell.block == block:
+                matrices[cell.lag][cell.target, cell.source] = value
+        return dict(matrices)
+
+    def assign(self, params: Any, what: str = "params") -> dict[int, float]:
+        """A block may also be a mapping by series, a matrix, or a matrix for each lag."""
+        if hasattr(params, "items"):
+            params = {
+                name: self._flat(name, value, what) if name in self.blocks else value
+                for name, value in params.items()
+            }
+        return super().assign(params, what)
+
+    def _flat(self, block: str, value: Any, what: str) -> Any:
+        size, subject = len(self.series), f"{what}[{block!r}]"
+        cells = [self.cells[k] for k in self.positions[block]]
+        lags = list(dict.fromkeys(cell.lag for cell in cells))
+        try:
+            values = np.asarray(self._in_order(value, subject), dtype=float)
+        except (TypeError, ValueError) as error:
+            if isinstance(error, ModelError):
+                raise
+            raise ModelError(f"{subject} must hold numbers, not {value!r:.60}.") from None
+        full = any(cell.target != cell.source for cell in cells)
+        if not values.ndim and full and block != "rho" and values:
+            raise ModelError(
+                f"{subject} is one number for own effects and spillovers alike. Give a {size} by "
+                f"{size} matrix, or one number for each series if there are no spillovers."
+            )
+        if values.shape == (size,) and len(lags) == 1 and block != "rho":
+            values = np.diag(values)
+        elif not values.ndim or (values.shape == (len(cells),) and not hasattr(value, "keys")):
+            return values
+        if values.shape not in [(len(lags), size, size), *[(size, size)] * (len(lags) == 1)]:
+            each = f", for each of {len(lags)} lags" * (len(lags) > 1)
+            raise ModelError(
+                f"{subject} has the shape {values.shape}. Give a {size} by {size} matrix{each}, "
+                "or give its entries by label."
+            )
+        rest = values.reshape(-1, size, size).copy()
+        where = tuple(np.array([(lags.index(c.lag), c.target, c.source) for c in cells]).T)
+        entries = rest[where]
+        if block == "rho":
+            if not np.allclose(rest[0], rest[0].T) or not np.allclose(rest[0].diagonal(), 1):
+                raise ModelError(f"{subject} must be symmetric, with ones on its diagonal.")
+            return entries
+        rest[where] = 0
+        if rest.any():
+            raise ModelError(
+                f"{subject} has entries that this model holds at zero. Make them zero, or change "
+                "the model: A is full unless diagonal= is set, and B is full with full_b=True."
+            )
+        return entries
+
+    def _in_order(self, value: Any, subject: str) -> Any:
+        """Mappings, Series and frames go by their names, not by their order."""
+        if not hasattr(value, "keys"):
+            return value
+        named = {str(name): entry for name, entry in value.items()}
+        if set(named) != set(self.series):
+            raise ModelError(
+                f"{subject} names {', '.join(named)}, but the series are "
+                f"{', '.join(self.series)}. Use those names."
+            )
+        entries = np.array([self._in_order(named[name], subject) for name in self.series])
+        return entries.T if hasattr(value, "columns") else entries
+
+    def vector(self, params: Mapping[str, Any]) -> np.ndarray:
+        theta = super().vector(params)
+        if not np.linalg.eigvalsh(self.correlation(theta))[0] > 1e-12:
+            raise ModelError(
+                "These correlations do not form a positive definite matrix, so no series can "
+                "have them. Shrink them toward zero."
+            )
+        return theta

@@ -1,0 +1,1 @@
+"""Continue, simulate and forecast a model's paths."""

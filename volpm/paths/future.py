@@ -1,0 +1,128 @@
+"""The covariates over a forecast's steps: those observed, then a given path or a named rule."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.returns import as_floats, check_dates, label
+from volpm.data.sample import Sample, Term, covariate_columns
+from volpm.errors import DataError, ModelError, unknown_name
+from volpm.paths.origin import Origin
+
+RULES = ("last", "mean")
+
+
+def future_terms(origin: Origin, horizon: int, x: Any) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The model's terms as ``(step, term)``, and a note for each rule that was used."""
+    model, given = origin.model, _by_name(origin, x)
+    columns, notes = np.empty((horizon, len(model.terms))), {}
+    for k, term in enumerate(model.terms):
+        source = given.get(term.name)
+        rows = _rows(origin, term.name, source, horizon)
+        first = len(rows) - horizon - term.lag
+        column = rows[first : first + horizon] ** (2 if term.form == "squared" else 1)
+        missing = np.isnan(column)
+        if isinstance(source, str):
+            stand_in = _by_rule(origin, term, source)
+            if missing.any():
+                column[missing] = stand_in
+                notes[term.name] = (
+                    f"Beyond its last observation {term.name!r} is held at its {source} value, as "
+                    "if that were known: the forecast leaves out the covariate's own uncertainty."
+                )
+        if np.isnan(column).any():
+            raise DataError(_missing(origin, term, missing, horizon))
+        columns[:, k] = column
+    if given:
+        steps = pd.RangeIndex(1, horizon + 1)
+        try:
+            model.check_signs(Sample(steps, steps, False, None, model.terms, {}, tuple(columns.T)))
+        except DataError as error:
+            raise DataError(f"In the forecast's x, counting steps from 1: {error}") from None
+    return columns, tuple(notes.values())
+
+
+def _by_name(origin: Origin, x: Any) -> dict[str, Any]:
+    names = list(origin.recent)
+    if x is None:
+        return {}
+    if not names:
+        raise ModelError("x was given, but the model has no covariates. Drop x.")
+    if isinstance(x, str) or (isinstance(x, Real) and len(names) == 1):
+        return dict.fromkeys(names, x)
+    given = covariate_columns(x)
+    if list(given) == ["x"] and len(names) == 1:
+        return {names[0]: given["x"]}
+    # A table may hold other columns too, but a stray key of a mapping is a slip.
+    strays = [name for name in given if name not in names]
+    if strays and (isinstance(x, Mapping) or len(strays) == len(given)):
+        raise DataError(unknown_name("covariate", strays[0], names))
+    return given
+
+
+def _rows(origin: Origin, name: str, source: Any, horizon: int) -> np.ndarray:
+    """A covariate's recent rows, then one for each step; NaN where it is not known."""
+    before, ahead = origin.recent[name], np.full(horizon, np.nan)
+    if isinstance(source, Real):
+        value = float(source)
+        before, source = np.where(np.isnan(before), value, before), np.full(horizon, value)
+    elif isinstance(source, pd.Series) and _on_calendar(origin, source.index, horizon):
+        check_dates(source.rename(name))
+        try:
+            later = source[source.index > origin.label].iloc[:horizon]
+        except TypeError:
+            raise DataError(
+                f"The index of {name!r} ({source.index.dtype}) cannot be compared with that of the "
+                f"returns ({origin.index.dtype}). Convert it, or pass a list with a value a step."
+            ) from None
+        before, source = origin.rows_before(name, source), later
+    if source is not None and not isinstance(source, str):
+        path = as_floats(source)
+        if path.ndim != 1 or len(path) > horizon:
+            raise DataError(
+                f"The path of {name!r} has the shape {path.shape}, for a horizon of {horizon}. "
+                "Give at most one value for each step, starting with the period after the origin."
+            )
+        ahead[: len(path)] = path
+    rows = np.concatenate([before, ahead])
+    if np.isinf(rows).any():
+        raise DataError(f"The path of {name!r} has an infinite value. Correct it.")
+    return rows
+
+
+def _on_calendar(origin: Origin, index: pd.Index, horizon: int) -> bool:
+    """Whether an index dates its rows. Small integers only count the steps."""
+    if index.dtype.kind not in "iu":
+        return origin.labelled
+    return origin.index.dtype.kind in "iu" and len(index) > 0 and index.max() > horizon
+
+
+def _by_rule(origin: Origin, term: Term, rule: str) -> float:
+    power = 2 if term.form == "squared" else 1
+    if rule not in RULES:
+        raise ModelError(unknown_name("rule for future covariates", rule, RULES))
+    if rule == "last":
+        return float(origin.last[term.name] ** power)
+    return float(origin.totals[term.name][power] / origin.totals[term.name][0])
+
+
+def _missing(origin: Origin, term: Term, missing: np.ndarray, horizon: int) -> str:
+    steps = (np.flatnonzero(missing) + 1 - term.lag).tolist()
+    places = [
+        f"{k} period(s) before the origin" if k else "the origin"
+        for k in (-step for step in steps if step <= 0)
+    ]
+    if ahead := [step for step in steps if step > 0]:
+        unbroken = len(ahead) > 2 and ahead[-1] - ahead[0] == len(ahead) - 1
+        listed = f"{ahead[0]} to {ahead[-1]}" if unbroken else ", ".join(map(str, ahead))
+        places.append(f"step{'s' * (len(ahead) > 1)} {listed}")
+    return (
+        f"A forecast of {horizon} step(s) from {label(origin.label)} needs {term.name!r} (at lag "
+        f"{term.lag}) for {' and '.join(places)}, where it is missing. Pass a path, as in "
+        f"x={{{term.name!r}: [...]}}, or ask for a rule: x='last' or x='mean'."
+    )

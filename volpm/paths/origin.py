@@ -1,0 +1,91 @@
+"""All that the future of a path depends on, at a size that does not grow with its past."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.data.sample import Sample
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.model import Model
+
+_DRAWS_AT_ONCE = 128  # each needs its whole path in memory
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """The end of a path, for one parameter vector or for several draws.
+
+    Attributes
+    ----------
+    theta, state : arrays with a row for each draw
+        The parameters, and the settings with which a program of the start ``state`` continues.
+    index : pandas.Index
+        The labels of the last periods, as many as the longest lag of a covariate and at least one.
+    labelled : bool
+        Whether the returns had an index of their own.
+    recent : mapping
+        Each covariate's last rows, as many as its longest lag; NaN where not yet observed.
+    totals : mapping
+        Each covariate's number of rows so far, their sum and their sum of squares.
+    last : mapping
+        Each covariate's latest observed value.
+    """
+
+    model: Model
+    theta: np.ndarray
+    state: np.ndarray
+    index: pd.Index
+    labelled: bool
+    recent: Mapping[str, np.ndarray]
+    totals: Mapping[str, np.ndarray]
+    last: Mapping[str, float]
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, theta: np.ndarray) -> Origin:
+        """The end of a sample, for a vector `theta` or a matrix with a row for each draw."""
+        draws = np.atleast_2d(theta)
+        states = [
+            likelihood.final_state(draws[first : first + _DRAWS_AT_ONCE])
+            for first in range(0, len(draws), _DRAWS_AT_ONCE)
+        ]
+        return cls.after(likelihood.model, likelihood.sample, draws, np.concatenate(states))
+
+    @classmethod
+    def after(cls, model: Model, sample: Sample, theta: np.ndarray, state: np.ndarray) -> Origin:
+        """The end of a sample whose final `state` is known."""
+        n, depth = len(sample), max([1, *(term.lag for term in model.terms)])
+        recent = {name: rows[n:].copy() for name, rows in sample.history.items()}
+        totals = {name: totals_of(rows[-n:]) for name, rows in sample.history.items()}
+        last = {name: last_of(rows[-depth - 1 :]) for name, rows in sample.history.items()}
+        index = sample.index[-depth:]
+        return cls(model, theta, state, index, sample.labelled, recent, totals, last)
+
+    @property
+    def label(self) -> Any:
+        """The date, or the position, of the last return."""
+        return self.index[-1]
+
+    def rows_before(self, name: str, column: Any) -> np.ndarray:
+        """A covariate's `recent` rows, with those not yet observed taken from a dated `column`."""
+        rows = self.recent[name].copy()
+        late = np.flatnonzero(np.isnan(rows[::-1][: len(self.index)]))
+        if len(late) and isinstance(column, pd.Series):
+            rows[-1 - late] = column.reindex(self.index[-1 - late]).to_numpy(float, na_value=np.nan)
+        return rows
+
+
+def totals_of(rows: np.ndarray) -> np.ndarray:
+    """The number of observed rows, their sum and their sum of squares."""
+    observed = rows[~np.isnan(rows)]
+    return np.array([len(observed), observed.sum(), np.square(observed).sum()])
+
+
+def last_of(rows: np.ndarray) -> float:
+    """The latest observed row, or NaN."""
+    observed = rows[~np.isnan(rows)]
+    return float(observed[-1]) if len(observed) else np.nan

@@ -1,0 +1,103 @@
+"""Models in the saved format: public class names and constructor options, never code."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import volpm as vp
+from volpm.errors import DataError, ModelError
+from volpm.models.core.family import Family
+
+#: The only classes that a file can ask for.
+BUILT_IN = (
+    *("Model", "CCC", "Covariate"),
+    *("GARCH", "GJR", "TARCH", "APARCH", "EGARCH", "LogGARCH", "LogACD", "EWMA", "RollingWindow"),
+    *("Zero", "Constant", "ARMA"),
+    *("Normal", "StudentT", "SkewT", "GED"),
+)
+
+
+def describe_spec(spec: Any) -> Any:
+    """A model, a part of one, or the value of an option."""
+    if spec is None or isinstance(spec, str | bool):
+        return spec
+    if isinstance(spec, Real):
+        return int(spec) if isinstance(spec, Integral) else float(spec)
+    if isinstance(spec, tuple | list):
+        return [describe_spec(item) for item in spec]
+    kind, name = type(spec), type(spec).__name__
+    if kind.__module__.startswith("volpm.") and name in BUILT_IN:
+        options = inspect.signature(kind).parameters
+        return {"class": name, "options": {o: describe_spec(getattr(spec, o)) for o in options}}
+    if isinstance(spec, Family):
+        return {"own_family": name, "options": _own_options(spec)}
+    raise ModelError(
+        f"A model with a {name} cannot be saved: only a family may be your own. Use one of "
+        "volpm's means and shock laws."
+    )
+
+
+def _own_options(family: Family) -> dict[str, Any]:
+    """The options that are plain values. They serve only to recognise the family again."""
+
+    def is_plain(value: Any) -> bool:
+        if isinstance(value, tuple):
+            return all(map(is_plain, value))
+        if isinstance(value, float):
+            return abs(value) < float("inf")
+        return value is None or isinstance(value, str | int)
+
+    names = inspect.signature(type(family)).parameters
+    options = {name: getattr(family, name) for name in names if hasattr(family, name)}
+    return {name: describe_spec(value) for name, value in options.items() if is_plain(value)}
+
+
+def handed_families(family: Any) -> tuple[Family, ...]:
+    """What the user gave to `load`: nothing, a family, or several."""
+    families = (
+        tuple(family) if isinstance(family, Iterable) else () if family is None else (family,)
+    )
+    for given in families:
+        if isinstance(given, type) and issubclass(given, Family):
+            raise ModelError(f"family needs an instance: write {given.__name__}() with brackets.")
+        if not isinstance(given, Family):
+            raise ModelError(f"family must be your own vp.Family, not {given!r:.60}.")
+    return families
+
+
+def restore_spec(entry: Any, families: tuple[Family, ...]) -> Any:
+    if isinstance(entry, list):
+        return tuple(restore_spec(item, families) for item in entry)
+    if not isinstance(entry, dict):
+        return entry
+    if "own_family" in entry:
+        return _own_family(entry["own_family"], entry["options"], families)
+    name = entry["class"]
+    if name not in BUILT_IN:
+        raise newer(f"a model called {name!r}")
+    kind = getattr(vp, name)
+    if unknown := set(entry["options"]) - set(inspect.signature(kind).parameters):
+        raise newer(f"{name} with the option {min(unknown)!r}")
+    return kind(**{key: restore_spec(value, families) for key, value in entry["options"].items()})
+
+
+def _own_family(name: str, options: Mapping[str, Any], families: tuple[Family, ...]) -> Family:
+    call = f"{name}({', '.join(f'{key}={value!r}' for key, value in options.items())})"
+    named = [family for family in families if type(family).__name__ == name]
+    # A lone family may have been renamed since; the likelihood will tell if it is another.
+    for family in named or (families if len(families) == 1 else ()):
+        present = _own_options(family)
+        if all(present.get(key, value) == value for key, value in options.items()):
+            return family
+    given = f", not {', '.join(map(repr, families))}" if families else ""
+    raise ModelError(
+        f"This result uses a family of your own, {call}{given}. A saved file holds no code, so "
+        f"hand it over in Python: vp.load(path, family={call})."
+    )
+
+
+def newer(what: str) -> DataError:
+    return DataError(f"The file holds {what}, unknown to volpm {vp.__version__}. Upgrade volpm.")

@@ -1,0 +1,1 @@
+"""Stationarity, invertibility and responses, as pure functions of a model."""

@@ -1,0 +1,66 @@
+"""The edges of Wintenberger and Cai's (2011) regions in the plane of gamma and alpha.
+
+Along a ray from the origin inside ``alpha >= abs(gamma)``, each condition holds up to a point and
+not beyond it, so an edge is found by bisection on each ray.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from volpm.errors import ModelError
+from volpm.models.theory import closed_forms
+from volpm.theory.dynamics import Dynamics
+from volpm.theory.stepping import simulated_path
+
+#: ``gamma / alpha`` on each ray.
+RAYS = np.linspace(-1, 1, 17)
+PERIODS = 50_000
+#: The range of ``alpha`` that is searched, and the halvings that place an edge within 0.3%.
+NEAREST, FARTHEST, HALVINGS = 1e-5, 100.0, 12
+
+
+def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dict[str, np.ndarray]:
+    """By region, the ``alpha`` at its edge on each of `RAYS`; the other parameters are held.
+
+    "invertibility" and "normality" are under the shock law. With `residuals`, "sample" is the
+    empirical condition, which the estimator imposes.
+    """
+    dynamics.forms.finite_information()  # Any other model is refused here, with the reason.
+    model, labels = dynamics.model, dynamics.model.labels
+    if dynamics.theta[labels.index("beta[1]")] < 0:
+        raise ModelError("With a negative beta the sufficient condition holds nowhere.")
+    positions = [labels.index("gamma[1]"), labels.index("alpha[1]")]
+
+    def edge(holds: Callable[[np.ndarray], object]) -> np.ndarray:
+        theta, found = dynamics.theta.copy(), []
+        for ray in RAYS:
+            inside, outside = NEAREST, FARTHEST
+            for _ in range(HALVINGS):
+                alpha = np.sqrt(inside * outside)
+                theta[positions] = ray * alpha, alpha
+                inside, outside = (alpha, outside) if holds(theta) else (inside, alpha)
+            found.append(0.0 if inside == NEAREST else np.sqrt(inside * outside))
+        return np.array(found)
+
+    def contracts(theta: np.ndarray, e: np.ndarray) -> bool:
+        statistic = closed_forms(model, theta, dynamics.law, None).lipschitz_terms(e)
+        return statistic is not None and bool(statistic < 0)
+
+    def invertible(theta: np.ndarray) -> bool:
+        # One seed for all points keeps the edge smooth.
+        path, lasted = simulated_path(replace(dynamics, theta=theta), PERIODS, 0)
+        return lasted and contracts(theta, np.sqrt(path["variance"]) * path["z"])
+
+    with np.errstate(all="ignore"):
+        edges = {"invertibility": edge(invertible)}
+        finite = edge(
+            lambda t: closed_forms(model, t, dynamics.law, None).finite_information().holds
+        )
+        edges["normality"] = np.minimum(edges["invertibility"], finite)
+        if residuals is not None:
+            edges["sample"] = edge(lambda theta: contracts(theta, residuals))
+    return edges

@@ -1,0 +1,178 @@
+"""Whether a model has a stationary solution, how long shocks last, and the variance."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volpm.models.theory.forms import Condition, dominant_root, spectral_radius
+from volpm.theory import lyapunov as product
+from volpm.theory.dynamics import Dynamics
+from volpm.theory.responses import ExpectedStep
+from volpm.theory.stepping import jacobian_along, simulated_path, step_of
+
+
+@dataclass(frozen=True)
+class Stationarity:
+    """The long run of the volatility.
+
+    Attributes
+    ----------
+    stationary : bool or None
+        Whether a strictly stationary solution exists; None if a simulated exponent lies within
+        three standard errors of zero and the persistence does not decide.
+    lyapunov, lyapunov_error : float
+        The top Lyapunov exponent, and its standard error: 0 unless it is simulated.
+    persistence : float
+        The sum over lags of the expected slope of the state: ``alpha + beta`` in GARCH.
+    half_life : float
+        The periods in which the expected effect of a shock on the state halves, in the long run.
+    variance, variance_error : float
+        The unconditional variance of the residuals, and its standard error. It is infinite where
+        it does not exist, and NaN where that is not known; `notes` say why.
+    notes : tuple of str
+    """
+
+    stationary: bool | None
+    lyapunov: float
+    lyapunov_error: float
+    persistence: float
+    half_life: float
+    variance: float
+    variance_error: float
+    notes: tuple[str, ...]
+
+    def __str__(self) -> str:
+        verdict = {True: "yes", False: "no", None: "undecided"}[self.stationary]
+        rows = {
+            "Strictly stationary": verdict,
+            "Lyapunov exponent": product.in_words(self.lyapunov, self.lyapunov_error),
+            "Persistence": f"{self.persistence:.6g}",
+            "Half-life": f"{self.half_life:.4g} periods",
+            "Variance": product.in_words(self.variance, self.variance_error),
+        }
+        lines = [f"{name:<21}{value}" for name, value in rows.items()]
+        return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
+
+
+def persistence(dynamics: Dynamics) -> tuple[float, float]:
+    """The persistence and the half-life. Nothing is simulated, so it suits posterior draws."""
+    if linear := dynamics.linear:
+        total, root = linear.persistence, dominant_root(linear.mean_slopes)
+    else:
+        step = ExpectedStep(dynamics)
+        rest = step.rest()
+        slope = step.slope(step.at(dynamics.first_variance) if rest is None else rest)
+        # For an autoregression, det(I - companion) is one minus the sum of its coefficients.
+        total = round(1 - float(np.linalg.det(np.eye(len(slope)) - slope)), 12)
+        root = spectral_radius(slope)
+    if root >= 1 - 1e-12:
+        return total, math.inf
+    return total, math.log(0.5) / math.log(root) if root else 0.0
+
+
+def exponent(
+    dynamics: Dynamics, seed: int | None = 0, periods: int = product.PERIODS
+) -> tuple[float, float, Condition]:
+    """The top Lyapunov exponent, its standard error, and whether the model is stationary."""
+    linear, obstacle = dynamics.linear, None
+    if linear is None:
+        value, error, obstacle = _exponent_of_step(dynamics, seed, periods)
+    elif (exact := linear.lyapunov()) is not None:
+        value, error = exact, 0.0
+    else:
+        z = dynamics.law.draw(min(periods, product.periods_for(len(linear.lags))), seed)
+        terms = product.growth_terms(product.autoregression(linear.slopes(z)))
+        value, error = product.mean_and_error(product.settled(terms))
+    if obstacle := linear.degenerate if linear else obstacle:
+        return value, error, Condition(False, obstacle)
+    holds = product.negative(value, error)
+    if holds is None and linear and linear.contracts_in_mean():
+        reason = "The slopes do not grow in mean, so the model is strictly stationary."
+        return value, error, Condition(True, reason)
+    verdict = {
+        True: "negative, so the model is strictly stationary",
+        False: "not negative, so the model is not strictly stationary",
+        None: "too near zero to say whether the model is strictly stationary",
+    }[holds]
+    size = product.in_words(value, error)
+    reason = f"Under {dynamics.law.name} the Lyapunov exponent is {size}: {verdict}."
+    return value, error, Condition(holds, reason)
+
+
+def _exponent_of_step(
+    dynamics: Dynamics, seed: int | None, periods: int
+) -> tuple[float, float, str | None]:
+    step = step_of(dynamics.model, True)
+    length = min(periods, product.periods_for(len(step.names) * (len(step.slots) + 1)))
+    path, lasted = simulated_path(dynamics, length, seed, *(f"carried:{n}" for n in step.depths))
+    z, carried = path["z"], {name: path[f"carried:{name}"] for name in step.depths}
+    obstacle = None
+    if not lasted:
+        obstacle = (
+            f"The simulated variance explodes, dies out or turns negative after {len(z):,} "
+            "periods, so the model is not strictly stationary."
+        )
+        if len(z) < product.BATCHES + max(step.depths.values(), default=0):
+            return math.nan, 0.0, obstacle
+    x = [np.full(len(z), level) for level in dynamics.levels]
+    terms = product.growth_terms(jacobian_along(step, dynamics.theta, z, x, carried))
+    return *product.mean_and_error(product.settled(terms)), obstacle
+
+
+def _variance(
+    dynamics: Dynamics, stationary: Condition, seed: int | None
+) -> tuple[float, float, str | None]:
+    """The variance, its standard error and a note."""
+    linear, finite = dynamics.linear, dynamics.forms.moment(2.0, stationary)
+    if stationary.holds is False:
+        return math.nan, 0.0, None
+    if finite.holds is False:
+        return math.inf, 0.0, f"The variance is infinite. {finite.reason}"
+    if linear is None and not dynamics.model.covariate_terms:
+        # Expectations pass through an affine step, so its stable fixed point is the mean.
+        step = ExpectedStep(dynamics)
+        if (rest := step.rest()) is not None and step.is_affine(rest):
+            return float(rest[-1]), 0.0, None
+    if finite.holds is None or linear is None:
+        return math.nan, 0.0, f"The variance is not known to exist. {finite.reason}"
+    if dynamics.model.covariate_terms and dynamics.columns is None:
+        return math.nan, 0.0, "The variance depends on the covariates: pass x."
+    if (exact := linear.variance()) is not None:
+        return exact, 0.0, None
+    if dynamics.model.covariate_terms:
+        return math.nan, 0.0, "The variance depends on the law of the covariates, not just means."
+    length = 3 * product.PERIODS
+    # Each batch must outlast the memory, or its mean says nothing of the error.
+    if 10 * persistence(dynamics)[1] > length / product.BATCHES:
+        return math.nan, 0.0, "The variance exists, but shocks last too long to simulate it."
+    path, lasted = simulated_path(dynamics, length, seed)
+    if not lasted:
+        return math.nan, 0.0, "The variance exists, but its path is too wild to simulate."
+    value, error = product.mean_and_error(linear.variance_terms(path["variance"], path["z"]))
+    if dynamics.forms.moment(4.0, stationary).holds and error < 0.1 * value:
+        return value, error, None
+    return value, error, "The variance is simulated from heavy tails: its error may be understated."
+
+
+def stationarity(dynamics: Dynamics, seed: int | None = 0) -> Stationarity:
+    value, error, stationary = exponent(dynamics, seed)
+    total, half_life = persistence(dynamics)
+    variance, variance_error, variance_note = _variance(dynamics, stationary, seed)
+    notes = []
+    if total >= 1 or not stationary.holds:
+        notes.append(f"The persistence is {total:.6g}. {stationary.reason}")
+    if variance_note:
+        notes.append(variance_note)
+    if dynamics.linear is None:
+        notes.append(
+            "The exponent is that of the step's Jacobians along a simulated path. Unless the step "
+            "is linear in its states, it shows local stability only."
+        )
+    if dynamics.model.covariate_terms:
+        notes.append("The covariates are taken to be stationary.")
+    return Stationarity(
+        stationary.holds, value, error, total, half_life, variance, variance_error, tuple(notes)
+    )
