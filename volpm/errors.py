@@ -28,3 +28,10 @@ def unknown_name(what: str, name: object, known: Iterable[object]) -> str:
     hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
     return f"Unknown {what} {name!r}.{hint} Choose from: {listed or 'none'}."
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    """The first few names, and a count of the rest."""
+    words = [str(name) for name in names]
+    rest = f" and {len(words) - most:,} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.data.returns import as_floats, check_dates, label
+from volpm.data.sample import Sample, Term, align
 from volpm.errors import DataError, unknown_name
 
 #: The variance of a series' standardised part that the others do not explain, where it is none.
@@ -22,7 +23,7 @@ LOST_RETURNS = "The moves across holidays may be missing from"
 class Calendar:
     """Returns as ``(series, period)``, on the `rows` of an input with the index `dates`.
 
-    `unread` has the later dates, on which some series have a return but not all.
+    `rule` is the option ``common_dates``, and the later dates that only some series have.
     """
 
     values: np.ndarray
@@ -32,10 +33,19 @@ class Calendar:
     rows: np.ndarray
     dates: pd.Index
     notes: tuple[str, ...] = ()
-    unread: pd.Index | None = None
+    rule: tuple[bool, pd.Index | None] = (False, None)
 
-    def series(self, position: int) -> pd.Series:
-        return pd.Series(self.values[position], self.index, name=self.columns[position], copy=False)
+    def sample(self, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
+        """The returns with each term of `x` beside them. Gaps at its ends shorten every series."""
+        y, index, names = self.values, self.index, self.columns
+        if not terms:  # The dates have been checked once, for all.
+            return Sample(y, index, self.labelled, names, (), {}, (), self.notes, *self.rule)
+        beside = {name: self.beside(name, column) for name, column in x.items()}
+        found = align(pd.Series(0.0, index), beside, terms)
+        first = index.get_loc(found.index[0])
+        y = np.ascontiguousarray(y[:, first : first + len(found)])
+        parts = (found.terms, found.history, found.columns, (*self.notes, *found.notes))
+        return Sample(y, found.index, self.labelled, names, *parts, *self.rule)
 
     def beside(self, name: str, column: Any) -> Any:
         """A covariate that has no index of its own takes that of the input."""
@@ -108,7 +118,8 @@ def on_one_calendar(
     if not values.size:
         raise DataError("The returns have no observations. Check how the data were read.")
     if np.isfinite(values).all():
-        return Calendar(values, columns, index, labelled, np.arange(length), index)
+        rows = np.arange(length)
+        return Calendar(values, columns, index, labelled, rows, index, (), (common_dates, None))
 
     if np.isinf(values).any():
         position, row = np.argwhere(np.isinf(values))[0]
@@ -136,7 +147,7 @@ def on_one_calendar(
     # Log returns add up, so each kept date takes all that has happened since the last one.
     firsts = np.append(start, rows[:-1] + 1)
     values = np.add.reduceat(np.nan_to_num(values[:, :stop]), firsts, axis=1)
-    return Calendar(values, columns, index[rows], labelled, rows, index, tuple(notes), unread)
+    return Calendar(values, columns, index[rows], labelled, rows, index, tuple(notes), (common_dates, unread))
 
 
 def _chosen(frame: pd.DataFrame, series: Sequence[str], named: bool) -> pd.DataFrame:

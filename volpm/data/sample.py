@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,11 +14,17 @@ from volpm.errors import DataError, unknown_name
 
 
 class Term(NamedTuple):
-    """One lag of one column of `x`."""
+    """One lag of one column of `x`.
+
+    Its `role` is "input" if the period's laws may read it, "late" if only the next state does,
+    and "observed" if the model gives it a law. `words` replace the name in messages.
+    """
 
     name: str
     lag: int
     form: str = "level"
+    role: str = "input"
+    words: str = ""
 
     @property
     def label(self) -> str:
@@ -31,6 +37,8 @@ class Sample:
 
     Attributes
     ----------
+    y : array
+        One series, or several as ``(series, period)``; `name` is then a tuple.
     index : pandas.Index
         The input's index, or the rows' positions in an input without one.
     labelled : bool
@@ -40,6 +48,9 @@ class Sample:
         row for each return. A row that was not given, and that no term needs, is NaN.
     columns : tuple of arrays
         Each of `terms` as the model reads it: lagged, squared if so declared, and complete.
+    common_dates, unread
+        For several series: whether dates that some lack are dropped, and any such dates after
+        the last complete one.
     """
 
     y: np.ndarray
@@ -50,9 +61,20 @@ class Sample:
     history: Mapping[str, np.ndarray]
     columns: tuple[np.ndarray, ...]
     notes: tuple[str, ...] = ()
+    common_dates: bool = False
+    unread: pd.Index | None = None
 
     def __len__(self) -> int:
-        return len(self.y)
+        return self.y.shape[-1]
+
+    @property
+    def returns(self) -> tuple[np.ndarray, ...]:
+        """Each series in turn."""
+        return (self.y,) if self.y.ndim == 1 else tuple(self.y)
+
+    @property
+    def names(self) -> tuple[Any, ...]:
+        return (self.name,) if self.y.ndim == 1 else self.name  # type: ignore[no-any-return]
 
     def place(self, row: int) -> str:
         """Words for where a row is, such as "on 2020-01-02"."""
@@ -64,8 +86,26 @@ class Sample:
         cut = len(self) - stop
         history = {name: past[start : len(past) - cut] for name, past in self.history.items()}
         columns = tuple(column[start:stop] for column in self.columns)
-        y, index = self.y[start:stop], self.index[start:stop]
-        return Sample(y, index, self.labelled, self.name, self.terms, history, columns, self.notes)
+        y, index = self.y[..., start:stop], self.index[start:stop]
+        about = (self.notes, self.common_dates, None if cut else self.unread)
+        return Sample(y, index, self.labelled, self.name, self.terms, history, columns, *about)
+
+    def series(self, position: int, terms: slice) -> Sample:
+        """One of several series, with its own terms."""
+        own, history = self.terms[terms], {}
+        for name in dict.fromkeys(term.name for term in own):
+            depth = max(term.lag for term in own if term.name == name)
+            history[name] = self.history[name][-len(self) - depth :]
+        y, name = self.y[position], self.name[position]
+        return Sample(y, self.index, self.labelled, name, own, history, self.columns[terms])
+
+    def observing(self, values: np.ndarray) -> Sample:
+        """The same periods and covariates, with these values of the returns and observed terms."""
+        width = len(self.returns)
+        rest = iter(values[width:])
+        pairs = zip(self.terms, self.columns, strict=True)
+        columns = tuple(next(rest) if term.role == "observed" else old for term, old in pairs)
+        return replace(self, y=values[:width].reshape(self.y.shape), columns=columns)
 
 
 def _place(index: pd.Index, labelled: bool, row: int) -> str:
@@ -150,6 +190,17 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
     columns = tuple(lagged(history[term.name], term, stop - start) for term in terms)
     own = values[start:stop].copy()
     return Sample(own, index, labelled, name, tuple(terms), history, columns, tuple(notes))
+
+
+def blank_sample(x: Mapping[str, Any], terms: Sequence[Term], length: int) -> Sample:
+    """The terms beside returns of zero: on the rows of `x`, or on `length` without any."""
+    read = [term.name for term in terms if term.role != "observed"]
+    given = [x[name] for name in read if name in x] or list(x.values())
+    dated = next((column for column in given if isinstance(column, pd.Series)), None)
+    rows = len(dated) if dated is not None else len(given[0]) if given else length
+    periods = np.zeros(rows) if dated is None else pd.Series(0.0, dated.index)
+    drawn = {term.name: np.ones(rows) for term in terms if term.role == "observed"}
+    return align(periods, {**x, **drawn}, terms)
 
 
 def lagged(history: np.ndarray, term: Term, length: int) -> np.ndarray:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 
+from volpm.errors import ModelError
+from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
 
 
@@ -50,3 +52,29 @@ class Declaration(ABC):
     def __repr__(self) -> str:
         options = ", ".join(f"{name}={value!r}" for name, value in vars(self).items())
         return f"{type(self).__name__}({options})"
+
+
+def declared_parameters(declared: Declaration) -> Sequence[Parameter]:
+    """The parameters of a user's class, once it is known to be usable."""
+    name, own = type(declared).__name__, declared.parameters()
+    try:
+        hash(declared)
+    except TypeError:
+        raise ModelError(
+            f"{name} must be hashable: declare it with @dataclass(frozen=True), and keep its "
+            "options in tuples, not lists or arrays."
+        ) from None
+    if not isinstance(own, Sequence) or not all(isinstance(item, Parameter) for item in own):
+        raise ModelError(f"{name}.parameters() must return a list of vp.Parameter.")
+    return own
+
+
+def declared_starts(
+    declared: Declaration, layout: Layout, variance: float, common: Mapping[str, Any]
+) -> Iterator[np.ndarray]:
+    """Each of its starting points, completed by `common`."""
+    where, points = f"{type(declared).__name__}.initial_values()", declared.initial_values(variance)
+    if not isinstance(points, Iterable):
+        raise ModelError(f"{where} must return a list of dicts from names to values.")
+    for point in [points] if isinstance(points, Mapping) else points:
+        yield layout.start({**common, **point}, where)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,12 +22,15 @@ MAX_PARAMETERS = 120
 class Layout:
     """Labels, bounds and positions of a sequence of parameter blocks."""
 
+    #: The part of the vector that belongs to each series of returns.
+    equations: Sequence[slice] = (slice(0, None),)
+
     def __init__(self, blocks: Iterable[Parameter]) -> None:
         self.declared = tuple(blocks)
         for name, count in Counter(block.name for block in self.declared).items():
             if count > 1:
                 raise ModelError(
-                    f"Two parameters are called {name!r}. Rename the family's; the mean, the "
+                    f"Two parameters are called {name!r}. Rename yours; the mean, the "
                     "covariates and the shock laws use mu, ar, ma, coef, premium, pi, nu and skew."
                 )
         #: The blocks that have coefficients, by name.
@@ -45,9 +49,39 @@ class Layout:
         self.positions: dict[str, tuple[int, ...]] = {n: (k,) for k, n in enumerate(self.labels)}
         for block in self.declared:
             self.positions[block.name] = tuple(self.labels.index(label) for label in block.labels)
+        for block in self.blocks.values():
+            if isinstance(block.units, str) and len(self.positions.get(block.units, ())) != 1:
+                raise ModelError(
+                    f"The units of {block.name} must be a number or the name of a scalar "
+                    f"parameter, not {block.units!r}."
+                )
 
     def __len__(self) -> int:
         return len(self.labels)
+
+    @cached_property
+    def powers(self) -> tuple[np.ndarray, np.ndarray]:
+        """The power of the returns' unit in each parameter is ``a + B @ theta``: `a` and `B`."""
+        fixed, variable = np.zeros(len(self)), np.zeros((len(self), len(self)))
+        for k, block in enumerate(self.owners):
+            if isinstance(block.units, str):
+                variable[k, self.positions[block.units][0]] = 1.0
+            else:
+                fixed[k] = block.units
+        return fixed, variable
+
+    @cached_property
+    def strict(self) -> np.ndarray:
+        """Which lower bounds, and which upper ones, are themselves excluded."""
+        return np.array([[b.excludes(side) for b in self.owners] for side in ("lower", "upper")])
+
+    def start(self, values: Mapping[str, Any], where: str) -> np.ndarray:
+        """A starting point, from what the method `where` gave."""
+        found = self.assign(values, where)
+        if len(found) < len(self):
+            missing = [label for k, label in enumerate(self.labels) if k not in found]
+            raise ModelError(f"{where} gives no value for {', '.join(missing)}. Add it.")
+        return np.array([found[k] for k in range(len(self))], dtype=float)
 
     def find(self, name: str) -> tuple[int, ...]:
         """The positions of a label or a block."""

@@ -2,64 +2,75 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volpm.arguments import whole_number
 from volpm.data.sample import Sample
-from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.codegen.kernel import Call, Kernel
 from volpm.errors import DataError, ModelError
-from volpm.models.core.programs import ModelProgram, StartKind, program_of
-from volpm.models.model import Model
+from volpm.models.core.correlated_jets import CorrelatedJets
+from volpm.models.core.programs import (
+    ModelProgram,
+    density_of,
+    program_of,
+    scalars_of,
+    series_paths,
+    state_slices,
+)
+from volpm.models.core.specification import Specification
+from volpm.models.core.step import StartKind
 
-#: arch's weights on the first squared residuals.
-BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+#: The laws of this many periods, spread over the sample, are checked.
+CHECKED_PERIODS = 9
+
+
+class Jets(NamedTuple):
+    """Of the log-likelihood and then of each constraint, along the first axis."""
+
+    value: np.ndarray
+    gradient: np.ndarray
+    hessian: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Everything but the parameters. It holds no compiled code, so it can be pickled.
 
-    `start` is the kind of start-up and `settings` its numbers, as `models.programs` lists them.
+    `start` is the kind of start-up and `settings` its numbers, as `programs` lists them. `theta`
+    is one parameter vector or, unless a method says otherwise, a matrix with one in each row.
     """
 
-    model: Model
+    model: Specification
     sample: Sample
     start: StartKind = "sample"
     settings: tuple[float, ...] = ()
     skip: int = 0
 
     @classmethod
-    def of(cls, model: Model, sample: Sample, start: Any = "sample", skip: int = 0) -> Likelihood:
+    def of(
+        cls, model: Specification, sample: Sample, start: Any = "sample", skip: int = 0
+    ) -> Likelihood:
         """From the `start` and `skip` that users write."""
         skip = whole_number("skip", skip, 0)
-        backcast = isinstance(start, str) and start == "backcast"
-        held_back = max(model.mean.ar, default=0) if backcast else 0
-        if len(sample) <= skip + held_back:
+        if len(sample) <= skip + (model.held_back(start) if isinstance(start, str) else 0):  # type: ignore[arg-type]
             raise DataError(
                 f"Too few observations: the start-up and skip={skip} use up all {len(sample)}."
             )
-        if backcast:
-            # As arch does, condition on the returns that the first mean needs.
-            before, sample = sample.y[:held_back], sample.rows(held_back) if held_back else sample
-            residuals = _least_squares(model, sample, before)[1][: len(BACKCAST_WEIGHTS)]
-            weights = BACKCAST_WEIGHTS[: len(residuals)]
-            variance = model.family.backcast(residuals, weights / weights.sum())
-            if not variance > 0:
-                raise DataError("The first returns are all zero, so use start='sample' instead.")
-            return cls(model, sample, "backcast", (variance, *before[::-1].tolist()), skip)
-        if isinstance(start, str) and start == "sample":
-            return cls(model, sample, "sample", (), skip)
-        return cls(model, sample, "first", (first_variance(start),), skip)
+        sample, (kind, settings) = model.started(sample, start)
+        return cls(model, sample, kind, settings, skip)
 
     @property
     def program(self) -> ModelProgram:
         return program_of(self.model, self.start)
+
+    @property
+    def density(self) -> ModelProgram:
+        """A program with ``loglik`` and ``total``, which correlated series' `program` lacks."""
+        return density_of(self.model, self.start)
 
     @property
     def nobs(self) -> int:
@@ -67,59 +78,142 @@ class Likelihood:
 
     @property
     def columns(self) -> tuple[np.ndarray, ...]:
-        return (self.sample.y, *self.sample.columns)
+        return (*self.sample.returns, *self.sample.columns)
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        return self.model.constraint_names(self.program.constraints)
+
+    @cached_property
+    def margins(self) -> tuple[Likelihood, ...]:
+        """Each series under its model alone."""
+        model, sample, skip = self.model, self.sample, self.skip
+        if not model.several:
+            return (self,)
+        own = [(m.model, sample.series(k, m.terms)) for k, m in enumerate(model.margins)]
+        if self.start != "state" or not model.separable:
+            return tuple(Likelihood(*pair, "sample", (), skip) for pair in own)
+        pairs = zip(own, state_slices(model), strict=True)
+        return tuple(Likelihood(*pair, "state", self.settings[at], skip) for pair, (_, at) in pairs)
+
+    def by_margin(self, theta: np.ndarray) -> list[tuple[Likelihood, np.ndarray]]:
+        """Each of `margins`, with its parameters."""
+        pairs = zip(self.margins, self.model.margins, strict=True)
+        return [(own, theta[..., margin.parameters]) for own, margin in pairs]
 
     def scalars(self, theta: np.ndarray) -> np.ndarray:
-        """A kernel's scalar inputs, for one parameter vector or for a batch of them."""
-        scalars = np.empty((*theta.shape[:-1], theta.shape[-1] + 1 + len(self.settings)))
-        scalars[..., : theta.shape[-1]] = theta
-        scalars[..., theta.shape[-1] :] = (self.skip, *self.settings)
-        return scalars
+        return scalars_of(theta, self.skip, self.settings)
 
     def run(self, kernel: Kernel, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The results and paths of one of the program's kernels."""
         return kernel(self.scalars(theta), self.columns)
 
     def paths(self, theta: np.ndarray, *names: str) -> np.ndarray:
-        """The named series of the program, skipped periods included."""
+        """The named outputs of the program, skipped periods included."""
         return self.run(self.program.values(*names), theta)[1]
 
+    def by_series(self, theta: np.ndarray, *names: str) -> np.ndarray:
+        """The named paths of every observed series, as ``(name, series, [draw,] period)``."""
+        return series_paths(self.model, self.start, theta, self.settings, self.columns, names)
+
+    def shocks(self, theta: np.ndarray) -> np.ndarray:
+        """The standardised residuals that count, as ``(series, [draw,] period)``."""
+        volatility, e = self.by_series(theta, "volatility", "e")[..., self.skip :]
+        return np.asarray(e / volatility)
+
     def period_gradients(self, theta: np.ndarray, name: str) -> np.ndarray:
-        """The gradient of a series in each period that counts, as ``(period, parameter)``."""
+        """At one `theta`, an output's gradient in each period that counts, a row each."""
         return self.run(self.program.period_gradients(name), theta)[1].T[self.skip :]
 
-    def final_state(self, theta: np.ndarray) -> np.ndarray:
-        """The settings with which a program of the start ``state`` continues this path."""
+    def logliks(self, theta: np.ndarray, paths: np.ndarray | None = None) -> np.ndarray:
+        """The log density of each period, skipped ones included.
+
+        `paths` are the volatilities and the residuals by series, if they are at hand.
+        """
+        if (correlation := self.model.correlation) is None:
+            return np.asarray(self.paths(theta, "loglik")[0])
+        if theta.ndim > 1:
+            return np.array([self.logliks(row) for row in theta])
+        volatility, e = self.by_series(theta, "volatility", "e") if paths is None else paths
+        with np.errstate(all="ignore"):
+            return correlation.log_density(theta, e / volatility) - np.log(volatility).sum(axis=0)
+
+    def loglik(self, theta: np.ndarray) -> float:
+        """At one `theta`; NaN or infinite where the model breaks down."""
+        if self.model.correlation is None:
+            return float(self.run(self.program.values("total"), theta)[0][0])
+        return float(self.logliks(theta)[self.skip :].sum())
+
+    def checked_loglik(self, theta: np.ndarray) -> float:
+        """The log-likelihood at given parameters, refused if the model breaks down."""
+        if np.isfinite(loglik := self.loglik(theta)):
+            self.check_laws(theta)
+            return loglik
+        variance, advice = self.by_series(theta, "variance")[0], "Check the parameters"
+        wrong = ~(np.isfinite(variance) & (variance > 0))
+        if wrong.any():
+            row, series = np.argwhere(wrong.T)[0]
+            owner = f" of {self.sample.names[series]!r}" if self.model.several else ""
+            fault = f"the variance{owner} is {variance[series, row]:g} {self.sample.place(row)}"
+        else:
+            row = self.skip + int(np.isfinite(self.logliks(theta)[self.skip :]).argmin())
+            fault = f"the observation {self.sample.place(row)} has no density"
+        raise ModelError(
+            f"At these parameters {fault}, and the likelihood is not finite. {advice}, and that "
+            "the returns are in the units they were estimated in."
+        )
+
+    def check_laws(self, theta: np.ndarray) -> None:
+        """Refuse a user's law that is not a standardised density at these parameters."""
+        model = self.model
+        for law, shape in zip(model.shock_laws, model.shapes(theta), strict=True):
+            law.check(**shape)
+        if not model.shock_laws:
+            rows = np.linspace(0, len(self.sample) - 1, CHECKED_PERIODS).astype(int)
+            for form, names in zip(self.program.forms, self.program.arguments, strict=True):
+                form.check(self.paths(theta, *names)[:, rows])
+
+    def jets_call(self, theta: np.ndarray) -> Call | CorrelatedJets:
+        """Ready to `run`: the flat value, gradient and Hessian of each row of `Jets` in turn."""
+        program, scalars = self.program, self.scalars(theta)
+        if self.model.correlation is None:
+            return Call(program.derivatives("total", *program.margins), scalars, self.columns)
+        # Where each variance reads the others', its second derivatives make thousands of states.
+        tied = not self.model.equations(self)
+        units = np.exp(self.model.units(self)[0]) if tied else None
+        return CorrelatedJets(program, self.model.correlation, scalars, self.columns, units)
+
+    def jets(self, theta: np.ndarray) -> Jets:
+        """At one `theta`."""
+        size = len(theta)
+        flat = self.jets_call(theta).run().reshape(-1, 1 + size + size**2)
+        hessians = flat[:, size + 1 :].reshape(len(flat), size, size)
+        return Jets(flat[:, 0], flat[:, 1 : size + 1], hessians)
+
+    def broken_constraints(self, theta: np.ndarray) -> list[str]:
+        """The model's constraints that one `theta` breaks on this sample."""
+        if self.model.separable:
+            return [name for own, at in self.by_margin(theta) for name in own.broken_constraints(at)]
+        if not (margins := self.program.margins):
+            return []
+        values = self.run(self.program.values(*margins), theta)[0]
+        return [name for name, v in zip(self.constraints, values, strict=True) if not v >= -1e-9]
+
+    def state(self, theta: np.ndarray, *, final: bool = True) -> np.ndarray:
+        """The settings of the start ``state`` that continue this path, or that begin it."""
+        if self.model.separable:
+            states = [own.state(at, final=final) for own, at in self.by_margin(theta)]
+            return np.concatenate(states, axis=-1)
         program = self.program
         if not program.slots:
             return np.empty((*theta.shape[:-1], 0))
-        state, paths = self.run(program.carrying, theta)
-        length, series = len(self.sample), dict(zip(program.depths, paths, strict=True))
-        # Deepest lag first, since one that reaches past the sample reads a shallower slot.
-        for k, (name, lag) in reversed(list(enumerate(program.slots))):
-            state[..., k] = series[name][..., -lag] if lag <= length else state[..., k - length]
-        return state
+        if final:
+            return program.moved(*self.run(program.carrying(), theta))
+        return self.run(program.values(*program.initial), theta)[0]
 
     @cached_property
     def mean_start(self) -> tuple[dict[str, Any], float]:
-        """The mean's least-squares values, and the variance of their residuals."""
-        y, depth = self.sample.y, max(self.model.mean.ar, default=0)
-        before = np.full(depth, y.mean()) if depth else y[:0]
-        values, residuals = _least_squares(self.model, self.sample, before)
+        """For one series: the mean's least-squares values, and the variance of their residuals."""
+        values, residuals = self.model.least_squares(self.sample)
         # Not `dot`, whose rounding depends on the number of threads.
         return values, float(np.einsum("i,i", residuals, residuals)) / len(residuals)
-
-
-def first_variance(start: Any) -> float:
-    if isinstance(start, bool) or not isinstance(start, Real) or not 0 < float(start) < math.inf:
-        raise ModelError(
-            "start must be 'sample', 'backcast' or the first conditional variance, a positive "
-            f"number, not {start!r:.60}. Starting values for the parameters go in initial=."
-        )
-    return float(start)
-
-
-def _least_squares(
-    model: Model, sample: Sample, before: np.ndarray
-) -> tuple[dict[str, Any], np.ndarray]:
-    return model.mean.least_squares(sample.y, sample.columns[: len(model.mean.terms)], before)

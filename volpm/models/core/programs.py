@@ -1,7 +1,7 @@
 """The engine's programs for a model: one for each way to start, to filter or to simulate.
 
-Parameters are the model's labels. Columns are the returns (or the shocks), then the model's
-terms. Settings are the number of periods to skip, then those of the start:
+Parameters are the model's labels. Columns are the returns, then the model's terms; in a simulation
+an observed series' column holds its shocks. Settings are the periods to skip, then the start's:
 
 ============  =========================================================================
 ``sample``    none
@@ -13,113 +13,188 @@ terms. Settings are the number of periods to skip, then those of the start:
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, Literal
+from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.program import BUILDING, Program
-from volpm.models.core.layout import Layout
-from volpm.models.core.step import Recursion, real
-from volpm.models.laws.shocks import ShockLaw
-from volpm.models.model import Model
+from volpm.models.core.specification import Margin, Specification
+from volpm.models.core.step import Read, StartKind, Tensors, real, scan
 
-StartKind = Literal["sample", "backcast", "first", "state"]
+
+def of_series(name: str, number: int) -> str:
+    """The name of an output for the observed series of this number."""
+    return f"{name}:{number}" if number else name
 
 
 class ModelProgram(Program):
-    """A model's scan as a `Program`, with these outputs:
+    """A model's scan as a `Program`. Its outputs, for each observed series by `of_series`:
 
-    - the series in `recursion.OBSERVED`;
-    - ``total``, the log-likelihood, and each of `constraints`, positive where it holds;
-    - ``carried:name``, a series that the step reads, and ``initial:name:lag``, its pre-sample;
-    - ``parameter:label``, and ``counted``, which is 0 in skipped periods and 1 after them;
-    - ``counted/s^k`` for k of 1 and 2, ``counted z^4-1`` and ``counted z^3/s``, the weights in
-      information matrices.
+    - ``y``, ``e``, ``z``, and its law's ``mean``, ``variance``, ``log_variance``, ``volatility``;
+    - those in `arguments`, which its entry in `forms` takes;
+    - ``counted`` times ``1/s``, ``1/s^2``, ``z^4-1`` and ``z^3/s``, the weights in information.
+
+    And for the model:
+
+    - ``loglik`` by period and its sum ``total``; for correlated series, only if `joined`;
+    - ``counted``, which is 0 in skipped periods and 1 after them;
+    - those in `margins`, one for each of `constraints` and positive where it holds;
+    - ``state:name`` for each of `states`, and ``carried:name`` for a scalar that the step reads.
     """
 
-    def __init__(self, model: Model, start: StartKind, simulating: bool) -> None:
+    def __init__(
+        self, model: Specification, start: StartKind, simulating: bool, joined: bool
+    ) -> None:
         parameters = [pt.dscalar(label) for label in model.labels]
-        recursion = Recursion(model, parameters)
-        driver, x = pt.dvector("driver"), [pt.dvector(term.label) for term in model.terms]
-        #: How many past values of each carried series a path needs in order to continue.
-        self.depths = {name: lags[-1] for name, lags in recursion.taps.items()}
-        self.slots = [(n, lag) for n, depth in self.depths.items() for lag in range(1, depth + 1)]
-        self.state_names, self.news_names = recursion.state_names, recursion.news_names
-
-        held_back = max(model.mean.ar, default=0)
-        sizes = {"sample": 0, "backcast": 1 + held_back, "first": 1, "state": len(self.slots)}
-        skip, settings = pt.dscalar("skip"), [pt.dscalar() for _ in range(sizes[start])]
-        presample: Any
-        if start == "sample":
-            presample = recursion.sample_start(driver, x)
-        elif start == "backcast":
-            presample = recursion.backcast_start(settings[0], settings[1:])
-        elif start == "first":
-            presample = recursion.resting_start(settings[0])
-        else:
+        self.step = step = model.lower(parameters)
+        columns = [pt.dvector() for _ in range(model.width + len(model.terms))]
+        self.slots, skip = step.slots, pt.dscalar("skip")
+        #: How many past values of each carried scalar a path needs in order to continue.
+        self.depths = {n: lags[-1] for n, lags in step.taps.items() if n not in step.shapes}
+        self.sizes = [math.prod(step.shapes.get(name, ())) for name, _ in self.slots]
+        if start == "state":
+            settings = [step.placeholder(name) for name, _ in self.slots]
             given = iter(settings)
-            presample = {n: [next(given) for _ in range(depth)] for n, depth in self.depths.items()}
-        first_variance = settings[0] if start == "first" else None
-        series = {"z" if simulating else "y": driver}
-        paths = recursion.run(presample, x, first_variance=first_variance, **series)
+            presample: Any = {
+                name: [next(given) for _ in range(lags[-1])] for name, lags in step.taps.items()
+            }
+        else:
+            settings = [pt.dscalar() for _ in range((start != "sample") + model.held_back(start))]
+            presample = step.presample(start, columns, settings)
 
-        outputs = dict(paths.observed)
-        counted = pt.arange(driver.shape[0]) >= skip
-        z, volatility = outputs["z"], outputs["volatility"]
-        outputs["total"] = pt.sum(pt.switch(counted, outputs["loglik"], 0))
-        weights = {
-            "counted": 1.0,
-            "counted/s^1": 1 / volatility,
-            "counted/s^2": 1 / outputs["variance"],
-            "counted z^4-1": z**4 - 1,
-            "counted z^3/s": z**3 / volatility,
-        }
-        outputs |= {name: pt.switch(counted, weight, 0) for name, weight in weights.items()}
-        outputs |= {f"parameter:{scalar.name}": scalar for scalar in parameters}
-        outputs |= {f"carried:{name}": path for name, path in paths.carried.items()}
+        def period(read: Read, time: Any, *values: Any) -> tuple[Tensors, Tensors]:
+            imposed = (pt.eq(time, 0), settings[0]) if start == "first" else None
+            drivers = [values[k] for k in model.drivers]
+            now = step.period(read, drivers, values[model.width :], simulating, imposed)
+            self.forms = [seen.law.form for seen in now.observations]
+            self.states, self.arguments = list(now.states), []
+            kept = {f"state:{name}": value for name, value in now.states.items()}
+            for k, (law, y, e, z) in enumerate(now.observations):
+                own = {"y": y, "e": e, "z": z, "mean": law.mean, "variance": law.variance}
+                own |= {"log_variance": law.log_variance, "volatility": law.deviation}
+                arguments = {f"argument {j}": value for j, value in enumerate(law.arguments)}
+                self.arguments.append([of_series(name, k) for name in arguments])
+                kept |= {of_series(name, k): value for name, value in (own | arguments).items()}
+            if model.correlation is None and not simulating:
+                terms = [seen.law.log_density(seen.y) for seen in now.observations]
+                kept["loglik"] = sum(terms[1:], terms[0])
+            return now.carried, kept
+
+        time = pt.arange(columns[0].shape[0])
+        carried, outputs = scan(period, [time, *columns], step.taps, presample, step.shapes)
+
+        def each(name: str) -> list[Any]:
+            return [outputs[of_series(name, k)] for k in range(model.width)]
+
+        if model.correlation is not None and joined:
+            density = model.correlation.symbolic_density(parameters, each("z"))
+            outputs["loglik"] = density - pt.add(*each("log_variance")) / 2
+        counted = time >= skip
+        if "loglik" in outputs:
+            outputs["total"] = pt.sum(pt.switch(counted, outputs["loglik"], 0))
+        outputs["counted"] = pt.switch(counted, 1.0, 0)
+        for k in range(len(model.drivers) if model.correlation is None else 0):
+            z, s, h = (outputs[of_series(name, k)] for name in ("z", "volatility", "variance"))
+            weights = {"1/s": 1 / s, "1/s^2": 1 / h, "z^4-1": z**4 - 1, "z^3/s": z**3 / s}
+            outputs |= {of_series(n, k): pt.switch(counted, w, 0) for n, w in weights.items()}
+        outputs |= {f"carried:{name}": carried[name] for name in self.depths}
+        outputs |= {f"final:{name}": carried[name][-1] for name in step.shapes}
         for name, lag in self.slots:
             values = presample[name]
-            outputs[f"initial:{name}:{lag}"] = real(
-                values[lag - 1] if isinstance(values, list) else values
-            )
-        constraints = recursion.constraints(outputs["e"])
+            value = real(values[lag - 1] if isinstance(values, list) else values)
+            shape = step.shapes.get(name)
+            outputs[f"initial:{name}:{lag}"] = pt.specify_shape(value, shape) if shape else value
+        constraints = step.constraints(each("e"))
         self.constraints = tuple(constraints)
-        outputs |= {f"constraint:{name}": value for name, value in constraints.items()}
-        super().__init__(parameters, [skip, *settings], [driver, *x], outputs)
+        self.margins = tuple(f"constraint:{name}" for name in constraints)
+        outputs |= dict(zip(self.margins, constraints.values(), strict=True))
+        super().__init__(parameters, [skip, *settings], columns, outputs)
 
     @cached_property
-    def carrying(self) -> Kernel:
-        """The pre-sample value of each of `slots`, and the path of each series in `depths`."""
-        initial = (f"initial:{name}:{lag}" for name, lag in self.slots)
-        return self.values(*initial, *(f"carried:{name}" for name in self.depths))
+    def initial(self) -> tuple[str, ...]:
+        """The outputs that give the state before the sample."""
+        return tuple(f"initial:{name}:{lag}" for name, lag in self.slots)
 
-    def likelihood_jets(self) -> Kernel:
-        """The value, gradient and Hessian of the log-likelihood, then of each constraint."""
-        return self.derivatives("total", *(f"constraint:{name}" for name in self.constraints))
+    def carrying(self, *names: str) -> Kernel:
+        """The loop whose results and paths `moved` takes, with these paths first."""
+        finals = (f"final:{name}" for name in self.step.shapes)
+        return self.values(*self.initial, *finals, *names, *(f"carried:{n}" for n in self.depths))
+
+    def moved(self, results: np.ndarray, paths: np.ndarray) -> np.ndarray:
+        """The state after the last period."""
+        end, last, length = sum(self.sizes), results.shape[-1], paths.shape[-1]
+        state = results[..., :end].copy()
+        series = dict(zip(self.depths, paths[len(paths) - len(self.depths) :], strict=True))
+        # Deepest lag first, since one that reaches past the sample reads a shallower slot.
+        for (name, lag), size in zip(self.slots[::-1], self.sizes[::-1], strict=True):
+            end -= size
+            if name not in series:
+                state[..., end : end + size], last = results[..., last - size : last], last - size
+            elif lag <= length:
+                state[..., end] = series[name][..., -lag]
+            else:
+                state[..., end] = state[..., end - length]
+        return state
 
 
 @lru_cache(maxsize=256)
-def program_of(model: Model, start: StartKind, simulating: bool = False) -> ModelProgram:
-    """The program of a model, built once in a process."""
+def _program(
+    model: Specification, start: StartKind, simulating: bool, joined: bool
+) -> ModelProgram:
     with BUILDING:
-        return ModelProgram(model, start, simulating)
+        return ModelProgram(model, start, simulating, joined)
 
 
-@lru_cache(maxsize=64)
-def density_program(law: ShockLaw) -> Program:
-    """One period's log-likelihood over a column of shocks, as ``term``, and its sum ``total``.
+def program_of(model: Specification, start: StartKind, simulating: bool = False) -> ModelProgram:
+    """The program of a model's paths, built once in a process."""
+    return _program(model.anonymous, start, simulating, False)
 
-    Its parameters are a shift of the residual in units of the volatility, a shift of the log
-    variance, and the law's shape. Derivatives at zero shifts are those of any model by its
-    residual and its log variance.
-    """
-    with BUILDING:
-        layout = Layout(law.parameters())
-        shift, log_variance, *shape = (pt.dscalar() for _ in range(2 + len(layout)))
-        z = pt.dvector("z")
-        moved = (z + shift) * pt.exp(-log_variance / 2)
-        term = law.log_density(layout.named(shape), moved) - log_variance / 2
-        outputs = {"term": term, "total": term.sum(), "one": real(1.0)}
-        return Program([shift, log_variance, *shape], [], [z], outputs)
+
+def density_of(model: Specification, start: StartKind) -> ModelProgram:
+    """A program that has the log-likelihood too, whatever the number of series."""
+    return _program(model.anonymous, start, False, model.correlation is not None)
+
+
+def scalars_of(theta: np.ndarray, skip: int, settings: Any) -> np.ndarray:
+    """A kernel's scalar inputs, for one parameter vector or for a batch of them."""
+    size = theta.shape[-1]
+    scalars = np.empty((*theta.shape[:-1], size + 1 + np.shape(settings)[-1]))
+    scalars[..., :size], scalars[..., size], scalars[..., size + 1 :] = theta, skip, settings
+    return scalars
+
+
+def state_slices(model: Specification) -> Iterator[tuple[Margin, slice]]:
+    """In a separable model, each margin with its part of the state."""
+    end = 0
+    for margin in model.margins:
+        size = sum(program_of(margin.model, "state").sizes)
+        yield margin, slice(end, end := end + size)
+
+
+def series_paths(
+    model: Specification,
+    start: StartKind,
+    theta: np.ndarray,
+    settings: Any,
+    columns: Sequence[np.ndarray],
+    names: Sequence[str],
+    simulating: bool = False,
+) -> np.ndarray:
+    """The named paths of every observed series, as ``(name, series, [batch,] period)``."""
+    if not model.separable:
+        count = len(model.drivers)
+        outputs = [of_series(name, k) for name in names for k in range(count)]
+        kernel = program_of(model, start, simulating).values(*outputs)
+        paths = kernel(scalars_of(theta, 0, settings), columns)[1]
+        return paths.reshape(len(names), count, *paths.shape[1:])
+    parts, terms, settings = [], columns[model.width :], np.asarray(settings, dtype=float)
+    pairs = state_slices(model) if start == "state" else ((m, slice(0)) for m in model.margins)
+    for y, ((own, at, its), state) in zip(columns, pairs, strict=False):
+        inputs = (theta[..., at], settings[..., state], [y, *terms[its]])
+        parts.append(series_paths(own, start, *inputs, names, simulating))
+    return np.concatenate(parts, axis=1)
