@@ -11,7 +11,7 @@ import pytest
 
 import volpm as vp
 from volpm.cli import output
-from volpm.models.equations import equations
+from volpm.models.equations import model_equations
 
 MARKUP = "<b>[red]$a_{$ & 日本"
 
@@ -74,7 +74,7 @@ def test_the_equations(family, recursion):
     latin = str.maketrans(
         "\N{GREEK SMALL LETTER ALPHA}\N{GREEK SMALL LETTER GAMMA}\N{MINUS SIGN}", "ag-"
     )
-    lines = equations(vp.Model(family, mean=vp.ARMA(ma=1)))
+    lines = model_equations(vp.Model(family, mean=vp.ARMA(ma=1)))
     mean, variance, _ = (Page(f"<p>{line}</p>").text.translate(latin) for line in lines)
     assert mean == "yt = μ + ma1 et-1 + et"
     assert variance == recursion

@@ -18,8 +18,9 @@ from volpm.cli.forecast import forecast_summary, forecast_table
 from volpm.cli.output import printable, tabulated
 from volpm.errors import VolpmError
 from volpm.io.writing import replacing
-from volpm.models.equations import equations
+from volpm.models.equations import model_equations
 from volpm.models.model import Model
+from volpm.models.multivariate.equations import equations
 from volpm.plots import pictures as plot
 from volpm.results.summary import Summary
 
@@ -50,7 +51,8 @@ def write_report(
 ) -> None:
     """`summaries` are that of the fit, then those of any `posterior` and of their comparison."""
     own, single = summaries[0], isinstance(fit.model, Model)
-    lines = "".join(f"<p>{line}</p>" for line in equations(fit.model))
+    printed = model_equations(fit.model) if single else equations(fit.model)
+    lines = "".join(f"<p>{line}</p>" for line in printed)
     sections = {
         "Data": _list(read),
         "Model": f'<div class="equations">{lines}</div>',

@@ -10,7 +10,7 @@ import numpy as np
 from volpm.estimation.estimate import Estimate
 from volpm.inference.diagnostics.notes import NOT_CONVERGED, estimate_notes, path_notes
 from volpm.inference.joint_stationarity import expected_slopes
-from volpm.models.theory.forms import spectral_radius
+from volpm.models.core.forms import spectral_radius
 from volpm.qml.joint_estimate import JointEstimate
 from volpm.qml.joint_likelihood import JointLikelihood
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from volpm.arguments import random_generator
 from volpm.forecasting.joint_simulation import correlated_shocks, mean_matrices, share_of_variance
+from volpm.models.core.forms import spectral_radius
 from volpm.models.joint_programs import news
 from volpm.models.multivariate.ccc import CCC
-from volpm.models.theory.forms import spectral_radius
 from volpm.theory import lyapunov as product
 from volpm.theory.stationarity import Stationarity
 

@@ -17,12 +17,13 @@ from volpm.models.core.covariates import declare, terms_of
 from volpm.models.core.names import order_lags, order_text
 from volpm.models.core.orders import stable_bounds, stable_roots
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.printing import LOG_VARIANCE, VARIANCE, columns, dated, lagged
 
-#: Each way for volatility to enter the mean, with the units of its coefficient.
+#: Each way for volatility to enter the mean, with the units of its coefficient and its HTML.
 IN_MEAN = {
-    "variance": (lambda variance: variance, -1.0),
-    "volatility": (pt.sqrt, 0.0),
-    "log": (pt.log, 1.0),
+    "variance": (lambda variance: variance, -1.0, VARIANCE),
+    "volatility": (pt.sqrt, 0.0, "s<sub>{t}</sub>"),
+    "log": (pt.log, 1.0, LOG_VARIANCE),
 }
 
 
@@ -56,10 +57,17 @@ class Mean:
         name = "constant" if self.intercept else "zero"
         if self.ar or self.ma:
             name = f"ARMA({order_text(self.ar)},{order_text(self.ma)})"
-        extras = ["regressors"] * bool(self.terms)
+        extras = ["regressors"] if self.terms else []
         if self.in_mean:
             extras.append("log variance" if self.in_mean == "log" else self.in_mean)
         return f"{name} mean" + (f" with {' and '.join(extras)}" if extras else "")
+
+    def _printed(self) -> list[str]:
+        """The terms in HTML."""
+        terms = ["&mu;"] if self.intercept else []
+        terms += lagged({"ar": "y<sub>{t}</sub>"}, self.ar)
+        terms += lagged({"ma": "e<sub>{t}</sub>"}, self.ma) + columns("coef", self.terms)
+        return [*terms, f"premium {dated(IN_MEAN[self.in_mean][2])}"] if self.in_mean else terms
 
     def parameters(self) -> list[Parameter]:
         blocks = [Parameter("mu", units=1)] if self.intercept else []
@@ -99,11 +107,11 @@ class Mean:
             return values | {"mu": (level := y.sum() / len(y))}, y - level
         padded = np.concatenate([before, y])
         design = np.array([*(padded[len(before) - lag : -lag] for lag in self.ar), *x])
-        centre = design.mean(axis=1) * self.intercept
+        centre = design.mean(axis=1) if self.intercept else np.zeros(len(design))
         design -= centre[:, None]
         products = design @ design.T
         norms = np.sqrt(products.diagonal()) + np.finfo(float).tiny
-        level = y.mean() * self.intercept
+        level = y.mean() if self.intercept else 0.0
         slopes = np.linalg.lstsq(products / np.outer(norms, norms), design @ (y - level) / norms)[0]
         slopes /= norms
         values |= {"ar": slopes[: len(self.ar)], "coef": slopes[len(self.ar) :]}

@@ -17,12 +17,15 @@ import pandas as pd
 
 from volpm.errors import ModelError, VolpmWarning
 from volpm.models import conversions as forms
-from volpm.models.conversions import Values
+from volpm.models.arch_reader import read_arch
+from volpm.models.core.family import Values
 from volpm.models.model import Model, as_model
 from volpm.results.filtered import Filtered
 from volpm.results.fit import Fit
 
 __all__ = ["Converted", "from_agarch", "from_arch", "to_agarch", "to_arch"]
+
+Change = Callable[[Model, Values], Values]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +75,7 @@ def to_agarch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     >>> to_agarch(vp.GJR(), params).params.round(6).to_dict()
     {'omega': 0.1, 'alpha[1]': 0.08, 'gamma[1]': 0.5, 'beta[1]': 0.8}
     """
-    model, values, matrix = _ours(source, params, cov)
-    return _converted(model, lambda v: forms.to_agarch(model, v), values, matrix)
+    return _from_ours(source, params, cov, forms.to_agarch)
 
 
 def from_agarch(model: Any, params: Mapping[str, float], *, cov: Any = None) -> Converted:
@@ -86,9 +88,7 @@ def from_agarch(model: Any, params: Mapping[str, float], *, cov: Any = None) -> 
     >>> from_agarch(vp.GJR(), params).params.round(6).tolist()
     [0.1, 0.02, 0.18, 0.8]
     """
-    model = as_model(model)
-    values, cov = _theirs(params, cov, list(forms.to_agarch(model, _placeholders(model))))
-    return _checked(_converted(model, lambda v: forms.from_agarch(model, v), values, cov))
+    return _from_theirs(as_model(model), params, cov, forms.to_agarch, forms.from_agarch)
 
 
 def to_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
@@ -104,8 +104,7 @@ def to_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     >>> to_arch(vp.GJR(), params).params.round(6).to_dict()
     {'omega': 0.1, 'alpha[1]': 0.02, 'gamma[1]': 0.16, 'beta[1]': 0.8}
     """
-    model, values, matrix = _ours(source, params, cov)
-    return _converted(model, lambda v: forms.to_arch(model, v), values, matrix)
+    return _from_ours(source, params, cov, forms.to_arch)
 
 
 def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
@@ -133,18 +132,16 @@ def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     [0.1, 0.02, 0.18, 0.8]
     """
     if not type(source).__module__.startswith("arch."):
-        model = as_model(source)
-        values, cov = _theirs(params, cov, list(forms.to_arch(model, _placeholders(model))))
-        return _checked(_converted(model, lambda v: forms.from_arch(model, v), values, cov))
+        return _from_theirs(as_model(source), params, cov, forms.to_arch, forms.from_arch)
     if params is not None or not hasattr(source, "params"):
         raise ModelError("Pass the result of arch's fit() or fix(), and no params beside it.")
-    model, names, threshold = forms.read_arch(source.model, list(source.params.index))
+    model, names, reader = read_arch(source.model, list(source.params.index))
     if cov is None and hasattr(source, "param_cov"):
         cov = source.param_cov
     if isinstance(cov, pd.DataFrame):
         cov = cov.rename(index=names, columns=names)
     values = source.params.rename(names).to_dict()
-    found = _converted(model, lambda v: forms.from_arch(model, v, threshold), values, cov)
+    found = _converted(model, lambda m, v: forms.from_arch(m, v, reader), values, cov)
     if (scale := getattr(source, "scale", 1.0)) != 1:
         note = f"arch rescaled the returns: these parameters are for {scale:g} times the data."
         warnings.warn(note, VolpmWarning, stacklevel=2)
@@ -152,23 +149,21 @@ def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     return _checked(found)
 
 
-def _placeholders(model: Model) -> Values:
-    return dict.fromkeys(model.labels, 1.0)
-
-
-def _ours(source: Any, params: Any, cov: Any) -> tuple[Model, Values, Any]:
+def _from_ours(source: Any, params: Any, cov: Any, change: Change) -> Converted:
     if not isinstance(source, Filtered):
         model = as_model(source)
-        return model, dict(zip(model.labels, model.layout.vector(params), strict=True)), cov
+        values = dict(zip(model.labels, model.layout.vector(params), strict=True))
+        return _converted(model, change, values, cov)
     if params is not None:
         raise ModelError("A result has its own parameters. Drop params, or pass its model.")
     if isinstance(source, Fit) and (cov is None or isinstance(cov, str)):
         cov = source.cov(cov)
-    return source.model, source.params.to_dict(), cov
+    return _converted(source.model, change, source.params.to_dict(), cov)
 
 
-def _theirs(params: Any, cov: Any, expected: list[str]) -> tuple[Values, Any]:
-    """Foreign parameters under their full names, all present and finite."""
+def _from_theirs(model: Model, params: Any, cov: Any, forth: Change, back: Change) -> Converted:
+    """Foreign parameters converted `back`, once they are all present under the names of `forth`."""
+    expected = list(forth(model, dict.fromkeys(model.labels, 1.0)))
     if not hasattr(params, "items"):
         raise ModelError(f"params must map these names to values: {', '.join(expected)}.")
     given = dict(params.items())
@@ -186,7 +181,9 @@ def _theirs(params: Any, cov: Any, expected: list[str]) -> tuple[Values, Any]:
         values = {names[name]: float(value) for name, value in given.items()}
     except (TypeError, ValueError):
         raise ModelError("params must hold one number under each name.") from None
-    return values, cov.rename(index=names, columns=names) if isinstance(cov, pd.DataFrame) else cov
+    if isinstance(cov, pd.DataFrame):
+        cov = cov.rename(index=names, columns=names)
+    return _checked(_converted(model, back, values, cov))
 
 
 def _checked(found: Converted) -> Converted:
@@ -194,11 +191,8 @@ def _checked(found: Converted) -> Converted:
     return found
 
 
-def _converted(
-    model: Model, change: Callable[[Values], Values], values: Values, cov: Any
-) -> Converted:
-    result = change(values)
-    params = pd.Series(result, name="params", dtype=float)
+def _converted(model: Model, change: Change, values: Values, cov: Any) -> Converted:
+    params = pd.Series(change(model, values), name="params", dtype=float)
     if cov is None:
         return Converted(model, params, None)
     if not isinstance(cov, pd.DataFrame) or not set(cov.index) == set(cov.columns) <= set(values):
@@ -206,7 +200,8 @@ def _converted(
     # The complex step: Im f(x + ih) / h is the derivative, free of cancellation.
     slopes = np.zeros((len(params), len(cov)))
     for column, name in zip(slopes.T, cov.index, strict=True):
-        column[:] = np.imag(list(change(values | {name: values[name] + 1e-30j}).values())) / 1e-30
+        moved = change(model, values | {name: values[name] + 1e-30j})
+        column[:] = np.imag(list(moved.values())) / 1e-30
     matrix = cov.loc[cov.index, cov.index].to_numpy(dtype=float)
     kinked = np.isnan(slopes).any(axis=1)
     unknown = ~np.isfinite(matrix.diagonal())

@@ -15,10 +15,11 @@ from volpm.arguments import whole_number
 from volpm.data.returns import as_floats
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, unknown_name
+from volpm.models.closed_forms import asymptotic_variance
 from volpm.models.core.family import Family
+from volpm.models.core.forms import Condition
 from volpm.models.model import Model, as_model, prepare
-from volpm.models.theory.forms import Condition
-from volpm.theory import asymptotic, invertibility, responses, stationarity
+from volpm.theory import invertibility, responses, stationarity
 from volpm.theory.dynamics import Dynamics
 from volpm.theory.notes import theory_notes
 
@@ -176,7 +177,8 @@ class ModelTheory:
         """
         dynamics = self._dynamics(law)
         labels = pd.Index(dynamics.model.labels)[dynamics.model.family_mask]
-        return pd.DataFrame(asymptotic.asymptotic_variance(dynamics), labels, labels)
+        variance = asymptotic_variance(dynamics.model, dynamics.theta, dynamics.law)
+        return pd.DataFrame(variance, labels, labels)
 
 
 class TheoryMethods(ModelTheory):

@@ -9,11 +9,45 @@ from functools import cached_property
 import numpy as np
 
 from volpm.errors import DataError
+from volpm.models.closed_forms import closed_forms
+from volpm.models.core.forms import Forms, LinearForms
+from volpm.models.core.programs import density_program
+from volpm.models.core.quadrature import QuadratureLaw, ResidualLaw
 from volpm.models.model import Model
-from volpm.models.theory import closed_forms
-from volpm.models.theory.forms import Forms, LinearForms
-from volpm.models.theory.law import Law, ModelLaw, ResidualLaw
 from volpm.paths.simulation import resting_variance
+
+# The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
+_STEP = 0.005
+_T = np.arange(-4.4, 6.4, _STEP)
+_GRID = np.concatenate([-np.exp(np.sinh(_T)), np.exp(np.sinh(_T))])
+_LOG_WIDTHS = np.tile(np.sinh(_T) + np.log(_STEP * np.cosh(_T)), 2)
+
+
+class ModelLaw(QuadratureLaw):
+    """The model's own shock law, at the shape in `theta`."""
+
+    bounded, grid, pole_index = False, _GRID, 1.0
+
+    def __init__(self, model: Model, theta: np.ndarray) -> None:
+        self._law = law = model.shocks
+        self._shape = {
+            block.name: float(theta[model.labels.index(block.name)]) for block in law.parameters()
+        }
+        self.name = f"{type(law).__name__} shocks"
+        self.tail_index = float(law.tail_index(**self._shape))
+        self.exponential_rate = float(law.exponential_rate(**self._shape))
+
+    @cached_property
+    def log_weights(self) -> np.ndarray:
+        kernel = density_program(self._law).values("term")
+        return np.asarray(kernel([0, 0, *self._shape.values()], [_GRID])[1][0] + _LOG_WIDTHS)
+
+    def draw(self, size: int, seed: int | None) -> np.ndarray:
+        return self._law.sample(size, seed=seed, **self._shape)
+
+    def partial_moments(self, order: float) -> tuple[float, float]:
+        upper, lower = self._law.partial_moments(order, **self._shape)
+        return float(upper), float(lower)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +68,7 @@ class Dynamics:
     residuals: np.ndarray | None = None
 
     @cached_property
-    def law(self) -> Law:
+    def law(self) -> QuadratureLaw:
         if self.residuals is None:
             return ModelLaw(self.model, self.theta)
         return ResidualLaw(self.residuals)

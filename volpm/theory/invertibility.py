@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from volpm.errors import ModelError
+from volpm.models.core.forms import Condition, LinearForms, dominant_root
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.theory.forms import Condition, LinearForms, dominant_root
 from volpm.theory import lyapunov as product
 from volpm.theory.dynamics import Dynamics
 from volpm.theory.stepping import jacobian_along, simulated_path, step_of
@@ -61,14 +61,13 @@ def _scalar_filter(dynamics: Dynamics) -> LinearForms | None:
 
 def _scalar_terms(forms: LinearForms, z: np.ndarray) -> np.ndarray:
     slopes = forms.filter_slopes(z)
-    # The residuals' own filter does not read the variance, so the slower of the two decides.
-    moving_average = dominant_root({lag: -value for lag, value in forms.p.ma.items()})
     with np.errstate(divide="ignore"):
         if any(np.ndim(slope) for slope in slopes.values()):
             own = product.growth_terms(product.autoregression(slopes))
         else:
             own = np.log([dominant_root(slopes)])
-        return max(own, np.log([moving_average]), key=np.mean)
+        # The residuals' own filter does not read the variance, so the slower of the two decides.
+        return max(own, np.log([forms.residual_root]), key=np.mean)
 
 
 def _statistic(dynamics: Dynamics, e: np.ndarray) -> float | None:

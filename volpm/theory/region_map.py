@@ -11,8 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from volpm.errors import ModelError
-from volpm.models.theory import closed_forms
+from volpm.models.closed_forms import closed_forms
 from volpm.theory.dynamics import Dynamics
 from volpm.theory.stepping import simulated_path
 
@@ -29,11 +28,8 @@ def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dic
     "invertibility" and "normality" are under the shock law. With `residuals`, "sample" is the
     empirical condition, which the estimator imposes.
     """
-    dynamics.forms.finite_information()  # Any other model is refused here, with the reason.
-    model, labels = dynamics.model, dynamics.model.labels
-    if dynamics.theta[labels.index("beta[1]")] < 0:
-        raise ModelError("With a negative beta the sufficient condition holds nowhere.")
-    positions = [labels.index("gamma[1]"), labels.index("alpha[1]")]
+    model = dynamics.model
+    positions = [model.labels.index(label) for label in dynamics.forms.region_axes()]
 
     def edge(holds: Callable[[np.ndarray], object]) -> np.ndarray:
         theta, found = dynamics.theta.copy(), []
@@ -47,7 +43,7 @@ def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dic
         return np.array(found)
 
     def contracts(theta: np.ndarray, e: np.ndarray) -> bool:
-        statistic = closed_forms(model, theta, dynamics.law, None).lipschitz_terms(e)
+        statistic = closed_forms(model, theta, dynamics.law).lipschitz_terms(e)
         return statistic is not None and bool(statistic < 0)
 
     def invertible(theta: np.ndarray) -> bool:
@@ -57,9 +53,7 @@ def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dic
 
     with np.errstate(all="ignore"):
         edges = {"invertibility": edge(invertible)}
-        finite = edge(
-            lambda t: closed_forms(model, t, dynamics.law, None).finite_information().holds
-        )
+        finite = edge(lambda t: closed_forms(model, t, dynamics.law).finite_information().holds)
         edges["normality"] = np.minimum(edges["invertibility"], finite)
         if residuals is not None:
             edges["sample"] = edge(lambda theta: contracts(theta, residuals))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.theory.forms import spectral_radius
+from volpm.models.core.forms import spectral_radius
 from volpm.theory.dynamics import Dynamics
 from volpm.theory.lyapunov import mean_jacobian
 from volpm.theory.stepping import Slot, step_of

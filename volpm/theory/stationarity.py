@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from volpm.models.theory.forms import Condition, dominant_root, spectral_radius
+from volpm.models.core.forms import Condition, dominant_root, spectral_radius
 from volpm.theory import lyapunov as product
 from volpm.theory.dynamics import Dynamics
 from volpm.theory.responses import ExpectedStep

@@ -17,6 +17,7 @@ from scipy.linalg.lapack import dposv
 from volpm.engine.solve.quadratic import identity
 from volpm.errors import ModelError, unknown_name
 from volpm.estimation.estimate import Estimate
+from volpm.models.closed_forms import asymptotic_sandwich
 from volpm.models.core.programs import density_program
 
 KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
@@ -121,9 +122,9 @@ class Information:
 
     @cached_property
     def _exact(self) -> tuple[np.ndarray, np.ndarray, str | None]:
-        from volpm.theory.asymptotic import asymptotic_sandwich
-
-        return asymptotic_sandwich(self.estimate)
+        estimate = self.estimate
+        nobs = estimate.likelihood.nobs
+        return asymptotic_sandwich(estimate.model, estimate.theta, estimate.shocks, nobs)
 
     def bread(self, kind: str) -> np.ndarray:
         if kind == EXACT:

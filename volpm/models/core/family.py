@@ -3,12 +3,23 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from html import escape
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from volpm.data.sample import Term
+from volpm.errors import ModelError
 from volpm.models.core.declaration import Declaration
+from volpm.models.core.forms import Forms, Point
+
+#: Parameters by label. They may be complex, so that a complex step differentiates a change of
+#: form. Where one is singular, the imaginary part comes back as NaN.
+Values = dict[str, Any]
+
+Given = TypeVar("Given")
+Answer = TypeVar("Answer")
 
 
 class Family(Declaration):
@@ -55,6 +66,8 @@ class Family(Declaration):
     signed_covariates: ClassVar[bool] = False
     smooth_in_mean: ClassVar[bool] = True
     durations: ClassVar[bool] = False
+    #: A subclass that replaces one of these has a recursion of its own.
+    _recursion_parts: ClassVar[tuple[str, ...]] = ("news", "step", "variance", "state_at")
 
     @abstractmethod
     def news(self, p: Any, e: Any, state: Any) -> Mapping[str, Any]:
@@ -96,3 +109,37 @@ class Family(Declaration):
     def backcast_news(self, p: Any, variance: Any) -> Mapping[str, Any] | None:
         """Pre-sample news of ``start="backcast"``; None for the mean over shocks of 1 and -1."""
         return None
+
+    # The hooks below hold for one recursion only, so they are called through `ask`.
+
+    def _closed_forms(self, point: Point) -> Forms:
+        return Forms(point)
+
+    def _printed(self, covariates: Sequence[Term]) -> str:
+        """The recursion in HTML."""
+        return f"s<sub>t</sub> follows {escape(self.label)}"
+
+    def _to_agarch(self, values: Values) -> Values:
+        """All of `values`, in order, with the family's in Ding, Granger and Engle's form."""
+        raise ModelError(f"The AGARCH form is for GARCH, GJR, TARCH and APARCH, not {self.label}.")
+
+    def _from_agarch(self, values: Values) -> Values:
+        """`values`, with the family's added under its own labels."""
+        return Family._to_agarch(self, values)
+
+    def _to_arch(self, values: Values) -> Values:
+        """The family's parameters alone, under arch's names and in its order."""
+        raise ModelError(f"arch has no {self.label}. It has GARCH, APARCH, EGARCH and EWMA.")
+
+    def _from_arch(self, values: Values) -> Values:
+        """`values`, with the family's added under its own labels. What arch leaves out is zero."""
+        return Family._to_arch(self, values)
+
+
+def ask(family: Family, hook: Callable[[Family, Given], Answer], given: Given) -> Answer:
+    """Call a family's override of a hook of `Family`, unless it is for another recursion."""
+    kind, name = type(family), hook.__name__
+    owner = next(base for base in kind.__mro__ if name in vars(base))
+    if all(getattr(kind, n, None) is getattr(owner, n, None) for n in kind._recursion_parts):
+        hook = getattr(kind, name)
+    return hook(family, given)

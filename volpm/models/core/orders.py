@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from volpm.models.core.family import Family
-from volpm.models.core.names import Lags, order_lags, order_text
+from volpm.errors import ModelError
+from volpm.models.core.family import Family, Values
+from volpm.models.core.names import Lags, Named, order_lags, order_text
+from volpm.models.core.printing import equation, lagged
 
 #: Total weights on news and on the past state: the usual case, then the corners where short or
 #: calm samples have other maxima.
@@ -25,6 +28,9 @@ WEIGHTS = (
 
 #: How far the first start leans toward negative shocks, as returns usually do. Restarts do not.
 LEVERAGE = 0.6
+
+#: By lag: the weights of a positive shock, of a negative shock, and of the state.
+Weights = dict[int, tuple[float, float, float]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,6 +66,37 @@ class OrderedFamily(Family):
             # With several lags of the state, each may carry a maximum of its own.
             for row in np.eye(p)[[0, -1]]:
                 yield [0.1 / max(q, 1)] * q, list(0.85 * row)
+
+
+def printed(family: OrderedFamily, state: str, news: Mapping[str, str], x: list[str]) -> str:
+    """``state = omega + sum(news) + sum(beta state) + x``, from templates."""
+    memory = lagged({"&beta;": state}, family.garch_lags)
+    return equation(state, "&omega;", *lagged(news, family.arch_lags), *memory, *x)
+
+
+def in_arch_order(family: OrderedFamily, values: Values, *news: str) -> Values:
+    """``omega``, the blocks in `news` and ``beta``. arch has every lag up to an order."""
+    blocks = dict.fromkeys(news, family.arch_lags) | {"beta": family.garch_lags}
+    labels = [f"{n}[{k + 1}]" for n, lags in blocks.items() for k in range(max(lags, default=0))]
+    return {label: values.get(label, 0.0) for label in ("omega", *labels)}
+
+
+def at_own_lags(family: OrderedFamily, values: Values) -> Values:
+    """arch's values with an ``alpha`` and a ``gamma`` at each lag. Any other lag must be zero."""
+    for name, value in values.items():
+        if match := re.fullmatch(r"(alpha|gamma|beta)\[(\d+)\]", name):
+            lags = family.garch_lags if match[1] == "beta" else family.arch_lags
+            if int(match[2]) not in lags and value.real:
+                raise ModelError(f"{family.label} has no {name}, but it is {value:g}. Add the lag.")
+    absent = {"alpha": 0.0, "gamma": values.get("gamma", 0.0)}
+    return {f"{n}[{lag}]": v for n, v in absent.items() for lag in family.arch_lags} | values
+
+
+def weights_by_lag(p: Named) -> Weights:
+    """The lags that have a weight: an order whose later lags are zero is a lower order."""
+    up, down = (p.alpha, p.alpha) if "alpha" in p else (p.alpha_pos, p.alpha_neg)
+    rows = {k: (up.get(k, 0.0), down.get(k, 0.0), p.beta.get(k, 0.0)) for k in {*up, *p.beta}}
+    return {lag: rows[lag] for lag in sorted(rows) if any(rows[lag])} or {1: (0.0, 0.0, 0.0)}
 
 
 def stable_roots(name: str, coefficients: Mapping[int, Any], sign: int = 1) -> dict[str, Any]:

@@ -2,15 +2,35 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
 from volpm.arguments import whole_number
+from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.family import Family
+from volpm.models.core.family import Family, Values
+from volpm.models.core.forms import Forms, Point
 from volpm.models.core.names import MAX_LAG
+from volpm.models.core.orders import Weights
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
+from volpm.models.families.aparch.forms import AparchForms
+
+
+class AverageForms(AparchForms):
+    """A weighted mean of past squares: an integrated GARCH without an intercept."""
+
+    persistence = 1.0
+
+    def __init__(self, point: Point, weights: Weights) -> None:
+        super().__init__(point, 0.0, weights, 2.0)
+        if not (self.terms and any(self.p.pi.values())):
+            self.degenerate = (
+                f"{point.family_label} has no intercept, so as a process its variance dies out: "
+                "it is a filter, not a stationary model."
+            )
 
 
 class AverageOfSquares(Family):
@@ -63,6 +83,21 @@ class EWMA(AverageOfSquares):
     def initial_values(self, variance: float) -> list[dict[str, Any]]:
         return [{}] if self.decay else [{"decay": decay} for decay in (0.94, 0.995, 0.7)]
 
+    def _closed_forms(self, point: Point) -> Forms:
+        decay = self.decay or point.p.decay
+        return AverageForms(point, {1: (1 - decay, 1 - decay, decay)})
+
+    def _printed(self, covariates: Sequence[Term]) -> str:
+        decay = f"{self.decay:g}" if self.decay else "decay"
+        average = dated(f"(1 {MINUS} {decay}) {SQUARE} + {decay} {VARIANCE}", 1)
+        return equation(VARIANCE, average, *columns("&pi;", covariates))
+
+    def _to_arch(self, values: Values) -> Values:
+        return {} if self.decay else {"lam": values["decay"]}
+
+    def _from_arch(self, values: Values) -> Values:
+        return values if self.decay else values | {"decay": values["lam"]}
+
 
 @dataclass(frozen=True)
 class RollingWindow(AverageOfSquares):
@@ -94,3 +129,11 @@ class RollingWindow(AverageOfSquares):
 
     def initial_values(self, variance: float) -> list[dict[str, Any]]:
         return [{}]
+
+    def _closed_forms(self, point: Point) -> Forms:
+        row = (1 / self.window, 1 / self.window, 0.0)
+        return AverageForms(point, dict.fromkeys(range(1, self.window + 1), row))
+
+    def _printed(self, covariates: Sequence[Term]) -> str:
+        average = f"({dated(SQUARE, 1)} + &hellip; + {dated(SQUARE, self.window)}) / {self.window}"
+        return equation(VARIANCE, average, *columns("&pi;", covariates))

@@ -1,4 +1,4 @@
-"""APARCH, and the baselines that are cases of it: ``h = s^d`` and ``a = alpha |z|^d + beta``."""
+"""The closed forms of APARCH: ``h = s^d`` and ``a = alpha |z|^d + beta``."""
 
 from __future__ import annotations
 
@@ -9,49 +9,23 @@ from typing import Any
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.theory.forms import (
+from volpm.models.core.forms import (
     MAX_KRONECKER,
     Condition,
     LinearForms,
+    Point,
     below_one,
     companion,
     spectral_radius,
 )
-from volpm.models.theory.law import log_sum_exp
-
-#: By lag: the weights of a positive shock, of a negative shock, and of the state.
-Weights = dict[int, tuple[float, float, float]]
-
-
-def weights_by_lag(p: Any) -> Weights:
-    up, down = (p.alpha, p.alpha) if "alpha" in p else (p.alpha_pos, p.alpha_neg)
-    return {
-        lag: (up.get(lag, 0.0), down.get(lag, 0.0), p.beta.get(lag, 0.0))
-        for lag in sorted({*up, *p.beta})
-    }
-
-
-def active(weights: Weights) -> Weights:
-    """The lags that have a weight: an order whose later lags are zero is a lower order."""
-    return {lag: row for lag, row in weights.items() if any(row)} or {1: (0.0, 0.0, 0.0)}
+from volpm.models.core.orders import Weights
+from volpm.models.core.quadrature import log_sum_exp
 
 
 class AparchForms(LinearForms):
-    @property
-    def power(self) -> float:
-        return float(self.family.exponent(self.p))
-
-    @property
-    def omega(self) -> float:
-        return float(self.p.omega)
-
-    @cached_property
-    def weights(self) -> Weights:
-        return active(weights_by_lag(self.p))
-
-    @property
-    def lags(self) -> tuple[int, ...]:
-        return tuple(self.weights)
+    def __init__(self, point: Point, omega: float, weights: Weights, power: float) -> None:
+        super().__init__(point)
+        self.omega, self.weights, self.power = omega, weights, power
 
     def _state_of(self, variance: np.ndarray) -> np.ndarray:
         return variance ** (self.power / 2)
@@ -152,7 +126,7 @@ class AparchForms(LinearForms):
         return Condition(True, "A stationary APARCH has a small moment, so every log-moment.")
 
     def _binomial(self) -> bool:
-        return len(self.lags) == 1 and not self.model.covariate_terms
+        return len(self.lags) == 1 and not self.terms
 
     def variance(self) -> float | None:
         if self.power == 2:
@@ -195,32 +169,3 @@ class AparchForms(LinearForms):
 def _dot(up: float, upper: float, down: float, lower: float) -> float:
     """A zero weight cancels an infinite moment."""
     return (up and up * upper) + (down and down * lower)
-
-
-class AverageForms(AparchForms):
-    """A weighted mean of past squares: an integrated GARCH without an intercept."""
-
-    power, omega, persistence = 2.0, 0.0, 1.0
-
-    @property
-    def degenerate(self) -> str | None:  # type: ignore[override]
-        if self.model.covariate_terms and any(self.p.pi.values()):
-            return None
-        return (
-            f"{self.family.label} has no intercept, so as a process its variance dies out: it is "
-            "a filter, not a stationary model."
-        )
-
-
-class EwmaForms(AverageForms):
-    @cached_property
-    def weights(self) -> Weights:
-        decay = self.family.decay or self.p.decay
-        return {1: (1 - decay, 1 - decay, decay)}
-
-
-class WindowForms(AverageForms):
-    @cached_property
-    def weights(self) -> Weights:
-        size = self.family.window
-        return dict.fromkeys(range(1, size + 1), (1 / size, 1 / size, 0.0))

@@ -10,14 +10,6 @@ import numpy as np
 
 from volpm.arguments import random_generator
 from volpm.errors import DataError
-from volpm.models.core.programs import density_program
-from volpm.models.model import Model
-
-# The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
-_STEP = 0.005
-_T = np.arange(-4.4, 6.4, _STEP)
-_GRID = np.concatenate([-np.exp(np.sinh(_T)), np.exp(np.sinh(_T))])
-_LOG_WIDTHS = np.tile(np.sinh(_T) + np.log(_STEP * np.cosh(_T)), 2)
 
 
 def log_sum_exp(terms: np.ndarray) -> np.ndarray:
@@ -27,7 +19,7 @@ def log_sum_exp(terms: np.ndarray) -> np.ndarray:
         return np.asarray(np.log(np.exp(terms - top).sum(axis=-1)) + top[..., 0])
 
 
-class Law(ABC):
+class QuadratureLaw(ABC):
     """Independent shocks with mean square 1.
 
     Attributes
@@ -67,34 +59,7 @@ class Law(ABC):
         return float(terms[self.grid > 0].sum()), float(terms[self.grid < 0].sum())
 
 
-class ModelLaw(Law):
-    """The model's own shock law, at the shape in `theta`."""
-
-    bounded, grid, pole_index = False, _GRID, 1.0
-
-    def __init__(self, model: Model, theta: np.ndarray) -> None:
-        self._law = law = model.shocks
-        self._shape = {
-            block.name: float(theta[model.labels.index(block.name)]) for block in law.parameters()
-        }
-        self.name = f"{type(law).__name__} shocks"
-        self.tail_index = float(law.tail_index(**self._shape))
-        self.exponential_rate = float(law.exponential_rate(**self._shape))
-
-    @cached_property
-    def log_weights(self) -> np.ndarray:
-        kernel = density_program(self._law).values("term")
-        return np.asarray(kernel([0, 0, *self._shape.values()], [_GRID])[1][0] + _LOG_WIDTHS)
-
-    def draw(self, size: int, seed: int | None) -> np.ndarray:
-        return self._law.sample(size, seed=seed, **self._shape)
-
-    def partial_moments(self, order: float) -> tuple[float, float]:
-        upper, lower = self._law.partial_moments(order, **self._shape)
-        return float(upper), float(lower)
-
-
-class ResidualLaw(Law):
+class ResidualLaw(QuadratureLaw):
     """Draws with replacement from standardised residuals, rescaled to mean square 1."""
 
     name, bounded = "the residuals", True

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar
@@ -10,9 +12,21 @@ from typing import Any, ClassVar
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.orders import LEVERAGE, OrderedFamily
+from volpm.models.core.family import Values
+from volpm.models.core.forms import Forms, Point
+from volpm.models.core.orders import (
+    LEVERAGE,
+    OrderedFamily,
+    at_own_lags,
+    in_arch_order,
+    printed,
+    weights_by_lag,
+)
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.printing import SQUARE, by_sign, columns
+from volpm.models.families.aparch.forms import AparchForms
 
 POWER = Parameter("power", lower=0.05, upper=8.0)
 
@@ -39,6 +53,7 @@ class APARCH(OrderedFamily):
 
     power: float | None = None
     symmetric: ClassVar[bool] = False
+    _recursion_parts = (*OrderedFamily._recursion_parts, "exponent", "_alphas")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -124,9 +139,97 @@ class APARCH(OrderedFamily):
         a = ((positive ** (1 / p.power) + negative ** (1 / p.power)) / 2) ** p.power
         return dict.fromkeys(self._alphas, a / (positive + negative) * variance ** (p.power / 2))
 
+    def _closed_forms(self, point: Point) -> Forms:
+        p = point.p
+        return AparchForms(point, p.omega, weights_by_lag(p), float(self.exponent(p)))
+
+    def _printed(self, covariates: Sequence[Term]) -> str:
+        power = f"{self.power:g}" if self.power else "d"
+        raised = "" if power == "1" else f"<sup>{power}</sup>"
+        size = SQUARE if power == "2" else f"|e<sub>{{t}}</sub>|{raised}"
+        x = columns("&pi;", covariates, "{}" if power == "2" else f"{{}}<sup>{power}/2</sup>")
+        news = by_sign("&alpha;", size, self.symmetric)
+        return printed(self, f"s{raised}<sub>{{t}}</sub>", news, x)
+
+    def _to_agarch(self, values: Values) -> Values:
+        changed, power = dict(values), self.power or values["power"]
+        for lag in () if self.symmetric else self.arch_lags:
+            up, down = f"alpha_pos[{lag}]", f"alpha_neg[{lag}]"
+            changed[up], changed[down] = _centred(values[up], values[down], power)
+        return {
+            re.sub(r"^alpha_neg", "gamma", re.sub(r"^alpha_pos", "alpha", label)): value
+            for label, value in changed.items()
+        }
+
+    def _from_agarch(self, values: Values) -> Values:
+        changed = dict(values)
+        for lag in () if self.symmetric else self.arch_lags:
+            changed[f"alpha_pos[{lag}]"], changed[f"alpha_neg[{lag}]"] = _sided(
+                values[f"alpha[{lag}]"], values[f"gamma[{lag}]"], self.power or values["power"]
+            )
+        return changed
+
+    def _to_arch(self, values: Values) -> Values:
+        own = in_arch_order(self, self._to_agarch(values), "alpha", "gamma")
+        return own if self.power else own | {"delta": values["power"]}
+
+    def _from_arch(self, values: Values) -> Values:
+        power = self.power or values["delta"]
+        return self._from_agarch(at_own_lags(self, values) | {"power": power})
+
+
+def _singular(value: Any, *sources: Any) -> Any:
+    moved = any(isinstance(source, complex) for source in sources)
+    return complex(value.real, math.nan) if moved else value
+
+
+def _centred(up: Any, down: Any, power: Any) -> tuple[Any, Any]:
+    """``alpha`` and ``gamma`` from the weights of the two signs."""
+    if not up.real and not down.real:  # gamma is not identified
+        return _singular(0.0, up, down), _singular(0.0, up, down)
+    low, high = up ** (1 / power), down ** (1 / power)
+    pair = ((low + high) / 2) ** power, (high - low) / (high + low)
+    if power == 1 or (up.real and down.real):
+        return pair
+    return _singular(pair[0], up, down), _singular(pair[1], up, down)
+
+
+def _sided(alpha: Any, gamma: Any, power: Any) -> tuple[Any, Any]:
+    """The weights of a positive and of a negative shock."""
+    if not (abs(gamma.real) <= 1 and power.real > 0):
+        raise ModelError(
+            f"gamma must lie in [-1, 1] and the power above 0, not at {gamma:g} and {power:g}."
+        )
+    up, down = (
+        alpha * side**power if side.real or power == 1 else _singular(0.0, gamma)
+        for side in (1 - gamma, 1 + gamma)
+    )
+    return up, down
+
+
+class Threshold(APARCH):
+    """The cases that arch writes as ``alpha |e|^d + gamma |e|^d 1{e < 0}``."""
+
+    def _to_arch(self, values: Values) -> Values:
+        changed = dict(values)
+        for lag in self.arch_lags:
+            up, down = values[f"alpha_pos[{lag}]"], values[f"alpha_neg[{lag}]"]
+            changed |= {f"alpha[{lag}]": up, f"gamma[{lag}]": down - up}
+        return in_arch_order(self, changed, "alpha", "gamma")
+
+    def _from_arch(self, values: Values) -> Values:
+        changed = at_own_lags(self, values)
+        for lag in self.arch_lags:
+            up = changed[f"alpha[{lag}]"]
+            down = up + changed[f"gamma[{lag}]"]
+            # arch's optimiser meets alpha + gamma >= 0 only to its tolerance.
+            down -= down.real if -1e-6 < down.real < 0 else 0.0
+            changed |= {f"alpha_pos[{lag}]": up, f"alpha_neg[{lag}]": down}
+        return changed
+
 
 @dataclass(frozen=True, kw_only=True)
-class GJR(APARCH):
+class GJR(Threshold):
     """Glosten, Jagannathan and Runkle's (1993) model: `APARCH` with power 2.
 
     ``s^2 = omega + sum(alpha_pos e+^2 + alpha_neg e-^2) + sum(beta s^2) + pi'x``
@@ -141,7 +244,7 @@ class GJR(APARCH):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TARCH(APARCH):
+class TARCH(Threshold):
     """Zakoian's (1994) threshold model: `APARCH` with power 1.
 
     ``s = omega + sum(alpha_pos e+ + alpha_neg e-) + sum(beta s) + pi'x``
@@ -169,3 +272,6 @@ class GARCH(APARCH):
 
     power: float = field(default=2.0, init=False, repr=False)
     symmetric: ClassVar[bool] = True
+
+    def _to_arch(self, values: Values) -> Values:
+        return in_arch_order(self, values, "alpha")

@@ -5,15 +5,40 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
+import pytensor.tensor as pt
 
 from volpm.errors import ModelError
-from volpm.models.theory.forms import Condition, LinearForms, dominant_root
-from volpm.models.theory.law import log_sum_exp
+from volpm.models.core.forms import Condition, LinearForms, dominant_root
+from volpm.models.core.orders import OrderedFamily, stable_bounds, stable_roots
+from volpm.models.core.parameter import Parameter
+from volpm.models.core.quadrature import log_sum_exp
 
 #: The longest moving average that is summed.
 MAX_TERMS = 2_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class LogVarianceFamily(OrderedFamily):
+    """A family whose state is the logarithm of the variance, free of sign constraints."""
+
+    signed_covariates: ClassVar[bool] = True
+
+    @property
+    def _beta(self) -> Parameter:
+        return Parameter("beta", lags=self.garch_lags, **stable_bounds(self.garch_lags))
+
+    def variance(self, p: Any, state: Any) -> Any:
+        return pt.exp(state.log_h)
+
+    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+        return {"log_h": pt.log(variance)}
+
+    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+        return stable_roots("beta", p.beta)
 
 
 def moving_average(slopes: Mapping[int, float], loadings: Mapping[int, float]) -> np.ndarray:
@@ -54,9 +79,9 @@ class LogForms(LinearForms):
 
     def variance(self) -> float | None:
         """Nelson's (1991) product over the terms of the moving average."""
-        slopes = self.slopes(np.empty(0))
-        if self.model.covariate_terms or any(np.ndim(slope) for slope in slopes.values()):
+        if self.terms or self.random:
             return None
+        slopes = self.mean_slopes
         terms = np.array([moving_average(slopes, loading) for loading in self.loadings]).T
         if len(terms) == MAX_TERMS:
             return None
@@ -77,7 +102,7 @@ class LogForms(LinearForms):
             return float(np.exp(self._mean_log_variance() + total))
 
     def leverage(self, stationary: Condition) -> float:
-        if self.model.covariate_terms:
+        if self.terms:
             raise ModelError(
                 "With covariates the leverage covariance depends on how they move with the "
                 "shocks, which the model does not say. Drop them."

@@ -1,4 +1,4 @@
-"""What theory can be asked of a family, and the answers that the built-in ones share."""
+"""What theory can be asked of a family, and the answers that linear recursions share."""
 
 from __future__ import annotations
 
@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from volpm.data.sample import Term
 from volpm.errors import DataError, ModelError
-from volpm.models.model import Model
-from volpm.models.theory.law import Law
+from volpm.models.core.names import Named
+from volpm.models.core.quadrature import QuadratureLaw
 
 #: The largest Kronecker power, in rows, whose eigenvalues are computed.
 MAX_KRONECKER = 750
@@ -67,18 +68,26 @@ def dominant_root(coefficients: Mapping[int, float]) -> float:
     return spectral_radius(companion(coefficients))
 
 
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A model's parameters, a law for its shocks, and its covariates with a sample of each."""
+
+    p: Named
+    law: QuadratureLaw
+    terms: Sequence[Term]
+    covariates: Sequence[np.ndarray] | None
+    family_label: str
+    model_label: str
+
+
 class Forms:
     """A family without closed forms: each answer is that it is not known."""
 
-    def __init__(
-        self, model: Model, theta: np.ndarray, law: Law, covariates: Sequence[np.ndarray] | None
-    ) -> None:
-        self.model, self.law, self.covariates = model, law, covariates
-        self.family: Any = model.family
-        self.p = model.layout.named(theta.tolist())
+    def __init__(self, point: Point) -> None:
+        self.point, self.p, self.law, self.terms = point, point.p, point.law, point.terms
 
     def _refusal(self, what: str, known: str) -> ModelError:
-        return ModelError(f"{what} is known for {known}, not for {self.model.label}.")
+        return ModelError(f"{what} is known for {known}, not for {self.point.model_label}.")
 
     def moment(self, order: float, stationary: Condition) -> Condition:
         """Whether ``E|e|^order`` is finite."""
@@ -94,12 +103,12 @@ class Forms:
         return self._given_covariates(found)
 
     def _given_covariates(self, found: Condition) -> Condition:
-        if not found.holds or not self.model.covariate_terms:
+        if not found.holds or not self.terms:
             return found
         return Condition(True, f"{found.reason} The covariates' tails must be light enough too.")
 
     def _moment(self, order: float, stationary: Condition) -> Condition:
-        return Condition(None, f"No moment condition is known for {self.family.label}.")
+        return Condition(None, f"No moment condition is known for {self.point.family_label}.")
 
     def _log_moment(self, order: float, stationary: Condition) -> Condition:
         return Forms._moment(self, order, stationary)
@@ -118,6 +127,10 @@ class Forms:
 
     def finite_information(self) -> Condition:
         """Whether the Gaussian QML estimator has an asymptotic variance."""
+        raise self._refusal("The region of asymptotic normality", "EGARCH(1,1) without covariates")
+
+    def region_axes(self) -> tuple[str, str]:
+        """The labels of the signed and the unsigned coefficient, in whose plane the regions lie."""
         raise self._refusal("The region of asymptotic normality", "EGARCH(1,1) without covariates")
 
     def lipschitz_terms(self, e: np.ndarray) -> np.ndarray | None:
@@ -139,11 +152,6 @@ class LinearForms(Forms, ABC):
     #: Why the process is not stationary whatever its exponent.
     degenerate: str | None = None
 
-    @property
-    @abstractmethod
-    def lags(self) -> tuple[int, ...]:
-        """The lags of ``a``; at least one."""
-
     @abstractmethod
     def slopes(self, z: np.ndarray) -> dict[int, Any]:
         """``a_i(z)`` by lag: an array, or a number where the shock does not matter."""
@@ -159,6 +167,21 @@ class LinearForms(Forms, ABC):
     @abstractmethod
     def _state_of(self, variance: np.ndarray) -> np.ndarray:
         """The state that stands for a variance."""
+
+    @cached_property
+    def lags(self) -> tuple[int, ...]:
+        """The lags of ``a``; at least one."""
+        return tuple(self.slopes(np.empty(0))) or (1,)
+
+    @cached_property
+    def random(self) -> bool:
+        """Whether any slope depends on the shock."""
+        return any(map(np.ndim, self.slopes(np.empty(0)).values()))
+
+    @property
+    def residual_root(self) -> float:
+        """The rate at which the mean's MA terms carry an error in the residuals on."""
+        return dominant_root({lag: -value for lag, value in self.p.ma.items()})
 
     def contracts_in_mean(self) -> bool:
         """Whether ``sum(E|a_i|) < 1``, which proves the exponent negative."""
@@ -176,9 +199,7 @@ class LinearForms(Forms, ABC):
     @cached_property
     def mean_slopes(self) -> dict[int, float]:
         z, weights = self.law.quadrature
-        slopes = self.slopes(z[:0])
-        if any(np.ndim(slope) for slope in slopes.values()):
-            slopes = self.slopes(z)
+        slopes = self.slopes(z if self.random else z[:0])
         return {lag: float(weights @ a if np.ndim(a) else a) for lag, a in slopes.items()}
 
     @property
@@ -188,11 +209,10 @@ class LinearForms(Forms, ABC):
 
     def lyapunov(self) -> float | None:
         """The top Lyapunov exponent; None if it has to be simulated."""
-        slopes = self.slopes(np.empty(0))
         with np.errstate(divide="ignore"):
-            if not any(np.ndim(slope) for slope in slopes.values()):
-                return float(np.log(dominant_root(slopes)))
-            if len(slopes) > 1:
+            if not self.random:
+                return float(np.log(dominant_root(self.slopes(np.empty(0)))))
+            if len(self.lags) > 1:
                 return None
             z, weights = self.law.quadrature
             ((lag, slope),) = self.slopes(z).items()
@@ -201,10 +221,9 @@ class LinearForms(Forms, ABC):
     @cached_property
     def push(self) -> float:
         """The mean of ``pi'x``."""
-        terms = self.model.covariate_terms
-        if terms and self.covariates is None:
+        if self.terms and self.point.covariates is None:
             raise DataError("The level of the variance depends on the covariates. Pass x.")
         return math.fsum(
             self.p.pi[term.label] * np.mean(self._state_of(x) if term.form == "variance" else x)
-            for term, x in zip(terms, self.covariates or (), strict=True)
+            for term, x in zip(self.terms, self.point.covariates or (), strict=True)
         )
