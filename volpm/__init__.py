@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from volpm.models.families.egarch import EGARCH
     from volpm.models.families.log_acd import LogACD
     from volpm.models.families.log_garch import LogGARCH
-    from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
+    from volpm.models.laws import GED, Mixture, Normal, ShockLaw, SkewT, StudentT
     from volpm.models.means import ARMA, Constant, Zero
     from volpm.models.model import Model
     from volpm.models.multivariate.ccc import CCC
@@ -64,7 +64,7 @@ _HOMES = {
     "models.means": ("ARMA", "Constant", "Zero"),
     "models.model": ("Model",),
     "models.core.parameter": ("Parameter",),
-    "models.laws.shocks": ("GED", "Normal", "SkewT", "StudentT"),
+    "models.laws": ("GED", "Mixture", "Normal", "ShockLaw", "SkewT", "StudentT"),
     "results.api": ("filter", "fit", "simulate"),
     "results.filtered": ("Filtered",),
     "results.fit": ("Fit",),
@@ -102,12 +102,14 @@ __all__ = [
     "Fit",
     "LogACD",
     "LogGARCH",
+    "Mixture",
     "Model",
     "ModelError",
     "Normal",
     "Parameter",
     "Process",
     "RollingWindow",
+    "ShockLaw",
     "SkewT",
     "StudentT",
     "VolpmError",

@@ -23,7 +23,7 @@ from pytensor.graph import ancestors
 from volpm.engine.program import BUILDING, Program
 from volpm.models.core.programs import program_of
 from volpm.models.core.step import Recursion, real
-from volpm.models.laws.shocks import ShockLaw
+from volpm.models.laws import ShockLaw
 from volpm.models.model import Model
 
 _SIZES = np.array([0.02, 0.15, 0.4, 0.8, 1.3, 2.1, 3.7, 9.0, 30.0])

@@ -16,7 +16,7 @@ from volpm.models.core.covariates import declare, terms_of
 from volpm.models.core.family import Family
 from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
-from volpm.models.laws.shocks import Normal, ShockLaw
+from volpm.models.laws import Normal, ShockLaw
 from volpm.models.means import Mean, Zero
 
 

@@ -7,6 +7,20 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
+
+from volpm.errors import ModelError
+
+
+def scalar(value: Any, what: str) -> pt.TensorVariable:
+    """A number or a scalar expression as a float64 tensor."""
+    try:
+        tensor = pt.as_tensor_variable(np.float64(value) if type(value) in (int, float) else value)
+    except (TypeError, ValueError, NotImplementedError):
+        raise ModelError(f"{what} must be a number or an expression, not {value!r}.") from None
+    if tensor.ndim:
+        raise ModelError(f"{what} must be a scalar. Take one entry of it, as in x[0], or its sum.")
+    return tensor.astype("float64")
 
 
 class LawForm(ABC):

@@ -22,7 +22,7 @@ from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.program import BUILDING, Program
 from volpm.models.core.layout import Layout
 from volpm.models.core.step import Recursion, real
-from volpm.models.laws.shocks import ShockLaw
+from volpm.models.laws import ShockLaw
 from volpm.models.model import Model
 
 StartKind = Literal["sample", "backcast", "first", "state"]

@@ -1,156 +1,19 @@
-"""The laws of the shock ``z = e / s``, each with mean 0 and variance 1."""
+"""The built-in laws of the shock ``z = e / s``, each with mean 0 and variance 1."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
-from volpm.arguments import random_generator
-from volpm.errors import ModelError, unknown_name
 from volpm.models.core.parameter import Parameter
-
-Values = Any  # a float, or an array of the arguments' broadcast shape
+from volpm.models.laws.base import ShockLaw, Values
 
 _DEGREES_OF_FREEDOM = Parameter("nu", lower=2.05, upper=500.0)
-
-
-class ShockLaw(ABC):
-    """A family of laws with mean 0 and variance 1.
-
-    The numeric methods take the shape parameters as keywords. These may be arrays that broadcast
-    (except in `expect`), and may lie wherever the law is defined: the bounds in `parameters`
-    confine estimates only.
-
-    Attributes
-    ----------
-    gaussian : bool
-        The likelihood is the Gaussian quasi-likelihood.
-    smooth : bool
-        The log density has a usable second derivative at 0.
-    """
-
-    gaussian: ClassVar[bool] = False
-    smooth: ClassVar[bool] = True
-    _domain: ClassVar[dict[str, tuple[float, float]]] = {}  # an open interval for each shape
-
-    def parameters(self) -> list[Parameter]:
-        """The shape parameters, with the bounds that an estimate may reach."""
-        return []
-
-    def initial_values(self) -> dict[str, float]:
-        """The shape from which an optimiser starts."""
-        return {}
-
-    @abstractmethod
-    def log_density(self, p: Any, z: Any) -> Any:
-        """The log density at the tensor `z`; the shape parameters are attributes of `p`."""
-
-    def density(self, z: ArrayLike, **shape: ArrayLike) -> Values:
-        """The density at `z`."""
-        return self._density(np.asarray(z, dtype=float), **self._checked(shape))
-
-    def cdf(self, z: ArrayLike, **shape: ArrayLike) -> Values:
-        """The probability of a shock at or below `z`."""
-        return self._cdf(np.asarray(z, dtype=float), **self._checked(shape))
-
-    def quantile(self, probability: ArrayLike, **shape: ArrayLike) -> Values:
-        """The inverse of `cdf`, for a probability strictly between 0 and 1."""
-        return self._quantile(_inside("probability", probability, 0, 1), **self._checked(shape))
-
-    def tail_mean(self, probability: ArrayLike, **shape: ArrayLike) -> Values:
-        """``E[z | z <= quantile(probability)]``, a negative number."""
-        mass, values = _inside("probability", probability, 0, 1), self._checked(shape)
-        return self._mean_below(self._quantile(mass, **values), **values) / mass
-
-    def sample(self, size: int | tuple[int, ...], *, seed: Any, **shape: ArrayLike) -> np.ndarray:
-        """Independent draws. `seed` is an integer, a NumPy generator or None."""
-        values = self._checked(shape)
-        try:
-            for value in values.values():
-                np.broadcast_to(value, size)
-        except (TypeError, ValueError):
-            raise ModelError(
-                f"Cannot draw size={size!r}: give counts to which the shape parameters broadcast."
-            ) from None
-        return self._sample(random_generator(seed), size, **values)
-
-    def partial_moments(self, order: ArrayLike, **shape: ArrayLike) -> tuple[Values, Values]:
-        """``E[max(z, 0)^order]`` and ``E[max(-z, 0)^order]``; inf where they do not exist.
-
-        Order 0 gives the probabilities of a positive and of a negative shock.
-        """
-        power = _inside("order", order, -1, math.inf)
-        exists = power < self.tail_index(**shape)
-        upper, lower = self._partial_moments(np.where(exists, power, 0.0), **self._checked(shape))
-        return np.where(exists, upper, np.inf)[()], np.where(exists, lower, np.inf)[()]
-
-    def expect(self, function: Callable[[float], float], **shape: float) -> float:
-        """``E[function(z)]`` by quadrature; the function may jump or have a pole at 0.
-
-        Raises ModelError if the quadrature fails. It cannot prove that an expectation exists:
-        `tail_index` and `exponential_rate` do.
-        """
-        from scipy.integrate import quad
-
-        values = self._checked(shape)
-        if any(np.ndim(value) for value in values.values()):
-            raise ModelError("Give expect one number for each shape parameter, not an array.")
-
-        def integrand(z: float) -> float:
-            weight = self._density(np.float64(z), **values)
-            return function(z) * weight if weight > 0 else 0.0
-
-        total = 0.0
-        for left, right in pairwise([-math.inf, -2.0, 0.0, 2.0, math.inf]):
-            try:
-                with np.errstate(over="ignore"):
-                    part, error, _, *trouble = quad(
-                        integrand, left, right, epsabs=1e-11, epsrel=1e-10, limit=200, full_output=1
-                    )
-            except OverflowError:
-                part, error, trouble = math.inf, math.inf, []
-            accurate = math.isfinite(part) and error <= 1e-6 * max(1.0, abs(part))
-            if not accurate or "divergent" in "".join(trouble):
-                raise ModelError(
-                    f"The expectation under {self!r} does not converge. Check with tail_index or "
-                    "exponential_rate that it exists."
-                )
-            total += part
-        return total
-
-    def tail_index(self, **shape: ArrayLike) -> Values:
-        """``E|z|^k`` is finite exactly for ``k`` below this number."""
-        self._checked(shape)
-        return math.inf
-
-    def exponential_rate(self, **shape: ArrayLike) -> Values:
-        """The supremum of the ``c`` for which ``E exp(c |z|)`` is finite."""
-        return np.where(np.isfinite(self.tail_index(**shape)), 0.0, np.inf)[()]
-
-    def _checked(self, shape: Any) -> dict[str, Values]:
-        for name in shape:
-            if name not in self._domain:
-                raise ModelError(unknown_name(f"shape parameter of {self!r}", name, self._domain))
-        for name in self._domain:
-            if name not in shape:
-                raise ModelError(f"{self!r} needs its shape: pass {name}=...")
-        return {name: _inside(name, shape[name], *ends) for name, ends in self._domain.items()}
-
-    # Each law supplies these for checked arguments; _mean_below(x) is E[z 1{z <= x}].
-    _density: Callable[..., Values]
-    _cdf: Callable[..., Values]
-    _quantile: Callable[..., Values]
-    _mean_below: Callable[..., Values]
-    _sample: Callable[..., np.ndarray]
-    _partial_moments: Callable[..., tuple[Values, Values]]
 
 
 @dataclass(frozen=True)
@@ -412,17 +275,3 @@ def _special() -> Any:
     from scipy import special
 
     return special
-
-
-def _inside(name: str, value: ArrayLike, lower: float, upper: float) -> Values:
-    """`value` as floats, all strictly between the two ends."""
-    try:
-        values = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise ModelError(f"{name} must be a number or an array, not {value!r}.") from None
-    valid = (lower < values) & (values < upper)
-    if not valid.all():
-        raise ModelError(
-            f"{name} must lie strictly between {lower} and {upper}, not at {values[~valid][0]:g}."
-        )
-    return values[()]
