@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from numbers import Real
 from typing import Any
@@ -46,3 +47,12 @@ def check_tail_probability(name: str, value: Any) -> None:
             f"{name} is a tail probability between 0 and 0.5, not {value!r}: "
             "write 0.05 for 95% confidence."
         )
+
+
+def first_variance(start: Any) -> float:
+    if isinstance(start, bool) or not isinstance(start, Real) or not 0 < float(start) < math.inf:
+        raise ModelError(
+            "start must be 'sample', 'backcast' or the first conditional variance, a positive "
+            f"number, not {start!r:.60}. Starting values for the parameters go in initial=."
+        )
+    return float(start)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from volpm.data.calendar import distinct_correlation
 from volpm.data.sample import Term
 from volpm.errors import DataError
 from volpm.models.core.likelihood import Likelihood
@@ -35,22 +36,36 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
             "Check the column."
         )
 
-    groups = (("coef", model.mean.terms, 0), ("pi", model.covariate_terms, len(model.mean.terms)))
-    for block, terms, offset in groups if model.terms else ():
-        positions = model.layout.positions.get(block, ())
-        kept = [k for k, position in enumerate(positions) if position not in fixed]
-        intercept = model.layout.positions.get("mu" if block == "coef" else "omega", ())
-        centred = any(position not in fixed for position in intercept)
+    for role, intercept in (("mean", "intercept"), ("covariate", "level")) if model.terms else ():
+        free_terms = (k for k, at in enumerate(model.term_positions) if at not in fixed)
+        kept = [k for k in free_terms if model.roles[model.term_positions[k]] == role]
+        centred = any(at not in fixed for at in np.flatnonzero(model.having(intercept)))
         if kept:
-            columns = [sample.columns[offset + k] for k in kept]
-            _check_distinct([terms[k] for k in kept], columns, centred)
-
+            columns = [sample.columns[k] for k in kept]
+            _check_distinct([sample.terms[k] for k in kept], columns, centred)
     variance = likelihood.mean_start[1]
-    if not 1e-100 < variance < 1e100 or (model.mean.intercept and variance < 1e-24 * first * first):
+    if not 1e-100 < variance < 1e100 or (variance < 1e-24 * first**2 and "intercept" in model.roles):
         raise DataError(
             f"{subject} leave residuals of variance {variance:g}, which is beyond what can be "
             "estimated. Rescale them, and check that the mean does not explain them exactly."
         )
+
+
+def check_panel(likelihood: Likelihood) -> None:
+    """Enough periods for so many series, and series that vary and differ."""
+    model = likelihood.model
+    size = max(part.stop - part.start for part in model.layout.equations) + model.width - 1
+    needed = max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * size)
+    if likelihood.nobs < needed:
+        raise DataError(
+            f"{model.width:,} series are more than {likelihood.nobs:,} observations can carry: "
+            f"with {size:,} parameters and correlations for each, they need at least {needed:,}. "
+            "Use fewer series or a longer sample, and check that time runs down the rows."
+        )
+    for own in likelihood.margins:
+        check_estimable(own, dict.fromkeys(range(len(own.model.labels)), 0.0))
+    returns = likelihood.sample.y[:, likelihood.skip :]
+    distinct_correlation(returns - returns.mean(axis=1, keepdims=True), model.layout.series)
 
 
 def _check_distinct(terms: Sequence[Term], columns: Sequence[np.ndarray], centred: bool) -> None:
@@ -63,19 +78,20 @@ def _check_distinct(terms: Sequence[Term], columns: Sequence[np.ndarray], centre
     products = design @ design.T
     norms = np.sqrt(products.diagonal())
     if (flat := norms <= 1e-12 * np.sqrt(design.shape[1])).any():
+        term = terms[int(flat.argmax())]
         raise DataError(
-            f"Covariate {terms[int(flat.argmax())].name!r} is constant, so it is collinear with "
-            "the intercept. Drop it."
+            f"Covariate {term.words or repr(term.name)} is constant, so it is collinear with the "
+            "intercept. Drop it."
         )
     values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
     if values[0] < 1e-11:
         tied = [
-            repr(t.label)
+            t.words or repr(t.label)
             for t, weight in zip(terms, vectors[:, 0], strict=True)
             if abs(weight) > 1e-4
         ]
+        among = " (with each other or the intercept)" if centred else ""
         raise DataError(
-            f"The covariates {', '.join(tied)} are collinear"
-            f"{' (with each other or the intercept)' * centred}, so their coefficients cannot be "
-            "told apart. Drop one of them."
+            f"The covariates {', '.join(tied)} are collinear{among}, so their coefficients cannot "
+            "be told apart. Drop one of them."
         )

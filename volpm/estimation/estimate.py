@@ -1,39 +1,40 @@
-"""Quasi-maximum likelihood: starting values, the search, and restarts when it is in doubt."""
+"""An estimate is a list of stages: each maximises a likelihood, given the stages before it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from volpm.errors import DataError, ModelError
-from volpm.estimation.checks import check_estimable
+from volpm.data.calendar import distinct_correlation
+from volpm.errors import DataError, ModelError, VolpmError
+from volpm.estimation.checks import check_estimable, check_panel
 from volpm.estimation.objective import Objective
 from volpm.estimation.restarts import climb
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.families.aparch import GARCH
-from volpm.models.model import Model
+from volpm.models.core.likelihood import Jets, Likelihood
+from volpm.models.core.specification import Part
+
+#: Values by position, as `Layout.checked` gives them.
+Values = Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
-    """The maximum of a likelihood. Vectors and matrices cover every label, fixed or not.
+class Stage:
+    """The maximum of one likelihood. Vectors cover each of its own labels, held or not.
 
     Attributes
     ----------
+    part : Part
+        The likelihood, and where its parameters stand in the whole model.
     free, at_bound : arrays of bool
-        The parameters that were estimated, and those of them that ended on a bound.
+        The parameters that this stage decided, and those of them that ended on a bound.
     binding : tuple of str
         The constraints that hold with equality.
-    first_step : Estimate or None
-        The least-squares fit that supplied the mean, for a family that is not smooth in it. The
-        mean's parameters then count as fixed here.
     """
 
-    likelihood: Likelihood
+    part: Part
     theta: np.ndarray
     free: np.ndarray
     at_bound: np.ndarray
@@ -41,124 +42,183 @@ class Estimate:
     converged: bool
     binding: tuple[str, ...] = ()
     evaluations: int = 0
-    first_step: Estimate | None = None
 
     @property
-    def model(self) -> Model:
-        return self.likelihood.model
+    def likelihood(self) -> Likelihood:
+        return self.part.likelihood
 
     @cached_property
-    def estimated(self) -> np.ndarray:
-        """The parameters that the data decided, in either step."""
-        estimated = self.free.copy()
-        if self.first_step is not None:
-            # The mean's parameters come first in both; the first step's last is its variance.
-            estimated[: len(self.first_step.free) - 1] = self.first_step.free[:-1]
-        return estimated
-
-    @cached_property
-    def _derivatives(self) -> np.ndarray:
-        return self.likelihood.run(self.likelihood.program.likelihood_jets(), self.theta)[0]
-
-    @property
-    def gradient(self) -> np.ndarray:
-        """The gradient of the log-likelihood."""
-        return self._derivatives[1 : len(self.theta) + 1]
-
-    @property
-    def hessian(self) -> np.ndarray:
-        """The Hessian of the log-likelihood."""
-        size = len(self.theta)
-        return self._derivatives[size + 1 : size + 1 + size**2].reshape(size, size)
+    def jets(self) -> Jets:
+        return self.likelihood.jets(self.theta)
 
     @cached_property
     def shocks(self) -> np.ndarray:
-        """The standardised residuals of the periods that count."""
-        return np.asarray(self.likelihood.paths(self.theta, "z")[0, self.likelihood.skip :])
+        """The standardised residuals of the periods that count, as ``(series, period)``."""
+        return self.likelihood.shocks(self.theta)
+
+    @property
+    def held(self) -> dict[int, float]:
+        return {k: float(self.theta[k]) for k in np.flatnonzero(~self.free).tolist()}
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A model's parameters, from `stages`. Correlations that none covers are a last stage: they
+    are those of the residuals.
+
+    Attributes
+    ----------
+    estimated, at_bound : arrays of bool
+        The parameters that the data decided, and those of them that ended on a bound.
+    """
+
+    likelihood: Likelihood
+    stages: tuple[Stage, ...]
+    theta: np.ndarray
+    estimated: np.ndarray
+    at_bound: np.ndarray
+    loglik: float
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, stages: Sequence[Stage]) -> Estimate:
+        last, model = stages[-1], likelihood.model
+        if len(stages) == 1:
+            return cls(likelihood, (last,), last.theta, last.free, last.at_bound, last.loglik)
+        # A spare last entry takes the parameters that the model lacks.
+        theta = np.zeros(len(model.layout) + 1)
+        estimated, at_bound = np.zeros((2, len(theta)), dtype=bool)
+        for stage in stages:
+            positions = stage.part.positions
+            theta[positions] = stage.theta
+            estimated[positions] |= stage.free
+            at_bound[positions] |= stage.at_bound
+        theta, estimated, at_bound, loglik = theta[:-1], estimated[:-1], at_bound[:-1], last.loglik
+        if (correlation := model.correlation) is not None:
+            own = {stage.part.series: stage for stage in stages}.values()
+            paths = np.hstack([s.likelihood.by_series(s.theta, "volatility", "e") for s in own])
+            z = (paths[1] / paths[0])[:, likelihood.skip :]
+            theta[correlation.first :] = distinct_correlation(z, correlation.names)[correlation.pairs]
+            estimated[correlation.first :] = True
+            loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
+        return cls(likelihood, tuple(stages), theta, estimated, at_bound, loglik)
+
+    @property
+    def estimator(self) -> str:
+        return "joint" if len(self.stages) == 1 else "two-step"
+
+    @property
+    def by_moments(self) -> bool:
+        """Whether the last stage is the residuals' correlations, and no maximum."""
+        return self.stages[-1].part.series is not None
+
+    @property
+    def converged(self) -> bool:
+        return all(stage.converged for stage in self.stages)
+
+    @property
+    def binding(self) -> tuple[str, ...]:
+        """The constraints that hold with equality."""
+        series = self.likelihood.model.layout.series
+        return tuple(
+            name if stage.part.series is None else f"{name} for {series[stage.part.series]}"
+            for stage in self.stages
+            for name in stage.binding
+        )
+
+    @property
+    def evaluations(self) -> int:
+        return sum(stage.evaluations for stage in self.stages)
+
+    @property
+    def fixed(self) -> dict[int, float]:
+        return {k: float(self.theta[k]) for k in np.flatnonzero(~self.estimated).tolist()}
+
+    @cached_property
+    def shocks(self) -> np.ndarray:
+        """The standardised residuals of the periods that count, as ``(series, period)``."""
+        if not self.by_moments:
+            return self.stages[-1].shocks
+        return np.vstack([s.shocks for s in {s.part.series: s for s in self.stages}.values()])
 
 
 def estimate(
     likelihood: Likelihood,
-    fixed: Mapping[int, float] | None = None,
-    initial: Mapping[int, float] | None = None,
+    fixed: Values | None = None,
+    initial: Values | None = None,
+    estimator: str | None = None,
 ) -> Estimate:
-    """Maximise a likelihood. `fixed` and `initial` are by position, as `Layout.checked` gives."""
-    model, fixed = likelihood.model, dict(fixed or {})
-    check_estimable(likelihood, fixed)
-    first_step = None if model.family.smooth_in_mean else _mean_alone(likelihood, fixed)
-    if first_step is not None:
-        fixed |= dict(enumerate(first_step.theta[:-1].tolist()))
+    """Estimate a model, stage by stage."""
+    model, known, stages = likelihood.model, dict(fixed or {}), []
+    parts = model.stages(likelihood, known, estimator)
+    if model.several:
+        check_panel(likelihood)
+    for part in parts:
+        try:
+            stage = maximum(part, _within(known, part), _within(initial or {}, part))
+        except VolpmError as error:
+            if part.series is None:
+                raise
+            name = model.layout.series[part.series]
+            raise type(error)(f"In the equation of {name!r}: {error}") from None
+        stages.append(stage)
+        if len(parts) > 1:
+            known |= dict(zip(part.positions.tolist(), stage.theta.tolist(), strict=True))
+            known.pop(-1, None)
+    return Estimate.of(likelihood, stages)
 
+
+def _within(values: Values, part: Part) -> dict[int, float]:
+    if not values:
+        return {}
+    return {k: values[at] for k, at in enumerate(part.positions.tolist()) if at in values}
+
+
+def maximum(part: Part, fixed: Values, initial: Values) -> Stage:
+    """Maximise one likelihood. `fixed` and `initial` are by its own positions."""
+    likelihood, model = part.likelihood, part.likelihood.model
+    if not model.several:
+        check_estimable(likelihood, fixed)
     objective = Objective(likelihood, fixed)
-    best = climb(objective, model, _starts(likelihood, initial or {}))
+    best = climb(objective, model, _starts(likelihood, fixed, initial))
     if best is None:
+        likelihood.check_laws(next(model.starts(likelihood)))
         raise DataError(
             f"The likelihood of {model.family.label} is not finite at any starting point: the "
             "variance reaches zero or overflows. Look for long runs of zero returns or for wild "
             "values, check any fixed values, or pass a starting point in initial=."
         )
-    constraints = likelihood.program.constraints
+    constraints = likelihood.constraints
     if not best.feasible and fixed:
         broken = constraints[int(best.jets[1:, 0].argmin())]
         raise ModelError(f"No estimate satisfies {broken} with these fixed values. Change them.")
-
     at_bound = np.zeros(len(objective.free), dtype=bool)
     if ends := objective.on_bounds(best.point):
         at_bound[objective.free.nonzero()[0][ends]] = True
-    binding = tuple(
-        name
-        for name, price in zip(constraints, best.multipliers.tolist(), strict=True)
-        if price > 0
-    )
-    converged = best.converged and best.feasible and (first_step is None or first_step.converged)
-    theta = objective.theta(best.point)
-    return Estimate(
-        likelihood,
-        theta,
-        objective.free,
-        at_bound,
-        best.value,
-        converged,
-        binding,
-        best.evaluations,
-        first_step,
-    )
+    prices = zip(constraints, best.multipliers.tolist(), strict=True)
+    binding = tuple(name for name, price in prices if price > 0)
+    theta, converged = objective.theta(best.point), best.converged and best.feasible
+    likelihood.check_laws(theta)
+    found = (theta, objective.free, at_bound, best.value, converged, binding, best.evaluations)
+    return Stage(part, *found)
 
 
-def _mean_alone(likelihood: Likelihood, fixed: Mapping[int, float]) -> Estimate | None:
-    """Least squares for the mean, as the Gaussian fit with a constant variance."""
-    model = Model(GARCH(arch=0, garch=0), mean=likelihood.model.mean)
-    own = {k: value for k, value in fixed.items() if k < len(model.labels) - 1}
-    if len(own) == len(model.labels) - 1:
-        return None
-    count = len(model.terms)
-    sample = replace(
-        likelihood.sample, terms=model.terms, columns=likelihood.sample.columns[:count]
-    )
-    return estimate(replace(likelihood, model=model, sample=sample), own)
-
-
-def _starts(likelihood: Likelihood, initial: Mapping[int, float]) -> Iterator[np.ndarray]:
-    """The user's point, completed from the data; then each of the family's."""
-    model, layout = likelihood.model, likelihood.model.layout
-    if len(initial) == len(layout):
-        yield np.array([initial[k] for k in range(len(layout))], dtype=float)
+def _starts(likelihood: Likelihood, fixed: Values, initial: Values) -> Iterator[np.ndarray]:
+    """The user's point, completed from the data; then each of the model's."""
+    size = len(likelihood.model.layout)
+    if len(initial) == size:
+        yield np.array([initial[k] for k in range(size)], dtype=float)
         initial = {}
-    mean, variance = likelihood.mean_start
-    common: dict[str, Any] = mean | model.shocks.initial_values()
-    if model.covariate_terms:
-        common["pi"] = 0.0
-    where = f"{type(model.family).__name__}.initial_values()"
-    candidates = model.family.initial_values(variance)
-    if not isinstance(candidates, Iterable):
-        raise ModelError(f"{where} must return a list of dicts from names to values.")
-    for candidate in [candidates] if isinstance(candidates, Mapping) else candidates:
-        values = layout.assign({**common, **candidate}, where)
-        if len(values) < len(layout):
-            missing = [label for k, label in enumerate(layout.labels) if k not in values]
-            raise ModelError(f"{where} gives no value for {', '.join(missing)}. Add it.")
-        start = np.array([values[k] for k in range(len(layout))], dtype=float)
+    for start in _own_starts(likelihood, fixed):
         if initial:
             yield np.array([initial.get(k, value) for k, value in enumerate(start)])
             initial = {}
         yield start
+
+
+def _own_starts(likelihood: Likelihood, fixed: Values) -> Iterator[np.ndarray]:
+    if simpler := likelihood.model.simpler(likelihood):
+        part, estimator = simpler
+        start = np.zeros(len(likelihood.model.layout))
+        start[part.positions] = estimate(part.likelihood, _within(fixed, part), {}, estimator).theta
+        yield start
+    yield from likelihood.model.starts(likelihood)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.lapack import dposv
@@ -16,7 +15,7 @@ from scipy.linalg.lapack import dposv
 from volpm.engine.solve.newton import Maximum, maximise
 from volpm.engine.solve.quadratic import STIFF, identity
 from volpm.estimation.objective import Objective
-from volpm.models.model import Model
+from volpm.models.core.specification import Specification
 
 #: The largest standard error of a family's parameter, in its natural unit and relative to its
 #: size where that exceeds 1, at which the likelihood still counts as sharp.
@@ -32,12 +31,12 @@ FAINT = 0.015
 HOPELESS = 10.0
 
 
-def climb(objective: Objective, model: Model, starts: Iterable[np.ndarray]) -> Maximum | None:
+def climb(objective: Objective, model: Specification, starts: Iterable[np.ndarray]) -> Maximum | None:
     """The highest maximum found, with the evaluations of all searches; None if none could start."""
     best, evaluations = None, 0
     for start in starts:
         point, bounds = objective.point(start), (objective.lower, objective.upper)
-        if best is not None and (memory := np.array(_roles(model))[objective.free] == "beta").any():
+        if best is not None and (memory := model.having("memory")[objective.free]).any():
             # Rival maxima differ in beta. Free from the outset, it would slide back to the first.
             held = np.clip(point, *bounds)
             lower, upper = np.where(memory, held, bounds)
@@ -65,19 +64,19 @@ def _rank(found: Maximum) -> tuple[bool, bool, float]:
     return found.feasible, found.converged, found.value
 
 
-def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
+def in_doubt(found: Maximum, objective: Objective, model: Specification) -> bool:
     """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
     if not found.converged:
         return True
-    point, size, roles = found.point.tolist(), len(found.point), _roles(model)
-    names = [roles[k] for k, free in enumerate(objective.free.tolist()) if free]
-    watched = [k for k, name in enumerate(names) if name]
+    point, size, roles = found.point.tolist(), len(found.point), model.roles[objective.free].tolist()
+    # A power is never sharp, so it is not watched.
+    watched = [k for k, role in enumerate(roles) if role in ("level", "memory", "slope")]
     if not watched:
         return False
     curvature = -found.jets[0, size + 1 :].reshape(size, size)
     bound = objective.on_bounds(found.point)
     # A news coefficient at zero is usual, unless the likelihood turns upward beside it.
-    if any(point[k] or names[k] == "beta" or curvature[k, k] < 0 for k in bound if names[k]):
+    if any(point[k] or roles[k] == "memory" or curvature[k, k] < 0 for k in bound if k in watched):
         return True
     for k in bound:
         curvature[k, k] = STIFF
@@ -89,13 +88,12 @@ def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
         return True
 
     # A strong covariate pins the memory down as well as strong news does.
-    kept = objective.free.nonzero()[0].tolist() if model.covariate_terms else ()
-    covariates = [k for k, at in enumerate(kept) if at in model.layout.positions["pi"]]
+    covariates = [k for k, role in enumerate(roles) if role == "covariate"]
     if any(point[k] ** 2 > WEAK * variances[k] for k in covariates):
         return False
 
     # Whatever its name, the memory is the coefficient that stands farthest from zero.
-    slopes = [k for k in watched if names[k] != "omega"]
+    slopes = [k for k in watched if roles[k] != "level"]
     news = sorted(slopes, key=lambda k: point[k] ** 2 / variances[k])[:-1]
     if news and all(abs(point[k]) < FAINT for k in news):
         return True
@@ -105,12 +103,3 @@ def in_doubt(found: Maximum, objective: Objective, model: Model) -> bool:
     return bool(values.dot(dposv(covariance[news][:, news], values)[1]) < WEAK)
 
 
-@lru_cache(maxsize=256)
-def _roles(model: Model) -> tuple[str | None, ...]:
-    """The block of each of the family's parameters, except a power, which is never sharp."""
-    owners = model.layout.owners
-    powers = {block.units for block in owners}
-    return tuple(
-        block.name if own and block.name not in powers else None
-        for block, own in zip(owners, model.family_mask, strict=True)
-    )

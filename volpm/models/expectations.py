@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytensor
@@ -21,10 +21,10 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
 from volpm.engine.program import BUILDING, Program
-from volpm.models.core.programs import program_of
-from volpm.models.core.step import Recursion, real
+from volpm.models.core.specification import Specification
+from volpm.models.core.step import real
+from volpm.models.family_step import FamilyStep
 from volpm.models.laws import ShockLaw
-from volpm.models.model import Model
 
 _SIZES = np.array([0.02, 0.15, 0.4, 0.8, 1.3, 2.1, 3.7, 9.0, 30.0])
 _BASIS = np.array([np.ones_like(_SIZES), _SIZES, _SIZES**2, np.log(_SIZES**2)])
@@ -39,17 +39,17 @@ _WEIGHTS = _NODES * (1 + np.exp(-_TIMES))
 
 
 def expected_variance(
-    model: Model, theta: np.ndarray, state: np.ndarray, x: np.ndarray, shape: dict[str, Any]
+    model: Specification, theta: np.ndarray, state: np.ndarray, x: np.ndarray
 ) -> np.ndarray | None:
     """``E s^2`` by draw and step under the model's shock law, or None without a closed form.
 
-    `theta`, `state` and the law's `shape` have a row for each draw; `x` is ``(step, term)``.
+    `theta` and `state` have a row for each draw; `x` is ``(step, term)``.
     """
     step = _linear_step(model)
     if step is None or (news := step.news_at(theta)) is None:
         return None
     link, a, b = news
-    law, system = model.shocks, step.system(theta, x)
+    (law,), (shape,), system = model.shock_laws, model.shapes(theta), step.system(theta, x)
     with np.errstate(over="ignore", invalid="ignore"):
         if link == "identity" and not a[..., 3].any() and not b[..., 3].any():
             moments = _moments(law, shape, len(theta))
@@ -65,11 +65,10 @@ def expected_variance(
 
 
 def infinite_steps(
-    model: Model,
+    model: Specification,
     theta: np.ndarray,
     state: np.ndarray,
     x: np.ndarray,
-    shape: dict[str, Any],
     power: float = 1.0,
 ) -> np.ndarray:
     """The steps at which this `power` of the variance is known to have no mean, for some draw.
@@ -82,11 +81,11 @@ def infinite_steps(
         return infinite
     link, a, b = news
     if link == "exp" and not b[..., 1:].any():
-        system = step.system(theta, x)
+        (law,), (shape,), system = model.shock_laws, model.shapes(theta), step.system(theta, x)
         with np.errstate(over="ignore", invalid="ignore"):
             for side in (0, 1):
                 responses = system.propagate(state, 0.0, b[:, :, side, 0])[1]
-                factors = _exponential_factors(model.shocks, shape, power * a, responses)
+                factors = _exponential_factors(law, shape, power * a, responses)
                 infinite |= np.isinf(factors).any(axis=0)
     return infinite
 
@@ -167,9 +166,10 @@ class _NotLinear(Exception):
 class _LinearStep:
     """The coefficients of a step and the probes of its news, as compiled loops."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Specification) -> None:
         parameters = [pt.dscalar() for _ in model.labels]
-        recursion, slots = Recursion(model, parameters), program_of(model, "state", True).slots
+        recursion = cast(FamilyStep, model.lower(parameters))
+        slots = recursion.slots
         past, x = {slot: pt.dscalar() for slot in slots}, [pt.dscalar() for _ in model.terms]
         states = recursion.step(recursion.past(lambda *slot: past[slot]), x)
         own = [value for (name, _), value in past.items() if name not in ("y", "e")]
@@ -241,7 +241,7 @@ class _LinearStep:
 
 
 @lru_cache(maxsize=256)
-def _linear_step(model: Model) -> _LinearStep | None:
+def _linear_step(model: Specification) -> _LinearStep | None:
     with BUILDING:
         try:
             return _LinearStep(model)

@@ -91,6 +91,27 @@ class Mean:
         past = SimpleNamespace(y=quiet, e=quiet)
         return self.value(p, past, quiet, variance) / (1 - sum(p.ar.values()))
 
+    def expected(
+        self, p: Any, known: Mapping[tuple[str, int], np.ndarray], x: np.ndarray, draws: int
+    ) -> np.ndarray:
+        """By step and draw: the expected returns, and their response to a residual at step 1."""
+        regressors = {term.label: column for term, column in zip(self.terms, x.T, strict=False)}
+        means, responses = both = np.zeros((2, len(x), draws))
+        responses[0] = 1.0
+        if not self.ar and not self.ma:
+            columns = {name: column[:, None] for name, column in regressors.items()}
+            means += self.value(p, SimpleNamespace(y={}, e={}), columns, None)
+            return both
+        for t in range(len(x)):
+            past = SimpleNamespace(
+                y={lag: means[t - lag] if lag <= t else known["y", lag - t] for lag in self.ar},
+                e={lag: 0.0 if lag <= t else known["e", lag - t] for lag in self.ma},
+            )
+            means[t] = self.value(p, past, {k: v[t] for k, v in regressors.items()}, None)
+            responses[t] += sum(p.ar[lag] * responses[t - lag] for lag in self.ar if lag <= t)
+            responses[t] += p.ma[t] if t in self.ma else 0.0
+        return both
+
     def constraints(self, p: Any) -> dict[str, Any]:
         return stable_roots("ar", p.ar) | stable_roots("ma", p.ma, sign=-1)
 

@@ -3,25 +3,39 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from volpm.arguments import first_variance
 from volpm.data.sample import Sample, Term, align, covariate_columns
 from volpm.errors import DataError, ModelError
+from volpm.models import expectations
+from volpm.models.closed_forms import asymptotic_sandwich
 from volpm.models.core.covariates import declare, terms_of
+from volpm.models.core.declaration import Declaration, declared_parameters, declared_starts
 from volpm.models.core.family import Family
 from volpm.models.core.layout import Layout
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.programs import program_of
+from volpm.models.core.specification import MEAN_ROLES, Part, Specification, Start, own_roles
+from volpm.models.core.step import StartKind
+from volpm.models.equations import model_equations
+from volpm.models.families.aparch import GARCH
+from volpm.models.family_step import FamilyStep
 from volpm.models.laws import Normal, ShockLaw
 from volpm.models.means import Mean, Zero
 
+#: arch's weights on the first squared residuals.
+BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+
 
 @dataclass(frozen=True)
-class Model:
+class Model(Specification):
     """The returns ``y = mean + s z``, with a recursion for ``s`` and a law for ``z``.
 
     Parameters
@@ -32,7 +46,8 @@ class Model:
         The columns of `x` that enter the recursion: names, at lag 1, or a mapping from name to a
         lag, a list of lags or a `Covariate`. By default, every column that the mean does not use.
     mean : Zero, Constant or ARMA
-    shocks : Normal, StudentT, SkewT or GED
+    shocks : ShockLaw
+        `Normal`, `StudentT`, `SkewT`, `GED`, or a law of your own.
 
     Examples
     --------
@@ -47,7 +62,14 @@ class Model:
     mean: Mean = field(default_factory=Zero)
     shocks: ShockLaw = field(default_factory=Normal)
 
+    has_state_at: ClassVar[bool] = True
+
     def __post_init__(self) -> None:
+        if isinstance(self.family, Declaration) and not isinstance(self.family, Family):
+            raise ModelError(
+                f"{self.family.label} states its own mean, laws and covariates. Pass it to vp.fit "
+                "as it is, without vp.Model."
+            )
         _require("family", self.family, Family, "vp.GJR()")
         _require("mean", self.mean, Mean, "vp.Constant()")
         _require("shocks", self.shocks, ShockLaw, "vp.StudentT()")
@@ -58,13 +80,6 @@ class Model:
                 f"{self.family.label} has a pole at a zero residual, so its mean is estimated "
                 "first and cannot hold the volatility. Drop in_mean, or use EGARCH."
             )
-        try:
-            hash(self.family)
-        except TypeError:
-            raise ModelError(
-                f"{type(self.family).__name__} must be hashable: declare it with "
-                "@dataclass(frozen=True), and keep its options in tuples, not lists or arrays."
-            ) from None
         _ = self.layout  # A model past the limits is refused at once.
 
     def __hash__(self) -> int:
@@ -73,9 +88,6 @@ class Model:
     @cached_property
     def _hash(self) -> int:
         return hash(tuple(self.__getstate__().values()))
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @cached_property
     def covariate_terms(self) -> tuple[Term, ...]:
@@ -87,50 +99,60 @@ class Model:
         return (*self.mean.terms, *self.covariate_terms)
 
     @cached_property
+    def known_in_advance(self) -> frozenset[str]:
+        declared = (*self.mean.regressors, *(self.covariates or ()))
+        return frozenset(name for name, how in declared if how.known_in_advance)
+
+    @cached_property
     def layout(self) -> Layout:
-        own = self.family.parameters()
-        if not isinstance(own, Sequence) or not all(isinstance(item, Parameter) for item in own):
-            raise ModelError(
-                f"{type(self.family).__name__}.parameters() must return a list of vp.Parameter."
-            )
-        blocks = [*self.mean.parameters(), *own]
+        blocks = [*self.mean.parameters(), *declared_parameters(self.family)]
         if self.covariate_terms:
             lags = tuple(term.label for term in self.covariate_terms)
             lower = -math.inf if self.family.signed_covariates else 0.0
             blocks.append(Parameter("pi", lags=lags, lower=lower, units=self.family.state_units))
-        layout = Layout([*blocks, *self.shocks.parameters()])
-        for block in layout.blocks.values():
-            if isinstance(block.units, str) and len(layout.positions.get(block.units, ())) != 1:
-                raise ModelError(
-                    f"The units of {block.name} must be a number or the name of a scalar "
-                    f"parameter, not {block.units!r}."
-                )
-        return layout
+        return Layout([*blocks, *self.shocks.parameters()])
 
     @cached_property
-    def family_mask(self) -> np.ndarray:
-        """Which of the parameters are the family's own."""
-        own = {block.name for block in self.family.parameters()}
-        return np.array([block.name in own for block in self.layout.owners], dtype=bool)
+    def roles(self) -> np.ndarray:
+        roles = {"mu": "intercept", "coef": "mean", "premium": "mean", "ar": "arma", "ma": "arma"}
+        roles |= {block.name: "shape" for block in self.shocks.parameters()} | {"pi": "covariate"}
+        roles |= own_roles(self.family, self.layout)
+        return np.array([roles[block.name] for block in self.layout.owners], dtype=str)
 
     @property
-    def labels(self) -> tuple[str, ...]:
-        """The labels of the parameters, in the order of every result."""
-        return self.layout.labels
+    def term_positions(self) -> tuple[int, ...]:
+        return (*self.layout.positions["coef"], *self.layout.positions.get("pi", ()))
+
+    @property
+    def shock_laws(self) -> tuple[ShockLaw, ...]:
+        return (self.shocks,)
 
     @property
     def label(self) -> str:
         """The model in words."""
-        name = self.family.label + " with covariates" * bool(self.covariate_terms)
-        return f"{name}, {self.mean.label}, {type(self.shocks).__name__} shocks"
+        name = f"{self.family.label} with covariates" if self.covariate_terms else self.family.label
+        return f"{name}, {self.mean.label}, {self.shocks.label} shocks"
 
-    def using(self, names: Sequence[str]) -> Model:
+    def lower(self, parameters: Sequence[Any]) -> FamilyStep:
+        return FamilyStep(self, parameters)
+
+    def shapes(self, theta: np.ndarray) -> list[dict[str, Any]]:
+        at = self.layout.positions
+        return [{block.name: theta[..., at[block.name][0]] for block in self.shocks.parameters()}]
+
+    def using(self, names: Sequence[str], params: Any = None) -> Model:
         """This model with its covariates settled, given the names of the columns of `x`."""
         if self.covariates is None and names:
             return _with_covariates(self, tuple(names))
         return self
 
-    def check_signs(self, sample: Sample) -> None:
+    def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
+        return self.family.observations(y)
+
+    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
+        return self.family.simulated(returns, volatility)
+
+    def check_terms(self, sample: Sample) -> None:
         """Refuse a covariate that could make the variance negative or undefined."""
         signed = self.family.signed_covariates
         for term, column in zip(
@@ -152,6 +174,143 @@ class Model:
                     f"({column[row]:g}) {sample.place(row - term.lag)}. {cure}"
                 )
 
+    def held_back(self, start: StartKind) -> int:
+        return max(self.mean.ar, default=0) if start == "backcast" else 0
+
+    def started(self, sample: Sample, start: Any) -> tuple[Sample, Start]:
+        if not isinstance(start, str) or start not in ("sample", "backcast"):
+            return sample, ("first", (first_variance(start),))
+        if start == "sample":
+            return sample, ("sample", ())
+        # As arch does, condition on the returns that the first mean needs.
+        count = self.held_back("backcast")
+        before, sample = sample.y[:count], sample.rows(count) if count else sample
+        residuals = self.least_squares(sample, before)[1][: len(BACKCAST_WEIGHTS)]
+        weights = BACKCAST_WEIGHTS[: len(residuals)]
+        variance = self.family.backcast(residuals, weights / weights.sum())
+        if not variance > 0:
+            raise DataError("The first returns are all zero, so use start='sample' instead.")
+        return sample, ("backcast", (variance, *before[::-1].tolist()))
+
+    def least_squares(
+        self, sample: Sample, before: np.ndarray | None = None
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        y, depth = sample.y, max(self.mean.ar, default=0)
+        if before is None:
+            before = np.full(depth, y.mean()) if depth else y[:0]
+        return self.mean.least_squares(y, sample.columns[: len(self.mean.terms)], before)
+
+    def units(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
+        if not self.terms:
+            return super().units(likelihood)
+        fixed, variable = self.layout.powers
+        log_scale = np.full(len(fixed), 0.5 * math.log(likelihood.mean_start[1]))
+        offset, columns = np.zeros(len(fixed)), likelihood.sample.columns
+        for k, term, column in zip(self.term_positions, self.terms, columns, strict=True):
+            log_size = math.log(float(np.abs(column).mean()) or 1.0)
+            if term.form == "variance":
+                log_scale[k] -= log_size / 2
+            else:
+                offset[k] = -log_size
+        return offset + fixed * log_scale, variable * log_scale[:, None]
+
+    def starts(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
+        mean, variance = likelihood.mean_start
+        common = mean | self.shocks.initial_values() | ({"pi": 0.0} if self.covariate_terms else {})
+        return declared_starts(self.family, self.layout, variance, common)
+
+    def stages(
+        self, likelihood: Likelihood, fixed: Mapping[int, float], estimator: str | None
+    ) -> list[Part]:
+        """A mean at whose zero residuals the family has a pole is found first, by least squares."""
+        stages = super().stages(likelihood, fixed, estimator)
+        if self.family.smooth_in_mean:
+            return stages
+        # That is the Gaussian fit with a constant variance, which is its last parameter.
+        alone, sample = Model(GARCH(arch=0, garch=0), mean=self.mean), likelihood.sample
+        positions = range(len(alone.labels) - 1)
+        if all(k in fixed for k in positions):
+            return stages
+        sample = replace(sample, terms=alone.terms, columns=sample.columns[: len(alone.terms)])
+        first = replace(likelihood, model=alone, sample=sample)
+        if first.start == "state":
+            first = replace(first, start="sample", settings=())
+        return [Part(first, np.array([*positions, -1])), *stages]
+
+    def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
+        """At rest is where the variance settles under shocks of one size.
+
+        Shocks of 1 give GARCH's unconditional variance. Where that diverges, smaller ones still
+        give a start in the right units.
+        """
+        if variance is not None:
+            return "first", (variance,)
+        kernel = program_of(self, "first", True).values("y", "volatility")
+
+        def run(start: Sequence[float], columns: list[np.ndarray]) -> tuple[np.ndarray, Any]:
+            volatility = kernel([*theta, 0, *start], columns)[1][1]
+            return volatility, [volatility[-2] * volatility[-1]]
+
+        return "first", self.settled(run, (1.0,), levels)
+
+    def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
+        found = expectations.expected_variance(self, theta, state, x)
+        return super().expected_variance(theta, state, x) if found is None else found[None]
+
+    def infinite_steps(
+        self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, power: float = 1.0
+    ) -> np.ndarray:
+        return expectations.infinite_steps(self, theta, state, x, power)[None]
+
+    def linear_mean(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
+        if self.mean.in_mean:
+            return super().linear_mean(theta, state, x)
+        known = dict(zip(program_of(self, "state", True).slots, state.T, strict=True))
+        p = self.layout.named(list(theta.T))
+        return self.mean.expected(p, known, x, len(theta)).transpose(0, 2, 1)[:, None]
+
+    @property
+    def mean_first(self) -> bool:
+        return not self.family.smooth_in_mean and bool(self.having(*MEAN_ROLES).any())
+
+    @property
+    def mean_needs_volatility(self) -> bool:
+        return self.mean.in_mean in ("variance", "volatility")
+
+    def exact_information(
+        self, theta: np.ndarray, shocks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, str | None]:
+        return asymptotic_sandwich(self, theta, shocks, len(shocks))
+
+    def estimate_notes(
+        self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
+    ) -> Iterator[str]:
+        """A covariate that repeats the news is not identified beside it."""
+        step = cast(FamilyStep, likelihood.program.step)
+        names = [name for name in step.news_names if name in step.taps]
+        if not names or not self.covariate_terms:
+            return
+        news = likelihood.paths(theta, *(f"carried:{name}" for name in names))
+        depth = max(step.taps[name][-1] for name in names)
+        columns = likelihood.sample.columns[len(self.mean.terms) :]
+        positions = self.layout.positions["pi"]
+        for term, column, k in zip(self.covariate_terms, columns, positions, strict=True):
+            if not free[k] or not 1 <= term.lag <= depth:
+                continue
+            target = column[term.lag :]
+            if term.form == "variance" and not isinstance(self.family.state_units, str):
+                target = target ** (self.family.state_units / 2 or 1)
+            design = news[:, : -term.lag].T
+            left = target - design @ np.linalg.lstsq(design, target)[0]
+            if left @ left < 1e-10 * (target @ target):
+                yield (
+                    f"Covariate {term.name!r} repeats the model's own news, so pi[{term.label}] is not "
+                    f"identified beside {' and '.join(names)}: only their sum is. Drop the covariate."
+                )
+
+    def printed(self) -> list[str]:
+        return model_equations(self)
+
 
 def _require(name: str, value: Any, kind: type, example: str) -> None:
     if isinstance(value, type) and issubclass(value, kind):
@@ -165,40 +324,3 @@ def _with_covariates(model: Model, names: tuple[str, ...]) -> Model:
     regressors = dict(model.mean.regressors)
     rest = [name for name in names if name not in regressors]
     return replace(model, covariates=rest) if rest else model
-
-
-@lru_cache(maxsize=256)
-def _bare(family: Family) -> Model:
-    return Model(family)
-
-
-def as_model(model: Model | Family) -> Model:
-    """A bare family stands for its model with a zero mean and Gaussian shocks."""
-    if isinstance(model, Model):
-        return model
-    if hasattr(model, "spillovers"):
-        raise ModelError(
-            "This is for a model of one series, such as vp.GJR(). A CCC model goes to vp.fit, "
-            "filter, simulate, monte_carlo, sample, priors and Process."
-        )
-    try:
-        return _bare(model)
-    except TypeError:  # It cannot be hashed, and the constructor says why.
-        return Model(model)
-
-
-def prepare(
-    model: Model | Family, y: Any, x: Any = None, *, returns: bool = True
-) -> tuple[Model, Sample]:
-    """The model with its covariates settled, and the checked data that it reads.
-
-    With ``returns=False``, `y` only marks the periods, and the family does not read it.
-    """
-    columns = covariate_columns(x)
-    settled = as_model(model).using(list(columns))
-    y, notes = settled.family.observations(y) if returns else (y, ())
-    sample = align(y, columns, settled.terms)
-    if notes:
-        sample = replace(sample, notes=(*notes, *sample.notes))
-    settled.check_signs(sample)
-    return settled, sample

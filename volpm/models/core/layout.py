@@ -24,6 +24,8 @@ class Layout:
 
     #: The part of the vector that belongs to each series of returns.
     equations: Sequence[slice] = (slice(0, None),)
+    #: The names of several series.
+    series: tuple[str, ...] = ()
 
     def __init__(self, blocks: Iterable[Parameter]) -> None:
         self.declared = tuple(blocks)
@@ -90,6 +92,10 @@ class Layout:
                 unknown_name("parameter", name, dict.fromkeys([*self.labels, *self.blocks]))
             )
         return self.positions[name]
+
+    def matrix(self, theta: np.ndarray, block: str, lag: int) -> np.ndarray:
+        """A block's effects of each series on each."""
+        raise AttributeError("A model of one series has no matrix: see vp.CCC.")
 
     def named(self, values: Sequence[Any]) -> Named:
         """The vector as the ``p`` that families are written with."""

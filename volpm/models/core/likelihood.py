@@ -179,8 +179,7 @@ class Likelihood:
         if self.model.correlation is None:
             return Call(program.derivatives("total", *program.margins), scalars, self.columns)
         # Where each variance reads the others', its second derivatives make thousands of states.
-        tied = not self.model.equations(self)
-        units = np.exp(self.model.units(self)[0]) if tied else None
+        units = np.exp(self.model.units(self)[0]) if self.model.tied else None
         return CorrelatedJets(program, self.model.correlation, scalars, self.columns, units)
 
     def jets(self, theta: np.ndarray) -> Jets:

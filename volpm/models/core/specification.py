@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
-from functools import cached_property
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import fields, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -20,9 +20,10 @@ from volpm.models.core.step import StartKind, Step
 if TYPE_CHECKING:
     from volpm.models.core.likelihood import Likelihood
 
-#: The roles of the parameters that move the variance. The others are "mean", "arma", "shape" and
-#: "correlation". Of a user's parameters, ``omega`` is the level and ``beta`` the memory.
+#: The roles of the parameters that move the variance. Of a user's own, ``omega`` is the level
+#: and ``beta`` the memory. Beside these and the mean's there are "shape" and "correlation".
 VARIANCE_ROLES = ("level", "memory", "slope", "power", "covariate", "spillover")
+MEAN_ROLES = ("intercept", "mean", "arma")
 #: A kind of start-up, and its numbers.
 Start = tuple[StartKind, tuple[float, ...]]
 
@@ -55,15 +56,34 @@ class Specification(ABC):
 
     #: Whether the step can be started at any variance, which the theory needs.
     has_state_at: ClassVar[bool] = False
-    #: The user's family or recursion.
-    family: Declaration
-    layout: Layout
-    terms: tuple[Term, ...]
-    #: The role of each parameter.
-    roles: np.ndarray
-    #: Each observed series' law of shocks, if all have one whose shape never moves; else empty.
-    shock_laws: tuple[Any, ...]
-    label: str
+
+    if TYPE_CHECKING:
+
+        @property
+        def family(self) -> Declaration:
+            """The user's family or recursion."""
+
+        @property
+        def label(self) -> str:
+            """The model in words."""
+
+        @property
+        def layout(self) -> Layout: ...
+
+        @property
+        def terms(self) -> tuple[Term, ...]: ...
+
+        @property
+        def known_in_advance(self) -> frozenset[str]:
+            """The covariates whose value for a period is known before it."""
+
+        @property
+        def roles(self) -> np.ndarray:
+            """The role of each parameter."""
+
+        @property
+        def shock_laws(self) -> tuple[Any, ...]:
+            """Each observed series' shock law, if all have one of a fixed shape; else empty."""
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
@@ -114,6 +134,21 @@ class Specification(ABC):
         return False
 
     @property
+    def tied(self) -> bool:
+        """Whether each variance reads the others' past, so that no series has an equation alone."""
+        return False
+
+    @property
+    def mean_first(self) -> bool:
+        """Whether the likelihood has poles in the mean, which is therefore estimated first."""
+        return False
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why the model has no single likelihood in all its parameters, if so."""
+        return None
+
+    @property
     def anonymous(self) -> Specification:
         """The model that is compiled in place of this one."""
         return self
@@ -133,6 +168,11 @@ class Specification(ABC):
     def predictable(self) -> bool:
         """Whether the law of a return is known a period ahead."""
         return True
+
+    @property
+    def mean_needs_volatility(self) -> bool:
+        """Whether the mean has no expectation where the variance has none."""
+        return False
 
     @property
     def gaussian(self) -> bool:
@@ -157,7 +197,11 @@ class Specification(ABC):
         if common_dates:
             raise ModelError("common_dates= is for several series. Drop it, or use vp.CCC.")
         columns = covariate_columns(x)
-        return self.using(list(columns)), align(y, columns, self.terms)
+        settled = self.using(list(columns))
+        y, notes = settled.observations(y)
+        sample = align(y, columns, settled.terms)
+        settled.check_terms(sample)
+        return settled, replace(sample, notes=(*notes, *sample.notes)) if notes else sample
 
     def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
         """The returns that the step reads, from what the user passed, and notes on that."""
@@ -203,9 +247,52 @@ class Specification(ABC):
         """A likelihood of its own for each of several series, where their variances allow it."""
         return []
 
+    def system(self, theta: np.ndarray) -> Any:
+        """The closed forms of several variances that are not separable."""
+        raise NotImplementedError
+
     def constraint_names(self, names: Sequence[str]) -> tuple[str, ...]:
         """The constraints of `anonymous`, in this model's words."""
         return tuple(names)
+
+    def settled(
+        self,
+        run: Callable[[Sequence[float], list[np.ndarray]], tuple[np.ndarray, Any]],
+        start: Sequence[float],
+        levels: Sequence[float],
+    ) -> tuple[float, ...]:
+        """The start that `run`, which gives a volatility and the next start, comes back to."""
+        length = 4096
+        columns = [np.full(length, level) for level in (0.0, *levels)]
+        for size in (1.0, 0.5, 0.1):
+            reached = start
+            for k in self.drivers:
+                columns[k] = np.tile([size, -size], length // 2)
+            for _ in range(8):
+                volatility, reached = run(reached, columns)
+                if not 1e-100 < volatility[-1] < 1e100:
+                    break
+                if abs(volatility[-1] / volatility[length // 2 - 1] - 1) < 1e-3:
+                    return tuple(map(float, reached))
+        return tuple(map(float, start))
+
+    def draw_shocks(
+        self, theta: np.ndarray, size: tuple[int, ...], generator: np.random.Generator
+    ) -> np.ndarray:
+        """Draws of `shock_laws` as ``(series, *size)``, at one `theta`."""
+        laws = list(zip(self.shock_laws, self.shapes(theta), strict=True))
+        if self.correlation is None:
+            return np.array([law.sample(size, seed=generator, **shape) for law, shape in laws])
+        bends = [None if law.gaussian else partial(law.quantile, **shape) for law, shape in laws]
+        return self.correlation.draw(theta, size, generator, bends)
+
+    def exact_information(
+        self, theta: np.ndarray, shocks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, str | None]:
+        """The bread and the meat of the covariance "asymptotic", or why they are NaN."""
+        raise ModelError(
+            "The covariance 'asymptotic' is known for EGARCH(1,1) without covariates. Use 'robust'."
+        )
 
     def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
         """``E s^2`` as ``(series, draw, step)``; NaN for a series without a closed form."""

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from volpm.errors import ModelError
+from volpm.errors import ModelError, unknown_name
+from volpm.models.core.correlation import Correlation
 from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
 
@@ -56,11 +57,9 @@ class JointLayout(Layout):
         ends = accumulate(
             (len(a) + len(b) for a, b in zip(own, spillovers, strict=True)), initial=0
         )
-        #: Each equation's part of the vector, and the correlations'.
         self.equations = [slice(*pair) for pair in pairwise(ends)]
-        self.correlations = slice(len(cells), None)
-        #: The two series of each correlation.
-        self.pairs = np.triu_indices(len(series), 1)
+        self.correlation = Correlation(series, len(cells))
+        self.pairs = self.correlation.pairs
         self.equation_cells = tuple(cells)
         self.owners = (*owners, *[CORRELATION] * len(self.pairs[0]))
         self.blocks = {block.name: block for block in (*owners, CORRELATION)}
@@ -108,11 +107,19 @@ class JointLayout(Layout):
                 groups[name].append(k)
         return {name: tuple(positions) for name, positions in groups.items()}
 
-    def correlation(self, theta: np.ndarray) -> np.ndarray:
-        """The matrix ``R``."""
-        matrix = np.eye(len(self.series))
-        matrix[self.pairs] = matrix[self.pairs[::-1]] = theta[self.correlations]
-        return matrix
+    def find(self, name: str) -> tuple[int, ...]:
+        if (name == "spillovers" or "->" in str(name)) and "spillovers" not in self.positions:
+            raise ModelError("A diagonal model has no spillovers. Fit vp.CCC() instead.")
+        return super().find(name)
+
+    def matrix(self, theta: np.ndarray, block: str, lag: int) -> np.ndarray:
+        """One of `matrices`, as a user asks for it."""
+        lagged = dict.fromkeys(c.block for c in self.equation_cells if isinstance(c.lag, int))
+        if block not in lagged:
+            raise ModelError(unknown_name("block with lags", block, lagged))
+        if lag not in (matrices := self.matrices(theta, block)):
+            raise ModelError(f"{block} has the lags {list(matrices)}, not {lag!r}.")
+        return matrices[lag]
 
     def matrices(self, theta: np.ndarray, block: str) -> dict[Any, np.ndarray]:
         """A block as a matrix for each lag; the entry (i, j) is the effect of series j on i."""
@@ -188,7 +195,7 @@ class JointLayout(Layout):
 
     def vector(self, params: Mapping[str, Any]) -> np.ndarray:
         theta = super().vector(params)
-        if not np.linalg.eigvalsh(self.correlation(theta))[0] > 1e-12:
+        if not np.linalg.eigvalsh(self.correlation.matrix(theta))[0] > 1e-12:
             raise ModelError(
                 "These correlations do not form a positive definite matrix, so no series can "
                 "have them. Shrink them toward zero."

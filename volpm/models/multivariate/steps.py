@@ -1,0 +1,96 @@
+"""The steps of several series: side by side, or with spillovers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from volpm.models.core.specification import Margin
+from volpm.models.core.step import Observe, Presample, Read, StartKind, Step, Tensors
+from volpm.models.laws import Located, Normal
+from volpm.models.multivariate.layout import JointLayout
+
+
+def news(block: str, e: Any, where: Any = np.where) -> Any:
+    """What the matrices of a block multiply, for arrays or (with `pt.switch`) for tensors."""
+    if block in ("alpha", "beta"):
+        return e**2
+    return where(e > 0 if block == "alpha_pos" else e < 0, e**2, 0.0)
+
+
+def _numbered(parts: Sequence[Any]) -> dict[str, Any]:
+    return {f"{k}:{name}": value for k, part in enumerate(parts) for name, value in part.items()}
+
+
+class SideBySide(Step):
+    """Each series under its own step. Every name gains its series' number, as in ``0:h``."""
+
+    def __init__(self, margins: Sequence[Margin], parameters: Sequence[Any]) -> None:
+        self.margins = margins
+        self.steps = [margin.model.lower(parameters[margin.parameters]) for margin in margins]
+        self.taps = _numbered([step.taps for step in self.steps])
+        self.shapes = _numbered([step.shapes for step in self.steps])
+
+    def advance(
+        self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
+    ) -> tuple[Tensors, Tensors]:
+        def alone(k: int) -> tuple[Tensors, Tensors]:
+            return self.steps[k].advance(
+                lambda name, lag: read(f"{k}:{name}", lag),
+                row[self.margins[k].terms],
+                lambda _, law: observe(k, law),
+                None,
+            )
+
+        carried, states = zip(*map(alone, range(len(self.steps))), strict=True)
+        return _numbered(carried), _numbered(states)
+
+    def presample(
+        self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
+    ) -> Presample:
+        terms = columns[len(self.steps) :]
+        parts = zip(self.steps, self.margins, columns, strict=False)
+        return _numbered([step.presample(start, [y, *terms[m.terms]], ()) for step, m, y in parts])
+
+    def constraints(self, residuals: Sequence[Any]) -> Tensors:
+        return _numbered([s.constraints([e]) for s, e in zip(self.steps, residuals, strict=True)])
+
+
+class Spillovers(SideBySide):
+    """``h = omega + sum(A e^2) + sum(B h)``. It carries what each block multiplies, by series."""
+
+    def __init__(
+        self,
+        margins: Sequence[Margin],
+        parameters: Sequence[Any],
+        layout: JointLayout,
+        lags: dict[str, tuple[int, ...]],
+    ) -> None:
+        super().__init__(margins, parameters)
+        self.parameters, self.layout = parameters, layout
+        self.carried = {f"{k}:{block}": (block, k) for block in lags for k in range(len(margins))}
+        self.taps = {name: list(lags[block]) for name, (block, _) in self.carried.items()}
+
+    def advance(
+        self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
+    ) -> tuple[Tensors, Tensors]:
+        h, e = [], []
+        for k, part in enumerate(self.layout.equations):
+            (omega, *weights), cells = self.parameters[part], self.layout.equation_cells[part][1:]
+            terms = [read(f"{cell.source}:{cell.block}", cell.lag) for cell in cells]  # type: ignore[arg-type]
+            h.append(omega + pt.sum(pt.stack(weights) * pt.stack(terms)))
+            e.append(observe(k, Located.of_variance(Normal(), 0.0, h[k], {})).e)
+        carried = {
+            name: h[k] if block == "beta" else news(block, e[k], pt.switch)
+            for name, (block, k) in self.carried.items()
+        }
+        return carried, _numbered([{"h": variance} for variance in h])
+
+    def presample(
+        self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
+    ) -> Presample:
+        """Each variance is the mean squared return, and each shock term its own mean."""
+        return {n: pt.mean(news(b, columns[k], pt.switch)) for n, (b, k) in self.carried.items()}

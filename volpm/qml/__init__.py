@@ -1,1 +1,0 @@
-"""Maximise a likelihood, and return the estimate with its derivatives."""
