@@ -34,10 +34,11 @@ if TYPE_CHECKING:
     from volpm.plots import pictures as plot
     from volpm.results import convert
     from volpm.results.api import filter, fit, simulate
-    from volpm.results.filtered import Filtered
-    from volpm.results.fit import Fit
-    from volpm.results.formats import load
-    from volpm.results.theory_methods import theory
+    from volpm.models.recursion import Recursion
+    from volpm.results.fit import Filtered, Fit
+    from volpm.results.forecast import Forecast
+    from volpm.loading import load
+    from volpm.results.theory import theory
     from volpm.studies.backtesting import backtest
     from volpm.studies.comparison import compare_forecasts
     from volpm.studies.contract import check_family
@@ -66,10 +67,11 @@ _HOMES = {
     "models.core.parameter": ("Parameter",),
     "models.laws": ("GED", "Mixture", "Normal", "ShockLaw", "SkewT", "StudentT"),
     "results.api": ("filter", "fit", "simulate"),
-    "results.filtered": ("Filtered",),
-    "results.fit": ("Fit",),
-    "results.formats": ("load",),
-    "results.theory_methods": ("theory",),
+    "results.fit": ("Filtered", "Fit"),
+    "results.forecast": ("Forecast",),
+    "models.recursion": ("Recursion",),
+    "loading": ("load",),
+    "results.theory": ("theory",),
     "studies.backtesting": ("backtest",),
     "studies.comparison": ("compare_forecasts",),
     "studies.contract": ("check_family",),
@@ -100,6 +102,8 @@ __all__ = [
     "Family",
     "Filtered",
     "Fit",
+    "Forecast",
+    "Recursion",
     "LogACD",
     "LogGARCH",
     "Mixture",

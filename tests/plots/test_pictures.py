@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 
 import volpm as vp
 from volpm.plots import canvas
-from volpm.theory.region_map import RAYS, region_edges
+from volpm.theoretical.region_map import RAYS, region_edges
 
 RETURNS = vp.log_returns(vp.datasets.ecb_rates()).iloc[-700:]
 Y = RETURNS["USD"]

@@ -80,8 +80,8 @@ class Posterior(Sampled):
         )
 
     def _stationarity_at(self, k: int) -> tuple[float, float, float, bool | None]:
-        from volpm.theory.dynamics import Dynamics
-        from volpm.theory.stationarity import exponent, persistence
+        from volpm.theoretical.dynamics import Dynamics
+        from volpm.theoretical.stationarity import exponent, persistence
 
         dynamics = Dynamics(self.model, self._thetas[k], self._likelihood.sample.columns)
         value, _, verdict = exponent(dynamics, k, periods=20_000)

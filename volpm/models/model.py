@@ -22,7 +22,7 @@ from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.programs import program_of
-from volpm.models.core.specification import MEAN_ROLES, Part, Specification, Start, own_roles
+from volpm.models.core.specification import Part, Specification, Start, own_roles
 from volpm.models.core.step import StartKind
 from volpm.models.equations import model_equations
 from volpm.models.families.aparch import GARCH
@@ -233,8 +233,6 @@ class Model(Specification):
             return stages
         sample = replace(sample, terms=alone.terms, columns=sample.columns[: len(alone.terms)])
         first = replace(likelihood, model=alone, sample=sample)
-        if first.start == "state":
-            first = replace(first, start="sample", settings=())
         return [Part(first, np.array([*positions, -1])), *stages]
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
@@ -271,7 +269,7 @@ class Model(Specification):
 
     @property
     def mean_first(self) -> bool:
-        return not self.family.smooth_in_mean and bool(self.having(*MEAN_ROLES).any())
+        return not self.family.smooth_in_mean and self.moving_mean
 
     @property
     def mean_needs_volatility(self) -> bool:

@@ -125,6 +125,10 @@ class RecursionModel(Specification):
         return np.array([given.get(value, own[block.name]) for value, block in pairs], dtype=str)
 
     @property
+    def moving_mean(self) -> bool:
+        return not isinstance(self._traced[2][0].mean, pt.TensorConstant)
+
+    @property
     def order(self) -> Sequence[int]:
         return [self._traced[1].series.index(name) for name in self.family.observed]
 

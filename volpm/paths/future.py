@@ -20,12 +20,16 @@ RULES = ("last", "mean")
 def future_terms(origin: Origin, horizon: int, x: Any) -> tuple[np.ndarray, tuple[str, ...]]:
     """The model's terms as ``(step, term)``, and a note for each rule that was used."""
     model, given = origin.model, _by_name(origin, x)
-    columns, notes = np.empty((horizon, len(model.terms))), {}
+    columns, notes = np.ones((horizon, len(model.terms))), {}
     for k, term in enumerate(model.terms):
+        if term.role == "observed":  # It is simulated.
+            continue
         source = given.get(term.name)
         rows = _rows(origin, term.name, source, horizon)
         first = len(rows) - horizon - term.lag
         column = rows[first : first + horizon] ** (2 if term.form == "squared" else 1)
+        if term.role == "late" and np.isnan(column[-1]):  # No step's law reads the last row.
+            column[-1] = origin.last[term.name]
         missing = np.isnan(column)
         if isinstance(source, str):
             stand_in = _by_rule(origin, term, source)
@@ -41,19 +45,19 @@ def future_terms(origin: Origin, horizon: int, x: Any) -> tuple[np.ndarray, tupl
     if given:
         steps = pd.RangeIndex(1, horizon + 1)
         try:
-            model.check_signs(Sample(steps, steps, False, None, model.terms, {}, tuple(columns.T)))
+            model.check_terms(Sample(steps, steps, False, None, model.terms, {}, tuple(columns.T)))
         except DataError as error:
             raise DataError(f"In the forecast's x, counting steps from 1: {error}") from None
     return columns, tuple(notes.values())
 
 
 def _by_name(origin: Origin, x: Any) -> dict[str, Any]:
-    names = list(origin.recent)
+    names = list(dict.fromkeys(t.name for t in origin.model.terms if t.role != "observed"))
     if x is None:
         return {}
     if not names:
         raise ModelError("x was given, but the model has no covariates. Drop x.")
-    if isinstance(x, str) or (isinstance(x, Real) and len(names) == 1):
+    if isinstance(x, str) or (isinstance(x, Real) and (len(names) == 1 or origin.model.several)):
         return dict.fromkeys(names, x)
     given = covariate_columns(x)
     if list(given) == ["x"] and len(names) == 1:
@@ -120,7 +124,7 @@ def _missing(origin: Origin, term: Term, missing: np.ndarray, horizon: int) -> s
     if ahead := [step for step in steps if step > 0]:
         unbroken = len(ahead) > 2 and ahead[-1] - ahead[0] == len(ahead) - 1
         listed = f"{ahead[0]} to {ahead[-1]}" if unbroken else ", ".join(map(str, ahead))
-        places.append(f"step{'s' * (len(ahead) > 1)} {listed}")
+        places.append(f"steps {listed}" if len(ahead) > 1 else f"step {listed}")
     return (
         f"A forecast of {horizon} step(s) from {label(origin.label)} needs {term.name!r} (at lag "
         f"{term.lag}) for {' and '.join(places)}, where it is missing. Pass a path, as in "

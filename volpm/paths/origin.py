@@ -11,7 +11,7 @@ import pandas as pd
 
 from volpm.data.sample import Sample
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.model import Model
+from volpm.models.core.specification import Specification
 
 _DRAWS_AT_ONCE = 128  # each needs its whole path in memory
 
@@ -34,9 +34,11 @@ class Origin:
         Each covariate's number of rows so far, their sum and their sum of squares.
     last : mapping
         Each covariate's latest observed value.
+    calendar : tuple
+        The sample's ``common_dates`` and ``unread``.
     """
 
-    model: Model
+    model: Specification
     theta: np.ndarray
     state: np.ndarray
     index: pd.Index
@@ -44,26 +46,28 @@ class Origin:
     recent: Mapping[str, np.ndarray]
     totals: Mapping[str, np.ndarray]
     last: Mapping[str, float]
+    calendar: tuple[bool, pd.Index | None]
 
     @classmethod
     def of(cls, likelihood: Likelihood, theta: np.ndarray) -> Origin:
         """The end of a sample, for a vector `theta` or a matrix with a row for each draw."""
         draws = np.atleast_2d(theta)
         states = [
-            likelihood.final_state(draws[first : first + _DRAWS_AT_ONCE])
+            likelihood.state(draws[first : first + _DRAWS_AT_ONCE])
             for first in range(0, len(draws), _DRAWS_AT_ONCE)
         ]
         return cls.after(likelihood.model, likelihood.sample, draws, np.concatenate(states))
 
     @classmethod
-    def after(cls, model: Model, sample: Sample, theta: np.ndarray, state: np.ndarray) -> Origin:
+    def after(cls, model: Specification, sample: Sample, theta: np.ndarray, state: np.ndarray) -> Origin:
         """The end of a sample whose final `state` is known."""
         n, depth = len(sample), max([1, *(term.lag for term in model.terms)])
         recent = {name: rows[n:].copy() for name, rows in sample.history.items()}
         totals = {name: totals_of(rows[-n:]) for name, rows in sample.history.items()}
         last = {name: last_of(rows[-depth - 1 :]) for name, rows in sample.history.items()}
         index = sample.index[-depth:]
-        return cls(model, theta, state, index, sample.labelled, recent, totals, last)
+        calendar = (sample.common_dates, sample.unread)
+        return cls(model, theta, state, index, sample.labelled, recent, totals, last, calendar)
 
     @property
     def label(self) -> Any:

@@ -1,4 +1,4 @@
-"""Paths of a model from given parameters and shocks."""
+"""Paths of a model from given parameters: driven by shocks, or drawn from each period's laws."""
 
 from __future__ import annotations
 
@@ -7,83 +7,133 @@ from typing import Any
 
 import numpy as np
 
-from volpm.arguments import random_generator
 from volpm.data.returns import as_floats
+from volpm.engine.codegen.kernel import Call
 from volpm.errors import DataError, ModelError
-from volpm.models.core.programs import program_of
-from volpm.models.model import Model
+from volpm.models.core.correlation import square_root
+from volpm.models.core.programs import of_series, program_of, scalars_of, series_paths
+from volpm.models.core.specification import Specification
+from volpm.models.core.step import StartKind
 
 DEFAULT_BURN = 500
+#: What a drawn path holds, each as ``(series, [path,] period)``.
+DRAWN = ("y", "variance", "mean")
 
 
-def shape_of(model: Model, theta: np.ndarray) -> dict[str, Any]:
-    """The shock law's parameters, as the keywords of its methods."""
-    return {name: theta[..., model.labels.index(name)] for name in model.shocks.initial_values()}
-
-
-def draw_shocks(
-    model: Model, theta: np.ndarray, n: int, burn: int | None, shocks: Any, seed: Any
+def drawn_paths(
+    model: Specification,
+    theta: np.ndarray,
+    start: tuple[StartKind, Any],
+    terms: Sequence[np.ndarray],
+    size: tuple[int, ...],
+    source: np.ndarray | np.random.Generator,
 ) -> np.ndarray:
-    """`n` shocks after those of the burn-in: the law's, a function's or the user's own."""
-    size = n + (DEFAULT_BURN if burn is None else burn)
-    if shocks is None:
-        return model.shocks.sample(size, seed=seed, **shape_of(model, theta))
-    values = as_floats(shocks(random_generator(seed), size) if callable(shocks) else shocks)
-    fits = len(values) >= n if burn is None and not callable(shocks) else len(values) == size
-    if values.ndim != 1 or not fits:
+    """`DRAWN` for paths of `size`, whose last axis is time. A path that breaks down is NaN.
+
+    `source` holds each observed series' shocks, or is a generator for the model's own laws.
+    `theta` and the start's settings may have a row for each path, unless shocks must be drawn.
+    """
+    columns: list[Any] = [*[None] * model.width, *terms]
+    if isinstance(source, np.random.Generator):
+        if not model.shock_laws:
+            return _stepwise(model, theta, start[1], columns, size, source)
+        source = model.draw_shocks(theta, size, source)
+    for k, shocks in zip(model.drivers, source, strict=True):
+        columns[k] = shocks
+    return series_paths(model, start[0], theta, start[1], columns, DRAWN, simulating=True)
+
+
+def _stepwise(
+    model: Specification,
+    theta: np.ndarray,
+    state: Any,
+    columns: list[Any],
+    size: tuple[int, ...],
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """A law that moves is known only once its period comes, so NumPy draws between the steps."""
+    program, count, series = program_of(model, "state"), int(np.prod(size[:-1])), model.drivers
+    names = [of_series(name, k) for name in DRAWN for k in range(len(series))]
+    ends = np.cumsum([len(names), *map(len, program.arguments)])
+    kernel = program.carrying(*names, *(name for own in program.arguments for name in own))
+    row = np.ones((len(columns), count, 1))
+    thetas = np.broadcast_to(theta, (count, theta.shape[-1]))
+    call = Call(kernel, scalars_of(thetas, 0, state), list(row))
+    drawn = np.empty((len(names), count, size[-1]))
+    for t in range(size[-1]):
+        for k in set(range(len(columns))).difference(series):
+            row[k, :, 0] = columns[k][..., t]
+        for k in model.order:
+            call.run()
+            arguments = call.paths[ends[k] : ends[k + 1], :, 0]
+            sound = np.isfinite(arguments).all(axis=0) & (call.paths[len(series) + k, :, 0] > 0)
+            row[series[k]] = np.nan
+            if sound.any():
+                row[series[k], sound, 0] = program.forms[k].sample(generator, arguments[:, sound])
+        call.run()
+        drawn[..., t] = call.paths[: len(names), :, 0]
+        call.scalars[:, theta.shape[-1] + 1 :] = program.moved(call.results, call.paths)
+    return drawn.reshape(len(DRAWN), len(series), *size)
+
+
+def given_shocks(
+    model: Specification,
+    theta: np.ndarray,
+    n: int,
+    burn: int | None,
+    shocks: Any,
+    generator: np.random.Generator,
+) -> np.ndarray:
+    """The user's shocks, or their function's, as ``(series, period)`` with the burn-in first."""
+    length, count = n + (DEFAULT_BURN if burn is None else burn), len(model.drivers)
+    across = () if count == 1 else (count,)
+    if callable(shocks):
+        values = as_floats(shocks(generator, (length, count) if across else length))
+    elif (values := as_floats(shocks)).ndim and burn is None:
+        length = max(len(values), n)
+    if values.shape != (length, *across):
+        each = f"a row of {count}" if across else "one"
         raise DataError(
-            f"shocks has the shape {values.shape}. Give one for each of the {n} periods, after "
-            "one for each period of burn-in."
+            f"shocks has the shape {values.shape}. Give {each} for each of the {n} periods, after "
+            f"{each} for each period of burn-in."
         )
-    if not np.isfinite(values).all():
-        raise DataError(
-            f"The shock at position {np.argmin(np.isfinite(values))} is not finite. Replace it."
-        )
+    values = values.reshape(length, count).T
+    if not (finite := np.isfinite(values).all(axis=0)).all():
+        raise DataError(f"The shock at position {finite.argmin()} is not finite. Replace it.")
+    if model.correlation is not None:
+        values = square_root(model.correlation.matrix(theta)) @ values
     return values
 
 
-def resting_variance(model: Model, theta: np.ndarray, levels: Sequence[float]) -> float:
-    """Where the variance settles under shocks of one size, with covariates at `levels`.
-
-    Shocks of 1 give GARCH's unconditional variance. Where that diverges, smaller ones still give
-    a start in the right units.
-    """
-    length = 4096
-    kernel = program_of(model, "first", True).values("y", "volatility")
-    columns = [np.full(length, level) for level in levels]
-    for size in (1.0, 0.5, 0.1):
-        variance, shocks = 1.0, np.tile([size, -size], length // 2)
-        for _ in range(8):
-            volatility = kernel([*theta, 0, variance], [shocks, *columns])[1][1]
-            if not 1e-100 < volatility[-1] < 1e100:
-                break
-            variance = float(volatility[-2] * volatility[-1])
-            if abs(volatility[-1] / volatility[length // 2 - 1] - 1) < 1e-3:
-                return variance
-    return 1.0
-
-
-def simulate_path(
-    model: Model,
+def from_rest(
+    model: Specification,
     theta: np.ndarray,
-    shocks: np.ndarray,
-    columns: Sequence[np.ndarray],
-    n: int,
-    first_variance: float | None,
+    terms: Sequence[np.ndarray],
+    length: int,
+    source: np.ndarray | np.random.Generator,
+    variance: float | None = None,
 ) -> np.ndarray:
-    """The last `n` returns and volatilities. In the burn-in, covariates stay at their means."""
-    burn = len(shocks) - n
-    levels = [float(column.mean()) for column in columns]
-    if first_variance is None:
-        first_variance = resting_variance(model, theta, levels)
-    padded = [np.append(np.full(burn, level), c) for level, c in zip(levels, columns, strict=True)]
-    kernel = program_of(model, "first", True).values("y", "volatility")
-    paths = kernel([*theta, 0, first_variance], [shocks, *padded])[1]
-    valid = np.isfinite(paths).all(axis=0) & (paths[1] > 0)
+    """One path of `DRAWN`, from rest or from a first `variance`.
+
+    In the periods before those of the terms, these stay at their means.
+    """
+    if model.separable:
+        if isinstance(source, np.random.Generator):
+            source = model.draw_shocks(theta, (length,), source)
+        parts = zip(model.margins, source, strict=True)
+        return np.hstack([from_rest(m, theta[at], terms[x], length, z[None]) for (m, at, x), z in parts])
+    levels = [float(column.mean()) for column in terms]
+    padded = [np.append(np.full(length - len(c), v), c) for v, c in zip(levels, terms, strict=True)]
+    return drawn_paths(model, theta, model.resting(theta, levels, variance), padded, (length,), source)
+
+
+def sound(paths: np.ndarray) -> np.ndarray:
+    """One path of `DRAWN`, refused if it breaks down."""
+    valid = np.isfinite(paths).all(axis=(0, 1)) & (paths[1] > 0).all(axis=0)
     if not valid.all():
         raise ModelError(
             f"The simulated path breaks down in period {valid.argmin() + 1} of {len(valid)}, "
             "burn-in included: the variance overflows or vanishes. These parameters are not "
             "stationary; lower the persistence."
         )
-    return paths[:, burn:]
+    return paths

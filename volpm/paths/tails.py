@@ -1,28 +1,14 @@
-"""Quantiles and tail means of future returns: exact at step 1, and from simulated paths later."""
+"""Quantiles and tail means of returns: of a law, of a mixture over draws, or of a sample."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.paths.scenarios import Scenarios
-from volpm.paths.simulation import shape_of
+from volpm.models.core.law import LawForm
 
 #: The fewest simulated paths that must lie beyond a quantile.
 FEWEST_IN_TAIL = 5
-
-
-def return_tails(scenarios: Scenarios, probability: float, cumulative: bool) -> np.ndarray:
-    """By step: the quantile of the return, and the mean of the returns below it."""
-    first = _first_step(scenarios, probability)
-    if first is not None and len(scenarios.x) == 1:
-        return first[:, None]
-    check_paths(scenarios.count, probability)
-    y = scenarios.paths[0]
-    tails = sample_tails(y.cumsum(axis=0) if cumulative else y, probability)
-    if first is not None:
-        tails[:, 0] = first
-    return tails
 
 
 def check_paths(count: int, probability: float) -> None:
@@ -49,35 +35,25 @@ def sample_tails(values: np.ndarray, probability: float) -> np.ndarray:
 
 def residual_tails(residuals: np.ndarray, probability: float) -> np.ndarray:
     """`sample_tails` of the residuals, if they reach that far."""
-    if len(residuals) * (tail := min(probability, 1 - probability)) < 1 - 1e-9:
+    if (count := residuals.shape[-1]) * (tail := min(probability, 1 - probability)) < 1 - 1e-9:
         raise ModelError(
-            f"{len(residuals):,} residuals do not reach a tail of {tail:g}. Use a longer sample, "
+            f"{count:,} residuals do not reach a tail of {tail:g}. Use a longer sample, "
             "or the shock law instead of method='bootstrap'."
         )
     return sample_tails(residuals, probability)
 
 
-def _first_step(scenarios: Scenarios, probability: float) -> np.ndarray | None:
-    model, theta = scenarios.origin.model, scenarios.origin.theta
-    mean, variance = scenarios.first_step
-    scale, law, shape = np.sqrt(variance), model.shocks, shape_of(model, theta)
-    if scenarios.residuals is not None:
-        if len(theta) > 1:
-            return None
-        return mean + scale * residual_tails(scenarios.residuals[0], probability)
-    quantiles = mean + scale * law.quantile(probability, **shape)
-    low, high = quantiles.min(), quantiles.max()
-    quantile, masses = low, np.full(len(theta), probability)
-    if high - low > 1e-9 * scale.min():
+def mixture_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.ndarray:
+    """The quantile and the tail mean of an equal mixture, with `arguments` for each draw."""
+    quantiles = form.quantile(probability, arguments)
+    quantile, high = quantiles.min(), quantiles.max()
+    if high - quantile > 1e-13 * max(abs(quantile), abs(high)):
         from scipy.optimize import brentq
 
-        # Over the draws the return is a mixture, whose quantile lies among theirs.
-        def below(value: float) -> np.ndarray:
-            return law.cdf((value - mean) / scale, **shape)
+        def excess(value: float) -> float:
+            return float(form.cdf(value, arguments).mean() - probability)
 
-        quantile = brentq(
-            lambda value: below(value).mean() - probability, low, high, xtol=1e-12 * scale.min()
-        )
-        masses = np.clip(below(quantile), 1e-100, 1 - 1e-16)
-    tail_means = mean + scale * law.tail_mean(masses, **shape)
-    return np.array([quantile, np.mean(masses * tail_means) / probability])
+        # The mixture's quantile lies among those of the draws.
+        if excess(quantile) < 0 < excess(high):
+            quantile = brentq(excess, quantile, high, xtol=1e-13 * (high - quantile))
+    return np.array([quantile, form.mean_below(quantile, arguments).mean() / probability])

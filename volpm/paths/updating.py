@@ -3,28 +3,80 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from volpm.data.calendar import on_one_calendar
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, align, covariate_columns, lagged
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.core.likelihood import Likelihood
 from volpm.paths.origin import Origin, last_of, totals_of
-from volpm.qml.given import checked_loglik
 
 
-def advance(origin: Origin, y: Any, x: Any) -> tuple[Origin, Sample, float]:
-    """The new origin, the new rows and their log-likelihood, for one parameter vector."""
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A path at fixed parameters: over the `first` sample, and then over any updates.
+
+    The samples are joined only when a whole path is asked for. `chain` holds the latest update and
+    the chain before it; tracks share it, so that none copies it. `end` is the origin after it.
+    """
+
+    first: Likelihood
+    theta: np.ndarray
+    loglik: float
+    added: int = 0
+    chain: tuple[Any, ...] = ()
+    end: Origin | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        chain = (self.updates, ()) if self.chain else ()  # pickle would recurse along a long one
+        return Track, (self.first, self.theta, self.loglik, self.added, chain, self.end)
+
+    @cached_property
+    def origin(self) -> Origin:
+        return self.end or Origin.of(self.first, self.theta)
+
+    @property
+    def updates(self) -> Sample:
+        """All rows after the first sample."""
+        pieces, chain = [], self.chain
+        while chain:
+            piece, chain = chain
+            pieces.append(piece)
+        return joined(pieces[::-1])
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        """That of the joined sample, which starts exactly as the first does at `theta`."""
+        if not self.chain:
+            return self.first
+        whole = replace(self.first, sample=joined([self.first.sample, self.updates]))
+        if whole.start != "sample":
+            return whole
+        settings = tuple(self.first.state(self.theta, final=False).tolist())
+        return replace(whole, start="state", settings=settings)
+
+    def update(self, y: Any, x: Any) -> Track:
+        return self.over(_new_rows(self.origin, y, x))
+
+    def over(self, piece: Sample) -> Track:
+        """This path, carried over rows that directly follow it."""
+        end, loglik = _advance(self.origin, piece)
+        grown = (self.loglik + loglik, self.added + len(piece), (piece, self.chain))
+        return Track(self.first, self.theta, *grown, end)
+
+
+def _advance(origin: Origin, piece: Sample) -> tuple[Origin, float]:
     model, (theta,) = origin.model, origin.theta
-    piece = _new_rows(origin, y, x)
-    model.check_signs(piece)
+    model.check_terms(piece)
     likelihood = Likelihood(model, piece, "state", tuple(origin.state[0].tolist()))
-    loglik = checked_loglik(likelihood, theta)
-    moved = Origin.after(model, piece, origin.theta, likelihood.final_state(theta)[None])
+    loglik = likelihood.checked_loglik(theta)
+    moved = Origin.after(model, piece, origin.theta, likelihood.state(theta)[None])
 
     depth, totals, last = max([1, *(term.lag for term in model.terms)]), {}, {}
     for name, rows in piece.history.items():
@@ -32,7 +84,7 @@ def advance(origin: Origin, y: Any, x: Any) -> tuple[Origin, Sample, float]:
         totals[name] = origin.totals[name] + totals_of(late) + moved.totals[name]
         last[name] = last_of(np.append(origin.last[name], rows))
     index = moved.index if len(piece) >= depth else origin.index.append(piece.index)[-depth:]
-    return replace(moved, index=index, totals=totals, last=last), piece, loglik
+    return replace(moved, index=index, totals=totals, last=last), loglik
 
 
 def joined(samples: Sequence[Sample]) -> Sample:
@@ -43,51 +95,52 @@ def joined(samples: Sequence[Sample]) -> Sample:
         history[name] = np.concatenate([*parts, samples[-1].history[name][len(samples[-1]) :]])
     return replace(
         first,
-        y=np.concatenate([sample.y for sample in samples]),
+        y=np.concatenate([sample.y for sample in samples], axis=-1),
         index=first.index.append([sample.index for sample in samples[1:]]).rename(first.index.name),
         history=history,
         columns=tuple(map(np.concatenate, zip(*(s.columns for s in samples), strict=True))),
         notes=tuple(dict.fromkeys(note for sample in samples for note in sample.notes)),
+        unread=samples[-1].unread,
     )
 
 
-def continuing(likelihood: Likelihood, theta: np.ndarray, sample: Sample) -> Likelihood:
-    """The likelihood of a longer sample that starts exactly as this one does at `theta`."""
-    if likelihood.start != "sample":
-        return replace(likelihood, sample=sample)
-    program = likelihood.program
-    names = [f"initial:{name}:{lag}" for name, lag in program.slots]
-    settings = likelihood.run(program.values(*names), theta)[0].tolist() if names else []
-    return replace(likelihood, sample=sample, start="state", settings=tuple(settings))
+def _new_returns(origin: Origin, y: Any) -> tuple[Sample, np.ndarray]:
+    """The checked returns, and which of the given rows they are."""
+    model, (common_dates, unread) = origin.model, origin.calendar
+    if model.several:
+        names = model.layout.series
+        if isinstance(y, pd.Series) and set(names) <= set(map(str, y.index)):
+            y = y.to_frame().T  # one row of a frame
+        calendar = on_one_calendar(y, names, common_dates, continuing=True)
+        if unread is not None and calendar.labelled and not unread.isin(calendar.dates).all():
+            raise DataError(
+                f"The returns of {label(unread[0])} were incomplete, so they have not been read "
+                "yet. Start the new rows there."
+            )
+        return calendar.sample({}, ()), np.isin(np.arange(len(calendar.dates)), calendar.rows)
+    y, notes = model.observations([y] if np.ndim(y) == 0 else y)
+    piece = align(y, {}, ())
+    if piece.index[0] != (y.index[0] if piece.labelled else 0):
+        raise DataError(
+            "The first new return is missing (NaN), which would leave a gap. If it comes from "
+            "vp.log_returns or diff(), include the last price before the new ones."
+        )
+    return replace(piece, notes=(*notes, *piece.notes)), np.arange(len(y)) < len(piece)
 
 
 def _new_rows(origin: Origin, y: Any, x: Any) -> Sample:
     model, given = origin.model, covariate_columns(x)
     if given and not model.terms:
         raise ModelError("x was given, but the model has no covariates. Drop x.")
-    y, notes = model.family.observations([y] if np.ndim(y) == 0 else y)
-    piece = align(y, {}, ())
-    own_index = y.index if piece.labelled else pd.RangeIndex(len(y))
-    if piece.index[0] != own_index[0]:
-        raise DataError(
-            "The first new return is missing (NaN), which would leave a gap. If it comes from "
-            "vp.log_returns or diff(), include the last price before the new ones."
-        )
+    piece, rows = _new_returns(origin, y)
     index, history = _index_after(origin, piece), {}
     for name in origin.recent:
         if name not in given and not (list(given) == ["x"] and len(origin.recent) == 1):
             problem = unknown_name("covariate", name, given) if given else None
             raise DataError(problem or f"The model needs the covariate {name!r}. Pass it in x.")
         column = given.get(name, given.get("x"))
-        history[name] = _history(origin, name, column, piece, len(own_index))
-    piece = replace(
-        piece,
-        index=index,
-        labelled=origin.labelled,
-        terms=model.terms,
-        history=history,
-        notes=(*notes, *piece.notes),
-    )
+        history[name] = _history(origin, name, column, piece, rows)
+    piece = replace(piece, index=index, labelled=origin.labelled, terms=model.terms, history=history)
     for term in model.terms:
         rows = history[term.name]
         first = len(rows) - len(piece) - term.lag
@@ -126,7 +179,8 @@ def _index_after(origin: Origin, piece: Sample) -> pd.Index:
     return piece.index if zone is None else piece.index.tz_convert(zone)
 
 
-def _history(origin: Origin, name: str, column: Any, piece: Sample, length: int) -> np.ndarray:
+def _history(origin: Origin, name: str, column: Any, piece: Sample, kept: np.ndarray) -> np.ndarray:
+    length = len(kept)
     if isinstance(column, pd.Series) and (piece.labelled or len(column) != length):
         check_dates(column.rename(name))
         dates = piece.index if piece.labelled else _index_after(origin, piece)
@@ -138,7 +192,8 @@ def _history(origin: Origin, name: str, column: Any, piece: Sample, length: int)
                 f"Covariate {name!r} has the shape {new.shape}, but there are {length:,} new "
                 "returns. Give it one row for each, or pass both as pandas objects."
             )
-    rows = np.concatenate([before, new[: len(piece)]])
+        new = new[kept]
+    rows = np.concatenate([before, new])
     if np.isinf(rows).any():
         raise DataError(f"Covariate {name!r} has an infinite value. Correct it.")
     return rows

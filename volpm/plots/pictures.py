@@ -16,7 +16,7 @@ import pandas as pd
 from volpm.errors import ModelError
 from volpm.paths.simulation import shape_of
 from volpm.plots import canvas, curves, paths, residuals
-from volpm.theory.region_map import RAYS, region_edges
+from volpm.theoretical.region_map import RAYS, region_edges
 
 __all__ = [
     "backtest",
@@ -93,7 +93,7 @@ def news_impact(
 ) -> Any:
     """The next variance by this period's residual, a line for each model.
 
-    `models` is a fit or a result of `volpm.theory`, a list of them, or a mapping that names them.
+    `models` is a fit or a result of `volpm.theoretical`, a list of them, or a mapping that names them.
     The other arguments are those of ``Fit.news_impact``; one `variance` starts all models alike.
     """
     named = _named(models, "news_impact", "results of vp.fit or vp.theory for one series")
@@ -196,7 +196,7 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
     The regions are Wintenberger and Cai's, at the estimated ``omega`` and ``beta``: their
     sufficient condition for invertibility under the model's shock law (simulated), the part of it
     with a finite asymptotic variance, and the same condition on the sample, which
-    ``EGARCH(invertible=True)`` imposes. `fit` may also be a result of `volpm.theory`.
+    ``EGARCH(invertible=True)`` imposes. `fit` may also be a result of `volpm.theoretical`.
     """
     _require(fit, "regions", "an EGARCH(1,1) from vp.fit or vp.theory")
     dynamics, e = fit._dynamics("model"), getattr(fit, "residuals", None)

@@ -2,66 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, overload
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from volpm.arguments import whole_number
-from volpm.data.sample import covariate_columns
-from volpm.errors import DataError, ModelError, VolpmWarning
-from volpm.estimation.estimate import estimate
-from volpm.inference.covariance.information import check_kind
-from volpm.inference.diagnostics.notes import NOT_CONVERGED, price_warning
-from volpm.models.core.family import Family
-from volpm.models.core.likelihood import Likelihood, first_variance
-from volpm.models.model import Model, prepare
-from volpm.models.multivariate.ccc import CCC
-from volpm.paths.simulation import draw_shocks, simulate_path
-from volpm.qml.given import checked_loglik
-from volpm.results.filtered import Filtered
-from volpm.results.fit import Fit
-
-if TYPE_CHECKING:
-    from volpm.results.joint_filtered import JointFiltered
-    from volpm.results.joint_fit import JointFit
-
-_FOR_SEVERAL = "estimator= and common_dates= are for several series. Drop them, or use vp.CCC."
-
-
-@overload
-def fit(
-    model: Model | Family,
-    y: Any,
-    x: Any = None,
-    *,
-    start: str | float = "sample",
-    skip: int = 0,
-    fixed: Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
-    cov: str = "robust",
-) -> Fit: ...
-
-
-@overload
-def fit(
-    model: CCC,
-    y: Any,
-    x: Any = None,
-    *,
-    skip: int = 0,
-    fixed: Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
-    cov: str = "robust",
-    estimator: str | None = None,
-    common_dates: bool = False,
-) -> JointFit: ...
+from volpm.arguments import first_variance, random_generator, whole_number
+from volpm.errors import DataError, ModelError
+from volpm.inference.covariance.sandwich import check_kind
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.lowering import ModelLike, as_model, prepare, prepare_blank
+from volpm.paths.simulation import DEFAULT_BURN, from_rest, given_shocks, sound
+from volpm.paths.updating import Track
+from volpm.results.fit import Filtered, Fit, checked_likelihood, fitted
 
 
 def fit(
-    model: Model | Family | CCC,
+    model: ModelLike,
     y: Any,
     x: Any = None,
     *,
@@ -72,12 +30,12 @@ def fit(
     cov: str = "robust",
     estimator: str | None = None,
     common_dates: bool = False,
-) -> Fit | JointFit:
+) -> Fit:
     """Estimate a model by (quasi-)maximum likelihood.
 
     Parameters
     ----------
-    model : Model, Family or CCC
+    model : Model, Family, Recursion or CCC
         A bare family has a zero mean, Gaussian shocks and every column of `x` at lag 1.
     y : array, list, pandas Series or Polars series
         Returns in any units, oldest first. Gaps at the two ends are trimmed. For `CCC`, a frame
@@ -87,6 +45,7 @@ def fit(
         index, and rows before the first return supply the first lags.
     start : "sample", "backcast" or float
         How the recursion starts: from sample means, by arch's rule, or from this first variance.
+        A `Recursion` has its own rule.
     skip : int
         How many of the first terms to leave out of the likelihood.
     fixed, initial : mapping, optional
@@ -113,49 +72,17 @@ def fit(
     ['omega', 'alpha_pos[1]', 'alpha_neg[1]', 'beta[1]']
     """
     check_kind(cov)
-    if isinstance(model, CCC):
-        from volpm.results.joint_api import fit_joint, joint_likelihood
-
-        joint = joint_likelihood(model, y, x, start, skip, common_dates)
-        return fit_joint(joint, fixed, initial, cov, estimator)
-    if estimator is not None or common_dates:
-        raise ModelError(_FOR_SEVERAL)
-    likelihood = _likelihood(model, y, x, start, skip)
+    if estimator is not None and not as_model(model).several:
+        raise ModelError("estimator= is for several series. Drop it, or use vp.CCC.")
+    likelihood = checked_likelihood(*prepare(model, y, x, common_dates), start, skip)
     layout = likelihood.model.layout
     held = {} if fixed is None else layout.checked(fixed, "fixed")
     given = {} if initial is None else layout.checked(initial, "initial")
-    found = estimate(likelihood, held, given)
-    if not found.converged:
-        warnings.warn(NOT_CONVERGED, VolpmWarning, stacklevel=2)
-    return Fit._of(found, cov)
-
-
-@overload
-def filter(
-    model: Model | Family,
-    params: Mapping[str, Any],
-    y: Any,
-    x: Any = None,
-    *,
-    start: str | float = "sample",
-    skip: int = 0,
-) -> Filtered: ...
-
-
-@overload
-def filter(
-    model: CCC,
-    params: Mapping[str, Any],
-    y: Any,
-    x: Any = None,
-    *,
-    skip: int = 0,
-    common_dates: bool = False,
-) -> JointFiltered: ...
+    return fitted(likelihood, held, given, estimator, cov)
 
 
 def filter(
-    model: Model | Family | CCC,
+    model: ModelLike,
     params: Mapping[str, Any],
     y: Any,
     x: Any = None,
@@ -163,7 +90,7 @@ def filter(
     start: str | float = "sample",
     skip: int = 0,
     common_dates: bool = False,
-) -> Filtered | JointFiltered:
+) -> Filtered:
     """Run a model over returns at given parameters, without estimating.
 
     `params` maps labels or blocks to values; the other arguments are those of `fit`.
@@ -175,19 +102,13 @@ def filter(
     >>> (filter(vp.GARCH(), params, [2.0, 0.5], start=1.0).volatility ** 2).round(2).tolist()
     [1.0, 1.3]
     """
-    if isinstance(model, CCC):
-        from volpm.results.joint_api import filter_joint, joint_likelihood
-
-        return filter_joint(joint_likelihood(model, y, x, start, skip, common_dates), params)
-    if common_dates:
-        raise ModelError(_FOR_SEVERAL)
-    likelihood = _likelihood(model, y, x, start, skip)
+    likelihood = checked_likelihood(*prepare(model, y, x, common_dates), start, skip)
     theta = likelihood.model.layout.vector(params)
-    return Filtered(likelihood, theta, checked_loglik(likelihood, theta))
+    return Filtered(Track(likelihood, theta, likelihood.checked_loglik(theta)))
 
 
 def simulate(
-    model: Model | Family | CCC,
+    model: ModelLike,
     params: Mapping[str, Any],
     n: int,
     x: Any = None,
@@ -200,7 +121,8 @@ def simulate(
     """Simulate `n` periods: a frame with the columns ``returns`` and ``volatility``.
 
     For `CCC` each of the two has a column for each series, and given `shocks` are a matrix of
-    uncorrelated ones, which the symmetric square root of ``R`` then mixes.
+    uncorrelated ones, which the symmetric square root of ``R`` then mixes. A `Recursion` adds a
+    column for each further series that it observes, and its `shocks` one after the returns'.
 
     Parameters
     ----------
@@ -215,6 +137,7 @@ def simulate(
         ``(generator, size)`` that draws them.
     start : float, optional
         The first variance, before the burn-in. By default, the level where the recursion rests.
+        A `Recursion` starts as it would on returns of this variance.
 
     Examples
     --------
@@ -225,31 +148,26 @@ def simulate(
     """
     n = whole_number("n", n, 1)
     burn = None if burn is None else whole_number("burn", burn, 0)
-    if isinstance(model, CCC):
-        from volpm.results.joint_api import simulate_joint
-
-        return simulate_joint(model, params, n, x, seed, burn, shocks, start)
-    columns = covariate_columns(x)
-    dated = next((c for c in columns.values() if isinstance(c, pd.Series)), None)
-    rows = len(next(iter(columns.values()), range(n)) if dated is None else dated)
-    periods = np.zeros(rows) if dated is None else pd.Series(0.0, dated.index)
-    settled, sample = prepare(model, periods, columns, returns=False)
+    settled, sample = prepare_blank(model, x, n, params)
+    if start is not None and settled.several:
+        raise ModelError("Several series start where their variances rest. Drop start=.")
     if len(sample) < n:
         raise DataError(
             f"x has {len(sample):,} complete rows for {n:,} periods. Give it a row for each."
         )
-    sample = sample.rows(len(sample) - n)
-    theta = settled.layout.vector(params)
-    z = draw_shocks(settled, theta, n, burn, shocks, seed)
+    sample, theta = sample.rows(len(sample) - n), settled.layout.vector(params)
+    source: Any = random_generator(seed)
+    length = n + (DEFAULT_BURN if burn is None else burn)
+    if shocks is not None:
+        source = given_shocks(settled, theta, n, burn, shocks, source)
+        length = source.shape[1]
     first = None if start is None else first_variance(start)
-    returns, volatility = simulate_path(settled, theta, z, sample.columns, n, first)
-    index = None if dated is None else sample.index
-    more = settled.family.simulated(returns, volatility)
-    return pd.DataFrame({"returns": returns, "volatility": volatility, **more}, index, copy=False)
-
-
-def _likelihood(model: Model | Family, y: Any, x: Any, start: str | float, skip: int) -> Likelihood:
-    likelihood = Likelihood.of(*prepare(model, y, x), start, skip)
-    if warning := price_warning(likelihood):
-        warnings.warn(warning, VolpmWarning, stacklevel=3)
-    return likelihood
+    y, variance, _ = sound(from_rest(settled, theta, sample.columns, length, source, first))[..., -n:]
+    Likelihood(settled, sample.observing(y)).check_laws(theta)
+    index, volatility = sample.index if sample.labelled else None, np.sqrt(variance)
+    if settled.several:
+        header = pd.MultiIndex.from_product([["returns", "volatility"], settled.layout.series])
+        return pd.DataFrame(np.vstack([y, volatility]).T, index, header)
+    observed = [term.name for term in settled.terms if term.role == "observed"]
+    more = {**dict(zip(observed, y[1:], strict=True)), **settled.simulated(y[0], volatility[0])}
+    return pd.DataFrame({"returns": y[0], "volatility": volatility[0], **more}, index, copy=False)

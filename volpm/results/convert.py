@@ -19,9 +19,9 @@ from volpm.errors import ModelError, VolpmWarning
 from volpm.models import conversions as forms
 from volpm.models.arch_reader import read_arch
 from volpm.models.core.family import Values
-from volpm.models.model import Model, as_model
-from volpm.results.filtered import Filtered
-from volpm.results.fit import Fit
+from volpm.models.lowering import with_family
+from volpm.models.model import Model
+from volpm.results.fit import Filtered, Fit
 
 __all__ = ["Converted", "from_agarch", "from_arch", "to_agarch", "to_arch"]
 
@@ -88,7 +88,7 @@ def from_agarch(model: Any, params: Mapping[str, float], *, cov: Any = None) -> 
     >>> from_agarch(vp.GJR(), params).params.round(6).tolist()
     [0.1, 0.02, 0.18, 0.8]
     """
-    return _from_theirs(as_model(model), params, cov, forms.to_agarch, forms.from_agarch)
+    return _from_theirs(with_family(model), params, cov, forms.to_agarch, forms.from_agarch)
 
 
 def to_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
@@ -132,7 +132,7 @@ def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     [0.1, 0.02, 0.18, 0.8]
     """
     if not type(source).__module__.startswith("arch."):
-        return _from_theirs(as_model(source), params, cov, forms.to_arch, forms.from_arch)
+        return _from_theirs(with_family(source), params, cov, forms.to_arch, forms.from_arch)
     if params is not None or not hasattr(source, "params"):
         raise ModelError("Pass the result of arch's fit() or fix(), and no params beside it.")
     model, names, reader = read_arch(source.model, list(source.params.index))
@@ -151,7 +151,7 @@ def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
 
 def _from_ours(source: Any, params: Any, cov: Any, change: Change) -> Converted:
     if not isinstance(source, Filtered):
-        model = as_model(source)
+        model = with_family(source)
         values = dict(zip(model.labels, model.layout.vector(params), strict=True))
         return _converted(model, change, values, cov)
     if params is not None:

@@ -1,42 +1,337 @@
-"""An estimated model."""
+"""What `volpm.filter` and `volpm.fit` return, for one series or several.
+
+Each method hands over to a function of the path or of the estimate.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from volpm.estimation.estimate import Estimate
-from volpm.inference.covariance.information import EXACT, Information
-from volpm.inference.diagnostics.notes import estimate_notes, path_notes
-from volpm.results.estimated import Estimated
-from volpm.results.filtered import Filtered, label_index
-from volpm.results.inference_methods import InferenceMethods
+from volpm.arguments import whole_number
+from volpm.data.sample import Sample
+from volpm.errors import ModelError, VolpmWarning
+from volpm.estimation.estimate import Estimate, Values, estimate
+from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.sandwich import EXACT
+from volpm.inference.diagnostics import checks, notes
+from volpm.inference.diagnostics.portmanteau import constant_correlation
+from volpm.inference.hypotheses import boundary, coefficients, functions
+from volpm.inference.hypotheses.bootstrap import checked_samples
+from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.zero import positions_of, zero_test
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.specification import Specification
+from volpm.paths.outlook import outlook
+from volpm.paths.updating import Track
+from volpm.results import formats, frames
+from volpm.results.forecast import Forecast
 from volpm.results.summary import Summary, summarise
+from volpm.results.theory import PathTheory
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Estimated, Filtered, InferenceMethods):
-    """A model estimated by `volpm.fit`. Whatever is not asked for is not computed.
+class Filtered(PathTheory):
+    """The paths and the likelihood of a model at given parameters, from `volpm.filter`.
 
-    Attributes
-    ----------
-    cov_kind : str
-        The covariance behind `std_errors` and `pvalues`, and the default of every method.
+    Each path is dated by its own period: the volatility on a date is the one that was expected
+    for it, from the data before it. For several series it is a frame with a column for each.
     """
 
-    _estimate: Estimate
-    cov_kind: str = "robust"
+    _track: Track
+    #: The estimate that the parameters came from, if any, and its kind of covariance.
+    _source: Estimate | None = None
+    _kind: str = "robust"
+
+    def __repr__(self) -> str:
+        count = f"{self.nobs:,} observations"
+        if self.model.several:
+            count = f"{self.model.width} series of {self.nobs:,}"
+        facts = f"{count}, log-likelihood {self.loglik:.3f}"
+        return f"<{type(self).__name__}: {self.model.label}; {facts}>"
+
+    @property
+    def model(self) -> Specification:
+        """The model, with its series and covariates named."""
+        return self._track.first.model
+
+    @property
+    def loglik(self) -> float:
+        """The log-likelihood, with its constant. For several series it is the Gaussian one."""
+        return self._track.loglik
+
+    @property
+    def nobs(self) -> int:
+        """The number of periods in the likelihood."""
+        return self._track.first.nobs + self._track.added
+
+    @property
+    def params(self) -> pd.Series:
+        """The parameters by label, in the units of the data."""
+        return frames.by_label(self.model, self._theta, "params")
+
+    @property
+    def returns(self) -> pd.Series | pd.DataFrame:
+        """The returns that were used."""
+        return self._by_date(np.atleast_2d(self._likelihood.sample.y), "returns")
+
+    @property
+    def volatility(self) -> pd.Series | pd.DataFrame:
+        """The conditional standard deviation ``s``."""
+        return self._by_date(self._paths[0], "volatility")
+
+    @property
+    def residuals(self) -> pd.Series | pd.DataFrame:
+        """The returns less their conditional mean, ``e``."""
+        return self._by_date(self._paths[1], "residuals")
+
+    @property
+    def std_residuals(self) -> pd.Series | pd.DataFrame:
+        """The standardised residuals ``e / s``. Those of several series are still correlated."""
+        return self._by_date(self._paths[1] / self._paths[0], "std_residuals")
+
+    @property
+    def pit(self) -> pd.Series | pd.DataFrame:
+        """The probability of a return at or below each one: uniform, if the model is right."""
+        laws = zip(self._likelihood.laws(self._theta), self._likelihood.sample.returns, strict=True)
+        return self._by_date(np.array([form.cdf(y, at) for (form, at), y in laws]), "pit")
+
+    @property
+    def states(self) -> pd.DataFrame:
+        """The states from which each period's law was made, a column for each number.
+
+        Of a state with more than 32 numbers, such as a window, only the first is given.
+        """
+        return frames.states(self._likelihood, self._theta)
+
+    @property
+    def expected_durations(self) -> pd.Series:
+        """The expected duration of each event, in a model of durations such as `LogACD`."""
+        if not self.model.family.durations:
+            raise AttributeError(f"{self.model.family.label} has no durations: see vp.LogACD.")
+        return self._by_date(self._paths[0] ** 2, "expected_durations")
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The conditional correlation matrix ``R`` of several series."""
+        return frames.correlation(self._likelihood, self._theta)
+
+    def matrix(self, block: str, lag: int = 1) -> pd.DataFrame:
+        """For several series: ``A`` ("alpha", "alpha_pos", "alpha_neg") or ``B`` ("beta").
+
+        The entry in row ``i`` and column ``j`` is the effect of series ``j`` on series ``i``.
+        """
+        return frames.by_pair(self._track.first.sample, self.model.layout.matrix(self._theta, block, lag))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before relying on the result."""
+        return self._notes
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        x: Any = None,
+        *,
+        method: str | None = None,
+        paths: int = 10_000,
+        seed: Any = 0,
+    ) -> Forecast:
+        """Forecast the `horizon` periods after the last return, at these parameters.
+
+        The variance of step ``k`` is ``E[s^2(T + k) | data up to T]``.
+
+        Parameters
+        ----------
+        x : str, mapping, DataFrame or array, optional
+            The covariates after the last return, where the forecast needs them: a path whose
+            first row belongs to step 1, a number, or the rule "last" or "mean". A mapping gives
+            one of these for each covariate. Dated rows are taken from after the last return.
+        method : "analytic", "simulation" or "bootstrap", optional
+            By default the closed form where there is one, and otherwise simulation from the shock
+            law. "bootstrap" resamples the standardised residuals (filtered historical simulation).
+        paths : int
+            The number of simulated paths. Quantiles beyond step 1 always need them.
+        seed : int, numpy.random.Generator or None
+            The default makes the result repeatable.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> params = {"omega": 0.1, "alpha": 0.1, "beta": 0.8}
+        >>> ahead = vp.filter(vp.GARCH(), params, [2.0], start=1.0).forecast(3)
+        >>> ahead.variance.round(3).to_dict()
+        {1: 1.3, 2: 1.27, 3: 1.243}
+        >>> print(ahead.value_at_risk(0.01)[1].round(2))
+        2.65
+        """
+        likelihood, theta = self._track.first, self._theta
+        residuals = self._likelihood.shocks(theta)[:, None] if method == "bootstrap" else None
+        ahead = outlook(self._track.origin, horizon, x, method, paths, seed, residuals)
+        return Forecast(ahead, likelihood.sample.names)
+
+    def update(self, y: Any, x: Any = None) -> Filtered:
+        """Take in new returns at these parameters, at a cost that does not grow with the history.
+
+        The result is what `volpm.filter` gives on the joined sample from the same start-up
+        values. It has no standard errors, which belong to the earlier sample; `refit` gives them.
+
+        Parameters
+        ----------
+        y : Series, DataFrame, array or number
+            The returns that directly follow the last one. An overlap is refused, so they need
+            dates if the earlier returns had them.
+        x : DataFrame, Series, mapping or array, optional
+            The covariates of the new periods. Dated rows of other periods are passed over.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> params = {"omega": 0.1, "alpha": 0.1, "beta": 0.8}
+        >>> later = vp.filter(vp.GARCH(), params, [2.0], start=1.0).update([0.5])
+        >>> (later.volatility**2).round(2).tolist()
+        [1.0, 1.3]
+        """
+        return Filtered(self._track.update(y, x), self._source, self._kind)
+
+    def refit(self, y: Any = None, x: Any = None) -> Fit:
+        """Estimate again, searching from these parameters.
+
+        What was fixed stays fixed, and ``start``, ``skip``, ``cov`` and the estimator are kept.
+
+        Parameters
+        ----------
+        y, x : optional
+            A whole new sample, as in `volpm.fit`. By default this result's own, updates included.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
+        >>> vp.fit(vp.GARCH(), y[:1000]).update(y[1000:1250]).refit().nobs
+        1250
+        """
+        first, source = self._track.first, self._source
+        start: Any = {"backcast": "backcast", "first": (*first.settings, 0)[0]}.get(first.start, "sample")
+        if y is not None:
+            data = first.model.prepare(y, x, first.sample.common_dates)
+            likelihood = checked_likelihood(*data, start, first.skip)
+        elif x is not None:
+            raise ModelError("x was given without y. Pass both, or neither.")
+        elif first.start == "state":
+            likelihood = Likelihood(first.model, self._likelihood.sample, skip=first.skip)
+        else:
+            likelihood = replace(first, sample=self._likelihood.sample)
+        fixed, estimator = (source.fixed, source.estimator) if source else ({}, None)
+        return fitted(likelihood, fixed, dict(enumerate(self._theta.tolist())), estimator, self._kind)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this result, with its data, to a file that `volpm.load` opens.
+
+        The file is a zip of JSON and plain arrays, and holds no code. It is replaced whole or not
+        at all.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GJR(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/usd.volpm")
+        ...     vp.load(f"{folder}/usd.volpm").params.equals(fit.params)
+        True
+        """
+        formats.write(path, formats.describe_path(self._track, self._source, self._kind))
+
+    @property
+    def _likelihood(self) -> Likelihood:
+        return self._track.likelihood
+
+    @property
+    def _theta(self) -> np.ndarray:
+        return self._track.theta
+
+    @cached_property
+    def _notes(self) -> tuple[str, ...]:
+        broken = self._likelihood.broken_constraints(self._theta)
+        return (
+            *notes.path_notes(self._likelihood, self._theta, self._paths[1]),
+            *(f"These parameters break a constraint of the model: {name}." for name in broken),
+            *self._theory_notes(),
+        )
+
+    def _by_date(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
+        sample = self._likelihood.sample
+        return frames.by_series(values, sample.index, sample.names, name)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Filtered):
+    """A model estimated by `volpm.fit`. Whatever is not asked for is not computed.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()[["USD", "GBP"]])
+    >>> fit = vp.fit(vp.CCC(), y)
+    >>> fit.estimator, fit.volatility.columns.tolist(), fit.correlation.shape
+    ('joint', ['USD', 'GBP'], (2, 2))
+    """
 
     @classmethod
-    def _of(cls, estimate: Estimate, cov_kind: str = "robust") -> Fit:
-        fit = cls(estimate.likelihood, estimate.theta, estimate.loglik, estimate, cov_kind)
-        if cov_kind == EXACT:
-            fit._information.covariance(EXACT)  # A model that lacks it is refused at once.
+    def _of(cls, found: Estimate, kind: str = "robust") -> Fit:
+        fit = cls(Track(found.likelihood, found.theta, found.loglik), found, kind)
+        if kind != "robust":
+            fit._information.check(kind)  # One that has no meaning is refused at once.
         return fit
+
+    @property
+    def cov_kind(self) -> str:
+        """The covariance behind `std_errors` and `pvalues`, and the default of every method."""
+        return self._kind
+
+    @property
+    def estimator(self) -> str:
+        """Whether one likelihood decided all parameters ("joint"), or not ("two-step")."""
+        return self._estimate.estimator
+
+    @property
+    def converged(self) -> bool:
+        """Whether the first-order conditions hold at the estimate."""
+        return self._estimate.converged
+
+    @property
+    def aic(self) -> float:
+        """``-2 loglik + 2 k``, for ``k`` estimated parameters."""
+        return -2 * self.loglik + 2 * int(self._estimate.estimated.sum())
+
+    @property
+    def bic(self) -> float:
+        """``-2 loglik + k log(nobs)``, for ``k`` estimated parameters."""
+        return -2 * self.loglik + math.log(self.nobs) * int(self._estimate.estimated.sum())
+
+    @property
+    def std_errors(self) -> pd.Series:
+        """Standard errors by label. `notes` explain any NaN, as for a fixed parameter."""
+        return frames.by_label(self.model, self._errors(self.cov_kind), "std_errors")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """P-values of each coefficient being zero; one-sided if it cannot be negative."""
+        return frames.by_label(self.model, self._pvalues(self.cov_kind), "pvalues")
+
+    def conf_int(self, level: float = 0.95, *, cov: str | None = None) -> pd.DataFrame:
+        """Normal intervals of coverage `level`, cut at the bounds: columns ``lower``, ``upper``."""
+        ends = self._intervals(self._warned(cov), level)
+        return pd.DataFrame(ends, frames.label_index(self.model.labels).view(), ["lower", "upper"])
 
     def cov(self, kind: str | None = None) -> pd.DataFrame:
         """The covariance of the estimated parameters.
@@ -46,37 +341,269 @@ class Fit(Estimated, Filtered, InferenceMethods):
         kind : str, optional
             "robust" (Bollerslev and Wooldridge), "semistrong" (Francq and Thieu), "iid",
             "sandwich" (the observed Hessian around the scores), "hessian", "opg" or "hac". A
-            zero-mean Gaussian EGARCH(1,1) also has "asymptotic", its exact limit variance.
+            zero-mean Gaussian EGARCH(1,1) also has "asymptotic", its exact limit variance. An
+            estimate in several steps covers them all.
         """
-        kept = self._estimate.estimated
-        labels = label_index(self.model.labels)[kept]
-        matrix = self._information.covariance(self._kind(kind)).matrix
-        return pd.DataFrame(matrix[np.ix_(kept, kept)], labels, labels)
+        kept = np.flatnonzero(self._estimate.estimated)
+        labels = frames.label_index(self.model.labels)[kept]
+        return pd.DataFrame(self._information.covariance(self._warned(kind), kept), labels, labels)
 
     def summary(self, *, cov: str | None = None) -> Summary:
         """The report: text when printed, a table in a notebook."""
-        kind = cov or self.cov_kind
-        notes = (*self._common_notes, *self._covariance_notes(kind))
-        table, criteria = self._coefficients(kind), (self.aic, self.bic)
-        return summarise(self._estimate, kind, table, criteria, self._verdicts(), notes)
+        kind = cov or self._kind
+        ends = self._intervals(kind, 0.95).T
+        table = np.array([self._theta, self._errors(kind), self._pvalues(kind), *ends])
+        said = (*self._common_notes, *self._information.variances(kind).notes)
+        verdicts = checks.verdicts(self._information)
+        return summarise(self._estimate, kind, table, (self.aic, self.bic), verdicts, said)
+
+    def test_zero(
+        self,
+        names: str | Iterable[str],
+        method: str = "wald",
+        *,
+        cov: str | None = None,
+        draws: int = boundary.DRAWS,
+        bootstrap: int = 0,
+        seed: Any = 0,
+    ) -> HypothesisTest:
+        """Test that coefficients are zero, by a law that holds where zero is their bound.
+
+        The estimator tends to a normal vector projected on the cone in which the tested
+        non-negative coefficients, and any others near zero, stay non-negative (Francq and Thieu).
+
+        Parameters
+        ----------
+        names : str or list of str
+            Labels, blocks, or covariates, each of which stands for all its lags. For several
+            series also groups of spillovers: ``"JPY->USD"``, ``"JPY->*"``, ``"*->USD"`` or
+            ``"spillovers"``.
+        method : "wald", "t", "lr" or "score"
+            "t" is for one coefficient and gives its entry in `pvalues`. "lr" and "score" fit the
+            model again under the hypothesis.
+        cov : str, optional
+            The kind of covariance; by default the fit's.
+        draws : int
+            How many draws of the limit law to use where it has no closed form.
+        bootstrap : int
+            Take the p-value from this many refitted samples instead, such as 999.
+        seed : int or numpy.random.Generator
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(arch=2), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.test_zero("alpha[2]").law
+        'a mixture of chi-square(0) to chi-square(1)'
+        """
+        tested, kind = positions_of(self.model, names), self._chosen(cov)
+        draws, samples = whole_number("draws", draws, 100, 10**7), checked_samples(bootstrap)
+        return zero_test(self._information, tested, method, kind, draws=draws, bootstrap=samples, seed=seed)
+
+    def test_linear(
+        self,
+        equations: str | Iterable[str],
+        *,
+        cov: str | None = None,
+        bootstrap: int = 0,
+        seed: Any = 0,
+    ) -> HypothesisTest:
+        """Wald's test of linear restrictions on parameters inside their ranges.
+
+        Parameters
+        ----------
+        equations : str or list of str
+            Such as ``"alpha[1] + beta[1] = 1"``. A block stands for each of its lags in turn, so
+            ``"alpha_pos = alpha_neg"`` is symmetry at any order.
+        cov : str, optional
+        bootstrap : int
+            If positive, the p-value comes from this many samples simulated from the fit, in which
+            the restrictions' true values are their estimates.
+        seed : int or numpy.random.Generator
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GJR(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.test_linear("alpha_pos = alpha_neg").law
+        'chi-square(1)'
+        """
+        kind, samples = self._chosen(cov), checked_samples(bootstrap)
+        return functions.linear_test(self._information, equations, kind, samples, seed)
+
+    def delta_method(
+        self, function: Callable[[pd.Series], Any], *, cov: str | None = None
+    ) -> pd.Series | pd.DataFrame:
+        """The ``estimate`` and ``std_error`` of a smooth function of the parameters.
+
+        The variance is ``g' V g``, for the function's gradient ``g`` and the covariance ``V``.
+
+        Parameters
+        ----------
+        function : callable
+            Takes the parameters by label. It returns a number, which gives a Series, or several
+            (by name or in order), which give a frame with a row for each.
+        cov : str, optional
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.delta_method(lambda p: p["alpha[1]"] + p["beta[1]"]).index.tolist()
+        ['estimate', 'std_error']
+        """
+        return functions.delta_method(self._information, function, self._chosen(cov))
+
+    def limit_law(
+        self,
+        *,
+        zero: str | Iterable[str] | None = None,
+        cov: str | None = None,
+        draws: int = boundary.DRAWS,
+        seed: Any = 0,
+    ) -> functions.LimitLaw:
+        """Draws from the estimator's limit law, a projected normal (Francq and Thieu, theorem 2).
+
+        Parameters
+        ----------
+        zero : str or list of str, optional
+            The non-negative coefficients that are truly zero; the others are taken at their
+            estimates. By default, those with a t-ratio under ``sqrt(log log n)``.
+        cov, draws, seed
+            As in `test_zero`.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(arch=2), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> float(fit.limit_law(zero="alpha[2]").zero_probability["alpha[2]"].round(1))
+        0.5
+        """
+        return functions.limit_law(self._information, zero, self._chosen(cov), draws, seed)
+
+    def portmanteau(self, lags: int = 12, *, bootstrap: int = 0, seed: Any = 0) -> pd.DataFrame:
+        """Carbon and Francq's test that no autocorrelation is left in the squared shocks.
+
+        For the autocovariances ``r`` of ``z^2`` up to lag ``m``, ``n r' V^-1 r`` is chi-square with
+        ``m`` degrees of freedom. ``V`` allows for the parameters estimated inside their ranges.
+        For several series it is Ling and Li's test, of ``z' R^-1 z``.
+
+        Parameters
+        ----------
+        lags : int
+        bootstrap : int
+            Take the p-values from this many refitted samples instead, such as 999. This is the
+            safer choice for shocks with very heavy tails.
+        seed : int or numpy.random.Generator
+
+        Returns
+        -------
+        pandas.DataFrame
+            By lag: the ``statistic`` and ``pvalue`` of all lags up to it, and for one series its own
+            ``autocorrelation`` and ``std_error``. A bootstrap adds ``mc_error``.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.portmanteau(3).index.tolist()
+        [1, 2, 3]
+        """
+        return checks.portmanteau_table(self._information, lags, checked_samples(bootstrap), seed)
+
+    def diagnostics(
+        self, lags: int | None = None, *, bootstrap: int = 0, seed: Any = 0
+    ) -> pd.DataFrame:
+        """Five checks of the model, each with its ``statistic``, ``law``, ``pvalue``, ``reading``.
+
+        They are the `portmanteau` test, Ljung and Box's on the shocks, Engle and Ng's sign bias,
+        Nyblom's stability and Jarque and Bera's normality. Readings are at the 5% level. Several
+        series pool each test, and add `test_constant_correlation`.
+
+        Parameters
+        ----------
+        lags : int, optional
+            For the first two: 12, or fewer in a very short sample.
+        bootstrap : int
+            If positive, all p-values but that of normality come from this many samples simulated
+            from the fit.
+        seed : int or numpy.random.Generator
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.diagnostics().index.tolist()
+        ['portmanteau', 'autocorrelation', 'sign bias', 'stability', 'normality']
+        """
+        return checks.diagnostics_table(self._information, lags, checked_samples(bootstrap), seed)
+
+    def test_constant_correlation(self, lags: int = 10) -> HypothesisTest:
+        """Test that the correlations are constant, against their following the last `lags` periods.
+
+        With ``p = z_i z_j - rho (z_i^2 + z_j^2) / 2``, it tests the autocovariances of
+        ``p / (1 - rho^2)``, summed over the pairs of series.
+        """
+        return constant_correlation(self._estimate, lags)
+
+    @property
+    def _estimate(self) -> Estimate:
+        assert self._source is not None
+        return self._source
 
     @cached_property
     def _information(self) -> Information:
         return Information(self._estimate)
 
+    def _chosen(self, kind: str | None) -> str:
+        return self._kind if kind is None else self._information.check(kind)
+
+    def _warned(self, kind: str | None) -> str:
+        """`notes` speak of the fit's own kind alone, so another kind's troubles are warnings."""
+        if kind is not None and kind != self._kind:
+            for note in self._information.variances(kind).notes:
+                warnings.warn(note, VolpmWarning, stacklevel=3)
+        return kind or self._kind
+
     def _errors(self, kind: str) -> np.ndarray:
-        variances = self._information.covariance(kind).matrix.diagonal()
+        variances = self._information.variances(kind).matrix
         return np.where(self._estimate.estimated, np.sqrt(variances), math.nan)
 
-    def _covariance_notes(self, kind: str) -> tuple[str, ...]:
-        return self._information.covariance(kind).notes
+    def _pvalues(self, kind: str) -> np.ndarray:
+        return coefficients.pvalues(self._theta, self._errors(kind), self.model.layout.lower)
+
+    def _intervals(self, kind: str, level: float) -> np.ndarray:
+        layout = self.model.layout
+        return coefficients.intervals(
+            self._theta, self._errors(kind), layout.lower, layout.upper, level
+        )
 
     @cached_property
     def _common_notes(self) -> tuple[str, ...]:
-        volatility, residuals = self._paths
         return (
-            *path_notes(self._likelihood, self._theta, residuals),
-            *estimate_notes(self._estimate, residuals, volatility),
+            *notes.path_notes(self._likelihood, self._theta, self._paths[1]),
+            *notes.estimate_notes(self._estimate, self._paths),
             *self._theory_notes(),
-            *self._inference_notes(),
         )
+
+    @cached_property
+    def _notes(self) -> tuple[str, ...]:
+        return (*self._common_notes, *self._information.variances(self._kind).notes)
+
+
+def checked_likelihood(model: Specification, sample: Sample, start: Any, skip: int) -> Likelihood:
+    """It warns the user, two calls up, of data that look wrong."""
+    likelihood = Likelihood.of(model, sample, start, skip)
+    for warning in notes.data_warnings(likelihood):
+        warnings.warn(warning, VolpmWarning, stacklevel=3)
+    return likelihood
+
+
+def fitted(
+    likelihood: Likelihood, fixed: Values, initial: Values, estimator: str | None, kind: str
+) -> Fit:
+    """It warns the user, two calls up, of a search that failed."""
+    found = estimate(likelihood, fixed, initial, estimator)
+    if not found.converged:
+        warnings.warn(notes.NOT_CONVERGED, VolpmWarning, stacklevel=3)
+    return Fit._of(found, kind)

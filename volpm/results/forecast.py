@@ -1,8 +1,7 @@
-"""The forecast from the end of a path, for one parameter vector or a batch of draws."""
+"""The forecast from the end of a path: of one series, of several, or of a portfolio."""
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from html import escape
 from numbers import Real
@@ -11,250 +10,200 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.arguments import check_tail_probability, fixed_seed, whole_number
+from volpm.arguments import whole_number
 from volpm.data.returns import label
-from volpm.errors import ModelError, unknown_name
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.expectations import expected_variance, infinite_steps
-from volpm.models.model import Model
-from volpm.paths.future import future_terms
-from volpm.paths.origin import Origin
-from volpm.paths.scenarios import Breakdown, Scenarios, return_moments
-from volpm.paths.simulation import shape_of
-from volpm.paths.tails import check_paths, return_tails
+from volpm.errors import ModelError
+from volpm.models.core.specification import Specification
+from volpm.paths.moments import MOMENTS
+from volpm.paths.outlook import Outlook, checked_weights
+from volpm.paths.tails import check_paths
+from volpm.results.frames import by_series, series_index
 
-METHODS = ("analytic", "simulation", "bootstrap")
-PATHS = 10_000
-MOMENTS = ("mean", "variance", "return_variance", "cumulative_variance")
+ByStep = pd.Series | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """The future of a series, by step. Step 1 is the period after `origin`, the last return.
+    """The future by step. Step 1 is the period after `origin`, the last return.
 
-    Its state is plain: `_moments` has a row by step for each of `MOMENTS`, and `_scenarios` holds
-    the arrays and the integer seed from which paths are drawn when a quantile first needs them.
-
-    Attributes
-    ----------
-    method : str
-        How the expectations were found: "analytic", "simulation" or "bootstrap".
-    notes : tuple of str
-        What to know before relying on the forecast.
+    For several series each member has a column for each, and `portfolio` forecasts their
+    weighted sum. Paths are simulated when first needed, and always come out alike.
     """
 
-    _scenarios: Scenarios
-    _moments: np.ndarray
-    method: str
-    notes: tuple[str, ...] = ()
+    _outlook: Outlook
+    _names: tuple[Any, ...]
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Specification:
         """The model that made the forecast."""
-        return self._scenarios.origin.model
+        return self._outlook.model
+
+    @property
+    def method(self) -> str:
+        """How the expectations were found: "analytic", "simulation" or "bootstrap"."""
+        return self._outlook.method
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before relying on the forecast."""
+        return self._outlook.notes
 
     @property
     def origin(self) -> Any:
         """The date, or the position, of the last return that the forecast has seen."""
-        return self._scenarios.origin.label
+        return self._outlook.scenarios.origin.label
 
     @property
     def horizon(self) -> int:
         """The number of steps."""
-        return self._moments.shape[1]
+        return self._outlook.horizon
 
     @property
-    def mean(self) -> pd.Series:
+    def mean(self) -> ByStep:
         """The expected return of each step."""
         return self._moment("mean")
 
     @property
-    def variance(self) -> pd.Series:
+    def variance(self) -> ByStep:
         """The expectation of each step's conditional variance, ``E s^2``. It may be infinite."""
         return self._moment("variance")
 
     @property
-    def volatility(self) -> pd.Series:
+    def volatility(self) -> ByStep:
         """The square root of `variance`."""
-        return self._by_step(np.sqrt(self._moments[1]), "volatility")
+        return self._by_step(np.sqrt(self._outlook.moments[1]), "volatility")
 
     @property
-    def return_variance(self) -> pd.Series:
+    def return_variance(self) -> ByStep:
         """The variance of each step's return: `variance`, plus that of an uncertain mean."""
         return self._moment("return_variance")
 
     @property
-    def cumulative_variance(self) -> pd.Series:
+    def cumulative_variance(self) -> ByStep:
         """The variance of the sum of the returns from step 1 to each step."""
         return self._moment("cumulative_variance")
 
     @property
-    def mc_error(self) -> pd.Series:
+    def mc_error(self) -> ByStep:
         """The standard error that simulating shocks leaves in `variance`; 0 where it is exact."""
-        errors = np.zeros(self.horizon)
-        if self.method != "analytic" and self.horizon > 1:
-            errors[1:] = self._scenarios.paths[1, 1:].std(axis=1) / self._scenarios.count**0.5
-        return self._by_step(np.where(np.isinf(self._moments[1]), 0.0, errors), "mc_error")
+        ahead, errors, exact = self._outlook, np.zeros(self._outlook.moments[1].shape), self._exact
+        if self.method != "analytic" and self.horizon > exact:
+            errors[:, exact:] = ahead.variances[:, exact:].std(axis=-1) / ahead.scenarios.count**0.5
+        return self._by_step(np.where(np.isinf(ahead.moments[1]), 0.0, errors), "mc_error")
 
     @property
     def table(self) -> pd.DataFrame:
         """`mean`, `variance`, `return_variance` and `cumulative_variance`, by step."""
-        return pd.DataFrame(self._moments.T.copy(), self._steps, list(MOMENTS))
+        return self._side_by_side(self._outlook.moments, list(MOMENTS))
 
     @property
     def simulated_returns(self) -> pd.DataFrame:
         """The simulated returns, with a row for each step and a column for each path."""
-        return pd.DataFrame(self._scenarios.paths[0].copy(), self._steps)
+        paths = np.moveaxis(self._outlook.returns, -1, 0)
+        return self._side_by_side(paths, pd.RangeIndex(len(paths)))
 
-    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> ByStep:
         """The loss that is exceeded with probability `level`: ``P(return < -VaR) = level``.
 
         It is positive for a loss, and in the units of the returns. With `cumulative` it is of the
         sum of the returns up to each step. Step 1 is exact; later steps are simulated.
         """
-        return self._by_step(self._losses(level, cumulative)[0], "value_at_risk")
+        return self._by_step(self._outlook.losses(level, cumulative)[0], "value_at_risk")
 
-    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
+    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> ByStep:
         """The mean loss beyond `value_at_risk`: ``-E[return | return < -VaR]``."""
-        return self._by_step(self._losses(level, cumulative)[1], "expected_shortfall")
+        return self._by_step(self._outlook.losses(level, cumulative)[1], "expected_shortfall")
 
-    def quantile(self, probability: float, *, cumulative: bool = False) -> pd.Series:
+    def quantile(self, probability: float, *, cumulative: bool = False) -> ByStep:
         """The return, or the cumulative return, that is undershot with this probability."""
         _check_probability("probability", probability)
-        return self._by_step(return_tails(self._scenarios, probability, cumulative)[0], "quantile")
+        return self._by_step(self._outlook.tails(probability, cumulative)[0], "quantile")
 
     def interval(self, coverage: float = 0.95, *, cumulative: bool = False) -> pd.DataFrame:
         """The central interval of the return, or of the cumulative one: ``lower``, ``upper``."""
         _check_probability("coverage", coverage)
-        ends = {"lower": (1 - coverage) / 2, "upper": (1 + coverage) / 2}
-        return pd.DataFrame({k: self.quantile(p, cumulative=cumulative) for k, p in ends.items()})
+        ends = [self._outlook.tails((1 + side * coverage) / 2, cumulative)[0] for side in (-1, 1)]
+        return self._side_by_side(np.array(ends), ["lower", "upper"])
 
-    def variance_quantile(self, probability: float = 0.5) -> pd.Series:
+    def variance_quantile(self, probability: float = 0.5) -> ByStep:
         """A quantile of each step's conditional variance. It exists where `variance` does not."""
         _check_probability("probability", probability)
-        quantiles = np.full(self.horizon, np.quantile(self._scenarios.first_step[1], probability))
-        if self.horizon > 1:
-            check_paths(self._scenarios.count, probability)
-            quantiles[1:] = np.quantile(self._scenarios.paths[1, 1:], probability, axis=1)
+        ahead, exact = self._outlook, self._exact
+        quantiles = np.repeat(np.quantile(ahead.first_step[1], probability, 1)[:, None], self.horizon, 1)
+        if self.horizon > exact:
+            check_paths(ahead.scenarios.count, probability)
+            quantiles[:, exact:] = np.quantile(ahead.variances[:, exact:], probability, axis=-1)
         return self._by_step(quantiles, "variance_quantile")
 
-    def _losses(self, level: float, cumulative: bool) -> np.ndarray:
-        """Value at risk and expected shortfall, by step."""
-        check_tail_probability("level", level)
-        losses = -return_tails(self._scenarios, level, cumulative)
-        if self.method != "bootstrap" and np.isinf(self._moments[1]).any():
-            # The shortfall exists only where the volatility has a mean.
-            origin = self._scenarios.origin
-            shape = shape_of(origin.model, origin.theta)
-            arguments = (origin.model, origin.theta, origin.state, self._scenarios.x, shape)
-            losses[1, infinite_steps(*arguments, power=0.5)] = np.inf
-        return losses
+    def covariance(self, step: int = 1) -> pd.DataFrame:
+        """The expected conditional covariance matrix of several series, ``R[i, j] E s[i] s[j]``.
+
+        Beyond step 1 that is less than ``R[i, j] sqrt(E h[i] E h[j])``, by a factor that has no
+        closed form and is simulated.
+        """
+        if len(self._names) == 1:
+            raise ModelError("This forecast is of one series, so read its variance instead.")
+        matrix = self._outlook.covariance(whole_number("step", step, 1, self.horizon) - 1)
+        return pd.DataFrame(matrix, series_index(self._names), series_index(self._names))
+
+    def portfolio(self, weights: Any) -> Forecast:
+        """The forecast of the returns' weighted sum, with weights that stay the same.
+
+        `weights` is a list in the order of the series, or a mapping in which a series that is
+        left out weighs nothing. They need not add up to 1. Step 1 is exact for normal or
+        resampled shocks.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> params = {"omega": 0.1, "alpha": [[0.1, 0.1], [0, 0.1]], "beta": 0.8, "rho": 0.5}
+        >>> ahead = vp.filter(vp.CCC(), params, [[1.0, 1.0]]).forecast(2)
+        >>> ahead.covariance(1).round(3).to_numpy().tolist()
+        [[1.18, 0.543], [0.543, 1.0]]
+        >>> print(ahead.portfolio([0.5, 0.5]).value_at_risk(0.01)[1].round(2))
+        2.1
+        """
+        if self._outlook.weights is not None:
+            raise ModelError("This is a portfolio already. Start from the forecast of its series.")
+        return Forecast(self._outlook.portfolio(checked_weights(self.model, weights)), ("portfolio",))
+
+    @property
+    def _exact(self) -> int:
+        """The number of steps whose variance needs no simulation."""
+        return int(self.model.predictable)
 
     @property
     def _steps(self) -> pd.Index:
         return pd.RangeIndex(1, self.horizon + 1, name="step")
 
-    def _by_step(self, values: np.ndarray, name: str) -> pd.Series:
-        return pd.Series(values.copy(), self._steps, name=name, copy=False)
+    def _by_step(self, values: np.ndarray, name: str) -> ByStep:
+        return by_series(values, self._steps, self._names, name)
 
-    def _moment(self, name: str) -> pd.Series:
-        return self._by_step(self._moments[MOMENTS.index(name)], name)
+    def _side_by_side(self, values: np.ndarray, header: Any) -> pd.DataFrame:
+        """From ``(column, series, step)``. Several series are a level below the columns."""
+        if len(self._names) > 1:
+            header = pd.MultiIndex.from_product([header, series_index(self._names)])
+        return pd.DataFrame(values.reshape(-1, self.horizon).T, self._steps, header, copy=True)
+
+    def _moment(self, name: str) -> ByStep:
+        return self._by_step(self._outlook.moments[MOMENTS.index(name)], name)
 
     @property
     def _title(self) -> str:
-        return f"Forecast from {label(self.origin)} ({self.method}): {self.model.label}"
+        kind = "Forecast" if self._outlook.weights is None else "Portfolio forecast"
+        return f"{kind} from {label(self.origin)} ({self.method}): {self.model.label}"
+
+    @property
+    def _shown(self) -> pd.DataFrame:
+        return self.table if len(self._names) == 1 else self.table[["variance"]]
 
     def __repr__(self) -> str:
-        return "\n".join([self._title, self.table.to_string(max_rows=24), *self.notes])
+        return "\n".join([self._title, self._shown.to_string(max_rows=24, max_cols=8), *self.notes])
 
     def _repr_html_(self) -> str:
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        return f"<p><b>{escape(self._title)}</b></p>{self.table.to_html(max_rows=24)}{notes}"
-
-
-def forecast(
-    likelihood: Likelihood,
-    theta: np.ndarray,
-    horizon: int = 1,
-    x: Any = None,
-    *,
-    method: str | None = None,
-    paths: int = PATHS,
-    seed: Any = 0,
-) -> Forecast:
-    """Forecast from the end of a sample; the options are those of ``Fit.forecast``.
-
-    `theta` is one parameter vector, or a matrix with a row for each posterior draw. Draws give
-    the posterior predictive law: an equal mixture, in which each has its own filtered state.
-    """
-    residuals = residuals_of(likelihood, theta) if method == "bootstrap" else None
-    return forecast_from(Origin.of(likelihood, theta), horizon, x, method, paths, seed, residuals)
-
-
-def residuals_of(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
-    """The standardised residuals that count, with a row for each draw."""
-    return likelihood.paths(np.atleast_2d(theta), "z")[0, :, likelihood.skip :]
-
-
-def forecast_from(
-    origin: Origin,
-    horizon: int,
-    x: Any,
-    method: str | None,
-    paths: int,
-    seed: Any,
-    residuals: np.ndarray | None,
-) -> Forecast:
-    """As `forecast`, from an origin. The method "bootstrap" needs `residuals`."""
-    horizon, draws = whole_number("horizon", horizon, 1), len(origin.theta)
-    check_method(method)
-    count = draws * math.ceil(whole_number("paths", paths, 1) / draws)
-    terms, notes = future_terms(origin, horizon, x)
-    scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)
-    model, variance, largest = origin.model, None, 0.0
-    infinite = np.zeros(horizon, dtype=bool)
-    if horizon == 1:
-        variance = scenarios.first_step[1][:, None]
-    elif method != "bootstrap":
-        arguments = (model, origin.theta, origin.state, terms, shape_of(model, origin.theta))
-        variance = None if method == "simulation" else expected_variance(*arguments)
-        infinite = infinite_steps(*arguments) if variance is None else np.isinf(variance).any(0)
-    if variance is None:
-        if method == "analytic":
-            raise ModelError(
-                f"The expected variance of {model.family.label} has no closed form beyond one "
-                "step. Leave method out, or pass method='simulation'."
-            )
-        (variance, largest), method = scenarios.mean_variance(), method or "simulation"
-    elif not (variance > 0).all():
-        raise Breakdown("The expected variance is not positive. Check the parameters.")
-    variance[:, 0] = scenarios.first_step[1]
-
-    with np.errstate(invalid="ignore", over="ignore"):
-        mean, *spreads = return_moments(scenarios, np.where(infinite, 0.0, variance))
-        moments = np.array([mean, variance.mean(axis=0), *spreads])
-    if infinite.any():
-        moments[1:, infinite] = np.inf
-        if model.mean.in_mean in ("variance", "volatility"):
-            moments[0, infinite] = np.nan
-        notes += (
-            f"The expected variance is infinite from step {infinite.argmax() + 1}: "
-            f"{model.family.label} turns {type(model.shocks).__name__} shocks into a variance "
-            "without a mean. Quantiles exist: use variance_quantile(), interval() and "
-            "value_at_risk(), or method='bootstrap'.",
-        )
-    elif largest > max(0.05, 20 / count):
-        notes += (
-            f"One path makes up {largest:.0%} of the last step's simulated variance, so that mean "
-            "is rough and may not exist. Pass more paths, or use variance_quantile().",
-        )
-    return Forecast(scenarios, moments, method or "analytic", notes)
-
-
-def check_method(method: str | None) -> None:
-    """Refuse an unknown way to forecast."""
-    if method is not None and method not in METHODS:
-        raise ModelError(unknown_name("method of forecasting", method, METHODS))
+        table = self._shown.to_html(max_rows=24, max_cols=8)
+        return f"<p><b>{escape(self._title)}</b></p>{table}{notes}"
 
 
 def _check_probability(name: str, value: Any) -> None:

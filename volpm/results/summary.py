@@ -11,9 +11,16 @@ from typing import Any
 import numpy as np
 
 from volpm.data.returns import label
+from volpm.errors import listed
 from volpm.estimation.estimate import Estimate
 
 WIDTH = 88
+#: A summary lists the correlations of up to this many series.
+LISTED_SERIES = 10
+METHODS = {
+    "joint": "joint Gaussian QML",
+    "two-step": "two steps (each equation, then the correlations)",
+}
 
 Row = Sequence[str]
 
@@ -127,7 +134,7 @@ def coefficient_table(
         test = "n/a" if math.isnan(pvalue) else "<0.0001" if pvalue < 1e-4 else f"{pvalue:.4f}"
         # Zero is no hypothesis for a power or a shape.
         table.append(
-            [name, number(value), number(error), test * bool(bound <= 0), *map(number, ends)]
+            [name, number(value), number(error), test if bound <= 0 else "", *map(number, ends)]
         )
     return table
 
@@ -140,19 +147,29 @@ def summarise(
     verdicts: Sequence[str],
     notes: Sequence[str],
 ) -> Summary:
-    """The report of a univariate fit."""
-    model, likelihood = estimate.model, estimate.likelihood
-    sample, lower = likelihood.sample, model.layout.lower
+    """The report of a fit."""
+    likelihood, model = estimate.likelihood, estimate.likelihood.model
+    sample, lower, rows = likelihood.sample, model.layout.lower, slice(None)
     span = f"{likelihood.nobs:,} observations"
     if sample.labelled:
         span += f", {label(sample.index[likelihood.skip])} to {label(sample.index[-1])}"
-    sides = "; p-values are one-sided for non-negative coefficients" * bool((lower == 0).any())
-    facts = {
-        "Sample": span if sample.name is None else f"{sample.name}: {span}",
-        "Method": ("Gaussian QML" if model.shocks.gaussian else "maximum likelihood")
-        + (", converged" if estimate.converged else ", NOT CONVERGED"),
+    method = "Gaussian QML" if model.gaussian else "maximum likelihood"
+    if model.several:
+        facts = {"Series": listed(model.layout.series), "Sample": span}
+        method = METHODS[estimate.estimator]
+    else:
+        facts = {"Sample": span if sample.name is None else f"{sample.name}: {span}"}
+    sides = "; p-values are one-sided for non-negative coefficients" if (lower == 0).any() else ""
+    facts |= {
+        "Method": method + (", converged" if estimate.converged else ", NOT CONVERGED"),
         "Log-likelihood": f"{estimate.loglik:.3f} (AIC {criteria[0]:.2f}, BIC {criteria[1]:.2f})",
         "Covariance": kind + sides,
     }
-    table = coefficient_table(model.labels, columns, estimate.estimated, lower)
-    return Summary(model.label, facts, table, {"Diagnostics": verdicts, "Notes": notes})
+    if model.correlation and model.width > LISTED_SERIES:
+        rows, rho = slice(model.correlation.first), estimate.theta[model.correlation.first :]
+        facts["Correlations"] = f"from {rho.min():.3f} to {rho.max():.3f}; see .correlation"
+    table = coefficient_table(model.labels[rows], columns[:, rows], estimate.estimated[rows], lower[rows])
+    own = dict(zip(model.layout.series, (m.model.label for m in model.margins), strict=False))
+    models = [f"{name}: {text}" for name, text in own.items()] if len({*own.values()}) > 1 else []
+    sections = {"Models": models, "Diagnostics": verdicts, "Notes": notes}
+    return Summary(model.label, facts, table, sections)

@@ -1,243 +1,156 @@
-"""The covariance of an estimate: a bread, which is an information matrix, around a meat.
+"""The covariance of an estimate, from the influence function that its stages give.
 
-A period's log-likelihood depends on the parameters through its residual, its log variance and
-the shape of the shock law. With ``W`` their gradients (the residual's divided by the volatility),
-each matrix here is a sum of ``W' L W`` over periods, for some small *local* matrix ``L``.
+To first order an estimate's error is a sum over periods of *influences*. That of a maximum is its
+bread's inverse times its scores. That of the residuals' correlations adds the earlier stages'
+influences, times their effect on the residuals. A mean that is fitted first has no such effect on
+the stage after it: that stage's score has the expectation zero near the true mean.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from volpm.engine.solve.quadratic import identity
-from volpm.errors import ModelError, unknown_name
+from volpm.errors import ModelError, listed
 from volpm.estimation.estimate import Estimate
-from volpm.models.closed_forms import asymptotic_sandwich
-from volpm.models.core.programs import density_program
+from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
+from volpm.inference.covariance.scores import Scores
+from volpm.inference.covariance.stage import StageInformation, stage_information
+from volpm.models.core.correlation import correlation_surprises
 
-KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
-
-#: The exact asymptotic variance, which only some models have.
-EXACT = "asymptotic"
-
-#: An eigenvalue of an information matrix, in correlation form, that counts as zero.
-SINGULAR = 1e-11
-
-
-@dataclass(frozen=True, eq=False)
-class Covariance:
-    """A matrix over every label: 0 for a fixed parameter, NaN where `notes` say why."""
-
-    matrix: np.ndarray
-    notes: tuple[str, ...] = ()
+#: The variances of this many correlations are found at a time: a wide panel's matrix is huge.
+CHUNK = 64
 
 
 class Information:
-    """The matrices of an estimate, summed over periods, each computed when first needed."""
+    """The covariances of an estimate, each computed when first needed."""
 
     def __init__(self, estimate: Estimate) -> None:
-        self.estimate = estimate
-        self.law = estimate.model.shocks
-        size, count = len(estimate.theta), len(self.law.initial_values())
-        self.shape = list(range(size - count, size))
-        #: The parameters with a standard error. A shape on its bound has next to no information.
-        self.varying = estimate.free.copy()
-        for k in self.shape:
-            self.varying[k] &= not estimate.at_bound[k]
-        self._covariances: dict[str, Covariance] = {}
-
-    def _products(self, *triples: tuple[str, str, str]) -> np.ndarray:
-        estimate, size = self.estimate, len(self.estimate.theta)
-        kernel = estimate.likelihood.program.outer_products(*triples)
-        return estimate.likelihood.run(kernel, estimate.theta)[0].reshape(-1, size, size)
-
-    @cached_property
-    def _squares(self) -> np.ndarray:
-        return self._products(
-            ("e", "e", "counted/s^2"),
-            ("log_variance", "log_variance", "counted"),
-            ("loglik", "loglik", "counted"),
-        )
-
-    @cached_property
-    def _crosses(self) -> np.ndarray:
-        shapes = [f"parameter:{self.estimate.model.labels[k]}" for k in self.shape]
-        return self._products(
-            ("e", "log_variance", "counted/s^1"),
-            *(
-                (a, b, w)
-                for b in shapes
-                for a, w in (("e", "counted/s^1"), ("log_variance", "counted"))
-            ),
-        )
-
-    def _spread(self, local: np.ndarray) -> np.ndarray:
-        """The sum of ``W' local W``."""
-        weights = np.append(local[0, 1], local[:2, 2:].T)
-        cross = np.einsum("k,kij->ij", weights, self._crosses)
-        matrix = local[0, 0] * self._squares[0] + local[1, 1] * self._squares[1] + cross + cross.T
-        first = len(matrix) - len(self.shape)
-        matrix[first:, first:] += self.estimate.likelihood.nobs * local[2:, 2:]
-        return np.asarray(matrix)
-
-    @cached_property
-    def _local_products(self) -> np.ndarray:
-        """The mean outer product of the local scores."""
-        z, size = self.estimate.shocks, 2 + len(self.shape)
-        if self.law.gaussian:
-            skewness, kurtosis = np.mean(z**3), np.mean(z**4)
-            return np.array([[1, -skewness / 2], [-skewness / 2, (kurtosis - 1) / 4]])
-        kernel = density_program(self.law).outer_products(("term", "term", "one"))
-        return kernel([0, 0, *self.estimate.theta[self.shape]], [z])[0].reshape(size, size) / len(z)
-
-    @cached_property
-    def expected(self) -> np.ndarray:
-        """Minus the Hessian's conditional expectation; ``n J / 2`` for a zero-mean Gaussian."""
-        if self.law.gaussian:
-            return np.asarray(self._squares[0] + self._squares[1] * 0.5)
-        z, size = self.estimate.shocks, 2 + len(self.shape)
-        jet = density_program(self.law).derivatives("total")(
-            [0, 0, *self.estimate.theta[self.shape]], [z]
-        )[0]
-        local = -jet[1 + size :].reshape(size, size) / len(z)
-        if not self.law.smooth:
-            # The curvature in the residual has a pole at 0; the information equality replaces it.
-            local[0, 0] = self._local_products[0, 0]
-        return self._spread(local)
+        self.estimate, self.model = estimate, estimate.likelihood.model
+        labels = self.model.labels
+        if len(estimate.stages) == 1:
+            self.stages = [stage_information(estimate.stages[0], labels)]
+        else:
+            every = np.array([*labels, "the first stage's variance"], dtype=object)
+            self.stages = [stage_information(s, every[s.part.positions]) for s in estimate.stages]  # type: ignore[arg-type]
+        self._variances: dict[str, Covariance] = {}
+        self._influences: dict[tuple[int, str, bool], Scores] = {}
 
     @property
-    def outer(self) -> np.ndarray:
-        """The outer product of the scores."""
-        return np.asarray(self._squares[2])
+    def own(self) -> list[StageInformation]:
+        """The last stage of each series, or the one of all."""
+        return list({each.stage.part.series: each for each in self.stages}.values())
 
-    @cached_property
-    def scores(self) -> np.ndarray:
-        """The gradient of each period's log-likelihood, as ``(period, parameter)``."""
-        return self.estimate.likelihood.period_gradients(self.estimate.theta, "loglik")
+    @property
+    def varying(self) -> np.ndarray:
+        """The parameters that have a standard error."""
+        return self.estimate.estimated & ~(self.estimate.at_bound & self.model.having("shape"))
 
-    @cached_property
-    def _exact(self) -> tuple[np.ndarray, np.ndarray, str | None]:
-        estimate = self.estimate
-        nobs = estimate.likelihood.nobs
-        return asymptotic_sandwich(estimate.model, estimate.theta, estimate.shocks, nobs)
+    def check(self, kind: str) -> str:
+        """Refuse a kind of covariance that has no meaning for this estimate."""
+        check_kind(kind)
+        if kind in ("hessian", "opg") and self.estimate.by_moments:
+            raise ModelError(
+                f"The {kind!r} covariance holds only at the maximum of one likelihood, and this "
+                "fit takes two steps. Use 'robust' or 'sandwich', or fit with estimator='joint'."
+            )
+        if kind == EXACT and self.model.several:
+            self.model.exact_information(self.estimate.theta, self.estimate.shocks)
+        if kind == EXACT or not self.model.shock_laws:
+            self.stages[-1].meat(kind)
+        return kind
 
-    def bread(self, kind: str) -> np.ndarray:
-        if kind == EXACT:
-            return self._exact[0]
-        if kind == "opg":
-            return self.outer
-        return -self.estimate.hessian if kind in ("sandwich", "hessian", "hac") else self.expected
+    def variances(self, kind: str) -> Covariance:
+        """The covariance's diagonal, with the notes on it."""
+        if kind not in self._variances:
+            self._variances[kind] = self._diagonal(self.check(kind))
+        return self._variances[kind]
 
-    def meat(self, kind: str) -> np.ndarray:
-        """The variance of the score, as this kind estimates it."""
+    def _diagonal(self, kind: str) -> Covariance:
+        found = [each.covariance(kind) for each in self.stages]
+        if len(found) == 1:
+            return Covariance(found[0].matrix.diagonal(), found[0].notes)
+        variances = np.zeros(len(self.model.layout) + 1)
+        notes = [note for own in found for note in own.notes]
+        for number, (each, own) in enumerate(zip(self.stages, found, strict=True)):
+            diagonal = own.matrix.diagonal()
+            if kind not in ("hessian", "opg"):
+                spread = self._influence(number, kind).variance(kind).diagonal()
+                diagonal = np.where(np.isnan(diagonal), math.nan, spread)
+            variances[each.stage.part.positions[each.stage.free]] = diagonal[each.stage.free]
+        variances, rest = variances[:-1], self._uncovered(np.arange(len(variances) - 1))
+        for first in range(0, len(rest), CHUNK):
+            chunk = rest[first : first + CHUNK]
+            variances[chunk] = self._correlations(kind, chunk).variance(kind).diagonal()
+        if (negative := variances < 0).any():
+            names = listed(np.array(self.model.labels)[negative])
+            notes.append(f"The {kind!r} covariance is not positive for {names}. Try 'robust'.")
+            variances[negative] = math.nan
+        return Covariance(variances, tuple(notes))
+
+    def covariance(self, kind: str, positions: np.ndarray | None = None) -> np.ndarray:
+        """Of the parameters at `positions`, or of all: 0 if fixed, and NaN where notes say why."""
+        at = np.arange(len(self.model.layout)) if positions is None else positions
+        lost = np.isnan(self.variances(kind).matrix)[at]
+        if len(self.stages) == 1:
+            return self.stages[0].covariance(kind).matrix[np.ix_(at, at)]
         if kind in ("hessian", "opg"):
-            return self.bread(kind)
-        if kind == EXACT:
-            return self._exact[1]
-        if kind == "iid":
-            return self._spread(self._local_products)
-        if kind == "hac":
-            return newey_west(self.scores)
-        if kind == "semistrong" and self.law.gaussian:
-            fourth, third = self._products(
-                ("log_variance", "log_variance", "counted z^4-1"),
-                ("e", "log_variance", "counted z^3/s"),
-            )
-            return np.asarray(self._squares[0] + fourth / 4 - (third + third.T) / 2)
-        return self.outer
+            # These take each likelihood to be right, and then the stages' scores are uncorrelated.
+            matrix = np.zeros((len(at), len(at)))
+            for each in self.stages:
+                placing = each.stage.part.positions[:, None] == at
+                matrix += placing.T @ np.nan_to_num(each.covariance(kind).matrix) @ placing
+        else:
+            matrix = self.influence(kind, at).variance(kind)
+        matrix[lost] = matrix[:, lost] = math.nan
+        return matrix
 
-    def covariance(self, kind: str) -> Covariance:
-        """The covariance of the estimate, of one of `KINDS`."""
-        if kind not in self._covariances:
-            self._covariances[kind] = self._covariance(check_kind(kind))
-        return self._covariances[kind]
+    def influence(self, kind: str, positions: np.ndarray, interior: bool = False) -> Scores:
+        """That on the parameters at `positions`. `interior` holds those on a bound there."""
+        parts, covered = [], []
+        for number, each in enumerate(self.stages):
+            if np.isin(each.stage.part.positions, positions).any():
+                parts.append(self._influence(number, kind, interior))
+                covered += each.stage.part.positions.tolist()
+        if len(rest := self._uncovered(positions)):
+            parts.append(self._correlations(kind, rest))
+            covered += rest.tolist()
+        if not parts:
+            return Scores.plain(np.zeros((self.estimate.likelihood.nobs, len(positions))))
+        return Scores.stacked(parts).times(np.array(covered)[:, None] == positions)
 
-    def _covariance(self, kind: str) -> Covariance:
-        estimate, size = self.estimate, len(self.varying)
-        if kind == EXACT and (obstacle := self._exact[2]):
-            return Covariance(np.full((size, size), math.nan), (obstacle,))
-        matrix, notes = np.zeros((size, size)), []
-        if np.count_nonzero(self.varying):
-            found = sandwich(
-                self.bread(kind), self.meat(kind), self.varying, estimate.model.labels, kind
-            )
-            matrix, notes = found.matrix, list(found.notes)
-        for k in self.shape:
-            if estimate.free[k] and not self.varying[k]:
-                matrix[k, :] = matrix[:, k] = math.nan
-                notes.append(
-                    f"{estimate.model.labels[k]} is on its bound, so it has no standard error."
-                )
-        if estimate.first_step is not None:
-            first = Information(estimate.first_step).covariance(kind)
-            count = len(first.matrix) - 1
-            matrix[:count, :count] = first.matrix[:count, :count]
-            notes += first.notes
-        return Covariance(matrix, tuple(notes))
+    def _influence(self, number: int, kind: str, interior: bool = False) -> Scores:
+        if (key := (number, kind, interior)) not in self._influences:
+            self._influences[key] = self.stages[number].influence(kind, interior)
+        return self._influences[key]
 
+    def _uncovered(self, positions: np.ndarray) -> np.ndarray:
+        correlation = self.model.correlation if self.estimate.by_moments else None
+        return positions[positions >= correlation.first] if correlation else positions[:0]
 
-def check_kind(kind: str) -> str:
-    if kind not in KINDS and kind != EXACT:
-        raise ModelError(unknown_name("kind of covariance", kind, [*KINDS, EXACT]))
-    return kind
+    def _correlations(self, kind: str, positions: np.ndarray) -> Scores:
+        correlation, z = self.model.correlation, self.estimate.shocks.T
+        assert correlation is not None
+        a, b = (side[positions - correlation.first] for side in correlation.pairs)
+        size = np.sqrt(np.mean(z**2, axis=0))
+        z, rho = z / size, self.estimate.theta[positions]
+        surprises = correlation_surprises(z[:, a], z[:, b], rho)
+        # The earlier stages move the residuals. If the model is right that cancels on average, in
+        # a correlation normalised by their own variances, and two of the kinds assume so.
+        for moved, other in ((a, b), (b, a)) if kind not in ("iid", "semistrong") else ():
+            for k in np.unique(moved).tolist():
+                mine, (shifts, logs, errors) = np.flatnonzero(moved == k), self._movement(k, kind)
+                slopes = shifts / size[k] - z[:, [k]] * logs / 2
+                surprises[:, mine] += errors @ (slopes.T @ (z[:, other[mine]] - rho[mine] * z[:, [k]]))
+        return Scores.plain(surprises / len(z))
 
-
-def newey_west(scores: np.ndarray) -> np.ndarray:
-    """The long-run sum of outer products, with Bartlett weights over 4 (n / 100)^(2/9) lags."""
-    lags = int(4 * (len(scores) / 100) ** (2 / 9))
-    total = scores.T @ scores
-    for lag in range(1, lags + 1):
-        product = scores[lag:].T @ scores[:-lag]
-        total += (1 - lag / (lags + 1)) * (product + product.T)
-    return np.asarray(total)
-
-
-def sandwich(
-    bread: np.ndarray, meat: np.ndarray, varying: np.ndarray, labels: tuple[str, ...], kind: str
-) -> Covariance:
-    """``bread^-1 meat bread^-1`` over the `varying` parameters, with a note for each NaN."""
-    (rows,) = varying.nonzero()
-    block = (slice(None), slice(None)) if len(rows) == len(varying) else np.ix_(rows, rows)
-    inverse, lost = _invert(bread[block])
-    inner = inverse.dot(meat[block]).dot(inverse)
-    matrix = inner = (inner + inner.T) * 0.5
-    if len(rows) < len(varying):
-        matrix = np.zeros(bread.shape)
-        matrix[block] = inner
-    if lost is None and all(variance > 0 for variance in inner.diagonal().tolist()):
-        return Covariance(matrix)
-
-    positive = inner.diagonal() > 0
-    lost = np.zeros(len(rows), dtype=bool) if lost is None else lost
-    problems = (
-        (lost, "The information matrix is singular: {} cannot be identified from these data, and "
-         "no standard error exists. Fix or drop one of the terms."),
-        (~positive & ~lost, f"The {kind!r} covariance is not positive for {{}}, as happens on a "
-         "bound or in a short sample. Try another kind, such as 'robust' or 'opg'."),
-    )  # fmt: skip
-    notes = []
-    for which, problem in problems:
-        if which.any():
-            matrix[rows[which], :] = matrix[:, rows[which]] = math.nan
-            notes.append(problem.format(", ".join(labels[k] for k in rows[which])))
-    return Covariance(matrix, tuple(notes))
-
-
-def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The inverse; or a generalised one, and the rows that the null space involves."""
-    _, inverse, failed = dposv(matrix, identity(len(matrix)))
-    if not failed and inverse.diagonal().dot(matrix.diagonal()) < 0.01 / SINGULAR:
-        return inverse, None
-    if not np.isfinite(matrix).all():
-        return np.zeros(matrix.shape), np.ones(len(matrix), dtype=bool)
-    size = np.sqrt(np.abs(matrix.diagonal()))
-    size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    null = np.abs(values) < SINGULAR
-    kept = vectors[:, ~null] / size[:, None]
-    return (kept / values[~null]) @ kept.T, (np.abs(vectors[:, null]) > 1e-4).any(axis=1)
+    def _movement(self, series: int, kind: str) -> Sequence[np.ndarray]:
+        """By period: the gradients of a series' residual and log variance, and the influence."""
+        numbers = [n for n, each in enumerate(self.stages) if each.stage.part.series == series]
+        own, errors = self.stages[numbers[-1]], self._influence(numbers[-1], kind).by_period
+        for number in numbers[:-1]:
+            placing = self.stages[number].stage.part.positions[:, None] == own.stage.part.positions
+            errors = errors + self._influence(number, kind).by_period @ placing
+        return own.shifts, own.log_variances, errors

@@ -3,20 +3,31 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from volpm.errors import VolpmError, VolpmWarning
+from volpm.estimation.checks import OBSERVATIONS_PER_PARAMETER
+from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.sandwich import pseudo_inverse
 from volpm.inference.diagnostics.portmanteau import (
+    OBSERVATIONS_PER_LAG,
+    constant_correlation,
     interior_directions,
     lag_rows,
     portmanteau,
-    pseudo_inverse,
     sign_bias,
+    whitened,
 )
-from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues, bootstrapped
+from volpm.inference.hypotheses.outcome import HypothesisTest, format_pvalue
+from volpm.inference.hypotheses.zero import caveats
 
+_BY_LAG = pd.Index(["statistic", "pvalue", "autocorrelation", "std_error"])
 LEVEL = 0.05
 
 
@@ -34,10 +45,12 @@ class Check(NamedTuple):
         return self.rejected if self.test.pvalue < LEVEL else self.passed
 
 
-def diagnose(information: Information, lags: int) -> dict[str, Check]:
-    """Every check, by name."""
+def diagnose(information: Information, lags: int | None) -> dict[str, Check]:
+    """Every check, by name. The lags are 12 by default, or fewer in a very short sample."""
+    if lags is None:
+        lags = min(12, information.estimate.likelihood.nobs // OBSERVATIONS_PER_LAG)
     found, squares = information.estimate, portmanteau(information, lags)
-    model = found.model
+    model, z = information.model, whitened(found)
     clustering = HypothesisTest(
         "the squared shocks are uncorrelated",
         squares.statistics[-1],
@@ -45,15 +58,15 @@ def diagnose(information: Information, lags: int) -> dict[str, Check]:
         squares.pvalues[-1],
         notes=squares.notes,
     )
-    arma = [k for name in ("ar", "ma") for k in model.layout.positions.get(name, ())]
-    return {
+    laws = " and ".join(dict.fromkeys(law.label for law in model.shock_laws[: model.width]))
+    checks = {
         "portmanteau": Check(
             clustering,
             "No volatility clustering is left in the squared shocks.",
             "Volatility clustering is left in the squared shocks: add lags or covariates.",
         ),
         "autocorrelation": Check(
-            ljung_box(found.shocks, lags, int(found.estimated[arma].sum())),
+            ljung_box(z, lags, int(found.estimated[model.having("arma")].sum())),
             "The shocks show no autocorrelation.",
             "The directions are autocorrelated, which a model of durations leaves open."
             if model.family.durations
@@ -71,47 +84,122 @@ def diagnose(information: Information, lags: int) -> dict[str, Check]:
             "The parameters drift or break: try a shorter sample, or a covariate for the change.",
         ),
         "normality": Check(
-            jarque_bera(found.shocks),
+            jarque_bera(z),
             "The shocks look normal.",
             "The shocks are not normal: the estimates and robust errors stand, but normal "
             "quantiles do not."
-            if model.shocks.gaussian
-            else f"The shocks are not normal, which {type(model.shocks).__name__} allows for.",
+            if _normal(information)
+            else f"The shocks are not normal, which {laws or 'the law'} allows for.",
         ),
     }
+    if model.several:
+        checks["constant correlation"] = Check(
+            constant_correlation(found, min(lags, 10)),
+            "The correlations look constant.",
+            "Past shocks predict them: the correlations move, so read R as their average.",
+        )
+    return checks
+
+
+def _normal(information: Information) -> bool:
+    laws = information.model.shock_laws[: information.model.width]
+    return bool(laws) and all(law.gaussian for law in laws)
+
+
+def diagnostics_table(
+    information: Information, lags: int | None, samples: int, seed: Any
+) -> pd.DataFrame:
+    checks = diagnose(information, lags)
+    if samples:
+        # Resampled shocks are no more normal than the fit's own.
+        names = [n for n, c in checks.items() if n != "normality" and c.test.pvalue >= 0]
+
+        def repeat(again: Information) -> list[HypothesisTest]:
+            repeated = diagnose(again, lags)
+            return [repeated[name].test for name in names]
+
+        tests = [checks[name].test for name in names]
+        tests = bootstrapped(tests, information.estimate, repeat, samples, seed)
+        checks |= {n: checks[n]._replace(test=t) for n, t in zip(names, tests, strict=True)}
+    rows = [(c.test.statistic, c.test.law, c.test.pvalue, c.reading) for c in checks.values()]
+    return pd.DataFrame(rows, pd.Index(checks, name="test"), ["statistic", "law", "pvalue", "reading"])
+
+
+def portmanteau_table(information: Information, lags: int, samples: int, seed: Any) -> pd.DataFrame:
+    found, test = information.estimate, portmanteau(information, lags)
+    columns = [test.statistics, test.pvalues]
+    if not information.model.several:
+        columns += [test.autocorrelations, test.errors]
+    index = pd.RangeIndex(1, lags + 1, name="lag")
+    table = pd.DataFrame(np.transpose(columns), index, _BY_LAG[: len(columns)])
+    notes = list(test.notes) if found.converged else [*test.notes, caveats(found)[0]]
+    if samples:
+
+        def statistics(again: Estimate) -> np.ndarray:
+            return portmanteau(Information(again), lags).statistics
+
+        table["pvalue"], table["mc_error"], failures = bootstrap_pvalues(
+            found, found, statistics, test.statistics, samples, seed
+        )
+        notes += failures
+    if notes:
+        table.attrs["notes"] = tuple(notes)
+        if np.isnan(test.statistics[-1]) or not found.converged:
+            warnings.warn(" ".join(notes), VolpmWarning, stacklevel=3)
+    return table
+
+
+def verdicts(information: Information) -> list[str]:
+    """The portmanteau test's reading, and that of each other check that asks for action."""
+    try:
+        with np.errstate(all="ignore"):
+            checks = diagnose(information, None)
+    except (VolpmError, np.linalg.LinAlgError) as error:
+        return [f"Not available. {error}"]
+    if not _normal(information):
+        del checks["normality"]
+    return [
+        f"{name.capitalize()} (p-value {format_pvalue(check.test.pvalue)}). {check.reading}"
+        for name, check in checks.items()
+        if name in ("portmanteau", "constant correlation") or check.test.pvalue < LEVEL
+    ]
 
 
 def ljung_box(series: np.ndarray, lags: int, estimated: int = 0) -> HypothesisTest:
-    """Ljung and Box's test, less a degree of freedom for each `estimated` ARMA coefficient."""
+    """Ljung and Box's test summed over the rows, less a degree for each ARMA coefficient."""
     from scipy.special import chdtrc
 
-    hypothesis, freedom = "the shocks are uncorrelated", lags - estimated
+    hypothesis, freedom = "the shocks are uncorrelated", len(series) * lags - estimated
     if freedom < 1:
         note = f"The mean has {estimated} ARMA coefficients: use more lags than that."
         return HypothesisTest(hypothesis, math.nan, "none", math.nan, notes=(note,))
-    n, centred = len(series), series - series.mean()
-    correlations = lag_rows(centred, lags) @ centred / (centred @ centred)
+    n, centred = series.shape[1], series - series.mean(axis=1, keepdims=True)
+    correlations = np.array([lag_rows(row, lags) @ row / (row @ row) for row in centred])
     statistic = n * (n + 2) * (correlations**2 / (n - np.arange(1, lags + 1))).sum()
     law = f"chi-square({freedom})"
     return HypothesisTest(hypothesis, statistic, law, chdtrc(freedom, statistic))
 
 
 def jarque_bera(z: np.ndarray) -> HypothesisTest:
-    """``n (skewness^2 / 6 + (kurtosis - 3)^2 / 24)``."""
-    standard = (z - z.mean()) / z.std()
-    squares, n = standard**2, len(z)
-    statistic = n * ((squares @ standard / n) ** 2 / 6 + (squares @ squares / n - 3) ** 2 / 24)
-    pvalue = math.exp(-statistic / 2)
-    return HypothesisTest("the shocks are normal", statistic, "chi-square(2)", pvalue)
+    """``n (skewness^2 / 6 + (kurtosis - 3)^2 / 24)``, summed over the rows."""
+    from scipy.special import chdtrc
+
+    standard = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
+    skewness, kurtosis = (standard**2 * standard).mean(axis=1), ((standard**2) ** 2).mean(axis=1)
+    statistic, freedom = z.shape[1] * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24).sum(), 2 * len(z)
+    law = f"chi-square({freedom})"
+    return HypothesisTest("the shocks are normal", statistic, law, chdtrc(freedom, statistic))
 
 
 def nyblom(information: Information) -> HypothesisTest:
     """Nyblom's (1989) joint test: the size of the cumulated scores of the interior parameters."""
-    hypothesis, basis = "the parameters are constant", interior_directions(information)
-    if not basis.size:
+    hypothesis = "the parameters are constant"
+    scores = np.vstack([interior_directions(own).T @ own.by_period.T for own in information.own])
+    if not 0 < OBSERVATIONS_PER_PARAMETER * len(scores) <= scores.shape[1]:
         note = "No parameter was estimated inside its range, so there is nothing to test."
+        if len(scores):
+            note = f"{len(scores):,} parameters are too many for this test on so short a sample."
         return HypothesisTest(hypothesis, math.nan, "none", math.nan, notes=(note,))
-    scores = basis.T @ information.scores.T
     scores -= scores.mean(axis=1, keepdims=True)
     outer, sums = scores @ scores.T, scores.cumsum(axis=1)
     inverse = pseudo_inverse(outer)

@@ -117,7 +117,9 @@ def fractional_noise(n: int, d: float, *, seed: Any = None) -> np.ndarray:
 
 def persistence_notes(likelihood: Likelihood) -> Iterator[str]:
     """A note for each covariate of the volatility that looks non-stationary."""
-    for name in dict.fromkeys(term.name for term in likelihood.model.covariate_terms):
+    model = likelihood.model
+    terms = zip(model.terms, model.term_positions, strict=False)
+    for name in dict.fromkeys(term.name for term, k in terms if model.roles[k] == "covariate"):
         history = likelihood.sample.history[name]
         try:
             found = memory(history[np.isfinite(history)])

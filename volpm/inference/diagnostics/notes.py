@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from volpm.data.calendar import LOST_RETURNS
+from volpm.errors import listed
 from volpm.estimation.estimate import Estimate
+from volpm.inference.diagnostics.memory import persistence_notes
 from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
 
 NOT_CONVERGED = (
     "The search did not converge: the first-order conditions fail at these estimates, so neither "
@@ -19,26 +23,50 @@ NOT_CONVERGED = (
 MANY_ZEROS = 0.1
 
 
-def price_warning(likelihood: Likelihood) -> str | None:
+def by_series(likelihood: Likelihood, notes: Iterable[Iterable[str]]) -> list[str]:
+    """Each series' notes under its name, if it has one. One that several share is said once."""
+    if not likelihood.model.several:
+        return [note for own in notes for note in own]
+    series: dict[str, list[str]] = {}
+    for name, own in zip(likelihood.model.layout.series, notes, strict=True):
+        for note in own:
+            series.setdefault(note, []).append(name)
+    return [f"{listed(shared)}: {note}" for note, shared in series.items()]
+
+
+def data_warnings(likelihood: Likelihood) -> list[str]:
+    """Signs that the data are not the returns that the user takes them for."""
+    lost = [note for note in likelihood.sample.notes if note.startswith(LOST_RETURNS)]
+    return lost + by_series(likelihood, map(_prices, likelihood.margins))
+
+
+def _prices(likelihood: Likelihood) -> list[str]:
     """Returns have both signs. A positive series that wanders, or has no mean, is a price."""
-    y, mean = likelihood.sample.y, likelihood.model.mean
+    y = likelihood.sample.y
     if len(y) < 20 or y[0] <= 0 or y[1] <= 0 or y.min() <= 0:
-        return None
-    if mean.intercept and np.var(np.diff(y)) > 0.4 * np.var(y):
-        return None
-    return (
+        return []
+    model = likelihood.model
+    level = "intercept" in model.roles if model.has_state_at else model.moving_mean
+    if level and np.var(np.diff(y)) > 0.4 * np.var(y):
+        return []
+    return [
         "Every value is positive, so these look like prices, not returns. "
         "Pass vp.log_returns(prices) instead."
-    )
+    ]
 
 
 def path_notes(likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray) -> Iterator[str]:
     """Notes on the data and the model, whoever chose the parameters."""
-    model, sample = likelihood.model, likelihood.sample
-    yield from sample.notes
-    if warning := price_warning(likelihood):
-        yield warning
-    if (share := np.count_nonzero(sample.y == 0) / len(sample)) >= MANY_ZEROS:
+    yield from likelihood.sample.notes
+    parts = zip(likelihood.by_margin(theta), residuals, strict=False)
+    yield from by_series(likelihood, (_series_notes(*own, e) for own, e in parts))
+    if likelihood.model.several:
+        yield from likelihood.model.notes(theta, residuals)
+
+
+def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> Iterator[str]:
+    yield from _prices(likelihood)
+    if (share := np.count_nonzero(likelihood.sample.y == 0) / len(e)) >= MANY_ZEROS:
         yield (
             f"{share:.0%} of the returns are exactly zero, as with stale prices or a coarse tick. "
             "No continuous shock law describes that: read the shape and any quantile with care."
@@ -48,83 +76,69 @@ def path_notes(likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray)
             f"The step uses {', '.join(likelihood.program.foreign)}, which the loop generator "
             "cannot take. It runs through PyTensor instead: right, but far slower."
         )
-    yield from model.family.notes(dict(zip(model.labels, theta.tolist(), strict=True)), residuals)
+    yield from likelihood.model.notes(theta, e)
 
 
-def estimate_notes(
-    estimate: Estimate, residuals: np.ndarray, volatility: np.ndarray
-) -> Iterator[str]:
-    """Notes on where the search ended, and on what the data could not decide."""
-    model, labels = estimate.model, np.array(estimate.model.labels)
+def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[str]:
+    """Where the search ended, and what the data could not decide. `paths` are ``s`` and ``e``."""
+    likelihood, model = estimate.likelihood, estimate.likelihood.model
+    labels = np.array(model.labels)
     if not estimate.converged:
-        yield NOT_CONVERGED
+        stuck = {stage.part.series for stage in estimate.stages if not stage.converged}
+        names = listed(name for k, name in enumerate(model.layout.series) if k in stuck)
+        yield f"{names}: {NOT_CONVERGED}" if names else NOT_CONVERGED
     if not estimate.estimated.all():
-        yield f"Fixed, so without a standard error: {', '.join(labels[~estimate.estimated])}."
-    if estimate.first_step is not None:
-        yield (
-            f"The mean was estimated first, by least squares, because {model.family.label} has a "
-            "pole at a zero residual. The other standard errors take it as known."
-        )
+        yield f"Fixed, so without a standard error: {listed(labels[~estimate.estimated], 40)}."
     if (zero := estimate.at_bound & (estimate.theta == 0)).any():
-        yield f"Estimated at exactly zero, on the boundary: {', '.join(labels[zero])}."
-    for k in np.flatnonzero(estimate.at_bound & ~zero):
+        yield f"Estimated at exactly zero, on the boundary: {listed(labels[zero], 40)}."
+    for k in (bound := np.flatnonzero(estimate.at_bound & ~zero))[:6]:
         yield (
             f"{labels[k]} = {estimate.theta[k]:.6g} is at the bound of its range "
             f"{model.layout.owners[k].range_text}, where the usual inference on it does not hold."
         )
+    if len(bound) > 6:
+        yield f"So are {listed(labels[bound[6:]])}."
     if estimate.binding:
         yield (
-            f"The estimate is held by a constraint that binds: {'; '.join(estimate.binding)}. "
+            f"The estimate is held by a constraint that binds: {listed(estimate.binding)}. "
             f"The standard errors ignore that. {model.family.relaxing}".rstrip()
         )
-    skip = estimate.likelihood.skip
-    yield from _unidentified_memory(estimate, residuals[skip:], volatility[skip:])
-    yield from _covariates_that_repeat_news(estimate)
+    parts = zip(likelihood.margins, model.margins, paths.swapaxes(0, 1), strict=False)
+    yield from by_series(
+        likelihood,
+        (
+            _undecided(own, estimate.theta[at], estimate.estimated[at], *both)
+            for own, (_, at, _), both in parts
+        ),
+    )
+    if model.several:
+        yield from model.estimate_notes(likelihood, estimate.theta, estimate.estimated)
 
 
-def _unidentified_memory(
-    estimate: Estimate, e: np.ndarray, volatility: np.ndarray
+def _undecided(
+    likelihood: Likelihood, theta: np.ndarray, free: np.ndarray, volatility: np.ndarray, e: np.ndarray
 ) -> Iterator[str]:
-    """Without news or covariates the variance is a constant, which any beta can produce."""
     from scipy.special import chdtri
 
-    model = estimate.model
-    if not estimate.free[list(model.layout.positions.get("beta", ()))].any():
-        return
-    drivers = max(int((estimate.free & model.family_mask).sum()) - 1, 1) + len(
-        model.covariate_terms
-    )
-    z = e / volatility
-    ratio = len(e) * (np.log(np.mean(e**2)) + 1) - z @ z - 2 * np.log(volatility).sum()
-    # A low level, since the largest ratio over all beta has a heavier tail than the chi-square.
-    if ratio < chdtri(drivers, 0.002):
+    model = likelihood.model
+    if model.mean_first and free[model.having(*MEAN_ROLES)].any():
         yield (
-            "There is no clear sign of changing volatility (the Gaussian likelihood ratio against "
-            f"a constant variance is {max(ratio, 0):.1f}), so beta is not identified: its "
-            "estimate and standard error mean little."
+            f"The mean was estimated first, by least squares, because {model.family.label} has a "
+            "pole at a zero residual. The other standard errors take it as known."
         )
-
-
-def _covariates_that_repeat_news(estimate: Estimate) -> Iterator[str]:
-    likelihood, model = estimate.likelihood, estimate.model
-    program = likelihood.program
-    names = [name for name in program.news_names if name in program.depths]
-    if not names or not model.covariate_terms:
-        return
-    news = likelihood.paths(estimate.theta, *(f"carried:{name}" for name in names))
-    depth = max(program.depths[name] for name in names)
-    columns = likelihood.sample.columns[len(model.mean.terms) :]
-    positions = model.layout.positions["pi"]
-    for term, column, k in zip(model.covariate_terms, columns, positions, strict=True):
-        if not estimate.free[k] or not 1 <= term.lag <= depth:
-            continue
-        target = column[term.lag :]
-        if term.form == "variance" and not isinstance(model.family.state_units, str):
-            target = target ** (model.family.state_units / 2 or 1)
-        design = news[:, : -term.lag].T
-        left = target - design @ np.linalg.lstsq(design, target)[0]
-        if left @ left < 1e-10 * (target @ target):
+    if free[model.having("memory")].any():
+        # Without news or covariates the variance is a constant, which any memory can produce.
+        covariates = model.having("covariate")
+        own = free & model.having(*VARIANCE_ROLES) & ~covariates
+        volatility, e = volatility[likelihood.skip :], e[likelihood.skip :]
+        z, drivers = e / volatility, max(own.sum() - 1, 1) + covariates.sum()
+        ratio = len(e) * (np.log(np.mean(e**2)) + 1) - z @ z - 2 * np.log(volatility).sum()
+        # A low level, since the largest ratio over all beta has a heavier tail than chi-square.
+        if ratio < chdtri(drivers, 0.002):
             yield (
-                f"Covariate {term.name!r} repeats the model's own news, so pi[{term.label}] is not "
-                f"identified beside {' and '.join(names)}: only their sum is. Drop the covariate."
+                "There is no clear sign of changing volatility (the Gaussian likelihood ratio "
+                f"against a constant variance is {max(ratio, 0):.1f}), so beta is not identified: "
+                "its estimate and standard error mean little."
             )
+    yield from model.estimate_notes(likelihood, theta, free)
+    yield from persistence_notes(likelihood)

@@ -4,6 +4,7 @@ With ``u = z^2 - 1`` and a vector ``X`` known a period ahead, the moments ``r = 
 with the estimate by ``C = -mean(X D')``, where ``D`` is the gradient of the log variance. So their
 variance is that of ``u X`` plus ``C`` times the estimator's influence. Carbon and Francq's (2011)
 test takes the lags of ``u`` for ``X``, and the sign bias test the sign and size of the last shock.
+For several series ``u = z' R^-1 z - m``, and ``D`` sums over them (Ling and Li, 1997).
 """
 
 from __future__ import annotations
@@ -15,11 +16,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from volpm.arguments import whole_number
-from volpm.errors import DataError
+from volpm.errors import DataError, ModelError
 from volpm.estimation.estimate import Estimate
-from volpm.inference.covariance.information import SINGULAR, Information
+from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.sandwich import SINGULAR, pseudo_inverse
+from volpm.inference.covariance.scores import Scores
+from volpm.inference.covariance.stage import ShockInformation, StageInformation
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.core.programs import density_program
+from volpm.models.core.correlation import correlation_surprises, square_root
 
 OBSERVATIONS_PER_LAG = 4
 
@@ -62,14 +66,16 @@ def portmanteau(information: Information, lags: int) -> Portmanteau:
     lags = check_lags(lags, n)
     u, spread = _excess(information.estimate)
     past = lag_rows(u, lags)
-    moments, correction = past @ u / n, _correction(information, u, spread, past)
-    variance = spread**2 * np.eye(lags) + correction
-    statistics, pivots = _nested_forms(variance, moments)
-    variances, notes = variance.diagonal(), []
-
+    moments, notes = past @ u / n, []
+    if (own := _one_shock(information)) is None:
+        variance = _by_influence(information, u, past)
+    else:
+        correction = _correction(own, u, spread, past)
+        variance = spread**2 * np.eye(lags) + correction
+    (statistics, pivots), variances = _nested_forms(variance, moments), variance.diagonal()
     # The paper's variance is a difference of two estimates. Where the model absorbs most of an
     # autocorrelation, their errors decide its sign; with the lags' own products they cancel.
-    if not (pivots > 0.1 * spread**2).all():
+    if own is not None and not (pivots > 0.1 * spread**2).all():
         sampled = spread * (past @ past.T) / n + correction
         safer, safer_pivots = _nested_forms(sampled, moments)
         if (doubtful := np.logical_or.accumulate(~(pivots > TRUSTED * safer_pivots))).any():
@@ -93,48 +99,65 @@ def sign_bias(information: Information) -> HypothesisTest:
     """Engle and Ng's (1993) joint test, on the last shock, with the estimation correction."""
     from scipy.special import chdtrc
 
-    z = information.estimate.shocks
+    z = information.estimate.shocks[: information.model.width, :-1]
     u, spread = _excess(information.estimate)
-    past = np.zeros((3, len(z)))
-    past[:, 1:] = z[:-1] < 0, np.minimum(z[:-1], 0), np.maximum(z[:-1], 0)
+    past = np.zeros((3, len(u)))
+    past[:, 1:] = np.sum([z < 0, np.minimum(z, 0), np.maximum(z, 0)], axis=1)
     past[:, 1:] -= past[:, 1:].mean(axis=1, keepdims=True)
-    variance = spread * (past @ past.T) / len(z) + _correction(information, u, spread, past)
-    statistic = len(z) * _nested_forms(variance, past @ u / len(z))[0][-1]
+    if (own := _one_shock(information)) is None:
+        variance = _by_influence(information, u, past)
+    else:
+        variance = spread * (past @ past.T) / len(u) + _correction(own, u, spread, past)
+    statistic = len(u) * _nested_forms(variance, past @ u / len(u))[0][-1]
     hypothesis = "the sign and size of the last shock do not predict the squared shock"
     return HypothesisTest(hypothesis, statistic, "chi-square(3)", chdtrc(3, statistic))
 
 
-def interior_directions(information: Information) -> np.ndarray:
-    """Columns that span the ways in which the estimate could move: off no bound or constraint."""
-    found = information.estimate
-    basis = np.eye(len(found.theta))[:, information.varying & ~found.at_bound]
-    if not found.binding or not basis.size:
+def interior_directions(own: StageInformation) -> np.ndarray:
+    """Columns that span the ways in which a stage could move: off no bound or constraint."""
+    stage = own.stage
+    basis = np.eye(len(stage.theta))[:, own.varying & ~stage.at_bound]
+    if not stage.binding or not basis.size:
         return basis
     from scipy.linalg import null_space
 
-    program = found.likelihood.program
-    jets = found.likelihood.run(program.likelihood_jets(), found.theta)[0]
-    slopes = jets.reshape(1 + len(program.constraints), -1)[1:, 1 : 1 + len(basis)]
-    basis = basis / np.sqrt(np.abs(information.expected.diagonal() @ basis) + 1e-300)
-    binding = [name in found.binding for name in program.constraints]
-    return np.asarray(basis @ null_space(slopes[binding] @ basis))
+    basis = basis / np.sqrt(np.abs(own.expected.diagonal() @ basis) + 1e-300)
+    binding = [name in stage.binding for name in stage.likelihood.constraints]
+    return np.asarray(basis @ null_space(stage.jets.gradient[1:][binding] @ basis))
 
 
-def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
-    """A generalised inverse that does not depend on the units of the rows."""
-    size = np.sqrt(np.abs(matrix.diagonal()))
-    size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    kept = np.abs(values) > SINGULAR
-    vectors = vectors[:, kept] / size[:, None]
-    return np.asarray((vectors / values[kept]) @ vectors.T)
+def whitened(found: Estimate) -> np.ndarray:
+    """The shocks of the returns as ``(series, period)``, less their correlations."""
+    if (correlation := found.likelihood.model.correlation) is None:
+        return found.shocks[:1]
+    return np.linalg.solve(square_root(correlation.matrix(found.theta)), found.shocks)
+
+
+def _one_shock(information: Information) -> ShockInformation | None:
+    """The stage of the variance, where one series has shocks of one law, as in the paper."""
+    own = information.stages[-1]
+    return own if isinstance(own, ShockInformation) and len(information.model.drivers) == 1 else None
+
+
+def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> np.ndarray:
+    """The variance of ``sqrt(n) mean(u past)``, with the estimate's influence added by period."""
+    model, count = information.model, len(past)
+    # Under a law that moves, the variance of u moves too.
+    kind = "iid" if model.shock_laws else "robust"
+    positions = np.concatenate([own.stage.part.positions for own in information.own])
+    slopes = np.hstack([past @ own.log_variances for own in information.own])
+    products = Scores(u[:, None], np.zeros(1), past.T, np.zeros(count, dtype=int), np.eye(count))
+    both = Scores.stacked([products, information.influence(kind, positions, interior=True)])
+    return both.times(np.vstack([np.eye(count), -slopes.T])).variance(kind) / len(u)
 
 
 def _excess(found: Estimate) -> tuple[np.ndarray, float]:
     """``z^2 - 1`` and its variance."""
-    squares = found.shocks**2
+    model, squares = found.likelihood.model, (whitened(found) ** 2).sum(axis=0)
+    if model.several:
+        return squares - squares.mean(), float(squares.var())
     # Only a Gaussian fit with a free level brings the mean square to 1 by itself.
-    if not found.model.shocks.gaussian or abs(squares.mean() - 1) > 0.02:
+    if not model.gaussian or abs(squares.mean() - 1) > 0.02:
         squares = squares / squares.mean()
     if not squares.std() > 1e-8:
         raise DataError("The squared shocks are constant, so they have no autocorrelation to test.")
@@ -142,38 +165,57 @@ def _excess(found: Estimate) -> tuple[np.ndarray, float]:
     return squares - 1, fourth - 1 if fourth > 1.5 else float(squares.var())
 
 
-def _correction(
-    information: Information, u: np.ndarray, spread: float, past: np.ndarray
-) -> np.ndarray:
+def _correction(own: ShockInformation, u: np.ndarray, spread: float, past: np.ndarray) -> np.ndarray:
     """What estimation adds to the variance of ``sqrt(n) mean(u past)``, for independent shocks."""
-    found, n = information.estimate, len(u)
-    likelihood, basis = found.likelihood, interior_directions(information)
+    model, basis, n = own.model, interior_directions(own), len(u)
     if not basis.size:
         return np.zeros((len(past), len(past)))
-    gradients = likelihood.period_gradients(found.theta, "log_variance")
+    gradients = own.log_variances
     slopes = past @ gradients @ basis / n
-    has_mean = any(block.labels for block in found.model.mean.parameters())
-    has_mean &= found.first_step is None
-    if information.law.gaussian and not has_mean:
+    has_mean = model.moving_mean and not model.mean_first
+    if model.gaussian and not has_mean:
         inverse = pseudo_inverse(basis.T @ (gradients.T @ gradients) @ basis / n)
         return np.asarray(-spread * slopes @ inverse @ slopes.T)
-
     # The score is a shock's local score times the gradients of the residual and the log variance.
-    z = found.shocks
-    if information.law.gaussian:
-        with_residual, with_variance = -float(u @ z) / n, spread / 2
+    if model.gaussian:
+        with_residual, with_variance = -float(u @ own.stage.shocks[0]) / n, spread / 2
     else:
-        kernel = density_program(information.law).period_gradients("term")
-        local = kernel([0, 0, *found.theta[information.shape]], [z])[1]
-        with_residual, with_variance = local[:2] @ u / n
+        with_residual, with_variance = own.surprises()[:2] @ u / n
     with_score = with_variance * slopes
     if has_mean:
-        volatility = likelihood.paths(found.theta, "volatility", "e")[0, likelihood.skip :]
-        shifts = likelihood.period_gradients(found.theta, "e") / volatility[:, None]
-        with_score = with_score + with_residual * (past @ shifts @ basis) / n
-    influence = -slopes @ pseudo_inverse(basis.T @ information.expected @ basis / n)
-    cross, meat = influence @ with_score.T, basis.T @ information.meat("iid") @ basis / n
+        with_score = with_score + with_residual * (past @ own.shifts @ basis) / n
+    influence = -slopes @ pseudo_inverse(basis.T @ own.expected @ basis / n)
+    cross, meat = influence @ with_score.T, basis.T @ own.meat("iid") @ basis / n
     return np.asarray(cross + cross.T + influence @ meat @ influence.T)
+
+
+def constant_correlation(found: Estimate, lags: int) -> HypothesisTest:
+    """Whether past surprises in the correlations predict the next, as they would under DCC.
+
+    As in Engle and Sheppard (2001), the pairs are pooled. Here the surprise is one whose mean no
+    error in the variances moves, and each lag's sum is scaled by its own spread, so neither the
+    estimates nor the shocks' tails enter the law of the statistic.
+    """
+    from scipy.special import chdtrc
+
+    if (correlation := found.likelihood.model.correlation) is None:
+        raise ModelError("One series has no correlation to test. Fit several, with vp.CCC.")
+    z, matrix = found.shocks.T, correlation.matrix(found.theta)
+    (n, count), lags = z.shape, check_lags(lags, len(z))
+    z = z / np.sqrt(np.mean(z**2, axis=0))
+    terms, squares = np.zeros((n, lags)), 0.0
+    for k in range(count - 1):
+        rho = matrix[k, k + 1 :]
+        surprises = correlation_surprises(z[:, [k]], z[:, k + 1 :], rho) / (1 - rho**2)
+        surprises -= surprises.mean(axis=0)
+        squares += np.sum(surprises**2) / n
+        for lag in range(1, lags + 1):
+            terms[lag:, lag - 1] += np.einsum("tp,tp->t", surprises[lag:], surprises[:-lag])
+    # Centring takes one variance from each pair's sum, which adds up in a wide panel.
+    statistic = _nested_forms(terms.T @ terms, terms.sum(axis=0) + squares)[0][-1]
+    notes = ("The residuals have too little variation for this test.",) if np.isnan(statistic) else ()
+    hypothesis, law = "the conditional correlations are constant", f"chi-square({lags})"
+    return HypothesisTest(hypothesis, statistic, law, chdtrc(lags, statistic), notes=notes)
 
 
 def _nested_forms(variance: np.ndarray, moments: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from volpm.arguments import random_generator
-from volpm.errors import DataError, VolpmError
+from volpm.arguments import random_generator, whole_number
+from volpm.errors import DataError, ModelError, VolpmError
 from volpm.estimation.estimate import Estimate, estimate
 from volpm.inference.covariance.information import Information
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.paths.simulation import simulate_path
+from volpm.models.core.step import StartKind
+from volpm.paths.simulation import drawn_paths, sound
+
+#: Samples that are drawn step by step are drawn together, this many at a time.
+AT_ONCE = 250
 
 
 def bootstrap_pvalues(
@@ -26,20 +30,14 @@ def bootstrap_pvalues(
 ) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
     """The share of statistics that reach `observed`, its standard error, and a note on failures.
 
-    Returns are simulated from `null` with its own shocks, drawn with replacement, and the
-    covariates as observed. Each sample is then estimated as `found` was.
+    Samples are simulated from `null` with the covariates as observed, and each is then estimated
+    as `found` was.
     """
-    likelihood, shocks = found.likelihood, null.shocks
-    if found.model.shocks.gaussian:
-        shocks = (shocks - shocks.mean()) / shocks.std()
-    fixed = {k: float(found.theta[k]) for k in np.flatnonzero(~found.estimated).tolist()}
-    first = float(likelihood.paths(null.theta, "volatility", "e")[0, 0] ** 2)
-    sample, generator, values = likelihood.sample, random_generator(seed), []
-    for _ in range(samples):
-        drawn = generator.choice(shocks, len(sample))
+    likelihood, values = found.likelihood, []
+    for paths in _samples(null, samples, random_generator(seed)):
         try:
-            y = simulate_path(found.model, null.theta, drawn, sample.columns, len(sample), first)[0]
-            again = estimate(replace(likelihood, sample=replace(sample, y=y)), fixed)
+            sample = likelihood.sample.observing(sound(paths)[0])
+            again = estimate(replace(likelihood, sample=sample), found.fixed, {}, found.estimator)
             if again.converged and np.isfinite(value := np.atleast_1d(statistic(again))).all():
                 values.append(value)
         except VolpmError:
@@ -53,7 +51,38 @@ def bootstrap_pvalues(
     pvalues = (1 + (np.array(values) >= observed).sum(axis=0)) / (1 + len(values))
     errors = np.sqrt(pvalues * (1 - pvalues) / len(values))
     note = f"{failed} of {samples} bootstrap samples could not be estimated and were left out."
-    return np.where(np.isnan(observed), np.nan, pvalues), errors, (note,) * bool(failed)
+    return np.where(np.isnan(observed), np.nan, pvalues), errors, (note,) if failed else ()
+
+
+def _samples(null: Estimate, count: int, generator: np.random.Generator) -> Iterator[np.ndarray]:
+    """Paths from the estimate's own shocks, drawn with replacement; or from a law that moves."""
+    likelihood, theta, model = null.likelihood, null.theta, null.likelihood.model
+    terms, length = likelihood.sample.columns, len(likelihood.sample)
+    start: tuple[StartKind, Any]
+    if model.has_state_at:
+        start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
+    else:
+        start = ("state", likelihood.state(theta, final=False))
+    if not model.shock_laws:
+        for done in range(0, count, AT_ONCE):
+            size = (min(AT_ONCE, count - done), length)
+            yield from np.moveaxis(drawn_paths(model, theta, start, terms, size, generator), 2, 0)
+        return
+    pairs = zip(model.shock_laws, null.shocks, strict=True)
+    shocks = np.array([(z - z.mean()) / z.std() if law.gaussian else z for law, z in pairs])
+    for _ in range(count):
+        drawn = shocks[:, generator.choice(shocks.shape[1], length)]
+        yield drawn_paths(model, theta, start, terms, (length,), drawn)
+
+
+def bootstrap_name(found: Estimate) -> str:
+    return "residual bootstrap" if found.likelihood.model.shock_laws else "parametric bootstrap"
+
+
+def checked_samples(bootstrap: int) -> int:
+    if 0 < whole_number("bootstrap", bootstrap, 0) < 19:
+        raise ModelError(f"bootstrap={bootstrap} is too few samples. Use 999, or at least 19.")
+    return bootstrap
 
 
 def bootstrapped(
@@ -72,7 +101,7 @@ def bootstrapped(
         samples,
         seed,
     )
-    law = f"residual bootstrap; {samples:,} samples"
+    law = f"{bootstrap_name(found)}; {samples:,} samples"
     return [
         replace(test, law=law, pvalue=pvalue, mc_error=error, notes=(*test.notes, *notes))
         for test, pvalue, error in zip(tests, pvalues.tolist(), errors.tolist(), strict=True)

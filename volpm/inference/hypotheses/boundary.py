@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from volpm.arguments import random_generator
-from volpm.errors import DataError, ModelError
-from volpm.inference.covariance.information import SINGULAR, sandwich
+from volpm.errors import DataError, ModelError, listed
+from volpm.inference.covariance.sandwich import SINGULAR, sandwich
 from volpm.inference.hypotheses.cone import chi_bar_tail, project, radial_tail
 from volpm.inference.hypotheses.outcome import HypothesisTest
 
@@ -82,6 +82,8 @@ class Expansion:
         return np.asarray(root)
 
     def hypothesis(self, tested: Sequence[int]) -> str:
+        if len(tested) > 12:
+            return f"{listed(self.labels[k] for k in tested)} = 0"
         return " = ".join([*(self.labels[k] for k in tested), "0"])
 
 
@@ -203,5 +205,5 @@ def _on_cone(
         pvalue, error = 0.5, 0.0  # An estimate of zero is never evidence against zero.
     law = "a normal vector projected on the cone" if signed else "a weighted sum of chi-squares"
     names = ", ".join(expansion.labels[k] for k in near)
-    notes = (f"Near zero under the hypothesis, and so part of the cone: {names}.",) * bool(near)
+    notes = (f"Near zero under the hypothesis, and so part of the cone: {names}.",) if near else ()
     return HypothesisTest(hypothesis, statistic, f"{law}; {draws:,} draws", pvalue, error, notes)

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from volpm.errors import DataError, ModelError
-from volpm.inference.covariance.information import SINGULAR
+from volpm.inference.covariance.sandwich import SINGULAR
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.layout import Layout
 

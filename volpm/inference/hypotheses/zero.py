@@ -7,80 +7,103 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from volpm.errors import DataError, ModelError, unknown_name
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.errors import DataError, ModelError, listed, unknown_name
+from volpm.estimation.estimate import Estimate, Stage, estimate, maximum
 from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.stage import StageInformation, stage_information
 from volpm.inference.hypotheses import boundary
-from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues
+from volpm.inference.hypotheses.bootstrap import bootstrap_name, bootstrap_pvalues
 from volpm.inference.hypotheses.boundary import Expansion
 from volpm.inference.hypotheses.identification import check_hypothesis
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.model import Model
+from volpm.models.core.layout import Layout
+from volpm.models.core.specification import Specification
 
 METHODS = ("wald", "t", "lr", "score")
+NULL_FAILED = "The fit under the hypothesis did not converge: do not trust this test."
 
 
-def positions_of(model: Model, names: str | Iterable[str]) -> list[int]:
-    """The positions of labels, of blocks, and of every lag of a covariate or a regressor."""
+def positions_of(model: Specification, names: str | Iterable[str]) -> list[int]:
+    """The positions of labels, blocks and groups, and of every lag of a column of `x`."""
     known: dict[str, tuple[int, ...]] = {}
-    for block, terms in (("coef", model.mean.terms), ("pi", model.covariate_terms)):
-        for term, k in zip(terms, model.layout.positions.get(block, ()), strict=True):
-            known[term.name] = (*known.get(term.name, ()), k)
+    for term, k in zip(model.terms, model.term_positions, strict=False):
+        known[term.name] = (*known.get(term.name, ()), k)
     own = {name: where for name, where in model.layout.positions.items() if where}
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+    given = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     positions: set[int] = set()
-    for name in map(str, listed):
-        if name in own and name in known:
+    for name in map(str, given):
+        if name in own and name in known and not model.several:
             raise ModelError(f"{name!r} is both a covariate and a parameter. Give labels instead.")
-        if name not in own and name not in known:
+        if name not in own and name not in known and not model.several:
             raise ModelError(unknown_name("parameter or covariate", name, own | known))
-        positions.update(own.get(name) or known[name])
+        positions.update(own.get(name) or known.get(name) or model.layout.find(name))
     return sorted(positions)
 
 
-def expand(information: Information, kind: str, *, observed: bool = True) -> Expansion:
-    """The arrays of an estimate. Without `observed`, the expected Hessian stands for the actual."""
-    found, layout = information.estimate, information.estimate.model.layout
-    rows = np.flatnonzero(information.varying)
-    bread = information.bread(kind) if observed or kind == "opg" else information.expected
-    meat = bread if kind == "hessian" else information.meat(kind)
+def _expansion(
+    layout: Layout, labels: Sequence[str], rows: np.ndarray, nobs: int, kind: str, *arrays: Any
+) -> Expansion:
+    """From the values, the gradient, the bread and the meat of the parameters at `rows`."""
+    values, gradient, bread, meat = arrays
     # A coefficient that cannot be positive is a non-negative one with its sign changed.
     signs = np.where(layout.upper[rows] == 0, -1.0, 1.0)
-    block, flips = np.ix_(rows, rows), np.outer(signs, signs)
-    return Expansion(
-        tuple(layout.labels[k] for k in rows),
-        signs * found.theta[rows],
-        flips * bread[block],
-        flips * meat[block],
-        np.where(signs < 0, 0.0, layout.lower[rows]),
-        signs * found.gradient[rows],
-        found.likelihood.nobs,
-        kind,
-    )
+    flips, lower = np.outer(signs, signs), np.where(signs < 0, 0.0, layout.lower[rows])
+    parts = (signs * values, flips * bread, flips * meat, lower, signs * gradient)
+    return Expansion(tuple(labels[k] for k in rows), *parts, nobs, kind)
+
+
+def _of_stage(own: StageInformation, kind: str, *, observed: bool = True) -> Expansion:
+    """Without `observed`, the expected Hessian stands for the actual one."""
+    rows = np.flatnonzero(own.varying)
+    bread = own.bread(kind) if observed or kind == "opg" else own.expected
+    meat, block = bread if kind == "hessian" else own.meat(kind), np.ix_(rows, rows)
+    arrays = (own.theta[rows], own.stage.jets.gradient[0, rows], bread[block], meat[block])
+    return _expansion(own.model.layout, own.labels, rows, own.likelihood.nobs, kind, *arrays)
+
+
+def expand(information: Information, kind: str, tested: Sequence[int]) -> Expansion:
+    """Each stage is projected in its own metric, so only those with a tested parameter matter."""
+    if len(information.stages) == 1:
+        return _of_stage(information.stages[0], kind)
+    found, rows, breads, gradient = information.estimate, [], [], []
+    for own in information.stages:
+        positions = own.stage.part.positions
+        if np.isin(positions[kept := own.varying & (positions >= 0)], tested).any():
+            rows += positions[kept].tolist()
+            breads.append(own.bread(kind)[np.ix_(kept, kept)])
+            gradient += own.stage.jets.gradient[0, kept].tolist()
+    # Correlations from the residuals have no bound at zero, so any metric serves them.
+    rest = sorted(set(tested).difference(rows))
+    at, bread = np.array(rows + rest, dtype=int), block_diag(*breads, np.eye(len(rest)))
+    meat = bread @ np.nan_to_num(information.covariance(kind, at)) @ bread
+    arrays = (found.theta[at], np.append(gradient, np.zeros(len(rest))), bread, meat)
+    layout = information.model.layout
+    return _expansion(layout, layout.labels, at, found.likelihood.nobs, kind, *arrays)
 
 
 def on_zero(found: Estimate) -> np.ndarray:
     """The parameters on a bound of zero, or as near to it as a strict bound allows."""
-    layout = found.model.layout
+    layout = found.likelihood.model.layout
     lower = found.theta - layout.lower < layout.upper - found.theta
     return np.asarray(found.at_bound & (np.where(lower, layout.lower, layout.upper) == 0))
 
 
 def caveats(found: Estimate) -> list[str]:
     """Why the law of any test on this estimate may not hold."""
-    notes = []
+    notes, labels = [], found.likelihood.model.labels
     if not found.converged:
         notes.append("The fit did not converge, so this test cannot be trusted.")
-    held = [found.model.labels[k] for k in np.flatnonzero(found.at_bound & ~on_zero(found))]
+    held = [labels[k] for k in np.flatnonzero(found.at_bound & ~on_zero(found))]
     if limits := [*found.binding, *(f"the bound of {label}" for label in held)]:
-        notes.append(f"The estimate is held by {'; '.join(limits)}, which this law ignores.")
+        notes.append(f"The estimate is held by {listed(limits)}, which this law ignores.")
     return notes
 
 
 def zero_test(
     information: Information,
-    tested: Sequence[int],
+    tested: list[int],
     method: str,
     kind: str,
     *,
@@ -89,75 +112,80 @@ def zero_test(
     seed: Any = 0,
 ) -> HypothesisTest:
     """Test that the parameters at the positions `tested` are zero, by one of `METHODS`."""
-    found, tested = information.estimate, list(tested)
+    found = information.estimate
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(unknown_name("method", method, METHODS))
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
-    if found.first_step is not None and tested[0] < len(found.first_step.theta) - 1:
-        if tested[-1] >= len(found.first_step.theta) - 1 or bootstrap:
-            raise ModelError(
-                f"The mean of {found.model.family.label} is estimated first, on its own. Test it "
-                "apart from the volatility's parameters, and without a bootstrap."
-            )
-        first = Information(found.first_step)
-        return zero_test(first, tested, method, kind, draws=draws, seed=seed)
-
-    notes = [*check_hypothesis(found, tested), *caveats(found)]
-    null = restrict(found, tested) if bootstrap or method in ("lr", "score") else found
-    if null is not found and not null.converged:
-        notes.append("The fit under the hypothesis did not converge: do not trust this test.")
-    test = _asymptotic(information, null, tested, method, kind, draws, seed)
+    notes = [*caveats(found), *check_hypothesis(found, tested)]
+    refits = bootstrap or method in ("lr", "score")
+    if refits and information.model.having("correlation")[tested].any():
+        raise ModelError(
+            "The 'lr' and 'score' tests and the bootstrap hold the tested parameters at zero, and "
+            "do not apply to the correlations. Use method='wald'."
+        )
+    test = _asymptotic(information, tested, method, kind, draws, seed)
     if bootstrap:
 
         def statistic(again: Estimate) -> float:
-            under = restrict(again, tested) if method in ("lr", "score") else again
-            return abs(_asymptotic(Information(again), under, tested, method, kind, 2, 0).statistic)
+            return abs(_asymptotic(Information(again), tested, method, kind, 2, 0).statistic)
 
+        null, zeros = found, dict.fromkeys(tested, 0.0)
+        if found.theta[tested].any():
+            null = estimate(found.likelihood, found.fixed | zeros, {}, found.estimator)
         pvalue, error, failures = bootstrap_pvalues(
             found, null, statistic, abs(test.statistic), bootstrap, seed
         )
-        law = f"residual bootstrap under the hypothesis; {bootstrap:,} samples"
+        law = f"{bootstrap_name(found)} under the hypothesis; {bootstrap:,} samples"
+        failures += () if null.converged else (NULL_FAILED,)
         test = HypothesisTest(test.hypothesis, test.statistic, law, pvalue[0], error[0], failures)
     return replace(test, notes=(*test.notes, *notes)) if notes else test
 
 
-def restrict(found: Estimate, tested: list[int]) -> Estimate:
-    """The estimate with the tested parameters held at zero."""
-    fixed = {k: float(found.theta[k]) for k in np.flatnonzero(~found.free).tolist()}
-    fixed |= dict.fromkeys(tested, 0.0)
-    if not found.theta[tested].any():
-        free = found.free.copy()
-        free[tested] = False
-        return replace(found, free=free, at_bound=found.at_bound & free)
-    return estimate(found.likelihood, fixed)
-
-
 def _asymptotic(
-    information: Information,
-    null: Estimate,
-    tested: list[int],
-    method: str,
-    kind: str,
-    draws: int,
-    seed: Any,
+    information: Information, tested: list[int], method: str, kind: str, draws: int, seed: Any
 ) -> HypothesisTest:
-    found = information.estimate
+    def rows(expansion: Expansion) -> list[int]:
+        return [expansion.labels.index(information.model.labels[k]) for k in tested]
+
+    if method in ("t", "wald"):
+        expansion = expand(information, kind, tested)
+        if method == "t":
+            return boundary.t_test(expansion, rows(expansion))
+        return boundary.wald_test(expansion, rows(expansion), draws=draws, seed=seed)
+    own, null = _restricted(information, tested)
+    notes = [] if null.converged else [NULL_FAILED]
     if method == "score":
-        information = Information(replace(null, free=found.free))
-    # Away from a maximum the observed Hessian need not be negative definite.
-    expansion = expand(information, kind, observed=method != "score")
-    rows = [expansion.labels.index(found.model.labels[k]) for k in tested]
-    if method == "t":
-        return boundary.t_test(expansion, rows)
-    if method == "wald":
-        return boundary.wald_test(expansion, rows, draws=draws, seed=seed)
-    if method == "score":
-        return boundary.score_test(expansion, rows)
-    ratio = 2 * (found.loglik - null.loglik)
-    if ratio < -1e-3:
-        raise DataError(
-            f"The likelihood is higher under the hypothesis, by {-ratio / 2:.3g}, so the fit is "
-            "not at its maximum. Fit again with these coefficients at 0 in initial=."
-        )
-    return boundary.ratio_test(expansion, rows, max(ratio, 0.0), draws=draws, seed=seed)
+        # Away from a maximum the observed Hessian need not be negative definite.
+        under = stage_information(replace(null, free=own.stage.free), own.labels)
+        expansion = _of_stage(under, kind, observed=False)
+        test = boundary.score_test(expansion, rows(expansion))
+    else:
+        ratio, expansion = 2 * (own.stage.loglik - null.loglik), _of_stage(own, kind)
+        if ratio < -1e-3:
+            notes.append(
+                f"The likelihood is higher under the hypothesis, by {-ratio / 2:.3g}, so the fit "
+                "is not at its maximum. Fit again with these coefficients at 0 in initial=."
+            )
+        ratio = ratio if ratio > 1e-7 else 0.0
+        test = boundary.ratio_test(expansion, rows(expansion), ratio, draws=draws, seed=seed)
+    return replace(test, notes=(*test.notes, *notes))
+
+
+def _restricted(information: Information, tested: list[int]) -> tuple[StageInformation, Stage]:
+    """The stage that decided the tested parameters, and its maximum with them at zero."""
+    if information.estimate.by_moments:
+        raise ModelError("The 'lr' and 'score' tests need estimator='joint'. Or use method='wald'.")
+    for own in information.stages:
+        stage = own.stage
+        marked = np.isin(stage.part.positions, tested) & stage.free
+        if marked.sum() < len(tested):
+            continue
+        if not stage.theta[marked].any():
+            return own, replace(stage, free=stage.free & ~marked, at_bound=stage.at_bound & ~marked)
+        zeros = dict.fromkeys(np.flatnonzero(marked).tolist(), 0.0)
+        return own, maximum(stage.part, stage.held | zeros, {})
+    raise ModelError(
+        f"The mean of {information.model.family.label} is estimated first, on its own. Test it "
+        "apart from the volatility's parameters, or use method='wald'."
+    )

@@ -18,6 +18,8 @@ class Declaration(ABC):
 
     #: How to lift the constraints, said when one of them binds.
     relaxing: ClassVar[str] = ""
+    #: The variance stands for an expected duration.
+    durations: ClassVar[bool] = False
 
     @abstractmethod
     def parameters(self) -> Sequence[Parameter]:

@@ -65,7 +65,6 @@ class Family(Declaration):
 
     signed_covariates: ClassVar[bool] = False
     smooth_in_mean: ClassVar[bool] = True
-    durations: ClassVar[bool] = False
     #: A subclass that replaces one of these has a recursion of its own.
     _recursion_parts: ClassVar[tuple[str, ...]] = ("news", "step", "variance", "state_at")
 

@@ -13,11 +13,13 @@ from volpm.data.sample import Sample
 from volpm.engine.codegen.kernel import Call, Kernel
 from volpm.errors import DataError, ModelError
 from volpm.models.core.correlated_jets import CorrelatedJets
+from volpm.models.core.law import LawForm
 from volpm.models.core.programs import (
     ModelProgram,
     density_of,
     program_of,
     scalars_of,
+    series_laws,
     series_paths,
     state_slices,
 )
@@ -120,6 +122,10 @@ class Likelihood:
         """The standardised residuals that count, as ``(series, [draw,] period)``."""
         volatility, e = self.by_series(theta, "volatility", "e")[..., self.skip :]
         return np.asarray(e / volatility)
+
+    def laws(self, theta: np.ndarray) -> list[tuple[LawForm, np.ndarray]]:
+        """For each series of returns: its kind of law, and the arguments in each period."""
+        return series_laws(self.model, self.start, theta, self.settings, self.columns)
 
     def period_gradients(self, theta: np.ndarray, name: str) -> np.ndarray:
         """At one `theta`, an output's gradient in each period that counts, a row each."""

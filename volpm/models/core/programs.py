@@ -23,6 +23,7 @@ import pytensor.tensor as pt
 
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.program import BUILDING, Program
+from volpm.models.core.law import LawForm
 from volpm.models.core.specification import Margin, Specification
 from volpm.models.core.step import Read, StartKind, Tensors, real, scan
 
@@ -192,9 +193,35 @@ def series_paths(
         kernel = program_of(model, start, simulating).values(*outputs)
         paths = kernel(scalars_of(theta, 0, settings), columns)[1]
         return paths.reshape(len(names), count, *paths.shape[1:])
-    parts, terms, settings = [], columns[model.width :], np.asarray(settings, dtype=float)
+    parts = _by_margin(model, start, theta, settings, columns)
+    return np.concatenate([series_paths(*part, names, simulating) for part in parts], axis=1)
+
+
+def series_laws(
+    model: Specification,
+    start: StartKind,
+    theta: np.ndarray,
+    settings: Any,
+    columns: Sequence[np.ndarray],
+) -> list[tuple[LawForm, np.ndarray]]:
+    """For each series of returns: its kind of law, and the arguments by ``[batch,] period``."""
+    if model.separable:
+        return [series_laws(*part)[0] for part in _by_margin(model, start, theta, settings, columns)]
+    program = program_of(model, start)
+    names = program.arguments[: model.width]
+    kernel = program.values(*(name for own in names for name in own))
+    paths = kernel(scalars_of(theta, 0, settings), columns)[1]
+    return list(zip(program.forms, np.split(paths, model.width), strict=False))
+
+
+def _by_margin(
+    model: Specification,
+    start: StartKind,
+    theta: np.ndarray,
+    settings: Any,
+    columns: Sequence[np.ndarray],
+) -> Iterator[tuple[Specification, StartKind, np.ndarray, np.ndarray, list[np.ndarray]]]:
+    terms, settings = columns[model.width :], np.asarray(settings, dtype=float)
     pairs = state_slices(model) if start == "state" else ((m, slice(0)) for m in model.margins)
-    for y, ((own, at, its), state) in zip(columns, pairs, strict=False):
-        inputs = (theta[..., at], settings[..., state], [y, *terms[its]])
-        parts.append(series_paths(own, start, *inputs, names, simulating))
-    return np.concatenate(parts, axis=1)
+    for y, ((own, at, its), past) in zip(columns, pairs, strict=False):
+        yield own, start, theta[..., at], settings[..., past], [y, *terms[its]]

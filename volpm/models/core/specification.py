@@ -139,6 +139,11 @@ class Specification(ABC):
         return False
 
     @property
+    def moving_mean(self) -> bool:
+        """Whether the parameters move the mean of the returns."""
+        return bool(self.having(*MEAN_ROLES).any())
+
+    @property
     def mean_first(self) -> bool:
         """Whether the likelihood has poles in the mean, which is therefore estimated first."""
         return False

@@ -232,8 +232,6 @@ class CCC(Several):
         return "state", self.system(theta).resting_state()
 
     def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        if self.diagonal:
-            return super().expected_variance(theta, state, x)
         draws = zip(theta, state, strict=True)
         return np.stack([self.system(at).expected(past, len(x)) for at, past in draws], axis=1)
 

@@ -135,9 +135,6 @@ class Several(Specification):
             for (own, at, terms), past in state_slices(self)
         ]
 
-    def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._each("expected_variance", theta, state, x))
-
     def infinite_steps(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, power: float = 1.0
     ) -> np.ndarray:

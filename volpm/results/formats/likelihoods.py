@@ -16,7 +16,7 @@ from volpm.io.archive.labels import describe_index, describe_label, restore_inde
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of
 from volpm.models.families.aparch import GARCH
-from volpm.models.model import Model
+from volpm.models.core.specification import Specification
 
 Entry = Mapping[str, Any]
 
@@ -45,7 +45,7 @@ def describe_sample(sample: Sample) -> dict[str, Any]:
     }
 
 
-def restore_sample(entry: Entry, model: Model) -> Sample:
+def restore_sample(entry: Entry, model: Specification) -> Sample:
     index = restore_index(entry["index"])
     if not len(index) or [t["label"] for t in entry["terms"]] != [t.label for t in model.terms]:
         raise ValueError("its sample is not that of its model")
@@ -66,13 +66,28 @@ def restore_sample(entry: Entry, model: Model) -> Sample:
 
 
 def describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
-    start: dict[str, Any] = {"rule": likelihood.start, "values": likelihood.settings}
-    if likelihood.start == "state":
-        start["names"] = _state_names(likelihood.model)
-    return {"sample": describe_sample(likelihood.sample), "start": start, "skip": likelihood.skip}
+    model, sample = likelihood.model, likelihood.sample
+    if not model.several:
+        start: dict[str, Any] = {"rule": likelihood.start, "values": likelihood.settings}
+        if likelihood.start == "state":
+            start["names"] = _state_names(model)
+        return {"sample": describe_sample(sample), "start": start, "skip": likelihood.skip}
+    series = [describe_likelihood(own) for own in likelihood.margins]
+    for entry in series[1:]:
+        entry["sample"]["index"] = None
+    before = () if model.separable else _presample(likelihood)
+    return {
+        "series": series,
+        "presample": dict(zip(_state_names(model), before, strict=True)),
+        "common_dates": sample.common_dates,
+        "notes": sample.notes,
+        "unread": None if sample.unread is None else describe_index(sample.unread),
+    }
 
 
-def restore_likelihood(entry: Entry, model: Model) -> Likelihood:
+def restore_likelihood(entry: Entry, model: Specification) -> Likelihood:
+    if model.several:
+        return _restore_several(entry, model)
     sample, start, skip = restore_sample(entry["sample"], model), entry["start"], entry["skip"]
     if not isinstance(skip, int) or not 0 <= skip < len(sample):
         raise ValueError(f"skip is {skip!r}")
@@ -81,13 +96,58 @@ def restore_likelihood(entry: Entry, model: Model) -> Likelihood:
         check_labels(by_name, names := _state_names(model))
         settings = floats([by_name[name] for name in names], len(names))
     else:
-        counts = {"sample": 0, "first": 1, "backcast": 1 + max(model.mean.ar, default=0)}
+        counts = {"sample": 0, "first": 1, "backcast": 1 + model.held_back("backcast")}
         settings = floats(start["values"], counts[start["rule"]])
     return Likelihood(model, sample, start["rule"], tuple(settings.tolist()), skip)
 
 
-def _state_names(model: Model) -> list[str]:
-    return [f"{name}[{lag}]" for name, lag in program_of(model, "state").slots]
+def _restore_several(entry: Entry, model: Specification) -> Likelihood:
+    index = entry["series"][0]["sample"]["index"]
+    own = [
+        restore_likelihood(each | {"sample": each["sample"] | {"index": index}}, margin.model)
+        for each, margin in zip(entry["series"], model.margins, strict=True)
+    ]
+    samples = [each.sample for each in own]
+    histories = sorted((item for s in samples for item in s.history.items()), key=lambda i: len(i[1]))
+    sample = Sample(
+        y=np.array([each.y for each in samples]),
+        index=samples[0].index,
+        labelled=samples[0].labelled,
+        name=tuple(each.name for each in samples),
+        terms=model.terms,
+        history=dict(histories),
+        columns=tuple(column for each in samples for column in each.columns),
+        notes=tuple(dict.fromkeys([*map(str, entry["notes"]), *(n for s in samples for n in s.notes)])),
+        common_dates=bool(entry["common_dates"]),
+        unread=None if entry["unread"] is None else restore_index(entry["unread"]),
+    )
+    likelihood = Likelihood(model, sample, skip=own[0].skip)
+    if model.separable:
+        settings = tuple(value for each in own for value in each.settings)
+        return replace(likelihood, start=own[0].start, settings=settings)
+    before = tuple(float(entry["presample"][name]) for name in _state_names(model))
+    if np.allclose(before, _presample(likelihood), rtol=1e-12, atol=0):
+        return likelihood
+    return replace(likelihood, start="state", settings=before)
+
+
+def _presample(likelihood: Likelihood) -> list[float]:
+    """With spillovers, it does not depend on the parameters."""
+    return list(likelihood.state(np.zeros(len(likelihood.model.layout)), final=False).tolist())
+
+
+def _state_names(model: Specification) -> list[str]:
+    """A name for each number of a state; with spillovers, after the coefficient that reads it."""
+    if model.separable:
+        return []
+    program, names = program_of(model, "state"), []
+    for (name, lag), size in zip(program.slots, program.sizes, strict=True):
+        if model.several:
+            series, block = name.split(":")
+            names.append(f"{block}[{model.layout.series[int(series)]},{lag}]")
+        else:
+            names += [f"{name}[{lag}]{k or ''}" for k in range(size)]
+    return names
 
 
 def check_labels(saved: Collection[str], needed: Collection[str], exactly: bool = True) -> None:
@@ -96,16 +156,6 @@ def check_labels(saved: Collection[str], needed: Collection[str], exactly: bool 
             f"The saved result has {', '.join(saved)}, but its model now has {', '.join(needed)}. "
             "Pass the family that it was made with."
         )
-
-
-def describe_params(model: Any, theta: np.ndarray) -> dict[str, float]:
-    """By label. JSON keeps every digit of a float."""
-    return dict(zip(model.labels, theta.tolist(), strict=True))
-
-
-def restore_params(entry: Entry, model: Any) -> np.ndarray:
-    check_labels(entry, model.labels)
-    return floats([entry[label] for label in model.labels], len(entry))
 
 
 def check_loglik(saved: float, found: float, nobs: int) -> None:
@@ -118,47 +168,3 @@ def check_loglik(saved: float, found: float, nobs: int) -> None:
         )
 
 
-def loglik_at(likelihood: Likelihood, theta: np.ndarray) -> float:
-    return float(likelihood.run(likelihood.program.values("total"), theta)[0][0])
-
-
-def describe_search(estimate: Any) -> dict[str, Any]:
-    """Where a search ended, for one series or for several."""
-    labels = np.array(estimate.model.labels, dtype=object)
-    return {
-        "params": describe_params(estimate.model, estimate.theta),
-        "loglik": estimate.loglik,
-        "fixed": labels[~estimate.free].tolist(),
-        "at_bound": labels[estimate.at_bound].tolist(),
-        "binding": estimate.binding,
-        "converged": estimate.converged,
-    }
-
-
-def restore_search(entry: Entry, model: Any) -> dict[str, Any]:
-    fixed, at_bound = set(entry["fixed"]), set(entry["at_bound"])
-    return {
-        "theta": restore_params(entry["params"], model),
-        "free": np.array([label not in fixed for label in model.labels], dtype=bool),
-        "at_bound": np.array([label in at_bound for label in model.labels], dtype=bool),
-        "loglik": float(entry["loglik"]),
-        "converged": bool(entry["converged"]),
-        "binding": tuple(map(str, entry["binding"])),
-    }
-
-
-def describe_estimate(estimate: Estimate) -> dict[str, Any]:
-    first = estimate.first_step
-    return describe_search(estimate) | {"mean_step": first and describe_search(first)}
-
-
-def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
-    first_step = None
-    if entry["mean_step"] is not None:
-        alone, sample = Model(GARCH(arch=0, garch=0), mean=likelihood.model.mean), likelihood.sample
-        sample = replace(sample, terms=alone.terms, columns=sample.columns[: len(alone.terms)])
-        first_step = Estimate(
-            replace(likelihood, model=alone, sample=sample),
-            **restore_search(entry["mean_step"], alone),
-        )
-    return Estimate(likelihood, **restore_search(entry, likelihood.model), first_step=first_step)

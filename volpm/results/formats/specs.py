@@ -7,17 +7,13 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
-import volpm as vp
+from volpm import __version__
 from volpm.errors import DataError, ModelError
-from volpm.models.core.family import Family
+from volpm.models.catalogue import BUILT_IN, declared
+from volpm.models.core.declaration import Declaration
+from volpm.models.laws import ShockLaw
 
-#: The only classes that a file can ask for.
-BUILT_IN = (
-    *("Model", "CCC", "Covariate"),
-    *("GARCH", "GJR", "TARCH", "APARCH", "EGARCH", "LogGARCH", "LogACD", "EWMA", "RollingWindow"),
-    *("Zero", "Constant", "ARMA"),
-    *("Normal", "StudentT", "SkewT", "GED"),
-)
+Own = Declaration | ShockLaw
 
 
 def describe_spec(spec: Any) -> Any:
@@ -28,19 +24,21 @@ def describe_spec(spec: Any) -> Any:
         return int(spec) if isinstance(spec, Integral) else float(spec)
     if isinstance(spec, tuple | list):
         return [describe_spec(item) for item in spec]
+    spec = declared(spec)
     kind, name = type(spec), type(spec).__name__
-    if kind.__module__.startswith("volpm.") and name in BUILT_IN:
+    if BUILT_IN.get(name) is kind:
         options = inspect.signature(kind).parameters
         return {"class": name, "options": {o: describe_spec(getattr(spec, o)) for o in options}}
-    if isinstance(spec, Family):
-        return {"own_family": name, "options": _own_options(spec)}
+    if isinstance(spec, Own):
+        law = {"law": True} if isinstance(spec, ShockLaw) else {}
+        return {"own_family": name, "options": _own_options(spec), **law}
     raise ModelError(
-        f"A model with a {name} cannot be saved: only a family may be your own. Use one of "
-        "volpm's means and shock laws."
+        f"A model with a {name} cannot be saved: only a family, a recursion or a shock law may be "
+        "your own. Use one of volpm's means."
     )
 
 
-def _own_options(family: Family) -> dict[str, Any]:
+def _own_options(family: Own) -> dict[str, Any]:
     """The options that are plain values. They serve only to recognise the family again."""
 
     def is_plain(value: Any) -> bool:
@@ -55,36 +53,37 @@ def _own_options(family: Family) -> dict[str, Any]:
     return {name: describe_spec(value) for name, value in options.items() if is_plain(value)}
 
 
-def handed_families(family: Any) -> tuple[Family, ...]:
+def handed_families(family: Any) -> tuple[Own, ...]:
     """What the user gave to `load`: nothing, a family, or several."""
     families = (
         tuple(family) if isinstance(family, Iterable) else () if family is None else (family,)
     )
     for given in families:
-        if isinstance(given, type) and issubclass(given, Family):
+        if isinstance(given, type) and issubclass(given, Own):
             raise ModelError(f"family needs an instance: write {given.__name__}() with brackets.")
-        if not isinstance(given, Family):
-            raise ModelError(f"family must be your own vp.Family, not {given!r:.60}.")
+        if not isinstance(given, Own):
+            raise ModelError(f"family must be your own vp.Family, vp.Recursion or vp.ShockLaw, not {given!r:.60}.")
     return families
 
 
-def restore_spec(entry: Any, families: tuple[Family, ...]) -> Any:
+def restore_spec(entry: Any, families: tuple[Own, ...]) -> Any:
     if isinstance(entry, list):
         return tuple(restore_spec(item, families) for item in entry)
     if not isinstance(entry, dict):
         return entry
     if "own_family" in entry:
-        return _own_family(entry["own_family"], entry["options"], families)
+        alike = tuple(f for f in families if isinstance(f, ShockLaw) == bool(entry.get("law")))
+        return _own_family(entry["own_family"], entry["options"], alike)
     name = entry["class"]
     if name not in BUILT_IN:
         raise newer(f"a model called {name!r}")
-    kind = getattr(vp, name)
+    kind = BUILT_IN[name]
     if unknown := set(entry["options"]) - set(inspect.signature(kind).parameters):
         raise newer(f"{name} with the option {min(unknown)!r}")
     return kind(**{key: restore_spec(value, families) for key, value in entry["options"].items()})
 
 
-def _own_family(name: str, options: Mapping[str, Any], families: tuple[Family, ...]) -> Family:
+def _own_family(name: str, options: Mapping[str, Any], families: tuple[Own, ...]) -> Own:
     call = f"{name}({', '.join(f'{key}={value!r}' for key, value in options.items())})"
     named = [family for family in families if type(family).__name__ == name]
     # A lone family may have been renamed since; the likelihood will tell if it is another.
@@ -95,9 +94,9 @@ def _own_family(name: str, options: Mapping[str, Any], families: tuple[Family, .
     given = f", not {', '.join(map(repr, families))}" if families else ""
     raise ModelError(
         f"This result uses a family of your own, {call}{given}. A saved file holds no code, so "
-        f"hand it over in Python: vp.load(path, family={call})."
+        f"hand it over in Python: vp.load(path, family={call}), or a list of all that is yours."
     )
 
 
 def newer(what: str) -> DataError:
-    return DataError(f"The file holds {what}, unknown to volpm {vp.__version__}. Upgrade volpm.")
+    return DataError(f"The file holds {what}, unknown to volpm {__version__}. Upgrade volpm.")

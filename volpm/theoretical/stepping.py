@@ -7,14 +7,13 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 
 from volpm.engine.program import BUILDING, Program
 from volpm.models.core.programs import program_of
-from volpm.models.core.step import Recursion, real
+from volpm.models.core.step import Read, Tensors, scan
 from volpm.models.model import Model
-from volpm.theory.dynamics import Dynamics
+from volpm.theoretical.dynamics import Dynamics
 
 #: A carried series and a lag of it.
 Slot = tuple[str, int]
@@ -23,7 +22,7 @@ Slot = tuple[str, int]
 Jacobian = dict[tuple[str, Slot], Any]
 
 
-class Step(Program):
+class PeriodProgram(Program):
     """A period as a function of the past, from its shock if `simulating` and else its return.
 
     Each slot is a parameter plus a column, so that the engine's derivatives by the parameters are
@@ -33,24 +32,22 @@ class Step(Program):
 
     def __init__(self, model: Model, simulating: bool) -> None:
         theta, imposed = [pt.dscalar(label) for label in model.labels], pt.dscalar()
-        recursion = Recursion(model, theta)
-        self.slots = [(name, lag) for name, lags in recursion.taps.items() for lag in lags]
-        self.depths = {name: lags[-1] for name, lags in recursion.taps.items()}
+        step = model.lower(theta)
+        self.slots = [(name, lag) for name, lags in step.taps.items() for lag in lags]
+        self.depths = {name: lags[-1] for name, lags in step.taps.items()}
         self.names = (*self.depths, "variance")
         shifts = [pt.dscalar() for _ in self.slots]
         columns = [pt.dvector() for _ in range(1 + len(model.terms) + len(self.slots))]
 
-        def period(driver: Any, *row: Any) -> list[Any]:
+        def period(_: Read, driver: Any, *row: Any) -> tuple[Tensors, Tensors]:
             x, lagged = row[: len(model.terms)], row[len(model.terms) :]
-            values = {s: a + b for s, a, b in zip(self.slots, shifts, lagged, strict=True)}
-            first = (imposed > 0, recursion.state_at(pt.switch(imposed > 0, imposed, 1.0)))
-            past = recursion.past(lambda *slot: values[slot])
-            now = recursion.period(past, x, first=first, **{"z" if simulating else "y": driver})
-            return [real(v) for v in (*map(now.carried.get, self.depths), now.observed["variance"])]
+            past = {s: a + b for s, a, b in zip(self.slots, shifts, lagged, strict=True)}
+            first = (imposed > 0, pt.switch(imposed > 0, imposed, 1.0))
+            now = step.period(lambda *slot: past[slot], [driver], x, simulating, first)
+            values = (*map(now.carried.get, self.depths), now.observations[0].law.variance)
+            return {}, {f"next:{k}": value for k, value in enumerate(values)}
 
-        series = pytensor.scan(period, sequences=columns, return_updates=False)
-        series = series if isinstance(series, list) else [series]
-        outputs = {f"next:{k}": path for k, path in enumerate(series)}
+        outputs = scan(period, columns)[1]
         super().__init__(shifts, [*theta, imposed], columns, outputs)
 
     def _run(
@@ -88,13 +85,13 @@ class Step(Program):
 
 
 @lru_cache(maxsize=64)
-def step_of(model: Model, simulating: bool) -> Step:
+def step_of(model: Model, simulating: bool) -> PeriodProgram:
     with BUILDING:
-        return Step(model, simulating)
+        return PeriodProgram(model, simulating)
 
 
 def jacobian_along(
-    step: Step,
+    step: PeriodProgram,
     theta: np.ndarray,
     driver: np.ndarray,
     x: Sequence[np.ndarray],

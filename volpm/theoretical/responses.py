@@ -13,9 +13,9 @@ import numpy as np
 
 from volpm.errors import ModelError
 from volpm.models.core.forms import spectral_radius
-from volpm.theory.dynamics import Dynamics
-from volpm.theory.lyapunov import mean_jacobian
-from volpm.theory.stepping import Slot, step_of
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.lyapunov import mean_jacobian
+from volpm.theoretical.stepping import Slot, step_of
 
 Past = dict[Slot, Any]
 

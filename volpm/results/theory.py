@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,13 +19,16 @@ from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.closed_forms import asymptotic_variance
 from volpm.models.core.family import Family
 from volpm.models.core.forms import Condition
-from volpm.models.model import Model, as_model, prepare
-from volpm.theory import invertibility, responses, stationarity
-from volpm.theory.dynamics import Dynamics
-from volpm.theory.notes import theory_notes
+from volpm.inference.diagnostics.notes import by_series
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.lowering import prepare_blank, with_family
+from volpm.models.model import Model
+from volpm.results.frames import series_index
+from volpm.theoretical import several
+from volpm.theoretical import invertibility, responses, stationarity
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.notes import theory_notes
 
-if TYPE_CHECKING:
-    from volpm.models.core.likelihood import Likelihood
 
 LawName = Literal["model", "residuals"]
 LAWS = ("model", "residuals")
@@ -43,6 +47,9 @@ class ModelTheory:
     def _sample_variance(self) -> float | None:
         return None
 
+    def _stationarity(self, law: str, seed: int | None) -> stationarity.Stationarity:
+        return stationarity.stationarity(self._dynamics(law), seed)
+
     def stationarity(
         self, *, law: LawName = "model", seed: int | None = 0
     ) -> stationarity.Stationarity:
@@ -58,7 +65,7 @@ class ModelTheory:
         >>> found.stationary, found.persistence, found.variance
         (True, 1.05, inf)
         """
-        return stationarity.stationarity(self._dynamics(law), seed)
+        return self._stationarity(law, seed)
 
     def moment(self, order: float, *, law: LawName = "model") -> Condition:
         """Whether ``E|e|^order`` is finite: `holds` (None if undecided) and `reason`.
@@ -176,58 +183,81 @@ class ModelTheory:
         ``V`` does not exist.
         """
         dynamics = self._dynamics(law)
-        labels = pd.Index(dynamics.model.labels)[dynamics.model.family_mask]
+        labels = pd.Index(dynamics.model.labels)[dynamics.model.having("level", "memory", "slope")]
         variance = asymptotic_variance(dynamics.model, dynamics.theta, dynamics.law)
         return pd.DataFrame(variance, labels, labels)
 
 
-class TheoryMethods(ModelTheory):
-    """What theory says of a path's model."""
+class PathTheory(ModelTheory):
+    """What theory says of a model along a sample."""
 
     if TYPE_CHECKING:
 
         @property
         def _likelihood(self) -> Likelihood: ...
+
         @property
         def _theta(self) -> np.ndarray: ...
-        @property
-        def _paths(self) -> np.ndarray: ...
 
-    @property
-    def expected_durations(self) -> pd.Series:
-        """The expected duration of each event, in a model of durations such as `LogACD`."""
-        model = self._likelihood.model
-        if not model.family.durations:
-            raise AttributeError(f"{model.family.label} has no durations: see vp.LogACD.")
-        index = self._likelihood.sample.index
-        return pd.Series(self._paths[0] ** 2, index, name="expected_durations")
+    @cached_property
+    def _paths(self) -> np.ndarray:
+        """The volatilities and the residuals of the returns, each as ``(series, period)``."""
+        likelihood = self._likelihood
+        return likelihood.by_series(self._theta, "volatility", "e")[:, : likelihood.model.width]
 
     def invertibility(self) -> invertibility.Invertibility:
         """Whether the filter forgets its start, from its Jacobians along this sample.
 
         For EGARCH(1,1) the exponent is ``mean(log|beta - (gamma z + alpha |z|) / 2|)``.
         """
-        return invertibility.along_sample(self._dynamics("model"), self._likelihood, *self._paths)
+        dynamics = self._dynamics("model")
+        return invertibility.along_sample(dynamics, self._likelihood, *self._paths[:, 0])
 
     def _dynamics(self, law: str) -> Dynamics:
-        likelihood = self._likelihood
-        dynamics = Dynamics(likelihood.model, self._theta, likelihood.sample.columns)
-        if _checked(law) == "model":
-            return dynamics
-        volatility, e = self._paths[:, likelihood.skip :]
-        return replace(dynamics, residuals=e / volatility)
+        return _along(self._likelihood, self._theta, law)
+
+    def _stationarity(self, law: str, seed: int | None) -> stationarity.Stationarity:
+        return long_run(self._likelihood, self._theta, law, seed)
 
     def _sample_variance(self) -> float | None:
         return float(np.mean(self._paths[1] ** 2)) or None
 
     def _theory_notes(self) -> list[str]:
+        likelihood = self._likelihood
+        if likelihood.model.several and not likelihood.model.separable:
+            return []
+        parts = zip(likelihood.by_margin(self._theta), self._paths.swapaxes(0, 1), strict=True)
         with np.errstate(all="ignore"):
-            return list(theory_notes(self._likelihood, self._theta, *self._paths))
+            return by_series(likelihood, (theory_notes(*own, *paths) for own, paths in parts))
+
+
+def _along(likelihood: Likelihood, theta: np.ndarray, law: str) -> Dynamics:
+    if likelihood.model.several:
+        raise ModelError(
+            "This is theory of one series. For several, use stationarity(), or fit each alone."
+        )
+    model = with_family(likelihood.model)
+    residuals = likelihood.shocks(theta)[0] if _checked(law) == "residuals" else None
+    return Dynamics(model, theta, likelihood.sample.columns, residuals)
+
+
+def long_run(
+    likelihood: Likelihood, theta: np.ndarray, law: str, seed: int | None
+) -> stationarity.Stationarity:
+    """The stationarity of a model of one series or of several, at `theta`."""
+    model, names = likelihood.model, series_index(likelihood.sample.names)
+    if not model.several:
+        return stationarity.stationarity(_along(likelihood, theta, law), seed)
+    if model.separable:
+        parts = [long_run(*own, law, seed) for own in likelihood.by_margin(theta)]
+        return several.of_separate_series(parts, names)
+    residuals = likelihood.shocks(theta) if _checked(law) == "residuals" else None
+    return several.with_spillovers(model, theta, residuals, seed, names)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Theory(ModelTheory):
-    """A model at given parameters, from `volpm.theory`."""
+    """A model at given parameters, from `volpm.theoretical`."""
 
     _given: Dynamics
 
@@ -261,15 +291,13 @@ def theory(model: Model | Family, params: Mapping[str, Any], x: Any = None) -> T
     >>> round(garch.stationarity().half_life, 2)
     6.58
     """
-    settled, columns = as_model(model), None
+    settled, columns = with_family(model), None
     if given := covariate_columns(x):
         first = next(iter(given.values()))
         if np.ndim(first) == 0:
             raise DataError("x must hold a series of values for each covariate, not one number.")
-        dated = next((c for c in given.values() if isinstance(c, pd.Series)), None)
-        periods = np.zeros(len(first)) if dated is None else pd.Series(0.0, dated.index)
-        settled, sample = prepare(settled, periods, given, returns=False)
-        columns = sample.columns
+        blank, sample = prepare_blank(settled, given, 0)
+        settled, columns = with_family(blank), sample.columns
     return Theory(Dynamics(settled, settled.layout.vector(params), columns))
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from volpm.errors import ModelError
 from volpm.models.core.forms import Condition, LinearForms, dominant_root
 from volpm.models.core.likelihood import Likelihood
-from volpm.theory import lyapunov as product
-from volpm.theory.dynamics import Dynamics
-from volpm.theory.stepping import jacobian_along, simulated_path, step_of
+from volpm.theoretical import lyapunov as product
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.stepping import jacobian_along, simulated_path, step_of
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from volpm.models.core.likelihood import Likelihood
-from volpm.theory.dynamics import Dynamics
-from volpm.theory.invertibility import along_sample
-from volpm.theory.stationarity import exponent, persistence
+from volpm.models.lowering import with_family
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.invertibility import along_sample
+from volpm.theoretical.stationarity import exponent, persistence
 
 #: Fewer periods than this say nothing of what is sensible.
 SHORTEST = 20
@@ -23,14 +24,18 @@ PERIODS = 20_000
 def theory_notes(
     likelihood: Likelihood, theta: np.ndarray, volatility: np.ndarray, e: np.ndarray
 ) -> Iterator[str]:
-    dynamics = Dynamics(likelihood.model, theta, likelihood.sample.columns)
     if not (np.isfinite(volatility).all() and volatility.min() > 0):
         yield "The volatility path is not sensible: it overflows or vanishes. Do not use it."
         return
-    yield from _memory(dynamics, likelihood, volatility, e)
+    model, skip = likelihood.model, likelihood.skip
+    columns = likelihood.sample.columns
+    dynamics = Dynamics(with_family(model), theta, columns) if model.has_state_at else None
+    if dynamics:
+        yield from _memory(dynamics, likelihood, volatility, e)
     if len(e) >= SHORTEST and e.any():
-        yield from _implausible(volatility[likelihood.skip :], e[likelihood.skip :])
-    yield from _persistent(dynamics, (e / volatility)[likelihood.skip :])
+        yield from _implausible(volatility[skip:], e[skip:])
+    if dynamics:
+        yield from _persistent(dynamics, (e / volatility)[skip:])
 
 
 def _memory(

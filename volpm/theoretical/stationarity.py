@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from volpm.models.core.forms import Condition, dominant_root, spectral_radius
-from volpm.theory import lyapunov as product
-from volpm.theory.dynamics import Dynamics
-from volpm.theory.responses import ExpectedStep
-from volpm.theory.stepping import jacobian_along, simulated_path, step_of
+from volpm.theoretical import lyapunov as product
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.responses import ExpectedStep
+from volpm.theoretical.stepping import jacobian_along, simulated_path, step_of
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,14 @@ class Stationarity:
     lyapunov, lyapunov_error : float
         The top Lyapunov exponent, and its standard error: 0 unless it is simulated.
     persistence : float
-        The sum over lags of the expected slope of the state: ``alpha + beta`` in GARCH.
+        The sum over lags of the expected slope of the state: ``alpha + beta`` in GARCH. For
+        several series it is the spectral radius of ``sum(A) + sum(B)``, or the largest of theirs.
     half_life : float
         The periods in which the expected effect of a shock on the state halves, in the long run.
     variance, variance_error : float
         The unconditional variance of the residuals, and its standard error. It is infinite where
-        it does not exist, and NaN where that is not known; `notes` say why.
+        it does not exist, and NaN where that is not known; `notes` say why. For several
+        series it is a Series.
     notes : tuple of str
     """
 
@@ -40,7 +43,7 @@ class Stationarity:
     lyapunov_error: float
     persistence: float
     half_life: float
-    variance: float
+    variance: Any
     variance_error: float
     notes: tuple[str, ...]
 
@@ -51,8 +54,11 @@ class Stationarity:
             "Lyapunov exponent": product.in_words(self.lyapunov, self.lyapunov_error),
             "Persistence": f"{self.persistence:.6g}",
             "Half-life": f"{self.half_life:.4g} periods",
-            "Variance": product.in_words(self.variance, self.variance_error),
         }
+        if np.ndim(self.variance):
+            rows["Variances"] = ", ".join(f"{n} {v:.4g}" for n, v in self.variance.items())
+        else:
+            rows["Variance"] = product.in_words(self.variance, self.variance_error)
         lines = [f"{name:<21}{value}" for name, value in rows.items()]
         return "\n".join([*lines, *(f"- {note}" for note in self.notes)])
 
@@ -68,9 +74,14 @@ def persistence(dynamics: Dynamics) -> tuple[float, float]:
         # For an autoregression, det(I - companion) is one minus the sum of its coefficients.
         total = round(1 - float(np.linalg.det(np.eye(len(slope)) - slope)), 12)
         root = spectral_radius(slope)
+    return total, half_life(root)
+
+
+def half_life(root: float) -> float:
+    """The periods in which an effect halves that shrinks by this factor in each."""
     if root >= 1 - 1e-12:
-        return total, math.inf
-    return total, math.log(0.5) / math.log(root) if root else 0.0
+        return math.inf
+    return math.log(0.5) / math.log(root) if root else 0.0
 
 
 def exponent(
@@ -159,7 +170,7 @@ def _variance(
 
 def stationarity(dynamics: Dynamics, seed: int | None = 0) -> Stationarity:
     value, error, stationary = exponent(dynamics, seed)
-    total, half_life = persistence(dynamics)
+    total, halving = persistence(dynamics)
     variance, variance_error, variance_note = _variance(dynamics, stationary, seed)
     notes = []
     if total >= 1 or not stationary.holds:
@@ -174,5 +185,5 @@ def stationarity(dynamics: Dynamics, seed: int | None = 0) -> Stationarity:
     if dynamics.model.covariate_terms:
         notes.append("The covariates are taken to be stationary.")
     return Stationarity(
-        stationary.holds, value, error, total, half_life, variance, variance_error, tuple(notes)
+        stationary.holds, value, error, total, halving, variance, variance_error, tuple(notes)
     )

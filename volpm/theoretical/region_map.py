@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from volpm.models.closed_forms import closed_forms
-from volpm.theory.dynamics import Dynamics
-from volpm.theory.stepping import simulated_path
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.stepping import simulated_path
 
 #: ``gamma / alpha`` on each ray.
 RAYS = np.linspace(-1, 1, 17)

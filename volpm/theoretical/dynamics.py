@@ -11,10 +11,8 @@ import numpy as np
 from volpm.errors import DataError
 from volpm.models.closed_forms import closed_forms
 from volpm.models.core.forms import Forms, LinearForms
-from volpm.models.core.programs import density_program
 from volpm.models.core.quadrature import QuadratureLaw, ResidualLaw
 from volpm.models.model import Model
-from volpm.paths.simulation import resting_variance
 
 # The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
 _STEP = 0.005
@@ -30,16 +28,14 @@ class ModelLaw(QuadratureLaw):
 
     def __init__(self, model: Model, theta: np.ndarray) -> None:
         self._law = law = model.shocks
-        self._shape = {
-            block.name: float(theta[model.labels.index(block.name)]) for block in law.parameters()
-        }
+        self._shape = {name: float(value) for name, value in model.shapes(theta)[0].items()}
         self.name = f"{type(law).__name__} shocks"
         self.tail_index = float(law.tail_index(**self._shape))
         self.exponential_rate = float(law.exponential_rate(**self._shape))
 
     @cached_property
     def log_weights(self) -> np.ndarray:
-        kernel = density_program(self._law).values("term")
+        kernel = self._law.local_program().values("term")
         return np.asarray(kernel([0, 0, *self._shape.values()], [_GRID])[1][0] + _LOG_WIDTHS)
 
     def draw(self, size: int, seed: int | None) -> np.ndarray:
@@ -96,4 +92,4 @@ class Dynamics:
     def first_variance(self) -> float:
         """A variance of the right size to start from."""
         level = self.linear and self.linear.resting_variance()
-        return level or resting_variance(self.model, self.theta, self.levels)
+        return level or self.model.resting(self.theta, self.levels, None)[1][0]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from volpm.theory.stepping import Jacobian, Slot
+from volpm.theoretical.stepping import Jacobian, Slot
 
 #: Simulated paths have this many periods, and their means this many batches.
 PERIODS, BATCHES = 400_000, 40

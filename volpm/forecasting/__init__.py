@@ -1,1 +1,0 @@
-"""Forecasts and their evaluation, as pure functions of a path."""

@@ -1,0 +1,103 @@
+"""A covariance as a bread, which is an information matrix, around a meat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg.lapack import dposv
+
+from volpm.engine.solve.quadratic import identity
+from volpm.errors import ModelError, unknown_name
+
+KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
+
+#: The exact asymptotic variance, which only some models have.
+EXACT = "asymptotic"
+
+#: An eigenvalue of an information matrix, in correlation form, that counts as zero.
+SINGULAR = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """A matrix over every label: 0 for a fixed parameter, NaN where `notes` say why."""
+
+    matrix: np.ndarray
+    notes: tuple[str, ...] = ()
+
+
+def check_kind(kind: str) -> str:
+    if kind not in KINDS and kind != EXACT:
+        raise ModelError(unknown_name("kind of covariance", kind, [*KINDS, EXACT]))
+    return kind
+
+
+def newey_west(scores: np.ndarray) -> np.ndarray:
+    """The long-run sum of outer products, with Bartlett weights over 4 (n / 100)^(2/9) lags."""
+    lags = int(4 * (len(scores) / 100) ** (2 / 9))
+    total = scores.T @ scores
+    for lag in range(1, lags + 1):
+        product = scores[lag:].T @ scores[:-lag]
+        total += (1 - lag / (lags + 1)) * (product + product.T)
+    return np.asarray(total)
+
+
+def sandwich(
+    bread: np.ndarray, meat: np.ndarray, varying: np.ndarray, labels: Sequence[str], kind: str
+) -> Covariance:
+    """``bread^-1 meat bread^-1`` over the `varying` parameters, with a note for each NaN."""
+    (rows,) = varying.nonzero()
+    block = (slice(None), slice(None)) if len(rows) == len(varying) else np.ix_(rows, rows)
+    inverse, lost = _invert(bread[block])
+    inner = inverse.dot(meat[block]).dot(inverse)
+    matrix = inner = (inner + inner.T) * 0.5
+    if len(rows) < len(varying):
+        matrix = np.zeros(bread.shape)
+        matrix[block] = inner
+    if lost is None and all(variance > 0 for variance in inner.diagonal().tolist()):
+        return Covariance(matrix)
+
+    positive = inner.diagonal() > 0
+    lost = np.zeros(len(rows), dtype=bool) if lost is None else lost
+    problems = (
+        (lost, "The information matrix is singular: {} cannot be identified from these data, and "
+         "no standard error exists. Fix or drop one of the terms."),
+        (~positive & ~lost, f"The {kind!r} covariance is not positive for {{}}, as happens on a "
+         "bound or in a short sample. Try another kind, such as 'robust' or 'opg'."),
+    )  # fmt: skip
+    notes = []
+    for which, problem in problems:
+        if which.any():
+            matrix[rows[which], :] = matrix[:, rows[which]] = math.nan
+            notes.append(problem.format(", ".join(labels[k] for k in rows[which])))
+    return Covariance(matrix, tuple(notes))
+
+
+def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """The inverse; or a generalised one, and the rows that the null space involves."""
+    _, inverse, failed = dposv(matrix, identity(len(matrix)))
+    if not failed and inverse.diagonal().dot(matrix.diagonal()) < 0.01 / SINGULAR:
+        return inverse, None
+    if not np.isfinite(matrix).all():
+        return np.zeros(matrix.shape), np.ones(len(matrix), dtype=bool)
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    null = np.abs(values) < SINGULAR
+    kept = vectors[:, ~null] / size[:, None]
+    return (kept / values[~null]) @ kept.T, (np.abs(vectors[:, null]) > 1e-4).any(axis=1)
+
+
+def pseudo_inverse(matrix: np.ndarray, singular: float = SINGULAR) -> np.ndarray:
+    """A generalised inverse that does not depend on the units of the rows."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    size[size == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
+    kept = np.abs(values) > singular
+    vectors = vectors[:, kept] / size[:, None]
+    return np.asarray((vectors / values[kept]) @ vectors.T)
+
+

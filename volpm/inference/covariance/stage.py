@@ -1,0 +1,305 @@
+"""The information in one stage of an estimate: its scores, its bread and its meat.
+
+Under a shock law, a period's log-likelihood depends on the parameters through its residual, its
+log variance and the law's shape. With ``W`` their gradients (the residual's divided by the
+volatility), each matrix is a sum of ``W' L W`` over periods, for some small *local* matrix ``L``.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from volpm.errors import ModelError
+from volpm.estimation.estimate import Stage
+from volpm.inference.covariance.sandwich import (
+    EXACT,
+    Covariance,
+    newey_west,
+    pseudo_inverse,
+    sandwich,
+)
+from volpm.inference.covariance.scores import Scores
+from volpm.models.core.correlation import pair_products
+from volpm.models.core.programs import of_series
+
+
+class StageInformation:
+    """The matrices of any likelihood, summed over periods, each computed when first needed.
+
+    A law that moves has no expected Hessian in closed form, so the observed one stands in.
+    """
+
+    def __init__(self, stage: Stage, labels: Sequence[str]) -> None:
+        self.stage, self.labels = stage, labels
+        self.likelihood, self.theta, self.model = stage.likelihood, stage.theta, stage.likelihood.model
+        #: The parameters with a standard error. A shape on its bound has next to no information.
+        self.varying = stage.free
+        if np.count_nonzero(stage.at_bound):
+            self.varying = stage.free & ~(stage.at_bound & self.model.having("shape"))
+        self._covariances: dict[str, Covariance] = {}
+
+    def gradients(self, name: str, series: int = 0) -> np.ndarray:
+        """Of one series' output in each period, as ``(period, parameter)``."""
+        return self.likelihood.period_gradients(self.theta, of_series(name, series))
+
+    @cached_property
+    def shifts(self) -> np.ndarray:
+        return self._shifts(0)
+
+    def _shifts(self, series: int) -> np.ndarray:
+        """The gradient of the residual, in units of the volatility."""
+        volatility = self.likelihood.by_series(self.theta, "volatility", "e")[0, series]
+        return np.asarray(self.gradients("e", series) / volatility[self.likelihood.skip :, None])
+
+    @cached_property
+    def log_variances(self) -> np.ndarray:
+        """The gradient of the sum of the returns' log variances."""
+        return self.gradients("log_variance")
+
+    @cached_property
+    def by_period(self) -> np.ndarray:
+        """The gradient of each period's log-likelihood, as ``(period, parameter)``."""
+        return self.gradients("loglik")
+
+    @cached_property
+    def scores(self) -> Scores:
+        return Scores.plain(self.by_period)
+
+    @cached_property
+    def outer(self) -> np.ndarray:
+        """The outer product of the scores."""
+        return np.asarray(self.by_period.T @ self.by_period)
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """Minus the Hessian's conditional expectation.
+
+        On a bound the observed Hessian misleads, and the information equality replaces it.
+        """
+        observed, block = -self.stage.jets.hessian[0], np.ix_(self.varying, self.varying)
+        sharp = np.isfinite(observed[block]).all() and (np.linalg.eigvalsh(observed[block]) > 0).all()
+        return observed if sharp and not self.stage.at_bound[self.varying].any() else self.outer
+
+    def bread(self, kind: str) -> np.ndarray:
+        if kind == EXACT:
+            return self._exact[0]
+        if kind == "opg":
+            return self.outer
+        observed = kind in ("sandwich", "hessian", "hac")
+        return -self.stage.jets.hessian[0] if observed else self.expected
+
+    def meat(self, kind: str) -> np.ndarray:
+        """The variance of the score, as this kind estimates it."""
+        if kind in ("hessian", "opg"):
+            return self.bread(kind)
+        if kind == EXACT:
+            return self._exact[1]
+        if kind == "hac":
+            return newey_west(self.by_period)
+        return self._assuming(kind) if kind in ("iid", "semistrong") else self.outer
+
+    def _assuming(self, kind: str) -> np.ndarray:
+        """The meat of a kind that assumes something of the shocks."""
+        raise ModelError(
+            f"The {kind!r} covariance is for shocks of one fixed law, and the law of "
+            f"{self.model.family.label} moves. Use 'robust', 'sandwich', 'hessian', 'opg' or 'hac'."
+        )
+
+    @cached_property
+    def _exact(self) -> tuple[np.ndarray, np.ndarray, str | None]:
+        return self.model.exact_information(self.theta, self.stage.shocks[0])
+
+    def covariance(self, kind: str) -> Covariance:
+        """Of this stage's estimate, were those before it known."""
+        if kind not in self._covariances:
+            self._covariances[kind] = self._covariance(kind)
+        return self._covariances[kind]
+
+    def _covariance(self, kind: str) -> Covariance:
+        size = len(self.theta)
+        if kind == EXACT and (obstacle := self._exact[2]):
+            return Covariance(np.full((size, size), math.nan), (obstacle,))
+        found = Covariance(np.zeros((size, size)))
+        if np.count_nonzero(self.varying):
+            found = sandwich(self.bread(kind), self.meat(kind), self.varying, self.labels, kind)
+        if self.varying is self.stage.free:
+            return found
+        idle = np.flatnonzero(self.stage.free & ~self.varying)
+        found.matrix[idle, :] = found.matrix[:, idle] = math.nan
+        notes = (f"{self.labels[k]} is on its bound, so it has no standard error." for k in idle)
+        return Covariance(found.matrix, (*found.notes, *notes))
+
+    def influence(self, kind: str, interior: bool = False) -> Scores:
+        """Each period's share in the estimate's error. `interior` holds those on a bound there."""
+        moving = self.varying & ~(self.stage.at_bound & interior)
+        block, inverse = np.ix_(moving, moving), np.zeros((len(moving), len(moving)))
+        if moving.any() and np.isfinite(bread := self.bread(kind)[block]).all():
+            inverse[block] = pseudo_inverse(bread, 1e-13)
+        return self.scores.times(inverse)
+
+
+class ShockInformation(StageInformation):
+    """Each observed series has a shock of a fixed law, so the matrices add over those series."""
+
+    def _products(self, series: int, *triples: tuple[str, str, str]) -> np.ndarray:
+        shared, size = ("loglik", "counted"), len(self.theta)
+        named = [tuple(n if n in shared else of_series(n, series) for n in t) for t in triples]
+        kernel = self.likelihood.program.outer_products(*named)  # type: ignore[arg-type]
+        return self.likelihood.run(kernel, self.theta)[0].reshape(len(triples), size, size)
+
+    @cached_property
+    def _squares(self) -> list[np.ndarray]:
+        triples = [("e", "e", "1/s^2"), ("log_variance", "log_variance", "counted")]
+        first = self._products(0, *triples, ("loglik", "loglik", "counted"))
+        return [first, *(self._products(k, *triples) for k in range(1, len(self.model.drivers)))]
+
+    @cached_property
+    def _shapes(self) -> list[list[float]]:
+        return [list(shape.values()) for shape in self.model.shapes(self.theta)]
+
+    def _channels(self, series: int) -> list[str]:
+        shapes = (f"argument {2 + j}" for j in range(len(self._shapes[series])))
+        return ["e", "log_variance", *shapes]
+
+    @cached_property
+    def _crosses(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each series: the entries of ``L`` that `_squares` leaves, and their sums."""
+        crosses = []
+        for series in range(len(self._shapes)):
+            names = self._channels(series)
+            pairs = [(i, j) for j in range(1, len(names)) for i in range(j + (j > 1))]
+            triples = [(names[i], names[j], "counted" if i else "1/s") for i, j in pairs]
+            crosses.append((np.array(pairs).T, self._products(series, *triples)))
+        return crosses
+
+    def _spread(self, series: int, local: np.ndarray) -> np.ndarray:
+        """The sum of ``W' local W``."""
+        ((i, j), products), squares = self._crosses[series], self._squares[series]
+        cross = np.einsum("k,kij->ij", local[i, j] / (1 + (i == j)), products)
+        return np.asarray(local[0, 0] * squares[0] + local[1, 1] * squares[1] + cross + cross.T)
+
+    def surprises(self, series: int = 0) -> np.ndarray:
+        """The local scores, by residual, log variance and shape, as ``(channel, period)``."""
+        kernel = self.model.shock_laws[series].local_program().period_gradients("term")
+        return np.asarray(kernel([0, 0, *self._shapes[series]], [self.stage.shocks[series]])[1])
+
+    def _local_products(self, series: int) -> np.ndarray:
+        """The mean outer product of the local scores."""
+        z = self.stage.shocks[series]
+        if self.model.shock_laws[series].gaussian:
+            skewness, kurtosis = np.mean(z**3), np.mean(z**4)
+            return np.array([[1, -skewness / 2], [-skewness / 2, (kurtosis - 1) / 4]])
+        return np.asarray((local := self.surprises(series)) @ local.T / len(z))
+
+    def _expected(self, series: int) -> np.ndarray:
+        if (law := self.model.shock_laws[series]).gaussian:
+            return np.asarray(self._squares[series][0] + self._squares[series][1] * 0.5)
+        z, shape = self.stage.shocks[series], self._shapes[series]
+        jet = law.local_program().derivatives("total")([0, 0, *shape], [z])[0]
+        local = -jet[3 + len(shape) :].reshape(2 + len(shape), -1) / len(z)
+        if not law.smooth:
+            # The curvature in the residual has a pole; the information equality replaces it.
+            local[0, 0] = self._local_products(series)[0, 0]
+        return self._spread(series, local)
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """``n J / 2`` for a zero-mean Gaussian."""
+        return sum(map(self._expected, range(1, len(self.model.drivers))), self._expected(0))
+
+    @cached_property
+    def outer(self) -> np.ndarray:
+        return np.asarray(self._squares[0][2])
+
+    def _assuming(self, kind: str) -> np.ndarray:
+        every = range(len(self.model.drivers))
+        if kind == "iid":
+            return np.sum([self._spread(k, self._local_products(k)) for k in every], axis=0)
+        if not self.model.gaussian:
+            return self.outer
+        total = np.zeros(self.outer.shape)
+        for k in every:
+            triples = ("log_variance", "log_variance", "z^4-1"), ("e", "log_variance", "z^3/s")
+            fourth, third = self._products(k, *triples)
+            total += self._squares[k][0] + fourth / 4 - (third + third.T) / 2
+        return total
+
+    @cached_property
+    def scores(self) -> Scores:
+        surprises, centres, gradients = [], [], []
+        for k, law in enumerate(self.model.shock_laws):
+            _, *names = self._channels(k)
+            surprises += list(self.surprises(k))
+            centres += [0, 0.5 if law.gaussian else 0, *[0] * len(names[1:])]
+            gradients += [self._shifts(k), self.gradients(names[0], k)] if k else [self.shifts, self.log_variances]
+            gradients += [self.gradients(name, k) for name in names[1:]]
+        return Scores.loaded(np.transpose(surprises), np.array(centres), gradients)
+
+
+class CorrelatedInformation(StageInformation):
+    """The Gaussian likelihood of series whose shocks have the correlations ``R``."""
+
+    def __init__(self, stage: Stage, labels: Sequence[str]) -> None:
+        super().__init__(stage, labels)
+        assert self.model.correlation is not None
+        self.pairs, self.matrix = self.model.correlation.pairs, self.model.correlation.matrix(self.theta)
+        self.precision, self.first = np.linalg.inv(self.matrix), self.model.correlation.first
+
+    @cached_property
+    def _gradients(self) -> np.ndarray:
+        """Of the residuals, then of the log variances, as ``(series, period, parameter)``."""
+        likelihood, width = self.likelihood, self.model.width
+        both = np.zeros((2, width, self.first, likelihood.nobs)).swapaxes(2, 3)
+        volatility = likelihood.by_series(self.theta, "volatility", "e")[0, :, likelihood.skip :]
+        # An equation's own loop is far smaller than the system's.
+        for own, at, k in (equations := self.model.equations(likelihood)):
+            part = slice(at[0], at[-1] + 1) if len(at) else slice(0)
+            if own.model.moving_mean:
+                both[0, k, :, part] = own.period_gradients(self.theta[at], "e") / volatility[k, :, None]
+            both[1, k, :, part] = own.period_gradients(self.theta[at], "log_variance")
+        for k in () if equations else range(width):
+            both[1, k] = self.gradients("log_variance", k)[:, : self.first]
+        return both
+
+    @cached_property
+    def log_variances(self) -> np.ndarray:
+        return np.pad(self._gradients[1].sum(axis=0), ((0, 0), (0, len(self.pairs[0]))))
+
+    @cached_property
+    def scores(self) -> Scores:
+        z, (a, b) = self.stage.shocks.T, self.pairs
+        w, centres = z @ self.precision, np.repeat([0, 0.5], z.shape[1])
+        gradients = [*self._gradients[0], *self._gradients[1]]
+        own = Scores.loaded(np.hstack([-w, (z * w - 1) / 2]), centres, gradients)
+        products = w[:, a] * w[:, b] - self.precision[a, b]
+        return Scores.stacked([own, Scores.plain(products, self.precision[a, b])])
+
+    @cached_property
+    def by_period(self) -> np.ndarray:
+        return self.scores.by_period
+
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """The scores' variance under normality."""
+        precision, pairs = self.precision, self.pairs
+        series = np.arange(len(precision))[:, None]
+        cross = ((series == pairs[0]) | (series == pairs[1])) * precision[pairs] / 2
+        variances = (np.eye(len(precision)) + precision * self.matrix) / 4
+        rest = [[variances, cross], [cross.T, pair_products(precision, precision, pairs, pairs)]]
+        return self.scores.spread(block_diag(precision, np.block(rest)))
+
+    def _assuming(self, kind: str) -> np.ndarray:
+        return self.scores.variance(kind)
+
+
+def stage_information(stage: Stage, labels: Sequence[str]) -> StageInformation:
+    """`labels` name the stage's parameters in notes."""
+    model = stage.likelihood.model
+    if model.correlation is not None:
+        return CorrelatedInformation(stage, labels)
+    return (ShockInformation if model.shock_laws else StageInformation)(stage, labels)

@@ -1,0 +1,30 @@
+"""The built-in declarations by name, which are the only classes that a file can ask for."""
+
+from typing import Any
+
+from volpm.models.core.covariates import Covariate
+from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
+from volpm.models.families.baselines import EWMA, RollingWindow
+from volpm.models.families.egarch import EGARCH
+from volpm.models.families.log_acd import LogACD
+from volpm.models.families.log_garch import LogGARCH
+from volpm.models.laws import GED, Normal, SkewT, StudentT
+from volpm.models.means import ARMA, Constant, Zero
+from volpm.models.model import Model
+from volpm.models.multivariate.ccc import CCC
+from volpm.models.recursion_model import RecursionModel
+
+BUILT_IN: dict[str, type] = {
+    kind.__name__: kind
+    for kind in (
+        *(Model, CCC, Covariate),
+        *(GARCH, GJR, TARCH, APARCH, EGARCH, LogGARCH, LogACD, EWMA, RollingWindow),
+        *(Zero, Constant, ARMA),
+        *(Normal, StudentT, SkewT, GED),
+    )
+}
+
+
+def declared(model: Any) -> Any:
+    """What the user wrote: for a recursion's model, the recursion."""
+    return model.family if isinstance(model, RecursionModel) else model

@@ -1,0 +1,106 @@
+"""The moments of the future returns: in closed form where a model has one, else simulated."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from volpm.errors import ModelError
+from volpm.paths.scenarios import Breakdown, Scenarios
+
+MOMENTS = ("mean", "variance", "return_variance", "cumulative_variance")
+
+
+class Moments(NamedTuple):
+    """`values` has each of `MOMENTS` as ``(series, step)``; `method` says how they were found."""
+
+    values: np.ndarray
+    method: str
+    notes: tuple[str, ...] = ()
+
+
+def moments(scenarios: Scenarios, method: str | None) -> Moments:
+    origin, model = scenarios.origin, scenarios.origin.model
+    if model.separable:
+        parts = [moments(own, method) for own in scenarios.margins]
+        named = zip(model.layout.series, parts, strict=True)
+        return Moments(
+            np.concatenate([part.values for part in parts], axis=1),
+            max(part.method for part in parts),
+            tuple(f"{name}: {note}" for name, part in named for note in part.notes),
+        )
+    horizon, ahead, largest = len(scenarios.x), (origin.theta, origin.state, scenarios.x), 0.0
+    variance = np.full((model.width, len(origin.theta), horizon), np.nan)
+    infinite = np.zeros((model.width, horizon), dtype=bool)
+    if horizon > 1 and method != "bootstrap":
+        variance = variance if method == "simulation" else model.expected_variance(*ahead)
+        closed = not np.isnan(variance).all()
+        infinite = np.isinf(variance).any(axis=1) if closed else model.infinite_steps(*ahead)
+    else:
+        closed = horizon == 1 and model.predictable
+    if not closed:
+        if method == "analytic":
+            raise ModelError(
+                f"The expected variance of {model.family.label} has no closed form beyond one "
+                "step. Leave method out, or pass method='simulation'."
+            )
+        for step, now in enumerate(scenarios.steps()):
+            variance[..., step] = np.einsum("sdp->sd", now[1]) / now.shape[-1]
+        method, largest = method or "simulation", now[1].max() / now[1].sum()
+    if model.predictable:
+        variance[..., 0] = scenarios.first_step[1]
+    if not (variance > 0).all():
+        raise Breakdown("The expected variance is not positive. Check the parameters.")
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean, *spreads = _of_returns(scenarios, np.where(infinite[:, None], 0.0, variance))
+        values = np.array([mean, variance.mean(axis=1), *spreads])
+    notes = []
+    if infinite.any():
+        values[1:, infinite] = np.inf
+        if model.mean_needs_volatility:
+            values[0, infinite] = np.nan
+        notes.append(
+            f"The expected variance is infinite from step {infinite.argmax() + 1}: "
+            f"{model.family.label} turns {model.shock_laws[0].label} shocks into a variance "
+            "without a mean. Quantiles exist: use variance_quantile(), interval() and "
+            "value_at_risk(), or method='bootstrap'."
+        )
+    elif largest > max(0.05, 20 / scenarios.count):
+        notes.append(
+            f"One path makes up {largest:.0%} of the last step's simulated variance, so that mean "
+            "is rough and may not exist. Pass more paths, or use variance_quantile()."
+        )
+    return Moments(values, method or "analytic", tuple(notes))
+
+
+def _of_returns(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
+    """By series and step: the return's mean and variance, and that of the cumulative return.
+
+    `variance` is the expected conditional variance, as ``(series, draw, step)``.
+    """
+    origin, horizon, exact = scenarios.origin, variance.shape[-1], scenarios.origin.model.predictable
+    if exact:
+        mean, spread = scenarios.first_step
+        first = [mean.mean(axis=1), *[spread.mean(axis=1) + mean.var(axis=1)] * 2]
+        if horizon == 1:
+            return np.array(first)[..., None]
+    means, responses = origin.model.linear_mean(origin.theta, origin.state, scenarios.x)
+    if np.isnan(means).all():
+        steps, total, every = [], 0.0, (1, 2)
+        for y, _, centres in scenarios.steps():
+            total = total + y
+            steps.append([centres.mean(axis=every), y.var(axis=every), np.var(total, axis=every)])
+        return np.stack([first, *steps[1:]] if exact else steps, axis=-1)
+    if responses[..., 1:].any():
+        # Residuals are uncorrelated, so each adds its variance times its squared weight.
+        spreads = np.zeros((2, len(variance), horizon))
+        for spread, weights in zip(spreads, (responses, responses.cumsum(axis=-1)), strict=True):
+            for lag in range(horizon):
+                terms = weights[..., lag, None] ** 2 * variance[..., : horizon - lag]
+                spread[:, lag:] += terms.mean(axis=1)
+    else:
+        spreads = np.array([average := variance.mean(axis=1), average.cumsum(axis=-1)])
+    if len(origin.theta) > 1:
+        spreads += [means.var(axis=1), means.cumsum(axis=-1).var(axis=1)]
+    return np.array([means.mean(axis=1), *spreads])

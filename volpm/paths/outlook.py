@@ -1,0 +1,194 @@
+"""A forecast in arrays, for one parameter vector or a batch of draws, and for a portfolio."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from volpm.arguments import check_tail_probability, fixed_seed, whole_number
+from volpm.data.returns import as_floats
+from volpm.errors import DataError, ModelError, unknown_name
+from volpm.models.core.law import LawForm
+from volpm.models.core.programs import series_laws
+from volpm.models.core.specification import Specification
+from volpm.models.laws import LocatedForm, Normal
+from volpm.paths.future import future_terms
+from volpm.paths.moments import moments
+from volpm.paths.origin import Origin
+from volpm.paths.scenarios import Scenarios
+from volpm.paths.tails import check_paths, mixture_tails, residual_tails, sample_tails
+
+METHODS = ("analytic", "simulation", "bootstrap")
+PATHS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """`moments` has each of `MOMENTS` as ``(series, step)``. With `weights`, the one series is
+    the weighted sum of the model's.
+    """
+
+    scenarios: Scenarios
+    moments: np.ndarray
+    method: str
+    notes: tuple[str, ...] = ()
+    weights: np.ndarray | None = None
+
+    @property
+    def model(self) -> Specification:
+        return self.scenarios.origin.model
+
+    @property
+    def horizon(self) -> int:
+        return len(self.scenarios.x)
+
+    @property
+    def returns(self) -> np.ndarray:
+        """Simulated, as ``(series, step, path)``."""
+        y = self.scenarios.paths[0]
+        return y if self.weights is None else np.tensordot(self.weights, y, 1)[None]
+
+    @property
+    def variances(self) -> np.ndarray:
+        """The simulated conditional variances, as ``(series, step, path)``."""
+        h = self.scenarios.paths[1]
+        if self.weights is None:
+            return np.asarray(h)
+        return self._combined(h.reshape(*h.shape[:2], len(self._correlations), -1)).reshape(1, *h.shape[1:])
+
+    @property
+    def first_step(self) -> np.ndarray:
+        """The mean and the variance of step 1, each as ``(series, draw)``."""
+        mean, h = both = self.scenarios.first_step
+        if self.weights is None:
+            return both
+        return np.array([[self.weights @ mean], self._combined(h[:, None, :, None])[..., 0]])
+
+    @property
+    def _correlations(self) -> np.ndarray:
+        correlation, thetas = self.model.correlation, self.scenarios.origin.theta
+        return np.array([correlation.matrix(t) if correlation else np.eye(1) for t in thetas])
+
+    def _combined(self, h: np.ndarray) -> np.ndarray:
+        """``w' H w`` by step, draw and path, from variances that have those axes after series."""
+        scaled = np.moveaxis(np.sqrt(h), 0, -1) * self.weights
+        return np.asarray((scaled @ self._correlations * scaled).sum(axis=-1))
+
+    def covariance(self, row: int) -> np.ndarray:
+        """``R[i, j] E sqrt(h[i] h[j])`` at one step. Simulation gives only its ratio to the rest."""
+        scenarios, correlations = self.scenarios, self._correlations
+        h = scenarios.paths[1, :, row] if row else scenarios.first_step[1]
+        by_draw = np.sqrt(h).reshape(len(h), len(correlations), -1).transpose(1, 0, 2)
+        products = (correlations * (by_draw @ by_draw.transpose(0, 2, 1))).sum(axis=0)
+        scale = np.sqrt(self.moments[1, :, row] / products.diagonal())
+        matrix = products * np.outer(scale, scale)
+        np.fill_diagonal(matrix, self.moments[1, :, row])
+        return np.asarray(matrix)
+
+    def portfolio(self, weights: np.ndarray) -> Outlook:
+        held, origin = weights != 0, self.scenarios.origin
+        stakes, block = weights[held], np.ix_(held, held)
+        with np.errstate(invalid="ignore"):
+            matrices = np.array([self.covariance(row)[block] for row in range(self.horizon)])
+            variance = matrices @ stakes @ stakes
+        variance = np.where(np.isfinite(variance), variance, np.inf)
+        spreads = np.array([variance, variance.cumsum()])
+        responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)[1]
+        if held.any() and responses[..., 1:].any():  # A shock moves the later means too.
+            y, _, means = np.tensordot(self.scenarios.paths, weights, (1, 0))
+            for spread, (total, e) in zip(spreads, (pair := np.array([y, y - means]), pair.cumsum(1)), strict=True):
+                spread[1:] *= (total.var(axis=1) / e.var(axis=1))[1:]
+        values = np.array([stakes @ self.moments[0, held], variance, *spreads])
+        return replace(self, moments=values[:, None], weights=weights)
+
+    def tails(self, probability: float, cumulative: bool) -> np.ndarray:
+        """The quantile of the return, and the mean of those below it, as ``(series, step)``."""
+        first = self._first_tails(probability)
+        if first is not None and self.horizon == 1:
+            return first[..., None]
+        check_paths(self.scenarios.count, probability)
+        tails = sample_tails(self.returns.cumsum(axis=1) if cumulative else self.returns, probability)
+        if first is not None:
+            tails[..., 0] = first
+        return tails
+
+    def _first_tails(self, probability: float) -> np.ndarray | None:
+        """Those of step 1, where they need no simulation."""
+        scenarios, origin, weights = self.scenarios, self.scenarios.origin, self.weights
+        if not self.model.predictable or (weights is not None and not weights.any()):
+            return None
+        mean, variance = self.first_step
+        if (pool := scenarios.residuals) is not None:
+            if len(origin.theta) > 1:
+                return None
+            e = pool[: self.model.width, 0] * np.sqrt(scenarios.first_step[1])
+            return mean.T + residual_tails(e if weights is None else (weights @ e)[None], probability)
+        laws: list[tuple[LawForm, np.ndarray]]
+        if weights is None:
+            laws = series_laws(self.model, "state", origin.theta, origin.state, scenarios.first_row)
+        elif self.model.gaussian:
+            laws = [(LocatedForm(Normal()), np.array([mean[0], np.sqrt(variance[0])])[..., None])]
+        else:
+            return None
+        return np.transpose([mixture_tails(form, at[..., 0], probability) for form, at in laws])
+
+    def losses(self, level: float, cumulative: bool) -> np.ndarray:
+        """Value at risk and expected shortfall, each as ``(series, step)``."""
+        check_tail_probability("level", level)
+        losses, origin = -self.tails(level, cumulative), self.scenarios.origin
+        if self.method != "bootstrap" and np.isinf(self.moments[1]).any():
+            # The shortfall exists only where the volatility has a mean.
+            lost = self.model.infinite_steps(origin.theta, origin.state, self.scenarios.x, 0.5)
+            lost = lost if self.weights is None else lost[self.weights != 0].any(0, keepdims=True)
+            losses[1, lost] = np.inf
+        return losses
+
+
+def outlook(
+    origin: Origin,
+    horizon: int,
+    x: Any,
+    method: str | None,
+    paths: int,
+    seed: Any,
+    residuals: np.ndarray | None,
+) -> Outlook:
+    """The options are those of ``Fit.forecast``; the method "bootstrap" needs `residuals`.
+
+    Several draws give the posterior predictive law: an equal mixture, in which each draw has its
+    own filtered state.
+    """
+    horizon, draws = whole_number("horizon", horizon, 1), len(origin.theta)
+    check_method(method)
+    count = draws * math.ceil(whole_number("paths", paths, 1) / draws)
+    terms, notes = future_terms(origin, horizon, x)
+    scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)
+    found = moments(scenarios, method)
+    return Outlook(scenarios, found.values, found.method, (*notes, *found.notes))
+
+
+def check_method(method: str | None) -> None:
+    """Refuse an unknown way to forecast."""
+    if method is not None and method not in METHODS:
+        raise ModelError(unknown_name("method of forecasting", method, METHODS))
+
+
+def checked_weights(model: Specification, weights: Any) -> np.ndarray:
+    """A portfolio's weights in the order of the series, from a list or from a mapping by name."""
+    if not (names := model.layout.series):
+        raise ModelError("A portfolio needs a model of several series, such as vp.CCC().")
+    if hasattr(weights, "items"):
+        named = {str(name): weight for name, weight in weights.items()}
+        if strays := [name for name in named if name not in names]:
+            raise DataError(unknown_name("series", strays[0], names))
+        weights = [named.get(name, 0.0) for name in names]
+    values = as_floats(weights)
+    if values.shape != (len(names),) or not np.isfinite(values).all():
+        raise DataError(
+            f"Give a finite weight for each of the {len(names)} series, or a mapping from name to "
+            "weight."
+        )
+    return values.copy()

@@ -1,0 +1,71 @@
+"""Fits, filtered paths and updated paths in the saved format."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from volpm.estimation.estimate import Estimate
+from volpm.inference.covariance.sandwich import check_kind
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.specification import Specification
+from volpm.paths.updating import Track
+from volpm.results.formats import estimates, likelihoods
+from volpm.results.formats.likelihoods import Entry, check_loglik, floats
+from volpm.results.formats.specs import describe_spec
+
+
+def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
+    model, first = track.first.model, track.first
+    document = {"kind": "joint" if model.several else "univariate", "model": describe_spec(model)}
+    if not track.chain:
+        return document | _describe_first(track, found, kind) | likelihoods.describe_likelihood(first)
+    before = Track(first, track.theta, found.loglik if found else first.loglik(track.theta))
+    earlier = _describe_first(before, found, kind)
+    # Sums gathered update by update round otherwise than one sum would.
+    covariates = [
+        {"name": name, "totals": totals, "last": floats([track.origin.last[name]], 1)}
+        for name, totals in track.origin.totals.items()
+    ]
+    update = {"loglik": track.loglik, "covariates": covariates}
+    if not model.several:
+        update["sample"] = likelihoods.describe_sample(track.updates)
+        return document | earlier | likelihoods.describe_likelihood(first) | {"update": update}
+    # Several series are written whole, and `earlier` says where the updates began.
+    document |= _describe_first(track, None, kind) | likelihoods.describe_likelihood(track.likelihood)
+    earlier |= {"rows": len(first.sample), "update": update}
+    return document | ({"earlier": earlier} if first.start == "sample" else {})
+
+
+def _describe_first(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
+    if found:
+        return {"estimate": estimates.describe_estimate(found), "cov": kind}
+    params = estimates.describe_params(track.first.model, track.theta)
+    return {"given": {"params": params, "loglik": track.loglik}}
+
+
+def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate | None, str]:
+    """The path, the estimate that its parameters came from if any, and the kind of covariance."""
+    likelihood, found = likelihoods.restore_likelihood(document, model), None
+    if "earlier" in document:
+        document, whole = document["earlier"], likelihood.sample
+        if not isinstance(rows := document["rows"], int) or not likelihood.skip < rows < len(whole):
+            raise ValueError(f"its updates begin at row {rows!r}")
+        likelihood, added = Likelihood(model, whole.rows(0, rows), skip=likelihood.skip), whole.rows(rows)
+    elif "update" in document:
+        added = likelihoods.restore_sample(document["update"]["sample"], model)
+    if "estimate" in document:
+        found = estimates.restore_estimate(document["estimate"], likelihood)
+        track = Track(likelihood, found.theta, found.loglik)
+    else:
+        theta = estimates.restore_params(document["given"]["params"], model)
+        track = Track(likelihood, theta, float(document["given"]["loglik"]))
+    check_loglik(track.loglik, likelihood.loglik(track.theta), likelihood.nobs * model.width)
+    if update := document.get("update"):
+        track, loglik = track.over(added), float(update["loglik"])
+        check_loglik(loglik, track.loglik, (likelihood.nobs + len(added)) * model.width)
+        known = {covariate["name"]: covariate for covariate in update["covariates"]}
+        totals = {name: floats(known[name]["totals"], 3) for name in added.history}
+        last = {name: floats(known[name]["last"], 1).item() for name in added.history}
+        track = replace(track, loglik=loglik, end=replace(track.origin, totals=totals, last=last))
+    return track, found, check_kind(document["cov"]) if found else "robust"
