@@ -19,7 +19,6 @@ from scipy.linalg import block_diag
 from volpm.errors import ModelError, unknown_name
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Covariance, Information, newey_west, sandwich
-from volpm.models.core.programs import density_program
 from volpm.qml.joint_estimate import JointEstimate
 from volpm.qml.joint_objective import pair_products
 
@@ -114,7 +113,7 @@ class _Equation:
         self.residual = likelihood.period_gradients(theta, "e") / volatility
         self.log_variance = likelihood.period_gradients(theta, "log_variance")
         law = estimate.model.shocks
-        kernel = density_program(law).period_gradients("term")
+        kernel = law.local_program().period_gradients("term")
         surprises = kernel([0, 0, *theta[shape]], [estimate.shocks])[1].T
         units = [np.broadcast_to(row, self.residual.shape) for row in np.eye(len(theta))[shape]]
         centres = np.array([0, 0.5 * law.gaussian, *[0] * len(shape)])

@@ -51,6 +51,7 @@ class Model:
         _require("family", self.family, Family, "vp.GJR()")
         _require("mean", self.mean, Mean, "vp.Constant()")
         _require("shocks", self.shocks, ShockLaw, "vp.StudentT()")
+        self.shocks.check()
         if self.covariates is not None:
             object.__setattr__(self, "covariates", declare(self.covariates))
         if self.mean.in_mean and not self.family.smooth_in_mean:

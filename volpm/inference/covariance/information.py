@@ -17,7 +17,6 @@ from scipy.linalg.lapack import dposv
 from volpm.engine.solve.quadratic import identity
 from volpm.errors import ModelError, unknown_name
 from volpm.estimation.estimate import Estimate
-from volpm.models.core.programs import density_program
 
 KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
 
@@ -91,7 +90,7 @@ class Information:
         if self.law.gaussian:
             skewness, kurtosis = np.mean(z**3), np.mean(z**4)
             return np.array([[1, -skewness / 2], [-skewness / 2, (kurtosis - 1) / 4]])
-        kernel = density_program(self.law).outer_products(("term", "term", "one"))
+        kernel = self.law.local_program().outer_products(("term", "term", "one"))
         return kernel([0, 0, *self.estimate.theta[self.shape]], [z])[0].reshape(size, size) / len(z)
 
     @cached_property
@@ -100,7 +99,7 @@ class Information:
         if self.law.gaussian:
             return np.asarray(self._squares[0] + self._squares[1] * 0.5)
         z, size = self.estimate.shocks, 2 + len(self.shape)
-        jet = density_program(self.law).derivatives("total")(
+        jet = self.law.local_program().derivatives("total")(
             [0, 0, *self.estimate.theta[self.shape]], [z]
         )[0]
         local = -jet[1 + size :].reshape(size, size) / len(z)

@@ -19,7 +19,6 @@ from volpm.errors import DataError
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import SINGULAR, Information
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.core.programs import density_program
 
 OBSERVATIONS_PER_LAG = 4
 
@@ -163,7 +162,7 @@ def _correction(
     if information.law.gaussian:
         with_residual, with_variance = -float(u @ z) / n, spread / 2
     else:
-        kernel = density_program(information.law).period_gradients("term")
+        kernel = information.law.local_program().period_gradients("term")
         local = kernel([0, 0, *found.theta[information.shape]], [z])[1]
         with_residual, with_variance = local[:2] @ u / n
     with_score = with_variance * slopes

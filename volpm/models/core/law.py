@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.engine.graph.reader import Reader
+from volpm.engine.program import BUILDING
 from volpm.errors import ModelError
 
 
@@ -21,6 +24,14 @@ def scalar(value: Any, what: str) -> pt.TensorVariable:
     if tensor.ndim:
         raise ModelError(f"{what} must be a scalar. Take one entry of it, as in x[0], or its sum.")
     return tensor.astype("float64")
+
+
+def constant_value(tensor: pt.TensorVariable) -> float:
+    """The value of a scalar that is plainly a number, and otherwise NaN."""
+    with BUILDING, suppress(ModelError):  # It reads a variable.
+        if (node := Reader({}).node(tensor)).op == "const":
+            return float(node.payload)
+    return np.nan
 
 
 class LawForm(ABC):

@@ -20,9 +20,7 @@ import pytensor.tensor as pt
 
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.program import BUILDING, Program
-from volpm.models.core.layout import Layout
 from volpm.models.core.step import Recursion, real
-from volpm.models.laws import ShockLaw
 from volpm.models.model import Model
 
 StartKind = Literal["sample", "backcast", "first", "state"]
@@ -105,21 +103,3 @@ def program_of(model: Model, start: StartKind, simulating: bool = False) -> Mode
     """The program of a model, built once in a process."""
     with BUILDING:
         return ModelProgram(model, start, simulating)
-
-
-@lru_cache(maxsize=64)
-def density_program(law: ShockLaw) -> Program:
-    """One period's log-likelihood over a column of shocks, as ``term``, and its sum ``total``.
-
-    Its parameters are a shift of the residual in units of the volatility, a shift of the log
-    variance, and the law's shape. Derivatives at zero shifts are those of any model by its
-    residual and its log variance.
-    """
-    with BUILDING:
-        layout = Layout(law.parameters())
-        shift, log_variance, *shape = (pt.dscalar() for _ in range(2 + len(layout)))
-        z = pt.dvector("z")
-        moved = (z + shift) * pt.exp(-log_variance / 2)
-        term = law.log_density(layout.named(shape), moved) - log_variance / 2
-        outputs = {"term": term, "total": term.sum(), "one": real(1.0)}
-        return Program([shift, log_variance, *shape], [], [z], outputs)

@@ -11,20 +11,41 @@ from itertools import pairwise
 from typing import Any, ClassVar
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from volpm.arguments import random_generator
+from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError, unknown_name
+from volpm.models.core.declaration import Declaration
 from volpm.models.core.law import Law, LawForm, scalar
+from volpm.models.core.layout import Layout
 from volpm.models.core.names import Named
 from volpm.models.core.parameter import Parameter
+from volpm.models.laws.numeric import ShockDensity
 
 Values = Any  # a float, or an array of the arguments' broadcast shape
 
 
+#: What holds for one density only.
+_OF_THE_DENSITY = (
+    *("gaussian", "smooth", "tail_index", "exponential_rate", "expect", "tail_mean", "_domain"),
+    *("density", "cdf", "quantile", "sample", "partial_moments"),
+    *("_density", "_cdf", "_quantile", "_sample", "_partial_moments", "_mean_below"),
+)
+
+
+def _derived(method: Callable[[ShockDensity, Any, np.ndarray], Values]) -> Callable[..., Values]:
+    return lambda law, value, /, **shape: method(_numeric(law), value, _stacked(shape))
+
+
 class ShockLaw(ABC):
-    """A family of laws with mean 0 and variance 1.
+    """A family of laws with mean 0 and variance 1, for the shock ``z = e / s``.
+
+    A law of your own gives `log_density`, and `parameters` and `initial_values` if it has a shape.
+    All else follows from that density by quadrature, to about 1e-8. A subclass that overrides the
+    density inherits nothing that was true of its parent's.
 
     The numeric methods take the shape parameters as keywords. These may be arrays that broadcast
     (except in `expect`), and may lie wherever the law is defined: the bounds in `parameters`
@@ -34,13 +55,37 @@ class ShockLaw(ABC):
     ----------
     gaussian : bool
         The likelihood is the Gaussian quasi-likelihood.
-    smooth : bool
-        The log density has a usable second derivative at 0.
+
+    Examples
+    --------
+    The Laplace law, ``f(z) = exp(-sqrt(2) |z|) / sqrt(2)``:
+
+    >>> class Laplace(ShockLaw):
+    ...     def log_density(self, p, z):
+    ...         return -math.sqrt(2) * abs(z) - math.log(2) / 2
+    >>> print(Laplace().quantile(0.01).round(4))
+    -2.7662
     """
 
     gaussian: ClassVar[bool] = False
-    smooth: ClassVar[bool] = True
     _domain: ClassVar[dict[str, tuple[float, float]]] = {}  # an open interval for each shape
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        others = [
+            parent
+            for parent in cls.__mro__
+            if (density := getattr(parent, "log_density", cls.log_density)) is not cls.log_density
+            and not getattr(density, "__isabstractmethod__", False)
+        ]
+        for name in _OF_THE_DENSITY:
+            owner = next(parent for parent in cls.__mro__ if name in vars(parent))
+            if owner is not ShockLaw and any(owner in other.__mro__ for other in others):
+                setattr(cls, name, vars(ShockLaw)[name])
+
+    # Equal options make equal laws, which share their compiled programs.
+    __eq__, __repr__ = Declaration.__eq__, Declaration.__repr__
+    __hash__: ClassVar[Callable[[Any], int]] = Declaration.__hash__
 
     def parameters(self) -> list[Parameter]:
         """The shape parameters, with the bounds that an estimate may reach."""
@@ -61,7 +106,33 @@ class ShockLaw(ABC):
 
     def at(self, mean: Any, deviation: Any, **shape: Any) -> Located:
         """The law of ``mean + deviation z``. Each argument is a number or a scalar expression."""
+        self.check()
         return Located(self, mean, deviation, shape)
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the log density has a usable second derivative everywhere."""
+        return _is_smooth(self)
+
+    def check(self) -> None:
+        """Raise ModelError unless the law is standardised at its first shape and some others."""
+        try:
+            hash(self)
+        except TypeError:
+            raise ModelError(
+                f"{self.label} must be hashable: keep its options in tuples, not lists or arrays, "
+                "and if it is a dataclass, declare it with frozen=True."
+            ) from None
+        _check(self)
+
+    def local_program(self) -> Program:
+        """One period's log-likelihood over a column of shocks, as ``term``, and its sum ``total``.
+
+        Its parameters are a shift of the residual in units of the volatility, a shift of the log
+        variance, and the law's shape. Derivatives at zero shifts are those of any model by its
+        residual and its log variance.
+        """
+        return _local_program(self)
 
     def density(self, z: ArrayLike, **shape: ArrayLike) -> Values:
         """The density at `z`."""
@@ -118,8 +189,10 @@ class ShockLaw(ABC):
             weight = self._density(np.float64(z), **values)
             return function(z) * weight if weight > 0 else 0.0
 
-        total = 0.0
-        for left, right in pairwise([-math.inf, -2.0, 0.0, 2.0, math.inf]):
+        total, ends = 0.0, [-math.inf, -2.0, 0.0, 2.0, math.inf]
+        if not _is_closed(self):
+            ends += [z for z in _numeric(self).breaks(_stacked(values)) if abs(z) > 1e-4]
+        for left, right in pairwise(sorted(ends)):
             try:
                 with np.errstate(over="ignore"):
                     part, error, _, *trouble = quad(
@@ -138,12 +211,11 @@ class ShockLaw(ABC):
 
     def tail_index(self, **shape: ArrayLike) -> Values:
         """``E|z|^k`` is finite exactly for ``k`` below this number."""
-        self._checked(shape)
-        return math.inf
+        return _numeric(self).tail(0, _stacked(self._checked(shape)))
 
     def exponential_rate(self, **shape: ArrayLike) -> Values:
         """The supremum of the ``c`` for which ``E exp(c |z|)`` is finite."""
-        return np.where(np.isfinite(self.tail_index(**shape)), 0.0, np.inf)[()]
+        return _numeric(self).tail(1, _stacked(self._checked(shape)))
 
     def _names(self, shape: Mapping[str, Any]) -> tuple[str, ...]:
         """The names of the shape parameters in order, which `shape` must hold exactly."""
@@ -160,13 +232,15 @@ class ShockLaw(ABC):
         line = (-math.inf, math.inf)
         return {n: _inside(n, shape[n], *self._domain.get(n, line)) for n in self._names(shape)}
 
-    # Each law supplies these for checked arguments; _mean_below(x) is E[z 1{z <= x}].
-    _density: Callable[..., Values]
-    _cdf: Callable[..., Values]
-    _quantile: Callable[..., Values]
-    _mean_below: Callable[..., Values]
-    _sample: Callable[..., np.ndarray]
-    _partial_moments: Callable[..., tuple[Values, Values]]
+    # A built-in law has closed forms for these. Their arguments are checked and in order.
+    _density = _derived(ShockDensity.density)
+    _cdf = _derived(ShockDensity.cdf)
+    _quantile = _derived(ShockDensity.quantile)
+    _mean_below = _derived(ShockDensity.mean_below)  # E[z 1{z <= x}]
+    _partial_moments = _derived(ShockDensity.partial_moments)
+
+    def _sample(self, rng: np.random.Generator, size: Any, *_: Any, **shape: Any) -> np.ndarray:
+        return _numeric(self).draws(rng.random(size), _stacked(shape))
 
 
 class Located(Law):
@@ -233,6 +307,10 @@ class LocatedForm(LawForm):
         mean, deviation, shape = self._split(arguments)
         return mean + deviation * self.shocks._sample(generator, deviation.shape, **shape)
 
+    def check(self, arguments: np.ndarray) -> None:
+        if not _is_closed(self.shocks):
+            _numeric(self.shocks).check(arguments[2:])
+
 
 @lru_cache(maxsize=256)
 def _shape_names(law: ShockLaw) -> tuple[str, ...]:
@@ -246,6 +324,65 @@ def _shape_names(law: ShockLaw) -> tuple[str, ...]:
                 f"for each entry of {block.name}, without size or lags."
             )
     return tuple(block.name for block in blocks)
+
+
+def _is_closed(law: ShockLaw) -> bool:
+    return type(law)._cdf is not ShockLaw._cdf
+
+
+def _stacked(shape: Mapping[str, Values]) -> np.ndarray:
+    return np.array(np.broadcast_arrays(*shape.values()), dtype=float)
+
+
+@lru_cache(maxsize=64)
+def _local_program(law: ShockLaw) -> Program:
+    with BUILDING:
+        shift, log_variance, z = pt.dscalar(), pt.dscalar(), pt.dvector("z")
+        shape = {name: pt.dscalar() for name in _shape_names(law)}
+
+        def term_at(z: Any) -> Any:
+            moved = (z + shift) * pt.exp(-log_variance / 2)
+            return law.log_density(Named("shape parameter", shape), moved) - log_variance / 2
+
+        # In a scan `z` is a scalar, as it is in a model, so whatever works there works here.
+        term = term_at(z) if _is_closed(law) else pytensor.scan(term_at, [z], return_updates=False)
+        outputs = {"term": term, "total": term.sum(), "one": pt.constant(np.float64(1))}
+        return Program([shift, log_variance, *shape.values()], [], [z], outputs)
+
+
+@lru_cache(maxsize=64)
+def _numeric(law: ShockLaw) -> ShockDensity:
+    return ShockDensity(law.label, _shape_names(law), law.local_program())
+
+
+def _probes(law: ShockLaw) -> np.ndarray:
+    """The initial shape as a row, and then that shape with each parameter moved down and up."""
+    blocks, first = law.parameters(), law.initial_values()
+    if not isinstance(first, Mapping) or set(first) != set(_shape_names(law)):
+        example = dict.fromkeys(_shape_names(law), 1.0)
+        raise ModelError(f"{law.label}.initial_values() must return a dict such as {example}.")
+    rows = [Layout(blocks).checked(first, f"{law.label}.initial_values()")]
+    for k, block in enumerate(blocks):
+        value = rows[0][k]
+        reach = max(abs(value), 1)
+        ends = max(block.lower, value - reach), min(block.upper, value + reach)
+        rows += [rows[0] | {k: (value + end) / 2} for end in ends]
+    return np.array([[row[k] for k in range(len(blocks))] for row in rows], dtype=float)
+
+
+@lru_cache(maxsize=256)
+def _check(law: ShockLaw) -> None:
+    names = _shape_names(law)
+    if not _is_closed(law):
+        with BUILDING:
+            p = Named("shape parameter", {name: pt.dscalar() for name in names})
+            scalar(law.log_density(p, pt.dscalar()), f"What {law.label}.log_density returns")
+        _numeric(law).table(_probes(law))
+
+
+@lru_cache(maxsize=64)
+def _is_smooth(law: ShockLaw) -> bool:
+    return _numeric(law).is_smooth(_probes(law))
 
 
 def _inside(name: str, value: ArrayLike, lower: float, upper: float) -> Values:

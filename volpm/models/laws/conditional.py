@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -11,9 +10,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from volpm.engine.graph.reader import Reader
 from volpm.errors import ModelError
-from volpm.models.core.law import Law, LawForm, scalar
+from volpm.models.core.law import Law, LawForm, constant_value, scalar
 from volpm.models.laws.base import ShockLaw
 from volpm.models.laws.dists import is_dist, law_of_dist
 from volpm.models.laws.roots import bracketed_root
@@ -61,13 +59,12 @@ class Mixture(Law):
             raise ModelError("Give vp.Mixture a list of laws, as in Mixture([w, 1 - w], [a, b]).")
         self.laws = [as_law(law, f"Law {k} of the mixture") for k, law in enumerate(laws)]
         if isinstance(weights, pt.TensorVariable) and weights.ndim == 1:
-            if weights.type.shape == (None,):  # A longer vector must not pass unnoticed.
-                weights = [weights[k] for k in range(_length(weights) or len(laws))]
-            weights = list(weights)
+            # If a vector of unknown length is too long, these will not add up to 1.
+            weights = [weights[k] for k in range(weights.type.shape[0] or len(laws))]
         if not (isinstance(weights, list | tuple) or np.ndim(weights)) or len(weights) != len(laws):
             raise ModelError(f"Give vp.Mixture a list of {len(laws)} weights, one for each law.")
         self.weights = [scalar(weight, "A weight of the mixture") for weight in weights]
-        _check_constant(self.weights)
+        _check_weights(np.array([constant_value(weight) for weight in self.weights]))
         pairs = list(zip(self.weights, self.laws, strict=True))
         self.mean = sum(w * law.mean for w, law in pairs)
         self.variance = sum(w * (law.variance + (law.mean - self.mean) ** 2) for w, law in pairs)
@@ -86,23 +83,6 @@ class Mixture(Law):
         top = reduce(pt.maximum, [pt.switch(w > 0, term, floor) for w, term in pairs], floor)
         terms = [w * pt.exp(pt.switch(term - top > 300, 300, term - top)) for w, term in pairs]
         return top + pt.log(sum(terms))
-
-
-def _length(vector: pt.TensorVariable) -> int | None:
-    try:
-        return int(pt.get_vector_length(vector))
-    except ValueError:
-        return None
-
-
-def _check_constant(weights: list[pt.TensorVariable]) -> None:
-    """Check the weights that are numbers. The others count as NaN, which passes."""
-    values = np.full(len(weights), np.nan)
-    for k, weight in enumerate(weights):
-        with suppress(ModelError):  # It reads a variable.
-            if (node := Reader({}).node(weight)).op == "const":
-                values[k] = node.payload
-    _check_weights(values)
 
 
 def _check_weights(weights: np.ndarray) -> None:

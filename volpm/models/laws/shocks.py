@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,8 +15,20 @@ from volpm.models.laws.base import ShockLaw, Values
 _DEGREES_OF_FREEDOM = Parameter("nu", lower=2.05, upper=500.0)
 
 
-@dataclass(frozen=True)
-class Normal(ShockLaw):
+class _BuiltIn(ShockLaw):
+    """A law with closed forms. Its tails are thin unless it says otherwise."""
+
+    smooth: ClassVar[bool] = True
+
+    def tail_index(self, **shape: ArrayLike) -> Values:
+        self._checked(shape)
+        return math.inf
+
+    def exponential_rate(self, **shape: ArrayLike) -> Values:
+        return np.where(np.isfinite(self.tail_index(**shape)), 0.0, np.inf)[()]
+
+
+class Normal(_BuiltIn):
     """Gaussian shocks: ``f(z) = exp(-z^2 / 2) / sqrt(2 pi)``.
 
     Examples
@@ -52,8 +63,7 @@ class Normal(ShockLaw):
         return half, half
 
 
-@dataclass(frozen=True)
-class StudentT(ShockLaw):
+class StudentT(_BuiltIn):
     """Student's t with ``nu > 2`` degrees of freedom, scaled to variance 1.
 
     ``f(z) = c (1 + z^2 / (nu - 2))^(-(nu + 1) / 2)``, where
@@ -108,8 +118,7 @@ class StudentT(ShockLaw):
 _T = StudentT()
 
 
-@dataclass(frozen=True)
-class SkewT(ShockLaw):
+class SkewT(_BuiltIn):
     """Hansen's (1994) skewed t, with ``nu > 2`` and ``-1 < skew < 1``.
 
     With ``g`` the density of `StudentT` and ``w = a + b z``,
@@ -202,8 +211,7 @@ class SkewT(ShockLaw):
         return (heavy, 1 - heavy) if skew > 0 else (1 - heavy, heavy)
 
 
-@dataclass(frozen=True)
-class GED(ShockLaw):
+class GED(_BuiltIn):
     """The generalised error law with exponent ``nu > 0``: Laplace at 1, Gaussian at 2.
 
     ``f(z) = nu exp(-|z / k|^nu) / (2 k Gamma(1 / nu))``, where

@@ -10,7 +10,6 @@ import numpy as np
 
 from volpm.arguments import random_generator
 from volpm.errors import DataError
-from volpm.models.core.programs import density_program
 from volpm.models.model import Model
 
 # The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
@@ -83,8 +82,9 @@ class ModelLaw(Law):
 
     @cached_property
     def log_weights(self) -> np.ndarray:
-        kernel = density_program(self._law).values("term")
-        return np.asarray(kernel([0, 0, *self._shape.values()], [_GRID])[1][0] + _LOG_WIDTHS)
+        kernel = self._law.local_program().values("term")
+        logs = kernel([0, 0, *self._shape.values()], [_GRID])[1][0]
+        return np.asarray(np.fmax(logs, -np.inf) + _LOG_WIDTHS)  # NaN is outside the support.
 
     def draw(self, size: int, seed: int | None) -> np.ndarray:
         return self._law.sample(size, seed=seed, **self._shape)
