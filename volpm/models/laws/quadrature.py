@@ -19,12 +19,12 @@ from volpm.models.core.law import LawForm
 from volpm.models.laws.roots import bracketed_root
 
 #: The error allowed in the mass of a panel. No simulation could tell `COARSE` from `FINE`.
-FINE, COARSE = 1e-12, 1e-6
+FINE, COARSE = 1e-12, 1e-7
 #: The first panels' edges on each side. The last is at 1e144, whose square is still a float.
 EDGES = (0.0, 0.6, 1.2, 1.8, 2.4, 3.5, 6.5)
 #: Chebyshev points on [0, 1]. They include the ends, so that no jump hides beside an edge.
 _NODES = (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
-_CELLS = np.linspace(0, 1, 513)
+_CELLS = np.linspace(0, 1, 257)
 _ROWS = 256  # laws in one table
 
 
@@ -169,7 +169,7 @@ class Table:
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The row plus the cdf on a fine grid, between whose points a line is off by 2e-6 or so."""
+        """The row plus the cdf on a fine grid, between whose points a line is off by a few millionths."""
         before, within = self._cumulative
         cdf = np.clip(before[:, None] + within @ np.vander(2 * _CELLS - 1, 18, True).T, 0, 1)
         t = self.left[:, None] + self.width[:, None] * _CELLS
