@@ -28,7 +28,7 @@ def adjoint_kernels(program: Program, names: tuple[str, ...]) -> tuple[Kernel, K
     the gradient by each scalar, and its paths that by each column, reversed.
     """
     with BUILDING:
-        roots = [program.nodes[name] for name in names]
+        roots = [node for name in names for node in program.nodes[name]]
         every = nd.walk(roots, nd.inputs_of)
         totals, taps = ([node for node in every if node.op == op] for op in ("total", "tap"))
         tape = program.kernel("tape", names, lambda _: (totals, taps))
@@ -44,7 +44,8 @@ def adjoint_kernels(program: Program, names: tuple[str, ...]) -> tuple[Kernel, K
         for node in [*totals, *taps]:
             taped[node] = new_input("column" if node.varying else "scalar")
         for name in names:
-            weights.append(new_input("column" if program.outputs[name].ndim else "scalar"))
+            kind = "column" if name in program.series else "scalar"
+            weights += [new_input(kind) for _ in program.nodes[name]]
 
         def recipe(_: list[Node]) -> tuple[list[Node], list[Node]]:
             adjoint = _Adjoint(every, taped, list(zip(roots, weights, strict=True)))
@@ -84,7 +85,7 @@ class _Adjoint:
         for state in self._taps:
             sources.append((state.update, "update", state))
             sources += [(v, "initial", (state, v)) for v in dict.fromkeys(state.initial)]
-        local = Derivatives(0)._local
+        local = Derivatives(0).local
         self._users: dict[Node, list[tuple[str, object, Node]]] = defaultdict(list)
         for node, kind, owner in sources:
             for leaf, derivative in local(node).items():
@@ -93,21 +94,14 @@ class _Adjoint:
         for tap, carrier in self._carriers.items():
             carrier.update, carrier.initial = self.of(tap), [ZERO] * tap.payload[1]
 
-    def _backward(self, root: Node) -> Node:
-        """A node of the forward loop, computed from the tape."""
-        known = self._reversed
-        for node in nd.walk([root], lambda item: () if item in known else item.args):
-            if node not in known:
-                arguments = (known[item] for item in node.args)
-                known[node] = nd.make(node.op, *arguments, payload=node.payload)
-        return known[root]
-
     def _of(self, leaf: Node) -> Node:
         each_period: list[Node] = []
         once: list[Node] = []
         for kind, owner, derivative in self._users[leaf]:
             weight, periodic = self._weight(kind, owner)
-            (each_period if periodic else once).append(nd.mul(weight, self._backward(derivative)))
+            (each_period if periodic else once).append(
+                nd.mul(weight, nd.substitute(derivative, self._reversed))
+            )
         if leaf.varying:
             return nd.add(*each_period)
         return nd.add(nd.total(nd.add(*each_period)), *once)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -14,7 +16,9 @@ from volpm.engine.codegen.writer import Writer
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import Node
-from volpm.engine.graph.reader import Reader, Reading, Series, fixed
+from volpm.engine.graph.reader import Reader
+from volpm.engine.graph.series import Reading, Series
+from volpm.engine.graph.tensors import objects
 
 #: Neither PyTensor's graphs nor the table of nodes may be built from two threads at once.
 BUILDING = threading.RLock()
@@ -34,13 +38,12 @@ class Program:
     ----------
     parameters : sequence of scalars
         The inputs that derivatives are taken with respect to.
-    settings : sequence of scalars
-        The other scalar inputs.
+    settings : sequence of tensors
+        The other inputs, of static shape. Each takes as many scalars as it has entries, in C order.
     columns : sequence of vectors
         The series, all of one length.
     outputs : mapping
-        Scalars, and vectors of that length, made of scans with scalar states, elementwise
-        operations and sums.
+        Tensors of fixed shape, and series of that length. Kernels take their entries in C order.
     """
 
     def __init__(
@@ -54,26 +57,38 @@ class Program:
         self.outputs = outputs
         self._kernels: dict[Hashable, Kernel] = {}
         with BUILDING:
-            known: dict[TensorVariable, Reading] = {
-                variable: fixed(nd.make("scalar", payload=position))
-                for position, variable in enumerate([*parameters, *settings])
-            }
+            known: dict[TensorVariable, Reading] = {}
+            #: How many scalars a kernel takes.
+            self.scalars = 0
+            for variable in [*parameters, *settings]:
+                first, self.scalars = self.scalars, self.scalars + math.prod(variable.type.shape)
+                entries = [nd.make("scalar", payload=k) for k in range(first, self.scalars)]
+                known[variable] = objects(entries).reshape(variable.type.shape)
             for position, variable in enumerate(columns):
-                known[variable] = Series(nd.make("column", payload=position))
+                known[variable] = Series(objects(nd.make("column", payload=position)))
             reader = Reader(known)
-            self.nodes = {name: reader.node(variable) for name, variable in outputs.items()}
-            every = nd.walk(self.nodes.values(), nd.inputs_of)
+            #: The entries of each output, and the names of those that are series.
+            self.nodes: dict[str, list[Node]] = {}
+            self.series: set[str] = set()
+            for name, variable in outputs.items():
+                reading = reader.output(variable)
+                if isinstance(reading, Series):
+                    self.series.add(name)
+                    reading = reading.entries
+                self.nodes[name] = list(reading.flat)
+            every = nd.walk(itertools.chain(*self.nodes.values()), nd.inputs_of)
+        #: Whether `adjoint_kernels` can differentiate the outputs.
+        self.has_adjoint = True
         #: The operations that run through PyTensor, and slowly.
-        self.foreign = sorted({node.payload.name for node in every if node.op == "foreign"})
+        self.foreign = sorted({node.payload.piece.name for node in every if node.op == "foreign"})
 
     def values(self, *names: str) -> Kernel:
-        """The scalars among `names` as results, and the series as paths, each in their order."""
+        """The outputs of fixed shape as results, and the series as paths, each in their order."""
 
-        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
-            pairs = list(zip(names, nodes, strict=True))
+        def recipe(_: list[Node]) -> tuple[list[Node], list[Node]]:
             return (
-                [node for name, node in pairs if not self.outputs[name].ndim],
-                [node for name, node in pairs if self.outputs[name].ndim],
+                [node for name in names if name not in self.series for node in self.nodes[name]],
+                [node for name in names if name in self.series for node in self.nodes[name]],
             )
 
         return self.kernel("values", names, recipe)
@@ -123,14 +138,14 @@ class Program:
         return kernel
 
     def _compile(self, kind: str, names: tuple[str, ...], recipe: Recipe) -> Kernel:
-        nodes = [self.nodes[name] for name in names]
-        scalars, columns = len(self.parameters) + len(self.settings), len(self.columns)
-        ranks = [self.outputs[name].ndim for name in names]
+        nodes = [node for name in names for node in self.nodes[name]]
+        scalars, columns = self.scalars, len(self.columns)
+        ranks = [(name in self.series, len(self.nodes[name])) for name in names]
         signature = (kind, ranks, len(self.parameters), scalars, columns)
         key = machine.cache_key(f"{signature}\n{nd.describe(nodes)}")
         # Code that calls back into Python is of no use to another process.
         stored = None if self.foreign else machine.read_cached(key)
-        foreign = []
+        foreign = {}
         if stored is None:
             results, paths = recipe(nodes)
             writer = Writer(results, paths, machine.lanes())

@@ -117,7 +117,7 @@ class Assembler:
         """The value of a node, from the values of its arguments."""
         x = arguments[0]
         match node.op:
-            case "cut":
+            case "cut" | "held":
                 return x
             case "add" | "mul":
                 return reduce(partial(self.arithmetic, node.op), arguments)

@@ -95,7 +95,7 @@ def _callback(functions: Sequence[Foreign], errors: list[BaseException]) -> Any:
             return math.nan
         try:
             with np.errstate(all="ignore"):
-                return functions[which](*arguments[: len(functions[which].inputs)])
+                return functions[which](*arguments[: functions[which].piece.size])
         except np.linalg.LinAlgError:  # a point outside the parameter space
             return math.nan
         except (

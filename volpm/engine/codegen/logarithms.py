@@ -14,6 +14,10 @@ from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import ONE, ZERO, Node
 
 
+#: Each product takes a register, or a place in memory once those run out.
+MOST_LOGARITHMS = 256
+
+
 class Summand(NamedTuple):
     """What a total adds each period: `rest`, and ``weight log(mantissa)`` for each pair."""
 
@@ -41,22 +45,32 @@ def _summand(term: Node, needed: Collection[Node]) -> Summand:
     return Summand(nd.add(rest, *powers), tuple(weight for weight, _ in logs), mantissas)
 
 
-def _split(node: Node, needed: Collection[Node]) -> tuple[Node, list[tuple[float, Node]]]:
-    """The node as ``rest + sum(weight log(x))``."""
-    if not node.varying:
-        return node, []
-    if node.op == "log" and node not in needed:
-        return ZERO, [(1.0, node.args[0])]
-    rest, logs = node, []
+Split = tuple[Node, list[tuple[float, Node]]]
+
+
+def _linear_in(node: Node) -> tuple[Node, ...]:
     if node.op in ("add", "cut"):
-        parts = [_split(item, needed) for item in node.args]
-        rest, logs = nd.add(*(part[0] for part in parts)), [p for part in parts for p in part[1]]
-    elif node.op == "mul" and node.args[0].op == "const":
-        inner, found = _split(node.args[1], needed)
-        rest = nd.mul(node.args[0], inner)
-        logs = [(node.args[0].payload * weight, x) for weight, x in found]
-    elif node.op == "select" and node.args[2] is ZERO:
-        inner, found = _split(node.args[1], needed)
-        rest = nd.select(node.args[0], inner, ZERO)
-        logs = [(weight, nd.select(node.args[0], x, ONE)) for weight, x in found]
-    return (rest, logs) if logs else (node, [])
+        return node.args
+    scaled = node.op == "mul" and node.args[0].op == "const"
+    return node.args[1:2] if scaled or (node.op == "select" and node.args[2] is ZERO) else ()
+
+
+def _split(root: Node, needed: Collection[Node]) -> Split:
+    """The node as ``rest + sum(weight log(x))``."""
+    splits: dict[Node, Split] = {}
+    for node in nd.walk([root], lambda item: _linear_in(item) if item.varying else ()):
+        parts = [splits[item] for item in _linear_in(node)] if node.varying else []
+        logs = [pair for _, found in parts for pair in found]
+        if node.op == "log" and node.varying and node not in needed:
+            splits[node] = ZERO, [(1.0, node.args[0])]
+        elif not logs or len(logs) > MOST_LOGARITHMS:
+            splits[node] = node, []
+        elif node.op == "mul":
+            factor = node.args[0].payload
+            splits[node] = nd.scale(factor, parts[0][0]), [(factor * w, x) for w, x in logs]
+        elif node.op == "select":
+            chosen = [(weight, nd.select(node.args[0], x, ONE)) for weight, x in logs]
+            splits[node] = nd.select(node.args[0], parts[0][0], ZERO), chosen
+        else:
+            splits[node] = nd.add(*(rest for rest, _ in parts)), logs
+    return splits[root]

@@ -77,7 +77,7 @@ class Pass:
         self._feeding = set(nd.walk(updates, _varying_inputs))
         self._serial = self._feeding & self._dependents()
         self._regroup_serial_sums()
-        self._place: dict[Node, tuple[int, int]] = {}
+        self._place = dict.fromkeys(self._serial, (1, 0))
         self.loops = self._loops(roots)
 
     def arguments(self, node: Node) -> tuple[Node, ...]:
@@ -124,21 +124,28 @@ class Pass:
                 self.operands[node] = (*late,) if early is nd.ZERO else (early, *late)
                 self._feeding.add(early)
 
-    def _position(self, node: Node) -> tuple[int, int]:
+    def _position(self, root: Node) -> tuple[int, int]:
         """Before, in or after the serial loop; then the number of loops it waits for there."""
-        if node in self._serial:
-            return (1, 0)
-        if node not in self._place:
+        place = self._place
+
+        def waits_for(node: Node) -> Iterable[Node]:
+            if node in place:
+                return ()
+            return _varying_inputs(node) if node.op == "tap" else self._same_period(node)
+
+        for node in () if root in place else nd.walk([root], waits_for):
+            if node in place:
+                continue
             position = (0 if node in self._feeding else 2, 0)
             if node.op == "tap":
                 # Reading a vector that straddles two fresh writes stalls: wait for the next loop.
                 stage, depth = self._written(node.payload[0])
                 position = max(position, (stage, depth + 1)) if stage != 1 else position
             for item in self._same_period(node):
-                stage, depth = self._position(item)
+                stage, depth = place[item]
                 position = max(position, (stage, depth + (item.op in COSTLY and stage != 1)))
-            self._place[node] = position
-        return self._place[node]
+            place[node] = position
+        return place[root]
 
     def _written(self, state: State) -> tuple[int, int]:
         return self._position(state.update) if state.update.varying else (0, 0)

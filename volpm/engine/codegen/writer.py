@@ -44,7 +44,9 @@ class Writer:
     def __init__(self, results: list[Node], paths: list[Node], lanes: int) -> None:
         every = nd.walk([*results, *paths], nd.inputs_of)
         called = [node for node in every if node.op == "foreign"]
-        self.foreign: list[Foreign] = list(dict.fromkeys(node.payload for node in called))
+        payloads = dict.fromkeys(node.payload for node in called)
+        #: The number by which the loop asks for each foreign function.
+        self.foreign: dict[Foreign, int] = {call: k for k, call in enumerate(payloads)}
         # Idle lanes hold stale numbers, which Python code must not see.
         self.lanes = 1 if called else lanes
         self.names = itertools.count()
@@ -163,7 +165,7 @@ class Writer:
         for position, value in enumerate(arguments):
             code.store(value, code.offset("%scratch", self.arguments + position))
         callback = code.emit(f"inttoptr i64 {self.field['callback']} to ptr")
-        which, address = self.foreign.index(node.payload), code.offset("%scratch", self.arguments)
+        which, address = self.foreign[node.payload], code.offset("%scratch", self.arguments)
         return code.emit(f"call double {callback}(i64 {which}, ptr {address})")
 
 

@@ -7,14 +7,16 @@ new state, so the result is a recursion again, and derivatives that are always z
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import cache
 
 import pytensor.tensor as pt
 
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import ONE, ZERO, Node, State
-from volpm.engine.graph.reader import Reader, fixed
+from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.scalar_ops import C_FUNCTIONS
+from volpm.engine.graph.tensors import objects
 
 LEAVES = ("scalar", "column", "tap", "total", "cut")
 
@@ -52,14 +54,26 @@ def slope(node: Node, position: int) -> Node:
             return nd.mul(node, nd.select(nd.compare("oeq", x, ZERO), ZERO, factor))
         case "call":
             argument, derivative = _c_function_slope(node.payload)
-            return Reader({argument: fixed(x)}).node(derivative)
+            return objects(Reader({argument: objects(x)}).read(derivative)).item()
         case "foreign":
             return nd.make("foreign", *node.args, payload=node.payload.partial(position))
     return ZERO
 
 
-def _sources(leaf: Node) -> list[Node]:
-    return list(nd.inputs_of(leaf))
+def _owner(leaf: Node) -> Node | State:
+    """All the taps of a state share their sources."""
+    return leaf.payload[0] if leaf.op == "tap" else leaf
+
+
+def _sources(owner: Node | State) -> Iterable[Node]:
+    return dict.fromkeys([owner.update, *owner.initial]) if isinstance(owner, State) else owner.args
+
+
+def _differentiated(node: Node) -> tuple[Node, ...]:
+    """The arguments that a local derivative passes through."""
+    if node.op in (*LEAVES, "compare", "held"):
+        return ()
+    return node.args[1:] if node.op == "select" else node.args
 
 
 class Derivatives:
@@ -71,27 +85,37 @@ class Derivatives:
         self.partials = cache(self._partials)
         self.first = cache(self._first)
         self.second = cache(self._second)
-        self._local = cache(self._local_derivatives)
-        self._depends = cache(self._parameters_of)
-        self._curves = cache(self._pairs_of)
+        self._locals: dict[Node, dict[Node, Node]] = {}
+        self._parameters = cache(self._parameters_of)
+        self._pairs = cache(self._pairs_of)
+        self._feeders = cache(self._feeders_of)
         self._bends = cache(self._own_pairs)
         self._reach = cache(self._upstream)
         self._weighted = cache(self._weighted_first)
         self._states: dict[tuple[State, tuple[int, ...]], State] = {}
+        self._unfilled: list[tuple[State, tuple[int, ...]]] = []
 
-    def _local_derivatives(self, node: Node) -> dict[Node, Node]:
+    def local(self, root: Node) -> dict[Node, Node]:
         """The derivative with respect to each leaf, the others held still."""
+        known = self._locals
+        if root not in known:
+            for node in nd.walk([root], lambda n: () if n in known else _differentiated(n)):
+                if node not in known:
+                    known[node] = self._chained(node)
+        return known[root]
+
+    def _chained(self, node: Node) -> dict[Node, Node]:
         if node.op in LEAVES:
             return {node: ONE}
         if node.op == "select":
-            condition, yes, no = node.args[0], self._local(node.args[1]), self._local(node.args[2])
+            yes, no = self._locals[node.args[1]], self._locals[node.args[2]]
             return {
-                leaf: nd.select(condition, yes.get(leaf, ZERO), no.get(leaf, ZERO))
+                leaf: nd.select(node.args[0], yes.get(leaf, ZERO), no.get(leaf, ZERO))
                 for leaf in {**yes, **no}
             }
         terms: dict[Node, list[Node]] = {}
-        for position, argument in enumerate(node.args):
-            inner = self._local(argument)
+        for position, argument in enumerate(_differentiated(node)):
+            inner = self._locals[argument]
             if inner and (outer := slope(node, position)) is not ZERO:
                 for leaf, derivative in inner.items():
                     terms.setdefault(leaf, []).append(nd.mul(outer, derivative))
@@ -101,19 +125,28 @@ class Derivatives:
         """The local derivatives for the leaves that move with a parameter."""
         return {
             leaf: derivative
-            for leaf, derivative in self._local(node).items()
+            for leaf, derivative in self.local(node).items()
             if derivative is not ZERO and self._depends(leaf)
         }
 
-    def _upstream(self, leaf: Node) -> list[Node]:
-        """The leaves whose derivatives flow into this one's, itself included."""
-        return nd.walk([leaf], lambda item: [i for s in _sources(item) for i in self._local(s)])
+    def _feeders_of(self, owner: Node | State) -> set[Node | State]:
+        return {_owner(leaf) for source in _sources(owner) for leaf in self.local(source)}
 
-    def _parameters_of(self, leaf: Node) -> frozenset[int]:
+    def _upstream(self, owner: Node | State) -> list[Node | State]:
+        """The leaves and states whose derivatives flow into this one's, itself included."""
+        return nd.walk([owner], self._feeders)
+
+    def _depends(self, leaf: Node) -> frozenset[int]:
+        return self._parameters(_owner(leaf))
+
+    def _curves(self, leaf: Node) -> frozenset[Pair]:
+        return self._pairs(_owner(leaf))
+
+    def _parameters_of(self, owner: Node | State) -> frozenset[int]:
         return frozenset(
             item.payload
-            for item in self._reach(leaf)
-            if item.op == "scalar" and item.payload < self.size
+            for item in self._reach(owner)
+            if isinstance(item, Node) and item.op == "scalar" and item.payload < self.size
         )
 
     def _own_pairs(self, node: Node) -> frozenset[Pair]:
@@ -126,8 +159,8 @@ class Derivatives:
             for j in self._depends(other)
         )
 
-    def _pairs_of(self, leaf: Node) -> frozenset[Pair]:
-        sources = {source for item in self._reach(leaf) for source in _sources(item)}
+    def _pairs_of(self, owner: Node | State) -> frozenset[Pair]:
+        sources = {source for item in self._reach(owner) for source in _sources(item)}
         return frozenset().union(*map(self._bends, sources))
 
     def _first(self, node: Node, i: int) -> Node:
@@ -164,27 +197,34 @@ class Derivatives:
         )
         return nd.add(*carried, *curved)
 
-    def _of_leaf(self, leaf: Node, orders: tuple[int, ...]) -> Node:
-        def differentiate(node: Node) -> Node:
-            return self.first(node, *orders) if len(orders) == 1 else self.second(node, *orders)
+    def _derivative(self, node: Node, orders: tuple[int, ...]) -> Node:
+        return self.first(node, *orders) if len(orders) == 1 else self.second(node, *orders)
 
+    def _of_leaf(self, leaf: Node, orders: tuple[int, ...]) -> Node:
         if leaf.op == "scalar":
             return ONE
         if leaf.op != "tap":
-            inner = differentiate(leaf.args[0])
+            inner = self._derivative(leaf.args[0], orders)
             return nd.total(inner) if leaf.op == "total" else inner
         state, lag = leaf.payload
         if (state, orders) not in self._states:
-            # Registered before it is filled in, since its update reads its own past.
-            derived = self._states[state, orders] = State(f"{state}{orders}")
-            derived.update = differentiate(state.update)
-            derived.initial = [differentiate(value) for value in state.initial]
+            # It is filled in later, since its update reads its own past.
+            self._states[state, orders] = State(f"{state}{orders}")
+            self._unfilled.append((state, orders))
         return nd.tap(self._states[state, orders], lag)
 
+    def _filled(self, nodes: list[Node]) -> list[Node]:
+        while self._unfilled:
+            state, orders = self._unfilled.pop()
+            derived = self._states[state, orders]
+            derived.update = self._derivative(state.update, orders)
+            derived.initial = [self._derivative(value, orders) for value in state.initial]
+        return nodes
+
     def gradient(self, node: Node) -> list[Node]:
-        return [self.first(node, i) for i in range(self.size)]
+        return self._filled([self.first(node, i) for i in range(self.size)])
 
     def hessian(self, node: Node) -> list[Node]:
         """The full matrix, row by row."""
         every = range(self.size)
-        return [self.second(node, min(i, j), max(i, j)) for i in every for j in every]
+        return self._filled([self.second(node, *sorted((i, j))) for i in every for j in every])

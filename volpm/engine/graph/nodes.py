@@ -11,6 +11,7 @@ nodes are the same object, and the constructors simplify as they build, so commo
 ``tap``              a `State` some periods ago; `payload` is ``(state, lag)``
 ``total``            the sum of its argument over all periods
 ``cut``              its argument; derivatives are chained here instead of expanded through it
+``held``             its argument, which counts as a constant in derivatives
 ``add, mul, power``  arithmetic; the exponent of ``power`` is a constant multiple of a half
 ``pow``              any other power, as ``(base, exponent, log(base))``
 ``select, compare``  branches; a comparison is 0 or 1
@@ -21,9 +22,11 @@ nodes are the same object, and the constructors simplify as they build, so commo
 
 from __future__ import annotations
 
+import itertools
 import math
+import operator
 import zlib
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -33,15 +36,20 @@ Item = TypeVar("Item", bound=Hashable)
 class Node:
     """One number in the graph. Build nodes with the functions of this module."""
 
-    __slots__ = ("__weakref__", "args", "op", "payload", "rank", "varying")
+    __slots__ = ("__weakref__", "args", "factors", "op", "payload", "rank", "varying")
 
     def __init__(self, op: str, args: tuple[Node, ...], payload: Any) -> None:
         self.op, self.args, self.payload = op, args, payload
         self.varying: bool = op in ("column", "time", "tap") or (
             op != "total" and any(arg.varying for arg in args)
         )
+        self.factors: int = sum(arg.factors for arg in args) if op == "mul" else 1
         # Operands are ordered by structure, not by age, so that every process rounds alike.
         self.rank: int = hash((zlib.crc32(f"{op}{payload}".encode()), *(a.rank for a in args)))
+
+    def __add__(self, other: Node) -> Node:
+        """For NumPy, when it increments entries of an array of nodes."""
+        return add(self, other) if isinstance(other, Node) else NotImplemented
 
 
 class State:
@@ -54,6 +62,14 @@ class State:
 
     def __repr__(self) -> str:
         return self.name
+
+
+#: A supply of states, numbered so that equal graphs get equal names.
+States = Iterator[State]
+
+
+def new_states() -> States:
+    return (State(f"s{number}") for number in itertools.count())
 
 
 _interned: WeakValueDictionary[Hashable, Node] = WeakValueDictionary()
@@ -145,7 +161,7 @@ def power(base: Node, exponent: float) -> Node:
         return general_power(base.args[0], scale(exponent, base.args[1]))
     if base.op == "abs" and exponent % 2 == 0:
         return power(base.args[0], exponent)
-    if base.op == "mul" and whole:
+    if base.op == "mul" and whole and base.factors <= 64:
         return mul(power(base.args[0], exponent), power(base.args[1], exponent))
     if base.op == "power":
         product = base.payload * exponent
@@ -190,6 +206,9 @@ def absolute(node: Node) -> Node:
 
 def compare(relation: str, left: Node, right: Node) -> Node:
     """1 where the relation holds, else 0. `relation` is an LLVM predicate, such as ``olt``."""
+    if left.op == right.op == "const" and not math.isnan(left.payload + right.payload):
+        holds = getattr(operator, relation[1:], None)
+        return ONE if holds and holds(left.payload, right.payload) else ZERO
     return make("compare", left, right, payload=relation)
 
 
@@ -230,6 +249,14 @@ def walk(roots: Iterable[Item], children: Callable[[Item], Iterable[Item]]) -> l
             if stack:
                 order.append(parent)
     return order
+
+
+def substitute(root: Node, known: dict[Node, Node]) -> Node:
+    """`root` with some nodes replaced as in `known`, which also keeps the work done."""
+    for node in walk([root], lambda item: () if item in known else item.args):
+        if node not in known:
+            known[node] = make(node.op, *(known[arg] for arg in node.args), payload=node.payload)
+    return known[root]
 
 
 def describe(roots: list[Node]) -> str:

@@ -7,13 +7,11 @@ last value, it carries none.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import Node, State
 
 
-def recomputed_taps(states: list[State], numbers: Iterator[int]) -> dict[State, Node]:
+def recomputed_taps(states: list[State], fresh: nd.States) -> dict[State, Node]:
     """For each state that is worth it, a node equal to its value one period ago."""
     owners = {state.update: state for state in states if state.update.op == "cut"}
 
@@ -46,7 +44,7 @@ def recomputed_taps(states: list[State], numbers: Iterator[int]) -> dict[State, 
             )
         else:
             # The first period takes the state's own initial value, so this one is never used.
-            copy = State(f"s{next(numbers)}")
+            copy = next(fresh)
             copy.update, copy.initial = node, [nd.ONE]
             earlier[node] = nd.tap(copy, 1)
     first = nd.compare("oeq", nd.TIME, nd.ZERO)

@@ -27,6 +27,14 @@ C_FUNCTIONS = {
 }
 
 
+#: Bernoulli's numbers B_2 to B_14.
+BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+
+
+class CannotRead(Exception):
+    """An operation has no reading as nodes."""
+
+
 def _sum(*terms: Node) -> Node:
     """One flat sum, which the scheduler is free to reorder."""
     return nd.add(*(part for term in terms for part in (term.args if term.op == "add" else [term])))
@@ -48,7 +56,7 @@ def _log_gamma(x: Node) -> Node:
     As arithmetic it brings its own derivatives, which the C library lacks.
     """
     far = nd.add(x, nd.const(10))
-    terms = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+    terms = (number / (2 * k * (2 * k - 1)) for k, number in enumerate(BERNOULLI, 1))
     return nd.add(
         nd.mul(nd.add(x, nd.const(9.5)), nd.log(far)),
         nd.scale(-1, far),
@@ -56,6 +64,38 @@ def _log_gamma(x: Node) -> Node:
         *(nd.scale(term, nd.power(far, -2 * k - 1)) for k, term in enumerate(terms)),
         *(nd.scale(-1, nd.log(nd.add(x, nd.const(k)))) for k in range(10)),
     )
+
+
+def _polygamma(order: Node, x: Node) -> Node:
+    """The derivatives of that series, for x > 0; NaN elsewhere. `order` is 0 for psi."""
+    if order.op != "const" or order.payload not in (0, 1, 2, 3):
+        raise CannotRead
+    n, far, factorial = int(order.payload), nd.add(x, nd.const(10)), math.factorial
+    terms = [(factorial(n) / 2, far, n + 1)]
+    terms += [(factorial(n), nd.add(x, nd.const(k)), n + 1) for k in range(10)]
+    for k, number in enumerate(BERNOULLI, 1):
+        terms.append((number * factorial(2 * k + n - 1) / factorial(2 * k), far, 2 * k + n))
+    series = nd.add(
+        nd.scale(factorial(n - 1), nd.power(far, -n)) if n else nd.scale(-1, nd.log(far)),
+        *(nd.scale(factor, nd.power(base, -degree)) for factor, base, degree in terms),
+        nd.select(nd.compare("ogt", x, ZERO), ZERO, nd.const(math.nan)),
+    )
+    return nd.scale((-1) ** (n + 1), series)
+
+
+def peak(largest: Node) -> Node:
+    """A shift that keeps exponentials in range. It cancels, so it needs no derivatives."""
+    finite = nd.compare("olt", nd.absolute(largest), nd.const(math.inf))
+    return nd.make("held", nd.select(finite, largest, ZERO))
+
+
+def _log(x: Node) -> Node:
+    """PyTensor 2 writes logsumexp plainly, and counts on a rewrite to keep it in range."""
+    if x.op != "add" or any(term.op != "exp" for term in x.args):
+        return nd.log(x)
+    powers = [term.args[0] for term in x.args]
+    shift = peak(_extreme("ogt", *powers))
+    return nd.add(shift, nd.log(nd.add(*(nd.exp(nd.subtract(p, shift)) for p in powers))))
 
 
 def _softplus(x: Node) -> Node:
@@ -79,7 +119,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "sqrt": lambda a: nd.power(a, 0.5),
     "pow": nd.general_power,
     "exp": nd.exp,
-    "log": nd.log,
+    "log": _log,
     "log1p": partial(nd.make, "log1p"),
     "log2": lambda a: nd.scale(1 / math.log(2), nd.log(a)),
     "log10": lambda a: nd.scale(1 / math.log(10), nd.log(a)),
@@ -96,17 +136,23 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "eq": partial(nd.compare, "oeq"),
     "neq": partial(nd.compare, "une"),
     "isnan": lambda a: nd.compare("uno", a, a),
+    "isinf": lambda a: nd.compare("oeq", nd.absolute(a), nd.const(math.inf)),
     "identity": lambda a: a,
     "second": lambda _, b: b,
     "gammaln": _log_gamma,
+    "psi": partial(_polygamma, ZERO),
+    "trigamma": partial(_polygamma, ONE),
+    "polygamma": _polygamma,
     "sigmoid": _sigmoid,
     "softplus": _softplus,
     **{theirs: partial(nd.make, "call", payload=name) for name, theirs in C_FUNCTIONS.items()},
 }
 
-#: These are bitwise in PyTensor, so they hold for booleans alone.
+#: These hold where the result is a boolean: the logical ones are bitwise in PyTensor.
 BOOLEAN_OPS: dict[str, Callable[..., Node]] = {
     "and": lambda a, b: nd.select(a, b, ZERO),
     "or": lambda a, b: nd.select(a, ONE, b),
+    "cast": lambda a: nd.select(a, ONE, ZERO),
+    "add": lambda *terms: nd.select(nd.add(*terms), ONE, ZERO),
     "invert": lambda a: nd.select(a, ZERO, ONE),
 }
