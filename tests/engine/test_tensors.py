@@ -33,7 +33,8 @@ Y[5:].mean(); Y[-20:].var(); Y[2:-3][1:9].max(); Y[:3] @ V; (Y[:3] * V)[::-1]"""
 
 def test_operations_compile_and_match_pytensor():
     texts = OPERATIONS.replace("\n", "; ").split("; ")
-    outputs = {text: eval(text) for text in texts}
+    names = globals() | {"pytensor": pytensor, "OpFromGraph": OpFromGraph, "Assert": Assert}
+    outputs = {text: eval(text, names) for text in texts}
     program = Program([A], [V, M], [Y], outputs)
     assert program.foreign == []
     scalars = np.random.default_rng(0).uniform(0.1, 2, 13)

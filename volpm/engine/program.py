@@ -7,6 +7,7 @@ import math
 import os
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 
 from pytensor.tensor import TensorVariable
 
@@ -15,6 +16,7 @@ from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.codegen.writer import Writer
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph import nodes as nd
+from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.series import Reading, Series
@@ -61,8 +63,11 @@ class Program:
             #: How many scalars a kernel takes.
             self.scalars = 0
             for variable in [*parameters, *settings]:
-                first, self.scalars = self.scalars, self.scalars + math.prod(variable.type.shape)
-                entries = [nd.make("scalar", payload=k) for k in range(first, self.scalars)]
+                first, size = self.scalars, math.prod(variable.type.shape)
+                entries = [nd.make("scalar", payload=first + k) for k in range(size)]
+                if max(variable.type.shape, default=0) >= vectors.LONG:
+                    entries = vectors.entries(nd.make("settings", payload=(first, size)))
+                self.scalars += size
                 known[variable] = objects(entries).reshape(variable.type.shape)
             for position, variable in enumerate(columns):
                 known[variable] = Series(objects(nd.make("column", payload=position)))
@@ -77,10 +82,16 @@ class Program:
                     reading = reading.entries
                 self.nodes[name] = list(reading.flat)
             every = nd.walk(itertools.chain(*self.nodes.values()), nd.inputs_of)
-        #: Whether `adjoint_kernels` can differentiate the outputs.
-        self.has_adjoint = True
         #: The operations that run through PyTensor, and slowly.
         self.foreign = sorted({node.payload.piece.name for node in every if node.op == "foreign"})
+
+    @cached_property
+    def has_adjoint(self) -> bool:
+        """Whether `adjoint_kernels` can differentiate every scalar and series among the outputs."""
+        with BUILDING:
+            return vectors.reversible(
+                [nodes[0] for nodes in self.nodes.values() if len(nodes) == 1]
+            )
 
     def values(self, *names: str) -> Kernel:
         """The outputs of fixed shape as results, and the series as paths, each in their order."""

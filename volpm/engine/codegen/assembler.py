@@ -37,6 +37,12 @@ class Assembler:
         self._powers: dict[tuple[str, float], str] = {}
         self._flags: dict[str, str] = {}
 
+    def scalar(self) -> Assembler:
+        """An assembler of scalar instructions, which appends to the same lines."""
+        other = Assembler(1, self.names, self.declarations)
+        other.lines = self.lines
+        return other
+
     def name(self) -> str:
         return f"%v{next(self.names)}"
 
@@ -125,6 +131,8 @@ class Assembler:
                 return self.power(x, node.payload)
             case "pow":
                 return self.exp(self.arithmetic("mul", arguments[1], arguments[2]))
+            case "raised":
+                return self.intrinsic("pow", *arguments)
             case "exp":
                 return self.exp(x)
             case "log":
@@ -171,7 +179,7 @@ class Assembler:
             self._powers[x, exponent] = value
         return self._powers[x, exponent]
 
-    def _fused(self, left: str, right: str, addend: str) -> str:
+    def fused(self, left: str, right: str, addend: str) -> str:
         return self.intrinsic("fmuladd", left, right, addend)
 
     def _polynomial(self, x: str, coefficients: Sequence[float]) -> str:
@@ -179,7 +187,7 @@ class Assembler:
         terms = [self.number(coefficient) for coefficient in coefficients]
         while len(terms) > 1:
             pairs = itertools.zip_longest(terms[::2], terms[1::2])
-            terms = [self._fused(high, x, low) if high else low for low, high in pairs]
+            terms = [self.fused(high, x, low) if high else low for low, high in pairs]
             x = self.arithmetic("mul", x, x)
         return terms[0]
 
@@ -188,9 +196,9 @@ class Assembler:
 
     def exp(self, x: str) -> str:
         """exp(x) = 2^k exp(r), with |r| <= log(2) / 2 in the Taylor series."""
-        shifted = self._fused(x, self.number(1 / math.log(2)), self.number(ROUNDER))
+        shifted = self.fused(x, self.number(1 / math.log(2)), self.number(ROUNDER))
         k = self.emit(f"fsub {self.real} {shifted}, {self.number(ROUNDER)}")
-        r = self._fused(k, self.number(-LOG_2_LOW), self._fused(k, self.number(-LOG_2_HIGH), x))
+        r = self.fused(k, self.number(-LOG_2_LOW), self.fused(k, self.number(-LOG_2_HIGH), x))
         series = self._polynomial(r, [1 / math.factorial(degree) for degree in range(14)])
         bits = self.emit(f"bitcast {self.real} {shifted} to {self.whole}")
         bits = self.emit(f"add {self.whole} {bits}, {self.integer(1023)}")
@@ -233,7 +241,7 @@ class Assembler:
         s = self.arithmetic("div", self.arithmetic("sub", m, one), self.arithmetic("add", m, one))
         series = self._polynomial(self.arithmetic("mul", s, s), [2 / d for d in range(1, 21, 2)])
         small = self.arithmetic("mul", s, series)
-        value = self._fused(self.exponent(x), self.number(math.log(2)), small)
+        value = self.fused(self.exponent(x), self.number(math.log(2)), small)
         return self._unless_special(x, value, -math.inf)
 
     def log1p(self, x: str) -> str:
@@ -242,5 +250,5 @@ class Assembler:
         u = self.emit(f"fadd {self.real} {x}, {one}")
         lost = self.emit(f"fsub {self.real} {x}, {self.emit(f'fsub {self.real} {u}, {one}')}")
         value = self.log(u)
-        corrected = self._fused(lost, self.power(u, -1), value)
+        corrected = self.fused(lost, self.power(u, -1), value)
         return self.select(self.compare("ord", corrected, corrected), corrected, value)

@@ -13,7 +13,6 @@ from typing import NamedTuple
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import ONE, ZERO, Node
 
-
 #: Each product takes a register, or a place in memory once those run out.
 MOST_LOGARITHMS = 256
 

@@ -15,10 +15,10 @@ from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import Node, State
 
 #: Nodes that any loop reads where they lie, without computing them.
-READABLE = ("column", "tap", "time")
+READABLE = ("column", "tap", "time", "each")
 
 #: What follows one of these waits for the next loop: short loops overlap their long latency.
-COSTLY = ("exp", "log", "log1p", "pow")
+COSTLY = ("exp", "log", "log1p", "pow", "lagsum")
 
 #: Sums accumulate in registers, so a loop takes about as many as there are.
 TOTALS_PER_LOOP = 24
@@ -36,23 +36,29 @@ class Loop:
 
 
 def passes(results: list[Node], paths: list[Node]) -> list[Pass]:
-    """A pass can use a total only if an earlier pass has finished it."""
+    """A pass can use a total or a table only if an earlier pass has finished it."""
     order = nd.walk([*results, *paths], nd.inputs_of)
-    earlier: dict[Node, int] = defaultdict(int)
+    # For each node: the passes over the sample that it waits for, and then those over tables.
+    earlier = dict.fromkeys(order, (0, 0))
     settled = False
     while not settled:
         settled = True
         for node in order:
-            needed = max((earlier[item] for item in nd.inputs_of(node)), default=0)
-            needed += node.op == "total"
+            needed = max((earlier[item] for item in nd.inputs_of(node)), default=(0, 0))
+            if node.op in ("total", "tail"):
+                needed = (needed[0] + 1, 0)
+            elif node.op == "table":
+                needed = (needed[0], needed[1] + 1)
             if needed > earlier[node]:
                 earlier[node], settled = needed, False
-    totals = [node for node in order if node.op == "total"]
-    count = max([earlier[node] for node in totals] + [earlier[node] + 1 for node in paths] + [0])
-    return [
-        Pass([t for t in totals if earlier[t] == k + 1], paths if k == count - 1 else [])
-        for k in range(count)
-    ]
+    finished: dict[tuple[int, int, int], list[Node]] = defaultdict(list)
+    for node in order:
+        if node.op in ("total", "tail", "table"):
+            finished[*earlier[node], node.payload if node.op == "table" else 0].append(node)
+    count = max([key[0] for key in finished] + [earlier[node][0] + 1 for node in paths] + [0])
+    if paths:
+        finished.setdefault((count, 0, 0), [])
+    return [Pass(finished[key], paths if key == (count, 0, 0) else []) for key in sorted(finished)]
 
 
 def _varying_inputs(node: Node) -> Iterable[Node]:
@@ -61,14 +67,19 @@ def _varying_inputs(node: Node) -> Iterable[Node]:
 
 
 class Pass:
-    """One pass over the sample, which finishes `totals` and writes `paths`."""
+    """One pass over the sample, or over tables of one size, which finishes some nodes."""
 
-    def __init__(self, totals: list[Node], paths: list[Node]) -> None:
+    def __init__(self, finished: list[Node], paths: list[Node]) -> None:
+        totals, self.tails, self.tables = (
+            [node for node in finished if node.op == op] for op in ("total", "tail", "table")
+        )
+        paths = paths or [table.args[0] for table in self.tables]
         self.totals, self.paths = totals, paths
         self.summands = summands(totals, paths, _varying_inputs)
         #: A node's arguments, where the schedule has regrouped them.
         self.operands = {t: (each.rest, *each.mantissas) for t, each in self.summands.items()}
         roots = [n for n in [*(n for t in totals for n in self.operands[t]), *paths] if n.varying]
+        roots += [tail.args[0] for tail in self.tails]
         self.nodes = nd.walk(roots, _varying_inputs)
         self.states = list(dict.fromkeys(n.payload[0] for n in self.nodes if n.op == "tap"))
 

@@ -9,13 +9,15 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial, reduce
 
+from volpm.engine.codegen import lag_sums
 from volpm.engine.codegen.assembler import Assembler
 from volpm.engine.codegen.schedule import COSTLY, Loop, Pass, passes
 from volpm.engine.graph import nodes as nd
+from volpm.engine.graph import vectors
 from volpm.engine.graph.foreign import Foreign
 from volpm.engine.graph.nodes import Node, State
 
@@ -49,12 +51,14 @@ class Writer:
         self.foreign: dict[Foreign, int] = {call: k for k, call in enumerate(payloads)}
         # Idle lanes hold stale numbers, which Python code must not see.
         self.lanes = 1 if called else lanes
+        self.widest = lanes
+        self.functions: dict[str, str] = {}
         self.names = itertools.count()
         self.declarations = set(DECLARATIONS)
         self.main = self.assembler(1)
         self.label = "entry"
         self.constants: dict[Node, str] = {}
-        #: Where each finished total lies in scratch memory.
+        #: Where each finished total, table and tail lies in scratch memory.
         self.finished: dict[Node, int] = {}
         self.used = 0
 
@@ -72,8 +76,7 @@ class Writer:
         main = self.main
         others = list(dict.fromkeys(node for node in results if node not in self.finished))
         first = self.reserve(len(others))
-        for offset, node in enumerate(others, first):
-            main.store(self.constant(node), self.scratch(offset))
+        self.fill(first, vectors.runs(others))
         where = self.finished | {node: offset for offset, node in enumerate(others, first)}
         entries = ", ".join(f"i64 {where[node]}" for node in results)
         self.declarations.add(f"@places = private constant [{len(results)} x i64] [{entries}]")
@@ -94,7 +97,7 @@ class Writer:
         body = [*entry, *self.main.lines, "call void @free(ptr %memory)", "ret void"]
         attributes = 'nounwind "min-legal-vector-width"="512"'
         function = [f"define void @run(ptr %request) {attributes} {{", "entry:", *body, "}"]
-        return "\n".join([*sorted(self.declarations), *function])
+        return "\n".join([*sorted(self.declarations), *self.functions.values(), *function])
 
     def assembler(self, lanes: int) -> Assembler:
         return Assembler(lanes, self.names, self.declarations)
@@ -141,10 +144,29 @@ class Writer:
         self.label = f"b{next(self.names)}"
         main.lines += [f"br i1 {more}, label %{head}, label %{self.label}", f"{self.label}:"]
 
+    def fill(self, offset: int, runs: Iterable[vectors.Run]) -> None:
+        """Store runs of numbers side by side in scratch memory."""
+        main = self.main
+        for source, start, step, size in runs:
+            value, target = self.constant(source), self.scratch(offset)
+            with self.counting("0", str(size), 1) if size > 1 else nullcontext("0") as k:
+                if source.op in nd.VECTORS:
+                    moved = main.emit(f"mul i64 {k}, {step}")
+                    value = main.load(main.offset(main.offset(value, start), moved))
+                main.store(value, main.offset(target, k))
+            offset += size
+
+    def lag_sum(self, size: int, define: Callable[[Assembler, int, str], str]) -> str:
+        """The name of one of the functions of `lag_sums`."""
+        name = f"@{define.__name__}{size}"
+        if name not in self.functions:
+            self.functions[name] = define(self.assembler(self.widest), size, name)
+        return name
+
     def constant(self, root: Node) -> str:
-        """The value of a node that does not vary, computed outside every pass."""
+        """The value of a node that does not vary, or a vector's address, outside every pass."""
         main, known = self.main, self.constants
-        for node in nd.walk([root], lambda n: () if n in known or n.op == "total" else n.args):
+        for node in nd.walk([root], lambda n: () if n in known or n in self.finished else n.args):
             if node in known:
                 continue
             if node.op == "const":
@@ -153,11 +175,30 @@ class Writer:
                 known[node] = main.load(main.offset(self.scalars, node.payload))
             elif node.op == "total":
                 known[node] = main.load(self.scratch(self.finished[node]))
+            elif node.op == "entry":
+                known[node] = main.load(main.offset(known[node.args[0]], node.payload))
+            elif node.op in nd.VECTORS:
+                known[node] = self._address(node)
             elif node.op == "length":
                 known[node] = main.emit(f"sitofp i64 {self.field['length']} to double")
             else:
                 known[node] = self.compute(main, node, [known[item] for item in node.args])
         return known[root]
+
+    def _address(self, vector: Node) -> str:
+        if vector.op == "settings":
+            return self.main.offset(self.scalars, vector.payload[0])
+        if vector.op == "numbers":
+            name = f"@numbers{next(self.names)}"
+            numbers = ", ".join(f"double {self.main.number(value)}" for value in vector.payload)
+            kind = f"[{len(vector.payload)} x double]"
+            self.declarations.add(f"{name} = private constant {kind} [{numbers}]")
+            return name
+        if vector.op == "joined":
+            self.finished[vector] = self.reserve(vectors.size_of(vector))
+            pieces = zip(vector.args, vector.payload, strict=True)
+            self.fill(self.finished[vector], (vectors.Run(source, *run) for source, run in pieces))
+        return self.scratch(self.finished[vector])
 
     def compute(self, code: Assembler, node: Node, arguments: list[str]) -> str:
         if node.op != "foreign":
@@ -179,7 +220,9 @@ class _PassWriter:
             writer.reserve(len(state.initial))
             self.buffer[state] = writer.reserve(BLOCK)
             self.buffer.setdefault(state.update, self.buffer[state])
-        self.columns = {n: writer.reserve(BLOCK) for n in plan.nodes if n.op == "column"}
+        self.columns = {n: writer.reserve(BLOCK) for n in plan.nodes if n.op in ("column", "each")}
+        self.lag_sums = {n: writer.reserve(BLOCK) for n in plan.nodes if n.op == "lagsum"}
+        self.tables = {table: writer.reserve(table.payload) for table in plan.tables}
         self.buffer.update(self.columns.items())
         #: Where each column's current block starts.
         self.block: dict[Node, str] = {}
@@ -194,10 +237,9 @@ class _PassWriter:
 
     def write(self) -> None:
         writer, plan, main = self.writer, self.plan, self.writer.main
-        length = writer.field["length"]
+        length = str(plan.tables[0].payload) if plan.tables else writer.field["length"]
         for state in plan.states:
-            for lag, value in enumerate(state.initial, 1):
-                main.store(writer.constant(value), writer.scratch(self.buffer[state] - lag))
+            writer.fill(self.buffer[state] - len(state.initial), vectors.runs(state.initial[::-1]))
         for node in plan.nodes:
             for item in plan.arguments(node):
                 if not item.varying:
@@ -210,6 +252,8 @@ class _PassWriter:
         )
         sources = {
             node: writer.row(*(writer.request(len(REQUEST) + 2 * node.payload + k) for k in (0, 1)))
+            if node.op == "column"
+            else writer.constant(node.args[0])
             for node in self.columns
         }
 
@@ -239,18 +283,41 @@ class _PassWriter:
                 start = main.offset(writer.scratch(self.first_sum), offset)
                 lanes = [main.load(main.offset(start, k)) for k in range(writer.lanes)]
                 main.store(reduce(partial(main.arithmetic, "add"), lanes), start)
-            writer.finished.update(self.sums)
+        writer.finished |= self.sums | self.tables
+        for tail in plan.tails:
+            writer.finished[tail] = self.buffer[tail.args[0].payload[0]] - tail.payload
 
     def _write_paths(self) -> None:
         writer, main = self.writer, self.writer.main
-        if self.plan.paths:
+        targets: Iterable[str] = map(writer.scratch, self.tables.values())
+        if self.plan.paths and not self.tables:
             length = writer.field["length"]
-            start = main.offset(writer.row(writer.field["paths"], length), self.first)
+            start = writer.row(writer.field["paths"], length)
             size = main.emit(f"mul i64 {writer.field['batch']}, {length}")
-            for position, node in enumerate(self.plan.paths):
-                target = main.offset(start, main.emit(f"mul i64 {size}, {position}"))
-                source = self.block.get(node) or writer.scratch(self.buffer[node])
-                writer.move(target, source, self.count)
+            targets = (
+                main.offset(start, main.emit(f"mul i64 {size}, {k}")) for k in itertools.count()
+            )
+        for node, target in zip(self.plan.paths, targets, strict=False):
+            source = self.block.get(node) or writer.scratch(self.buffer[node])
+            writer.move(main.offset(target, self.first), source, self.count)
+
+    def _sum_lags(self, code: Assembler, node: Node, function: str, base: str) -> None:
+        """Call a function of `lag_sums`. `base` is scratch memory, moved on by the period."""
+        weights, (state, lag) = self.writer.constant(node.args[0]), node.args[1].payload
+        out = code.offset(base, self.lag_sums[node])
+        oldest = code.offset(base, self.buffer[state] - lag - node.payload + 1)
+        code.lines.append(f"call void {function}(ptr {out}, ptr {weights}, ptr {oldest})")
+
+    def _sum_lags_of_block(self, node: Node) -> None:
+        writer, main = self.writer, self.writer.main
+        one, many = (
+            writer.lag_sum(node.payload, f) for f in (lag_sums.one_period, lag_sums.many_periods)
+        )
+        few = main.emit(f"icmp slt i64 {self.count}, {lag_sums.GROUP}")
+        function = main.emit(f"select i1 {few}, ptr {one}, ptr {many}")
+        step = main.emit(f"select i1 {few}, i64 1, i64 {lag_sums.GROUP * writer.widest}")
+        with writer.counting("0", self.count, step) as period:
+            self._sum_lags(main, node, function, main.offset("%scratch", period))
 
     def _keep_tail(self, state: State) -> None:
         """The end of this block is the past of the next."""
@@ -297,7 +364,7 @@ class _PassWriter:
                 now = latest.get(node) or carried[node][0]
                 latest[node] = body.arithmetic("add", now, body.number(lanes))
                 return now
-            if node.op == "column":
+            if node in self.columns:
                 return body.load(body.offset(body.offset(self.block[node], counter), period))
             if node.op != "tap":
                 return body.load(body.offset(base, self.buffer[node] + period))
@@ -313,6 +380,15 @@ class _PassWriter:
 
         for period in range(periods):
             for node in loop.nodes:
+                if node.op == "lagsum":
+                    if loop.serial:
+                        self._sum_lags(
+                            body, node, writer.lag_sum(node.payload, lag_sums.one_period), base
+                        )
+                    else:
+                        self._sum_lags_of_block(node)
+                    values[node, period] = body.load(body.offset(base, self.lag_sums[node]))
+                    continue
                 arguments = [value(item, period) for item in plan.arguments(node)]
                 values[node, period] = writer.compute(body, node, arguments)
             updates = {state: value(state.update, period) for state in loop.states}

@@ -7,6 +7,7 @@ new state, so the result is a recursion again, and derivatives that are always z
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable
 from functools import cache
 
@@ -18,7 +19,10 @@ from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.scalar_ops import C_FUNCTIONS
 from volpm.engine.graph.tensors import objects
 
-LEAVES = ("scalar", "column", "tap", "total", "cut")
+#: Leaves that only rearrange their arguments, and so their arguments' derivatives.
+LINEAR = (*nd.VECTORS, "entry", "each")
+
+LEAVES = ("scalar", "column", "tap", "total", "cut", "lagsum", *LINEAR)
 
 Pair = tuple[int, int]
 
@@ -52,6 +56,9 @@ def slope(node: Node, position: int) -> Node:
             # its limit wherever it has one.
             factor = node.args[2] if position else nd.divide(node.args[1], x)
             return nd.mul(node, nd.select(nd.compare("oeq", x, ZERO), ZERO, factor))
+        case "raised" if position == 0:
+            lower = nd.make("raised", x, nd.add(node.args[1], nd.const(-1)))
+            return nd.select(node.args[1], nd.mul(node.args[1], lower), ZERO)
         case "call":
             argument, derivative = _c_function_slope(node.payload)
             return objects(Reader({argument: objects(x)}).read(derivative)).item()
@@ -161,7 +168,10 @@ class Derivatives:
 
     def _pairs_of(self, owner: Node | State) -> frozenset[Pair]:
         sources = {source for item in self._reach(owner) for source in _sources(item)}
-        return frozenset().union(*map(self._bends, sources))
+        sums = (n for n in self._reach(owner) if isinstance(n, Node) and n.op == "lagsum")
+        crossed = (itertools.product(*map(self._depends, node.args)) for node in sums)
+        pairs = frozenset((min(pair), max(pair)) for pair in itertools.chain(*crossed))
+        return pairs.union(*map(self._bends, sources))
 
     def _first(self, node: Node, i: int) -> Node:
         if node.op in LEAVES:
@@ -198,11 +208,25 @@ class Derivatives:
         return nd.add(*carried, *curved)
 
     def _derivative(self, node: Node, orders: tuple[int, ...]) -> Node:
+        if not orders:
+            return node
         return self.first(node, *orders) if len(orders) == 1 else self.second(node, *orders)
 
     def _of_leaf(self, leaf: Node, orders: tuple[int, ...]) -> Node:
         if leaf.op == "scalar":
             return ONE
+        if leaf.op in LINEAR:
+            parts = [self._derivative(item, orders) for item in leaf.args]
+            return ZERO if set(parts) == {ZERO} else nd.make(leaf.op, *parts, payload=leaf.payload)
+        if leaf.op == "lagsum":
+            # The product rule: each derivative goes to the weights or to the past.
+            shares = [(orders, ()), ((), orders)]
+            if len(orders) == 2:
+                shares += [(orders[:1], orders[1:]), (orders[1:], orders[:1])]
+            factors = [list(map(self._derivative, leaf.args, share)) for share in shares]
+            return nd.add(
+                *(nd.make("lagsum", *f, payload=leaf.payload) for f in factors if ZERO not in f)
+            )
         if leaf.op != "tap":
             inner = self._derivative(leaf.args[0], orders)
             return nd.total(inner) if leaf.op == "total" else inner

@@ -14,10 +14,13 @@ nodes are the same object, and the constructors simplify as they build, so commo
 ``held``             its argument, which counts as a constant in derivatives
 ``add, mul, power``  arithmetic; the exponent of ``power`` is a constant multiple of a half
 ``pow``              any other power, as ``(base, exponent, log(base))``
+``raised``           a power whose exponent has no derivative, and whose base may be negative
 ``select, compare``  branches; a comparison is 0 or 1
 ``call, foreign``    a function of the C library, or one that PyTensor evaluates
 ``exponent``         ``k`` in ``x = m 2^k``, with ``mantissa`` for ``m``; only a schedule has them
 ===================  ==========================================================================
+
+`volpm.engine.graph.vectors` lists the nodes for long vectors and weighted sums of lags.
 """
 
 from __future__ import annotations
@@ -32,6 +35,9 @@ from weakref import WeakValueDictionary
 
 Item = TypeVar("Item", bound=Hashable)
 
+#: Nodes that stand for a whole vector.
+VECTORS = ("numbers", "settings", "table", "joined", "tail")
+
 
 class Node:
     """One number in the graph. Build nodes with the functions of this module."""
@@ -40,8 +46,8 @@ class Node:
 
     def __init__(self, op: str, args: tuple[Node, ...], payload: Any) -> None:
         self.op, self.args, self.payload = op, args, payload
-        self.varying: bool = op in ("column", "time", "tap") or (
-            op != "total" and any(arg.varying for arg in args)
+        self.varying: bool = op in ("column", "time", "tap", "each") or (
+            op not in ("total", "table", "tail") and any(arg.varying for arg in args)
         )
         self.factors: int = sum(arg.factors for arg in args) if op == "mul" else 1
         # Operands are ordered by structure, not by age, so that every process rounds alike.
@@ -252,10 +258,18 @@ def walk(roots: Iterable[Item], children: Callable[[Item], Iterable[Item]]) -> l
 
 
 def substitute(root: Node, known: dict[Node, Node]) -> Node:
-    """`root` with some nodes replaced as in `known`, which also keeps the work done."""
-    for node in walk([root], lambda item: () if item in known else item.args):
-        if node not in known:
-            known[node] = make(node.op, *(known[arg] for arg in node.args), payload=node.payload)
+    """`root` with some nodes replaced as in `known`, which also keeps the work done.
+
+    Vectors stay as they are, since they count periods of their own.
+    """
+    for node in walk([root], lambda item: () if item in known or item.op in VECTORS else item.args):
+        if node.op in VECTORS:
+            known[node] = node
+        elif node not in known:
+            args = [known[arg] for arg in node.args]
+            if node.op in ("add", "mul"):
+                args.sort(key=lambda arg: (arg.op != "const", arg.rank))
+            known[node] = make(node.op, *args, payload=node.payload)
     return known[root]
 
 

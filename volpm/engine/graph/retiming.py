@@ -38,7 +38,7 @@ def recomputed_taps(states: list[State], fresh: nd.States) -> dict[State, Node]:
             continue
         if not node.varying:
             earlier[node] = node
-        elif node.args:
+        elif node.args and node.op not in ("each", "lagsum"):
             earlier[node] = nd.make(
                 node.op, *(earlier[arg] for arg in node.args), payload=node.payload
             )

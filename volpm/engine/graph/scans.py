@@ -1,4 +1,4 @@
-"""Read a scan: over the sample as states, and over a fixed number of steps by unrolling it."""
+"""Read a scan: over the sample or a long vector as states, and otherwise by unrolling it."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from pytensor.graph.basic import Apply, Variable
 
 from volpm.engine.graph import nodes as nd
+from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import Node, State
 from volpm.engine.graph.retiming import recomputed_taps
 from volpm.engine.graph.scalar_ops import CannotRead
@@ -59,9 +60,23 @@ def read_scan(apply: Apply, inputs: list[Reading], step: Step, states: nd.States
     given = [item for item in sequences if isinstance(item, np.ndarray)]
     if steps.op != "const" or steps.payload < 1 or len(given) < len(sequences):
         raise CannotRead
+    size = int(steps.payload)
+    terms = [vectors.along(list(s[:size])) if s.ndim == 1 else None for s in given]
+    if size >= vectors.LONG and outermost and all(terms):
+        results = _recursion(
+            initial, lambda past: advance([*map(objects, terms)], past, True), states
+        )
+        tables = [
+            objects([vectors.tabulated(node, size) for node in result.flat]).T.reshape(
+                size, *result.shape
+            )
+            for result in results
+        ]
+        return [*map(np.concatenate, zip(initial, tables, strict=False)), *tables[len(initial) :]]
+
     paths = [[rows[k, ...] for k in range(len(rows))] for rows in initial]
     paths += [[] for _ in range(info.n_nit_sot)]
-    for k in range(int(steps.payload)):
+    for k in range(size):
         past = [np.stack(path[-len(rows) :]) for path, rows in zip(paths, initial, strict=False)]
         for path, result in zip(
             paths, advance([s[k, ...] for s in given], past, False), strict=True

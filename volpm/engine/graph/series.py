@@ -10,10 +10,12 @@ from pytensor.graph.basic import Apply
 from pytensor.tensor.subtensor import get_idx_list
 
 from volpm.engine.graph import nodes as nd
-from volpm.engine.graph import tensors
+from volpm.engine.graph import tensors, vectors
 from volpm.engine.graph.nodes import LENGTH, TIME, ZERO, Node
 from volpm.engine.graph.scalar_ops import SCALAR_OPS, CannotRead
-from volpm.engine.graph.tensors import elementwise, objects
+from volpm.engine.graph.tensors import entrywise, objects
+
+LAST = nd.add(LENGTH, nd.const(-1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +51,11 @@ Reading = np.ndarray | Series | Unreadable
 
 def _at(node: Node, period: Node) -> Node:
     """A series' value in one period, or NaN if the sample has no such period."""
+    if period is LAST and (left_behind := vectors.final(node)):
+        return left_behind
     here = nd.compare("oeq", TIME, period)
     value = nd.total(nd.select(here, node, ZERO)) if node.varying else node
-    if period in (ZERO, nd.add(LENGTH, nd.const(-1))):
+    if period in (ZERO, LAST):
         return value
     return nd.select(nd.total(here), value, nd.const(math.nan))
 
@@ -62,7 +66,7 @@ def head(series: Series) -> np.ndarray:
     if series.start is not ZERO or count.op != "const" or series.stop is not _least(LENGTH, count):
         raise CannotRead
     periods = tensors.constants(np.arange(count.payload))
-    return elementwise(_at, series.entries, periods.reshape(-1, *[1] * series.entries.ndim))
+    return entrywise(_at, series.entries, periods.reshape(-1, *[1] * series.entries.ndim))
 
 
 def _least(left: Node, right: Node) -> Node:
@@ -84,7 +88,7 @@ def _subtensor(apply: Apply, series: Series, inputs: list[np.ndarray]) -> Readin
     period, entries = number(period), objects(series.entries[(*map(number, others), ...)])
     start, stop = series.start, series.stop
     if isinstance(period, int) and series.whole:
-        return elementwise(
+        return entrywise(
             _at, entries, objects(nd.add(LENGTH if period < 0 else ZERO, nd.const(period)))
         )
     if not isinstance(period, slice) or period.step not in (None, 1):
@@ -113,7 +117,7 @@ def _over_periods(name: str, series: Series, node: Node, state: nd.State) -> Nod
     if name == "sum":
         return nd.total(node)
     state.initial, state.update = [empty], SCALAR_OPS[operation](nd.tap(state, 1), node)
-    return _at(state.update, nd.add(LENGTH, nd.const(-1)))
+    return _at(state.update, LAST)
 
 
 def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.States) -> Reading:
@@ -133,7 +137,7 @@ def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.S
         raise CannotRead
     if name == "elemwise" and all(len(array) == 1 for array in arrays):
         operands = (i.entries if isinstance(i, Series) else i[0, ...] for i in inputs)
-        return replace(series, entries=elementwise(tensors.scalar_function(apply), *operands))
+        return replace(series, entries=entrywise(tensors.scalar_function(apply), *operands))
     if name in ("sum", "prod", "max", "min"):
         axes = tensors.axes_of(apply.op.axis, series.entries.ndim + 1)
         entries, inner = series.entries, tuple(axis - 1 for axis in axes if axis)
@@ -141,5 +145,5 @@ def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.S
             entries = tensors.reduced(name, entries, inner).squeeze(inner)
         if 0 not in axes:
             return replace(series, entries=entries)
-        return elementwise(lambda node: _over_periods(name, series, node, next(states)), entries)
+        return entrywise(lambda node: _over_periods(name, series, node, next(states)), entries)
     raise CannotRead

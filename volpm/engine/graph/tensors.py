@@ -12,6 +12,7 @@ import numpy as np
 from pytensor.graph.basic import Apply, Constant, Variable
 
 from volpm.engine.graph import nodes as nd
+from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import ONE, ZERO, Node
 from volpm.engine.graph.scalar_ops import BOOLEAN_OPS, SCALAR_OPS, CannotRead, peak
 
@@ -87,11 +88,23 @@ def scalar_function(apply: Apply) -> Callable[..., Node]:
     return function
 
 
-def elementwise(function: Callable[..., Node], *inputs: np.ndarray) -> np.ndarray:
+def _is_long(array: np.ndarray) -> bool:
+    return max(array.shape, default=0) >= vectors.LONG
+
+
+def entrywise(function: Callable[..., Node], *inputs: np.ndarray) -> np.ndarray:
     # NumPy's own ufuncs take at most 63 operands, and a sum of priors has more.
     arrays = np.broadcast_arrays(*inputs)
-    rows = [list(array.flat) for array in arrays]
-    return objects(list(map(function, *rows))).reshape(arrays[0].shape)
+    return objects(list(map(function, *(array.flat for array in arrays)))).reshape(arrays[0].shape)
+
+
+def elementwise(function: Callable[..., Node], *inputs: np.ndarray) -> np.ndarray:
+    """`entrywise` for arithmetic, which on a long vector is a loop."""
+    if not any(map(_is_long, inputs)):
+        return entrywise(function, *inputs)
+    arrays = np.broadcast_arrays(*inputs)
+    nodes = vectors.mapped(function, *(list(array.flat) for array in arrays))
+    return objects(nodes).reshape(arrays[0].shape)
 
 
 def axes_of(axis: int | Sequence[int] | None, ndim: int) -> list[int]:
@@ -107,10 +120,12 @@ def reduced(name: str, array: np.ndarray, axis: int | Sequence[int] | None) -> n
     rows = rows.reshape(math.prod(shape), math.prod(array.shape[k] for k in axes))
 
     def of_row(row: list[Node]) -> Node:
-        if name == "sum":
-            return function(*row)
         if name in ("all", "any"):
-            row = list(map(BOOLEAN_OPS["cast"], row))
+            row = vectors.mapped(BOOLEAN_OPS["cast"], row)
+        if so_far := vectors.running(function, empty, row):
+            return so_far[-1]
+        if name == "sum":
+            return function(*vectors.with_lag_sums(row))
         return reduce(function, row or [empty])
 
     return objects([of_row(list(row)) for row in rows]).reshape(shape)
@@ -118,9 +133,12 @@ def reduced(name: str, array: np.ndarray, axis: int | Sequence[int] | None) -> n
 
 def _accumulated(mode: str, array: np.ndarray, axis: int | None) -> np.ndarray:
     function: Callable[..., Node] = nd.add if mode == "add" else nd.mul
+    empty = ZERO if mode == "add" else ONE
 
     def of_row(row: np.ndarray) -> np.ndarray:
-        return objects(list(itertools.accumulate(row, function)))
+        return objects(
+            vectors.running(function, empty, list(row)) or list(itertools.accumulate(row, function))
+        )
 
     return of_row(array.ravel()) if axis is None else np.apply_along_axis(of_row, axis, array)
 
@@ -144,6 +162,9 @@ def read_operation(apply: Apply, inputs: list[np.ndarray]) -> list[np.ndarray]:
         # NumPy stores an array without axes as it is, when it is assigned to one entry.
         unwrap = np.frompyfunc(lambda item: item if isinstance(item, Node) else item.item(), 1, 1)
         return [objects(unwrap(array) if count > 1 else array) for array in moved]
+    if name in ("elemwise", "softmax", "logsoftmax") and any(map(_is_long, inputs)):
+        if all(map(is_constant, inputs)):
+            return folded(apply, inputs)
     if name == "elemwise":
         return [elementwise(scalar_function(apply), *inputs)]
     if name == "ifelse":
