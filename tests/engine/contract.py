@@ -1,5 +1,7 @@
 """What every program must satisfy: PyTensor's own values, and derivatives by differences."""
 
+import warnings
+
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -14,8 +16,10 @@ PYTHON = Mode(linker="py", optimizer=None)
 
 
 def scan(step, initial, sequences=(Y,), **options):
-    options |= {"outputs_info": initial, "return_updates": False, "mode": PYTHON}
-    return pytensor.scan(step, sequences=list(sequences), **options)
+    options |= {"outputs_info": initial, "return_updates": False}
+    # Without a mode, which PyTensor 3 deprecates, the plain step would wait for a compiler.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        return pytensor.scan(step, sequences=list(sequences), mode=PYTHON, **options)
 
 
 def plain(inputs, outputs):

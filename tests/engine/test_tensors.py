@@ -149,6 +149,10 @@ def test_a_foreign_vector_state():
     check(build, [0.5, 0.8], DATA[:6], foreign=True)
 
 
+def test_a_foreign_function_of_a_series():
+    check(lambda a: pt.gamma(a + Y**2) * pt.erfcx(a * Y).mean(), [0.5], DATA[:6], foreign=True)
+
+
 def test_a_path_carries_on_from_its_last_state():
     states, terms = scan(lambda y, m: (A * m.T + y * V, m[0, 1]), [M, None])
     outputs = {"last": states[-1], "terms": terms, "first": terms[0], "entry": states[:, 0, 1]}

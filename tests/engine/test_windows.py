@@ -69,6 +69,11 @@ def midas(a):
     return weights / weights.sum()
 
 
+def filtered(a, b):
+    delta = midas(a)
+    return scan(lambda k, w: b * w + delta[k] + a * delta[k - 1], [a], [pt.arange(70)])
+
+
 def newest_last(value, window):
     return pt.set_subtensor(pt.roll(window, -1)[-1], value)
 
@@ -83,7 +88,9 @@ USES = {
     "zero base": (lambda a, b, w: (b - 0.4) ** pt.arange(70) @ w * a, pushed, True),
     "one weight": (lambda a, b, w: pt.cumsum(midas(a))[5] + b * w[::2].mean(), pushed, True),
     "data in weights": (lambda a, b, w: b * midas(a * Y.var()) @ w, pushed, True),
-    "largest": (lambda a, b, w: a + b * w.max(), pushed, False),
+    "term by term": (lambda a, b, w: a + sum(b * w[k] for k in range(40)) / 40, pushed, True),
+    "indexed filter": (lambda a, b, w: filtered(a, b) @ w / 9, pushed, True),
+    "largest": (lambda a, b, w: a + b * w[30:].max(), pushed, False),
     "no shift": (
         lambda a, b, w: b * midas(a)[:33] @ w[:33],
         lambda v, w: pushed(v, w[::-1]),
@@ -104,9 +111,24 @@ def test_uses_of_a_window(use):
         start = pt.concatenate([pt.ones(60) * Y.var() * a, pt.repeat(b, 10)])
         return scan(step, [start, None])[1]
 
-    program = check(build, [0.6, 0.4], DATA[:141])
+    program = check(build, [0.6, 0.4], DATA[:133] if loop else DATA[:40])
     assert is_loop(program) == loop
     assert program.has_adjoint == (use != "data in weights")
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [lambda a: 1 / pt.gamma(a + K[:33] / 9), lambda a: pt.sort(midas(a)[:33])],
+    ids=["elementwise", "whole"],
+)
+def test_foreign_weights(weights):
+    def build(a):
+        def step(y, window, weights):
+            return pushed(a * y, window), (weights @ window) ** 2
+
+        return scan(step, [pt.ones(33), None], non_sequences=[weights(a)])[1]
+
+    check(build, [0.7], DATA[:5], foreign=True)
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,14 +11,11 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile.mode import Mode
 from pytensor.gradient import NullTypeGradError
-from pytensor.graph.basic import Constant, Variable
+from pytensor.graph.basic import Apply
 from pytensor.tensor import TensorVariable
-from pytensor.tensor.basic import infer_static_shape
 
 from volpm.engine.graph import nodes as nd
-from volpm.engine.graph import series, tensors
-from volpm.engine.graph.scalar_ops import CannotRead
-from volpm.engine.graph.series import Reading, Series, Unreadable
+from volpm.engine.graph.nodes import Node
 from volpm.errors import ModelError
 
 
@@ -68,56 +64,19 @@ class Foreign(NamedTuple):
         return Foreign(self.piece.gradient, (*self.positions, position))
 
 
-def through_pytensor(
-    variable: Variable, blocked: Unreadable, known: Mapping[Variable, Reading]
-) -> Reading:
-    """Leave to PyTensor the smallest function between tensors of fixed shape that ends here."""
-    edge: dict[Variable, np.ndarray] = {}
+def called(x: TensorVariable, output: TensorVariable, name: str) -> Callable[..., Node]:
+    """From an entry's position and the nodes of `x`, to the node of that entry of `output`."""
+    piece = Piece([x], output.astype("float64").ravel(), name)
 
-    def inside(item: Variable) -> Sequence[Variable]:
-        reading = known.get(item)
-        if isinstance(item, Constant):
-            return ()
-        if isinstance(item, TensorVariable) and isinstance(reading, np.ndarray | Series):
-            edge[item] = series.head(reading) if isinstance(reading, Series) else reading
-            return ()
-        if item.owner is None:
-            raise CannotRead
-        return item.owner.inputs
+    def node(position: int, *arguments: Node) -> Node:
+        value = nd.make("foreign", *arguments, payload=Foreign(piece, (position,)))
+        return value if output.dtype.startswith("float") else nd.make("held", value)
 
-    try:
-        order = nd.walk([variable], inside)
-    except CannotRead:
-        return blocked
-    moving = [array for array in edge.values() if not tensors.is_constant(array)]
-    arguments = list(dict.fromkeys(node for array in moving for node in array.flat)) or [nd.ZERO]
-    place, x = (
-        {node: k for k, node in enumerate(arguments)},
-        pt.vector(shape=(len(arguments),), dtype="float64"),
-    )
-    copies: dict[Variable, Variable] = {}
-    for item, array in edge.items():
-        if tensors.is_constant(array):
-            copies[item] = pt.constant(tensors.value_of(item, array))
-        else:
-            entries = x[np.array([place[node] for node in array.flat])]
-            copies[item] = entries.reshape(array.shape).astype(item.dtype)
-    # Rebuilt operation by operation: PyTensor 3 cannot clone the frozen graph inside a scan.
-    for item in order:
-        if item not in copies and item.owner:
-            copy = item.owner.op.make_node(*(copies.get(v, v) for v in item.owner.inputs))
-            copies.update(zip(item.owner.outputs, copy.outputs, strict=True))
-    output = copies[variable]
-    if not isinstance(output, TensorVariable) or output.dtype.startswith("complex"):
-        return blocked
-    shape = output.type.shape
-    if None in shape:
-        shape = infer_static_shape([output.shape[k] for k in range(output.ndim)])[1]
-    if None in shape:
-        return blocked
-    piece = Piece([x], output.astype("float64").ravel(), blocked.operation)
-    calls = [Foreign(piece, (k,)) for k in range(math.prod(shape))]
-    nodes = [nd.make("foreign", *arguments, payload=call) for call in calls]
-    if not output.dtype.startswith("float"):
-        nodes = [nd.make("held", node) for node in nodes]
-    return tensors.objects(nodes).reshape(shape)
+    return node
+
+
+def scalar_call(apply: Apply) -> Callable[..., Node]:
+    """An elementwise operation on one entry, so that a series or a long vector stays a loop."""
+    x = pt.vector(shape=(len(apply.inputs),), dtype="float64")
+    output = apply.op(*(x[k].astype(item.dtype) for k, item in enumerate(apply.inputs)))
+    return partial(called(x, output, str(apply.op)), 0)

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from pytensor.compile.builders import OpFromGraph
 from pytensor.graph.basic import Apply, Constant, Variable
 from pytensor.raise_op import CheckAndRaise
+from pytensor.tensor import TensorVariable
+from pytensor.tensor.basic import infer_static_shape
 
 from volpm.engine.graph import nodes as nd
-from volpm.engine.graph import scans, series, tensors
-from volpm.engine.graph.foreign import through_pytensor
+from volpm.engine.graph import scans, series, tensors, vectors
+from volpm.engine.graph.foreign import called
 from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.scalar_ops import CannotRead
 from volpm.engine.graph.series import Reading, Series, Unreadable
@@ -86,7 +90,7 @@ class Reader:
             raise ModelError(f"The shapes do not fit in {apply.op}: {error}.") from error
         for variable, reading in zip(apply.outputs, readings, strict=True):
             if isinstance(reading, Unreadable):
-                reading = through_pytensor(variable, reading, self.known)
+                reading = _through_pytensor(variable, reading, self.known)
             elif variable in self.cuts and isinstance(reading, np.ndarray):
                 reading = tensors.objects(list(map(_cut, reading.flat))).reshape(reading.shape)
             self.known.setdefault(variable, reading)
@@ -124,3 +128,62 @@ class Reader:
             if isinstance(reading, Series) and name_of(apply.op) == "scan":
                 raise CannotRead
         return readings
+
+
+def _through_pytensor(
+    variable: Variable, blocked: Unreadable, known: Mapping[Variable, Reading]
+) -> Reading:
+    """Leave to PyTensor the smallest function between tensors of fixed shape that ends here."""
+    edge: dict[Variable, np.ndarray] = {}
+
+    def inside(item: Variable) -> Sequence[Variable]:
+        reading = known.get(item)
+        if isinstance(item, Constant):
+            return ()
+        # Long weights are rebuilt from their parameters, which need far fewer derivatives.
+        weights = (
+            isinstance(reading, np.ndarray)
+            and not tensors.is_constant(reading)
+            and vectors.vector_of(list(reading.flat))
+        )
+        if weights and item.owner:
+            return item.owner.inputs
+        if isinstance(item, TensorVariable) and isinstance(reading, np.ndarray | Series):
+            edge[item] = series.head(reading) if isinstance(reading, Series) else reading
+            return ()
+        if item.owner is None:
+            raise CannotRead
+        return item.owner.inputs
+
+    try:
+        order = nd.walk([variable], inside)
+    except CannotRead:
+        return blocked
+    moving = [array for array in edge.values() if not tensors.is_constant(array)]
+    arguments = list(dict.fromkeys(node for array in moving for node in array.flat)) or [nd.ZERO]
+    place, x = (
+        {node: k for k, node in enumerate(arguments)},
+        pt.vector(shape=(len(arguments),), dtype="float64"),
+    )
+    copies: dict[Variable, Variable] = {}
+    for item, array in edge.items():
+        if tensors.is_constant(array):
+            copies[item] = pt.constant(tensors.value_of(item, array))
+        else:
+            entries = x[np.array([place[node] for node in array.flat])]
+            copies[item] = entries.reshape(array.shape).astype(item.dtype)
+    # Rebuilt operation by operation: PyTensor 3 cannot clone the frozen graph inside a scan.
+    for item in order:
+        if item not in copies and item.owner:
+            copy = item.owner.op.make_node(*(copies.get(v, v) for v in item.owner.inputs))
+            copies.update(zip(item.owner.outputs, copy.outputs, strict=True))
+    output = copies[variable]
+    if not isinstance(output, TensorVariable) or output.dtype.startswith("complex"):
+        return blocked
+    shape = output.type.shape
+    if None in shape:
+        shape = infer_static_shape([output.shape[k] for k in range(output.ndim)])[1]
+    if None in shape:
+        return blocked
+    entry = called(x, output, blocked.operation)
+    return tensors.objects([entry(k, *arguments) for k in range(math.prod(shape))]).reshape(shape)

@@ -103,6 +103,10 @@ def _recursion(
             taps = [known.get(state) or nd.tap(state, lag) for lag in lags for state in group]
             past.append(objects(taps).reshape(rows.shape))
         results = advance(past)
+        nodes = iter(vectors.with_sums_gathered([node for item in results for node in item.flat]))
+        results = [
+            objects([next(nodes) for _ in item.flat]).reshape(item.shape) for item in results
+        ]
         for group, result in zip(groups, results, strict=False):
             for state, node in zip(group, result.flat, strict=True):
                 state.update = node

@@ -82,9 +82,10 @@ def _subtensor(apply: Apply, series: Series, inputs: list[np.ndarray]) -> Readin
         return None if index is None else int(tensors.value_of(index, given[index]))
 
     period, *others = get_idx_list(apply.inputs, apply.op.idx_list)
-    if isinstance(period, slice) and period.stop is not None:
-        if given[period.stop].item() is LENGTH and not series.lead:
-            period = slice(period.start, None, period.step)
+    # A scan trims its sequences to the number of steps.
+    trim = given.get(period.stop) if isinstance(period, slice) else None
+    if trim is not None and trim.item() is LENGTH and not series.lead:
+        period = slice(period.start, None, period.step)
     period, entries = number(period), objects(series.entries[(*map(number, others), ...)])
     start, stop = series.start, series.stop
     if isinstance(period, int) and series.whole:

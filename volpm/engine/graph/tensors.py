@@ -13,6 +13,7 @@ from pytensor.graph.basic import Apply, Constant, Variable
 
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
+from volpm.engine.graph.foreign import scalar_call
 from volpm.engine.graph.nodes import ONE, ZERO, Node
 from volpm.engine.graph.scalar_ops import BOOLEAN_OPS, SCALAR_OPS, CannotRead, peak
 
@@ -76,16 +77,19 @@ def folded(apply: Apply, inputs: list[np.ndarray]) -> list[np.ndarray]:
         return list(map(constants, _perform(copy, values)))
 
 
-def scalar_function(apply: Apply) -> Callable[..., Node]:
-    """What an elementwise operation does to one entry."""
+def _compiled(apply: Apply) -> Callable[..., Node] | None:
     name = name_of(apply.op.scalar_op).removeprefix("scalar")
     source, target = apply.inputs[0].dtype, apply.outputs[0].dtype
     if name == "cast" and target != "bool":
         name = "identity" if target.startswith("float") or not source.startswith("float") else name
-    function = (BOOLEAN_OPS if target == "bool" else {}).get(name) or SCALAR_OPS.get(name)
-    if function is None or target.startswith("complex"):
+    if "complex" in source + target or len(apply.outputs) > 1:
         raise CannotRead
-    return function
+    return (BOOLEAN_OPS if target == "bool" else {}).get(name) or SCALAR_OPS.get(name)
+
+
+def scalar_function(apply: Apply) -> Callable[..., Node]:
+    """What an elementwise operation does to one entry."""
+    return _compiled(apply) or scalar_call(apply)
 
 
 def _is_long(array: np.ndarray) -> bool:
@@ -155,6 +159,9 @@ def _softmax(name: str, array: np.ndarray, axis: int | Sequence[int] | None) -> 
 def read_operation(apply: Apply, inputs: list[np.ndarray]) -> list[np.ndarray]:
     """The readings of an operation's outputs."""
     op, name, first = apply.op, name_of(apply.op), inputs[0]
+    picks = name == "subtensor" and first.ndim == 1 and not apply.outputs[0].ndim
+    if picks and (picked := vectors.indexed(list(first), inputs[1].item())):
+        return [objects(picked)]
     if name in MOVES:
         count = MOVES[name]
         indices = map(value_of, apply.inputs[count:], inputs[count:])
@@ -162,9 +169,11 @@ def read_operation(apply: Apply, inputs: list[np.ndarray]) -> list[np.ndarray]:
         # NumPy stores an array without axes as it is, when it is assigned to one entry.
         unwrap = np.frompyfunc(lambda item: item if isinstance(item, Node) else item.item(), 1, 1)
         return [objects(unwrap(array) if count > 1 else array) for array in moved]
-    if name in ("elemwise", "softmax", "logsoftmax") and any(map(_is_long, inputs)):
-        if all(map(is_constant, inputs)):
-            return folded(apply, inputs)
+    # Constants stay constants, since they may be shapes or indices.
+    unknown = name == "elemwise" and not _compiled(apply)
+    looped = name in ("elemwise", "softmax", "logsoftmax") and any(map(_is_long, inputs))
+    if (unknown or looped) and all(map(is_constant, inputs)):
+        return folded(apply, inputs)
     if name == "elemwise":
         return [elementwise(scalar_function(apply), *inputs)]
     if name == "ifelse":

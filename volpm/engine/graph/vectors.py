@@ -112,6 +112,16 @@ def mapped(function: Callable[..., Node], *rows: Sequence[Node]) -> list[Node]:
     return tabulated(function(*terms), len(rows[0]))
 
 
+def indexed(row: Sequence[Node], index: Node) -> Node | None:
+    """``row[k + shift]``, inside a scan over constant positions k."""
+    shift = 0
+    if index.op == "add" and len(index.args) == 2 and index.args[0].op == "const":
+        shift, index = index.args[0].payload, index.args[1]
+    if index.op != "each" or index.args[0].op != "numbers":
+        return None
+    return along([row[int(k + shift)] for k in index.args[0].payload])
+
+
 def running(function: Callable[..., Node], empty: Node, row: Sequence[Node]) -> list[Node] | None:
     """The cumulative sum, product or maximum of a vector, or None if `row` makes none."""
     term = along(row)
@@ -222,3 +232,12 @@ def with_lag_sums(terms: Sequence[Node]) -> list[Node]:
         kept.append(nd.make("lagsum", vector, nearest, payload=len(weights)))
         found = True
     return [nd.mul(common, nd.add(*kept))] if found else list(terms)
+
+
+def with_sums_gathered(roots: Sequence[Node]) -> list[Node]:
+    """Equal nodes, with `with_lag_sums` applied to the sums that were written term by term."""
+    known: dict[Node, Node] = {}
+    for node in nd.walk(roots, lambda n: n.args if n.varying else ()):
+        if node.op == "add" and node.varying and len(node.args) >= LONG:
+            known[node] = nd.add(*with_lag_sums([nd.substitute(term, known) for term in node.args]))
+    return [nd.substitute(root, known) for root in roots] if known else list(roots)
