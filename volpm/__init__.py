@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from volpm.inference.diagnostics.arch_effects import arch_test
     from volpm.inference.diagnostics.memory import fractional_noise, memory
     from volpm.io.tables import read_table
+    from volpm.loading import load
     from volpm.models.core.covariates import Covariate
     from volpm.models.core.family import Family
     from volpm.models.core.parameter import Parameter
@@ -31,13 +32,12 @@ if TYPE_CHECKING:
     from volpm.models.means import ARMA, Constant, Zero
     from volpm.models.model import Model
     from volpm.models.multivariate.ccc import CCC
+    from volpm.models.recursion import Recursion
     from volpm.plots import pictures as plot
     from volpm.results import convert
     from volpm.results.api import filter, fit, simulate
-    from volpm.models.recursion import Recursion
     from volpm.results.fit import Filtered, Fit
     from volpm.results.forecast import Forecast
-    from volpm.loading import load
     from volpm.results.theory import theory
     from volpm.studies.backtesting import backtest
     from volpm.studies.comparison import compare_forecasts
@@ -103,7 +103,6 @@ __all__ = [
     "Filtered",
     "Fit",
     "Forecast",
-    "Recursion",
     "LogACD",
     "LogGARCH",
     "Mixture",
@@ -112,6 +111,7 @@ __all__ = [
     "Normal",
     "Parameter",
     "Process",
+    "Recursion",
     "RollingWindow",
     "ShockLaw",
     "SkewT",

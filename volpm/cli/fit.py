@@ -45,7 +45,7 @@ def fit(
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if sampling and not bayes:
         raise ModelError("--draws, --chains and --seed are for the posterior. Add --bayes.")
-    if bayes and not isinstance(specs.one_model(spec), vp.Model):
+    if bayes and specs.one_model(spec).several:
         raise ModelError("--bayes is for one series. Drop it, or choose another --model.")
     found, read = sources.estimated(data, spec, estimation)
     summaries, table = [found.summary()], _coefficients(found)

@@ -64,7 +64,7 @@ def forecast_table(ahead: Any, level: float) -> Any:
             "expected_shortfall": one.expected_shortfall(level),
         }
 
-    if not hasattr(ahead, "portfolio"):
+    if not ahead.model.several:
         table = pd.DataFrame(risks(ahead))
         if table["variance"].max() == math.inf:
             table["median_volatility"] = ahead.variance_quantile() ** 0.5

@@ -10,7 +10,6 @@ from dataclasses import dataclass, fields, replace
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
-import volpm as vp
 from volpm.cli.options import Data
 from volpm.cli.output import say
 from volpm.errors import DataError, unknown_name
@@ -97,7 +96,7 @@ def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
 
 def read_for(model: Any, data: Data, covariates: Sequence[str]) -> Inputs:
     """What this kind of model reads: returns, several series of them, or events."""
-    if not isinstance(model, vp.Model):
+    if model.several:
         return read(data, covariates, several=True)
     if model.family.durations:
         return read_events(data, covariates)

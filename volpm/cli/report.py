@@ -18,9 +18,6 @@ from volpm.cli.forecast import forecast_summary, forecast_table
 from volpm.cli.output import printable, tabulated
 from volpm.errors import VolpmError
 from volpm.io.writing import replacing
-from volpm.models.equations import model_equations
-from volpm.models.model import Model
-from volpm.models.multivariate.equations import equations
 from volpm.plots import pictures as plot
 from volpm.results.summary import Summary
 
@@ -50,9 +47,8 @@ def write_report(
     path: str, fit: Any, summaries: Sequence[Summary], read: Sequence[str], posterior: Any = None
 ) -> None:
     """`summaries` are that of the fit, then those of any `posterior` and of their comparison."""
-    own, single = summaries[0], isinstance(fit.model, Model)
-    printed = model_equations(fit.model) if single else equations(fit.model)
-    lines = "".join(f"<p>{line}</p>" for line in printed)
+    own, single = summaries[0], not fit.model.several
+    lines = "".join(f"<p>{line}</p>" for line in fit.model.printed())
     sections = {
         "Data": _list(read),
         "Model": f'<div class="equations">{lines}</div>',
@@ -80,7 +76,7 @@ def write_report(
 
 
 def _volatility(fit: Any, single: bool) -> str:
-    count = 1 if single else len(fit.model.names)
+    count = fit.model.width
     return _picture(
         "Returns, and twice the volatility that was expected for each period",
         lambda axes: plot.volatility(fit, ax=axes),
@@ -133,8 +129,8 @@ def _posterior(fit: Any, posterior: Any) -> str:
 
 
 def _forecast(fit: Any, single: bool) -> str:
-    models = [fit.model] if single else fit.model.own_models
-    ahead = fit.forecast(HORIZON, "last" if any(model.terms for model in models) else None)
+    read = any(term.role != "observed" for term in fit.model.terms)
+    ahead = fit.forecast(HORIZON, "last" if read else None)
     table = forecast_table(ahead, LEVEL).loc[[1, 2, 3, 5, 10, HORIZON]]
     summary = _summary(forecast_summary(ahead, LEVEL, table, ahead.notes))
     if not single:

@@ -73,7 +73,7 @@ def _given(data: Data, spec: Spec) -> tuple[Any, Any]:
     if named or data.x_file:
         read = inputs.read_for(model, data, named)
         return specs.one_model(spec, read.covariates), read.x
-    if not isinstance(model, vp.Model) and data.column:
+    if model.several and data.column:
         model, data = replace(model, series=data.column), replace(data, column=None)
     if data != Data():
         raise DataError("With --param and no covariates, no data are read. Drop one or the other.")

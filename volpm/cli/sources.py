@@ -16,7 +16,7 @@ def estimated(data: Data, spec: Spec, estimation: Estimation) -> tuple[Any, inpu
     """The fit that the options ask for, and what it read."""
     keywords, model = specs.fit_keywords(estimation), specs.one_model(spec)
     read = inputs.read_for(model, data, specs.columns_named(spec))
-    if not isinstance(model, vp.Model):
+    if model.several:
         # Each series has returns on its own calendar here, so none is lost in a holiday.
         keywords["common_dates"] = True
     return vp.fit(specs.one_model(spec, read.covariates), read.y, read.x, **keywords), read
@@ -50,7 +50,7 @@ def _updated(found: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
 
     from volpm.data.returns import label
 
-    if not hasattr(found, "update") or found.model.family.durations:
+    if not hasattr(found, "update") or found.model.several or found.model.family.durations:
         raise ModelError("Only a fit to one series of returns takes newer data. Fit it again.")
     known, name = found.returns, found._likelihood.sample.name
     if data.column is None and isinstance(name, str):

@@ -73,7 +73,7 @@ def candidates(
 ) -> dict[str, Any]:
     """Univariate models, each named by what sets it apart from the others."""
     found = models(spec, covariates, default)
-    if not all(isinstance(model, vp.Model) for model in found):
+    if any(model.several for model in found):
         raise ModelError("This command is for one series, so it cannot take --model ccc.")
     if len({model.family.durations for model in found}) > 1:
         raise ModelError(

@@ -147,7 +147,9 @@ def on_one_calendar(
     # Log returns add up, so each kept date takes all that has happened since the last one.
     firsts = np.append(start, rows[:-1] + 1)
     values = np.add.reduceat(np.nan_to_num(values[:, :stop]), firsts, axis=1)
-    return Calendar(values, columns, index[rows], labelled, rows, index, tuple(notes), (common_dates, unread))
+    return Calendar(
+        values, columns, index[rows], labelled, rows, index, tuple(notes), (common_dates, unread)
+    )
 
 
 def _chosen(frame: pd.DataFrame, series: Sequence[str], named: bool) -> pd.DataFrame:

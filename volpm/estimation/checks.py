@@ -44,7 +44,9 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
             columns = [sample.columns[k] for k in kept]
             _check_distinct([sample.terms[k] for k in kept], columns, centred)
     variance = likelihood.mean_start[1]
-    if not 1e-100 < variance < 1e100 or (variance < 1e-24 * first**2 and "intercept" in model.roles):
+    if not 1e-100 < variance < 1e100 or (
+        variance < 1e-24 * first**2 and "intercept" in model.roles
+    ):
         raise DataError(
             f"{subject} leave residuals of variance {variance:g}, which is beyond what can be "
             "estimated. Rescale them, and check that the mean does not explain them exactly."

@@ -97,7 +97,9 @@ class Estimate:
             own = {stage.part.series: stage for stage in stages}.values()
             paths = np.hstack([s.likelihood.by_series(s.theta, "volatility", "e") for s in own])
             z = (paths[1] / paths[0])[:, likelihood.skip :]
-            theta[correlation.first :] = distinct_correlation(z, correlation.names)[correlation.pairs]
+            theta[correlation.first :] = distinct_correlation(z, correlation.names)[
+                correlation.pairs
+            ]
             estimated[correlation.first :] = True
             loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
         return cls(likelihood, tuple(stages), theta, estimated, at_bound, loglik)

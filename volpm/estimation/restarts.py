@@ -31,7 +31,9 @@ FAINT = 0.015
 HOPELESS = 10.0
 
 
-def climb(objective: Objective, model: Specification, starts: Iterable[np.ndarray]) -> Maximum | None:
+def climb(
+    objective: Objective, model: Specification, starts: Iterable[np.ndarray]
+) -> Maximum | None:
     """The highest maximum found, with the evaluations of all searches; None if none could start."""
     best, evaluations = None, 0
     for start in starts:
@@ -68,7 +70,11 @@ def in_doubt(found: Maximum, objective: Objective, model: Specification) -> bool
     """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
     if not found.converged:
         return True
-    point, size, roles = found.point.tolist(), len(found.point), model.roles[objective.free].tolist()
+    point, size, roles = (
+        found.point.tolist(),
+        len(found.point),
+        model.roles[objective.free].tolist(),
+    )
     # A power is never sharp, so it is not watched.
     watched = [k for k, role in enumerate(roles) if role in ("level", "memory", "slope")]
     if not watched:
@@ -101,5 +107,3 @@ def in_doubt(found: Maximum, objective: Objective, model: Specification) -> bool
         return False
     values = found.point[news]
     return bool(values.dot(dposv(covariance[news][:, news], values)[1]) < WEAK)
-
-

@@ -113,7 +113,9 @@ class FamilyStep(Step):
             state = {name: pt.switch(imposed[0], given[name], state[name]) for name in state}
         variance = self.variance(state)
         shape = {block.name: self.p[block.name] for block in shocks.parameters()}
-        seen = observe(0, Located.of_variance(shocks, self.mean(past, row, variance), variance, shape))
+        seen = observe(
+            0, Located.of_variance(shocks, self.mean(past, row, variance), variance, shape)
+        )
         return {"y": seen.y, "e": seen.e, **state, **self.news(seen.e, state)}, state
 
     def presample(

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, cast
 import numpy as np
 
 from volpm.arguments import first_variance
-from volpm.data.sample import Sample, Term, align, covariate_columns
+from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
 from volpm.models import expectations
 from volpm.models.closed_forms import asymptotic_sandwich
@@ -121,6 +121,10 @@ class Model(Specification):
         return np.array([roles[block.name] for block in self.layout.owners], dtype=str)
 
     @property
+    def reads_x(self) -> bool:
+        return self.covariates is None or bool(self.terms)
+
+    @property
     def term_positions(self) -> tuple[int, ...]:
         return (*self.layout.positions["coef"], *self.layout.positions.get("pi", ()))
 
@@ -178,11 +182,15 @@ class Model(Specification):
     def held_back(self, start: StartKind) -> int:
         return max(self.mean.ar, default=0) if start == "backcast" else 0
 
-    def started(self, sample: Sample, start: Any) -> tuple[Sample, Start]:
-        if not isinstance(start, str) or start not in ("sample", "backcast"):
-            return sample, ("first", (first_variance(start),))
-        if start == "sample":
-            return sample, ("sample", ())
+    def start_kind(self, start: Any) -> StartKind:
+        if isinstance(start, str) and start in ("sample", "backcast"):
+            return cast(StartKind, start)
+        first_variance(start)
+        return "first"
+
+    def started(self, sample: Sample, start: Any) -> tuple[Sample, tuple[float, ...]]:
+        if start != "backcast":
+            return sample, () if start == "sample" else (float(start),)
         # As arch does, condition on the returns that the first mean needs.
         count = self.held_back("backcast")
         before, sample = sample.y[:count], sample.rows(count) if count else sample
@@ -191,7 +199,7 @@ class Model(Specification):
         variance = self.family.backcast(residuals, weights / weights.sum())
         if not variance > 0:
             raise DataError("The first returns are all zero, so use start='sample' instead.")
-        return sample, ("backcast", (variance, *before[::-1].tolist()))
+        return sample, (variance, *before[::-1].tolist())
 
     def least_squares(
         self, sample: Sample, before: np.ndarray | None = None

@@ -63,7 +63,9 @@ class RecursionModel(Specification):
             terms.append(Term(column, 0, role="input" if how.known_in_advance else "late"))
         names = [*observed, *declared]
         if len(set(names)) < len(names) or not all(isinstance(each, str) for each in names):
-            raise ModelError(f"{name} must name each series once, in observed or covariates: {names}.")
+            raise ModelError(
+                f"{name} must name each series once, in observed or covariates: {names}."
+            )
         return tuple(terms)
 
     @property
@@ -80,9 +82,6 @@ class RecursionModel(Specification):
             parameters = [pt.dscalar(label) for label in self.labels]
             step = self.lower(parameters)
             laws = [step.traced[name] for name in step.series[: len(self.drivers)]]
-        for law in laws:
-            if law.shocks is not None:
-                law.shocks.check()
         return parameters, step, laws
 
     @cached_property
@@ -152,14 +151,6 @@ class RecursionModel(Specification):
                     f"Pass it, as in x={{{term.name!r}: series}}."
                 )
         return super().prepare(y, columns, common_dates)
-
-    def started(self, sample: Sample, start: Any) -> tuple[Sample, Start]:
-        if not isinstance(start, str) or start != "sample":
-            raise ModelError(
-                f"{self.family.label} starts as its start() says, not from {start!r:.60}. Drop "
-                "start=, or write that rule in start()."
-            )
-        return super().started(sample, start)
 
     def starts(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
         return declared_starts(self.family, self.layout, likelihood.mean_start[1], {})

@@ -106,7 +106,9 @@ class RecursionStep(Step):
             now[name] = observe(self.series.index(name), self.laws(state, now)[name]).y
         reported = {}
         for name, shape in self.state_shapes.items():
-            entries = np.ndindex(shape) if math.prod(shape) <= REPORTED_ENTRIES else [(0,) * len(shape)]
+            entries = (
+                np.ndindex(shape) if math.prod(shape) <= REPORTED_ENTRIES else [(0,) * len(shape)]
+            )
             for at in entries:
                 label = f"{name}[{','.join(map(str, at))}]" if at else name
                 reported[label] = state[name][at] if at else state[name]
@@ -169,7 +171,11 @@ def _shape(value: Any) -> tuple[int, ...]:
         mode = Mode(linker="py", optimizer=None)
         function = pytensor.function(inputs, value.shape, mode=mode, on_unused_input="ignore")
         shapes = {
-            tuple(function(*(np.full([n or length for n in v.type.shape], 0.5) for v in inputs)).tolist())
+            tuple(
+                function(
+                    *(np.full([n or length for n in v.type.shape], 0.5) for v in inputs)
+                ).tolist()
+            )
             for length in (4999, 5000)
         }
     if len(shapes) > 1:

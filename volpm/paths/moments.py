@@ -79,7 +79,11 @@ def _of_returns(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
 
     `variance` is the expected conditional variance, as ``(series, draw, step)``.
     """
-    origin, horizon, exact = scenarios.origin, variance.shape[-1], scenarios.origin.model.predictable
+    origin, horizon, exact = (
+        scenarios.origin,
+        variance.shape[-1],
+        scenarios.origin.model.predictable,
+    )
     if exact:
         mean, spread = scenarios.first_step
         first = [mean.mean(axis=1), *[spread.mean(axis=1) + mean.var(axis=1)] * 2]

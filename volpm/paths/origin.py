@@ -59,7 +59,9 @@ class Origin:
         return cls.after(likelihood.model, likelihood.sample, draws, np.concatenate(states))
 
     @classmethod
-    def after(cls, model: Specification, sample: Sample, theta: np.ndarray, state: np.ndarray) -> Origin:
+    def after(
+        cls, model: Specification, sample: Sample, theta: np.ndarray, state: np.ndarray
+    ) -> Origin:
         """The end of a sample whose final `state` is known."""
         n, depth = len(sample), max([1, *(term.lag for term in model.terms)])
         recent = {name: rows[n:].copy() for name, rows in sample.history.items()}

@@ -57,7 +57,9 @@ class Outlook:
         h = self.scenarios.paths[1]
         if self.weights is None:
             return np.asarray(h)
-        return self._combined(h.reshape(*h.shape[:2], len(self._correlations), -1)).reshape(1, *h.shape[1:])
+        return self._combined(h.reshape(*h.shape[:2], len(self._correlations), -1)).reshape(
+            1, *h.shape[1:]
+        )
 
     @property
     def first_step(self) -> np.ndarray:
@@ -99,7 +101,9 @@ class Outlook:
         responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)[1]
         if held.any() and responses[..., 1:].any():  # A shock moves the later means too.
             y, _, means = np.tensordot(self.scenarios.paths, weights, (1, 0))
-            for spread, (total, e) in zip(spreads, (pair := np.array([y, y - means]), pair.cumsum(1)), strict=True):
+            for spread, (total, e) in zip(
+                spreads, (pair := np.array([y, y - means]), pair.cumsum(1)), strict=True
+            ):
                 spread[1:] *= (total.var(axis=1) / e.var(axis=1))[1:]
         values = np.array([stakes @ self.moments[0, held], variance, *spreads])
         return replace(self, moments=values[:, None], weights=weights)
@@ -110,7 +114,9 @@ class Outlook:
         if first is not None and self.horizon == 1:
             return first[..., None]
         check_paths(self.scenarios.count, probability)
-        tails = sample_tails(self.returns.cumsum(axis=1) if cumulative else self.returns, probability)
+        tails = sample_tails(
+            self.returns.cumsum(axis=1) if cumulative else self.returns, probability
+        )
         if first is not None:
             tails[..., 0] = first
         return tails
@@ -125,7 +131,9 @@ class Outlook:
             if len(origin.theta) > 1:
                 return None
             e = pool[: self.model.width, 0] * np.sqrt(scenarios.first_step[1])
-            return mean.T + residual_tails(e if weights is None else (weights @ e)[None], probability)
+            return mean.T + residual_tails(
+                e if weights is None else (weights @ e)[None], probability
+            )
         laws: list[tuple[LawForm, np.ndarray]]
         if weights is None:
             laws = series_laws(self.model, "state", origin.theta, origin.state, scenarios.first_row)

@@ -51,7 +51,9 @@ class Scenarios:
         """In a separable model, each series on its own."""
         origin, residuals = self.origin, self.residuals
         for k, ((model, at, terms), past) in enumerate(state_slices(origin.model)):
-            own = replace(origin, model=model, theta=origin.theta[:, at], state=origin.state[:, past])
+            own = replace(
+                origin, model=model, theta=origin.theta[:, at], state=origin.state[:, past]
+            )
             rows = None if residuals is None else residuals[[k]]
             yield replace(self, origin=own, x=self.x[:, terms], residuals=rows)
 

@@ -121,10 +121,14 @@ def from_rest(
         if isinstance(source, np.random.Generator):
             source = model.draw_shocks(theta, (length,), source)
         parts = zip(model.margins, source, strict=True)
-        return np.hstack([from_rest(m, theta[at], terms[x], length, z[None]) for (m, at, x), z in parts])
+        return np.hstack(
+            [from_rest(m, theta[at], terms[x], length, z[None]) for (m, at, x), z in parts]
+        )
     levels = [float(column.mean()) for column in terms]
     padded = [np.append(np.full(length - len(c), v), c) for v, c in zip(levels, terms, strict=True)]
-    return drawn_paths(model, theta, model.resting(theta, levels, variance), padded, (length,), source)
+    return drawn_paths(
+        model, theta, model.resting(theta, levels, variance), padded, (length,), source
+    )
 
 
 def sound(paths: np.ndarray) -> np.ndarray:

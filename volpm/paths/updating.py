@@ -140,7 +140,9 @@ def _new_rows(origin: Origin, y: Any, x: Any) -> Sample:
             raise DataError(problem or f"The model needs the covariate {name!r}. Pass it in x.")
         column = given.get(name, given.get("x"))
         history[name] = _history(origin, name, column, piece, rows)
-    piece = replace(piece, index=index, labelled=origin.labelled, terms=model.terms, history=history)
+    piece = replace(
+        piece, index=index, labelled=origin.labelled, terms=model.terms, history=history
+    )
     for term in model.terms:
         rows = history[term.name]
         first = len(rows) - len(piece) - term.lag

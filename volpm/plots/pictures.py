@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.errors import ModelError
-from volpm.paths.simulation import shape_of
+from volpm.models.laws import Normal
 from volpm.plots import canvas, curves, paths, residuals
 from volpm.theoretical.region_map import RAYS, region_edges
 
@@ -62,15 +62,21 @@ def diagnostics(fit: Any, *, lags: int | None = None, ax: Any = None) -> Any:
     The 95% band of the squares is Carbon and Francq's, which allows for the estimates. That of
     the residuals themselves is the usual ``1.96 / sqrt(n)``. `lags` is 20 if the sample allows.
     """
-    _require(fit, "diagnostics", "a result of vp.fit for one series", without="correlation")
+    _require(fit, "diagnostics", "a result of vp.fit for one series", one_series=True)
     squares = fit.portmanteau(min(20, max(fit.nobs // 20, 1)) if lags is None else lags)
-    z, law = fit.std_residuals.iloc[-fit.nobs :], fit.model.shocks
-    shape, centred = shape_of(fit.model, fit._theta), (z - z.mean()).to_numpy()
+    z, model = fit.std_residuals.iloc[-fit.nobs :], fit.model
+    centred = (z - z.mean()).to_numpy()
     own = [centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in squares.index]
 
     axes = canvas.panels(ax, 4, columns=2, size=(4.5, 3))
     residuals.trace(axes[0], z)
-    residuals.quantiles(axes[1], z, lambda p: law.quantile(p, **shape), type(law).__name__)
+    if model.shock_laws:
+        law, shape = model.shock_laws[0], model.shapes(fit._theta)[0]
+        residuals.quantiles(axes[1], z, lambda p: law.quantile(p, **shape), law.label)
+    else:  # A law that moves has no quantiles of its own, but its transforms are uniform.
+        scores = Normal().quantile(fit.pit.iloc[-fit.nobs :].clip(1e-16, 1 - 1e-16))
+        residuals.quantiles(axes[1], pd.Series(scores, z.index), Normal().quantile, "Normal")
+        axes[1].set_ylabel("Normal score of the probability transform")
     residuals.correlogram(
         axes[2],
         pd.Series(own, squares.index),
@@ -141,7 +147,12 @@ def forecast(
     of : "volatility", "returns" or "cumulative"
         The last is the sum of the returns up to each step.
     """
-    _require(forecast, "variance_quantile", "the forecast of one series, from fit.forecast()")
+    _require(
+        forecast,
+        "variance_quantile",
+        "the forecast of one series, from fit.forecast()",
+        one_series=True,
+    )
     quantiles = {
         "volatility": ("Volatility", lambda p: forecast.variance_quantile(p) ** 0.5),
         "returns": ("Return", forecast.quantile),
@@ -218,12 +229,11 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
     return ax
 
 
-def _require(result: Any, attribute: str, what: str, without: str = "") -> None:
-    def has(name: str) -> bool:
-        return name in dir(result) and not isinstance(result, pd.Series | pd.DataFrame)
-
-    if not has(attribute) or has(without):
+def _require(result: Any, attribute: str, what: str, one_series: bool = False) -> None:
+    if attribute not in dir(result) or isinstance(result, pd.Series | pd.DataFrame):
         raise ModelError(f"This picture needs {what}, not a {type(result).__name__}.")
+    if one_series and len(getattr(result, "_names", None) or result.model.margins) > 1:
+        raise ModelError(f"This picture needs {what}, not one of several series.")
 
 
 def _named(results: Any, attribute: str, what: str) -> dict[str, Any]:

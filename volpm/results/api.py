@@ -162,7 +162,9 @@ def simulate(
         source = given_shocks(settled, theta, n, burn, shocks, source)
         length = source.shape[1]
     first = None if start is None else first_variance(start)
-    y, variance, _ = sound(from_rest(settled, theta, sample.columns, length, source, first))[..., -n:]
+    y, variance, _ = sound(from_rest(settled, theta, sample.columns, length, source, first))[
+        ..., -n:
+    ]
     Likelihood(settled, sample.observing(y)).check_laws(theta)
     index, volatility = sample.index if sample.labelled else None, np.sqrt(variance)
     if settled.several:

@@ -158,7 +158,7 @@ def _from_ours(source: Any, params: Any, cov: Any, change: Change) -> Converted:
         raise ModelError("A result has its own parameters. Drop params, or pass its model.")
     if isinstance(source, Fit) and (cov is None or isinstance(cov, str)):
         cov = source.cov(cov)
-    return _converted(source.model, change, source.params.to_dict(), cov)
+    return _converted(with_family(source.model), change, source.params.to_dict(), cov)
 
 
 def _from_theirs(model: Model, params: Any, cov: Any, forth: Change, back: Change) -> Converted:

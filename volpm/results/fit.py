@@ -21,7 +21,6 @@ from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmWarning
 from volpm.estimation.estimate import Estimate, Values, estimate
 from volpm.inference.covariance.information import Information
-from volpm.inference.covariance.sandwich import EXACT
 from volpm.inference.diagnostics import checks, notes
 from volpm.inference.diagnostics.portmanteau import constant_correlation
 from volpm.inference.hypotheses import boundary, coefficients, functions
@@ -129,7 +128,9 @@ class Filtered(PathTheory):
 
         The entry in row ``i`` and column ``j`` is the effect of series ``j`` on series ``i``.
         """
-        return frames.by_pair(self._track.first.sample, self.model.layout.matrix(self._theta, block, lag))
+        return frames.by_pair(
+            self._track.first.sample, self.model.layout.matrix(self._theta, block, lag)
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -220,7 +221,9 @@ class Filtered(PathTheory):
         1250
         """
         first, source = self._track.first, self._source
-        start: Any = {"backcast": "backcast", "first": (*first.settings, 0)[0]}.get(first.start, "sample")
+        start: Any = {"backcast": "backcast", "first": (*first.settings, 0)[0]}.get(
+            first.start, "sample"
+        )
         if y is not None:
             data = first.model.prepare(y, x, first.sample.common_dates)
             likelihood = checked_likelihood(*data, start, first.skip)
@@ -231,7 +234,9 @@ class Filtered(PathTheory):
         else:
             likelihood = replace(first, sample=self._likelihood.sample)
         fixed, estimator = (source.fixed, source.estimator) if source else ({}, None)
-        return fitted(likelihood, fixed, dict(enumerate(self._theta.tolist())), estimator, self._kind)
+        return fitted(
+            likelihood, fixed, dict(enumerate(self._theta.tolist())), estimator, self._kind
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write this result, with its data, to a file that `volpm.load` opens.
@@ -398,7 +403,9 @@ class Fit(Filtered):
         """
         tested, kind = positions_of(self.model, names), self._chosen(cov)
         draws, samples = whole_number("draws", draws, 100, 10**7), checked_samples(bootstrap)
-        return zero_test(self._information, tested, method, kind, draws=draws, bootstrap=samples, seed=seed)
+        return zero_test(
+            self._information, tested, method, kind, draws=draws, bootstrap=samples, seed=seed
+        )
 
     def test_linear(
         self,

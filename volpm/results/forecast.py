@@ -129,7 +129,9 @@ class Forecast:
         """A quantile of each step's conditional variance. It exists where `variance` does not."""
         _check_probability("probability", probability)
         ahead, exact = self._outlook, self._exact
-        quantiles = np.repeat(np.quantile(ahead.first_step[1], probability, 1)[:, None], self.horizon, 1)
+        quantiles = np.repeat(
+            np.quantile(ahead.first_step[1], probability, 1)[:, None], self.horizon, 1
+        )
         if self.horizon > exact:
             check_paths(ahead.scenarios.count, probability)
             quantiles[:, exact:] = np.quantile(ahead.variances[:, exact:], probability, axis=-1)
@@ -165,7 +167,9 @@ class Forecast:
         """
         if self._outlook.weights is not None:
             raise ModelError("This is a portfolio already. Start from the forecast of its series.")
-        return Forecast(self._outlook.portfolio(checked_weights(self.model, weights)), ("portfolio",))
+        return Forecast(
+            self._outlook.portfolio(checked_weights(self.model, weights)), ("portfolio",)
+        )
 
     @property
     def _exact(self) -> int:

@@ -168,7 +168,9 @@ def summarise(
     if model.correlation and model.width > LISTED_SERIES:
         rows, rho = slice(model.correlation.first), estimate.theta[model.correlation.first :]
         facts["Correlations"] = f"from {rho.min():.3f} to {rho.max():.3f}; see .correlation"
-    table = coefficient_table(model.labels[rows], columns[:, rows], estimate.estimated[rows], lower[rows])
+    table = coefficient_table(
+        model.labels[rows], columns[:, rows], estimate.estimated[rows], lower[rows]
+    )
     own = dict(zip(model.layout.series, (m.model.label for m in model.margins), strict=False))
     models = [f"{name}: {text}" for name, text in own.items()] if len({*own.values()}) > 1 else []
     sections = {"Models": models, "Diagnostics": verdicts, "Notes": notes}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Literal
@@ -16,19 +16,17 @@ from volpm.arguments import whole_number
 from volpm.data.returns import as_floats
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, unknown_name
+from volpm.inference.diagnostics.notes import by_series
 from volpm.models.closed_forms import asymptotic_variance
 from volpm.models.core.family import Family
 from volpm.models.core.forms import Condition
-from volpm.inference.diagnostics.notes import by_series
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.lowering import prepare_blank, with_family
 from volpm.models.model import Model
 from volpm.results.frames import series_index
-from volpm.theoretical import several
-from volpm.theoretical import invertibility, responses, stationarity
+from volpm.theoretical import invertibility, responses, several, stationarity
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.notes import theory_notes
-
 
 LawName = Literal["model", "residuals"]
 LAWS = ("model", "residuals")

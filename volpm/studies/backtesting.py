@@ -15,12 +15,16 @@ import pandas as pd
 from volpm.arguments import check_tail_probability, fixed_seed, whole_number
 from volpm.data.returns import label
 from volpm.errors import DataError, ModelError, VolpmWarning, unknown_name
-from volpm.inference.diagnostics.notes import price_warning
-from volpm.models.core.family import Family
+from volpm.inference.diagnostics.notes import data_warnings
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.model import Model, prepare
+from volpm.models.core.specification import Specification
+from volpm.models.lowering import (
+    ModelLike,
+    as_model,
+    prepare,
+)
 from volpm.paths.future import RULES
-from volpm.results.forecast import PATHS, check_method
+from volpm.paths.outlook import PATHS, check_method, checked_weights
 from volpm.studies.rolling import Block, Plan, Question, Refit, estimate_windows, forecast_block
 from volpm.studies.running import run
 
@@ -44,7 +48,7 @@ class Backtest:
     _risks: dict[Any, np.ndarray] = field(default_factory=dict)
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Specification:
         """The model, with its covariates named."""
         return self._plan.model
 
@@ -74,9 +78,11 @@ class Backtest:
 
     @property
     def returns(self) -> pd.Series:
-        """What happened on each target date."""
-        y = self._plan.sample.y[-len(self._targets) :]
-        return pd.Series(y.copy(), self._targets, name="returns")
+        """What happened on each target date; for several series, to the portfolio."""
+        y, weights = self._plan.sample.y[..., -len(self._targets) :], self._plan.weights
+        return pd.Series(
+            y.copy() if weights is None else weights @ y, self._targets, name="returns"
+        )
 
     @property
     def params(self) -> pd.DataFrame:
@@ -152,7 +158,7 @@ class Backtest:
 
 
 def backtest(
-    model: Model | Family,
+    model: ModelLike,
     y: Any,
     x: Any = None,
     *,
@@ -167,6 +173,8 @@ def backtest(
     start: str | float = "sample",
     skip: int = 0,
     fixed: Mapping[str, Any] | None = None,
+    weights: Any = None,
+    common_dates: bool = False,
     executor: Executor | None = None,
 ) -> Backtest:
     """Forecast from every origin after the first `window` returns, as one could have then.
@@ -176,7 +184,7 @@ def backtest(
 
     Parameters
     ----------
-    model, y, x, start, skip, fixed
+    model, y, x, start, skip, fixed, common_dates
         As in `volpm.fit`. A covariate at lag 0 must be declared ``known_in_advance``.
     window : int
         The number of returns in each estimate, or in the first if `expanding`.
@@ -188,6 +196,8 @@ def backtest(
         What stands for covariates that a longer horizon needs and the origin has not seen.
     method, paths, seed
         As in ``Fit.forecast``. "bootstrap" resamples the residuals of the latest estimate.
+    weights : list or mapping
+        For several series: the portfolio to forecast, as in ``Forecast.portfolio``.
     executor : concurrent.futures.Executor, optional
         Where the work runs; by default on this machine's cores.
 
@@ -204,7 +214,13 @@ def backtest(
     >>> result.forecasts.shape, len(result.params)
     ((100, 5), 5)
     """
-    settled, sample = prepare(model, y, x)
+    if weights is None and as_model(model).several:
+        raise ModelError(
+            "A backtest of several series is that of a portfolio: pass weights=. Without them, "
+            "the model goes to vp.fit."
+        )
+    settled, sample = prepare(model, y, x, common_dates)
+    stakes = None if weights is None else checked_weights(settled, weights)
     horizon = whole_number("horizon", horizon, 1)
     window = whole_number("window", window, max([1, *(term.lag for term in settled.terms)]) + 1)
     every = len(sample) if refit_every is None else whole_number("refit_every", refit_every, 1)
@@ -218,10 +234,10 @@ def backtest(
     known = _known_in_advance(settled, horizon, x_rule)
     ahead = (horizon, known, x_rule, method, whole_number("paths", paths, 1), fixed_seed(seed))
     by_row = replace(sample, index=pd.RangeIndex(len(sample)), labelled=False)
-    plan = Plan(settled, by_row, window, bool(expanding), start, skip, held, *ahead)
+    plan = Plan(settled, by_row, window, bool(expanding), start, skip, held, *ahead, stakes)
     if not isinstance(start, str) or start != "backcast":  # whose refusals depend on the window
         plan.likelihood(window)
-    if warning := price_warning(Likelihood(settled, sample.rows(0, window))):
+    for warning in data_warnings(Likelihood(settled, sample.rows(0, window))):
         warnings.warn(warning, VolpmWarning, stacklevel=2)
 
     stops = range(window, len(sample) - horizon + 1, every)
@@ -252,10 +268,10 @@ def _answers(
     return np.concatenate([unestimated, *parts], axis=1)
 
 
-def _known_in_advance(model: Model, horizon: int, rule: Any) -> frozenset[str]:
+def _known_in_advance(model: Specification, horizon: int, rule: Any) -> frozenset[str]:
     """The covariates that may be read past an origin. Any other that must be is refused."""
-    declared = (*model.mean.regressors, *(model.covariates or ()))
-    names = [name for name, _ in declared]
+    terms = [term for term in model.terms if term.role != "observed"]
+    names = list(dict.fromkeys(term.name for term in terms))
     rules = (
         rule if isinstance(rule, Mapping) else {} if rule is None else dict.fromkeys(names, rule)
     )
@@ -266,19 +282,20 @@ def _known_in_advance(model: Model, horizon: int, rule: Any) -> frozenset[str]:
             raise ModelError(unknown_name("covariate", name, names))
         if not isinstance(choice, str) or choice not in RULES:
             raise ModelError(unknown_name("x_rule", choice, RULES))
-    known = frozenset(name for name, how in declared if how.known_in_advance)
-    for term in model.terms:
+    known = model.known_in_advance
+    for term in terms:
         if term.name in known:
             continue
-        if term.lag == 0:
+        # What only the next state reads is a period old when it enters a law.
+        if (lag := term.lag + (term.role == "late")) == 0:
             raise ModelError(
                 f"Covariate {term.name!r} enters at lag 0, so each forecast would see its own "
                 "date. Use lag 1 or, if it is known beforehand like a calendar dummy, declare "
                 "vp.Covariate(0, known_in_advance=True)."
             )
-        if term.lag < horizon and term.name not in rules:
+        if lag < horizon and term.name not in rules:
             raise ModelError(
-                f"A horizon of {horizon} needs {term.name!r} for {horizon - term.lag} period(s) "
+                f"A horizon of {horizon} needs {term.name!r} for {horizon - lag} period(s) "
                 "after each origin, where it is still missing. Pass x_rule='last' or "
                 "x_rule='mean', or declare it with known_in_advance=True if it is."
             )

@@ -14,8 +14,10 @@ import pandas as pd
 from volpm.arguments import check_tail_probability
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.inference import evaluation
-from volpm.models.core.family import Family
-from volpm.models.model import Model, as_model
+from volpm.models.lowering import (
+    ModelLike,
+    as_model,
+)
 from volpm.studies.backtesting import Backtest, backtest
 
 LOSSES = {"qlik": evaluation.qlik, "squared_error": evaluation.squared_error}
@@ -103,9 +105,7 @@ def compare_forecasts(
         raise ModelError(unknown_name("loss", loss, LOSSES))
     check_tail_probability("level", level)
     entries = _named(models)
-    if (options or x is not None) and not any(
-        isinstance(e, Model | Family) for e in entries.values()
-    ):
+    if (options or x is not None) and not any(isinstance(e, ModelLike) for e in entries.values()):
         raise ModelError(f"No model is left to backtest, so drop {', '.join(options) or 'x'}.")
     results = {name: _forecasts_of(entry, y, x, options) for name, entry in entries.items()}
     tests = {name: result for name, result in results.items() if isinstance(result, Backtest)}
@@ -175,7 +175,7 @@ def _named(models: Any) -> dict[Hashable, Any]:
 
 def _name_of(entry: Any) -> Hashable:
     entry = entry.model if isinstance(entry, Backtest) else entry
-    return entry.label if isinstance(entry, Model | Family) else getattr(entry, "name", None)
+    return entry.label if isinstance(entry, ModelLike) else getattr(entry, "name", None)
 
 
 def _forecasts_of(entry: Any, y: Any, x: Any, options: dict[str, Any]) -> Any:
@@ -184,7 +184,7 @@ def _forecasts_of(entry: Any, y: Any, x: Any, options: dict[str, Any]) -> Any:
     model = as_model(entry)
     if y is None or "window" not in options:
         raise ModelError("To backtest a model, pass the returns y and a window, as in window=1000.")
-    if model.covariates is not None and not model.terms:
+    if not model.reads_x:
         x, options = None, options | {"x_rule": None}
     return backtest(model, y, x, **options)
 

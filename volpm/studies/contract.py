@@ -1,4 +1,4 @@
-"""The contract that every family passes, built in or the user's own."""
+"""The contract that every model passes, built in or the user's own."""
 
 from __future__ import annotations
 
@@ -10,25 +10,28 @@ import pytensor
 from pytensor.compile.mode import Mode
 
 from volpm.arguments import random_generator
-from volpm.models.core.family import Family
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.model import Model, as_model, prepare
-from volpm.paths.simulation import draw_shocks, simulate_path
+from volpm.models.lowering import (
+    ModelLike,
+    of_one_series,
+    prepare_blank,
+)
+from volpm.paths.simulation import drawn_paths, sound
 
 #: More than one of the engine's blocks, and not a whole number of vectors.
 LENGTH = 141
 
 
 def check_family(
-    model: Model | Family,
+    model: ModelLike,
     params: Mapping[str, Any],
     *,
     reference: Callable[[np.ndarray, dict[str, np.ndarray]], Any] | None = None,
     seed: int = 0,
 ) -> None:
-    """Check a family, alone or in a model, on a short simulated sample.
+    """Check a family, alone or in a model, or a recursion, on a short simulated sample.
 
-    `variance` must undo `state_at`; the compiled loop must equal the plain scan; its gradient and
+    A family's `variance` must undo its `state_at`; each law must be a density; the compiled loop must equal the plain scan; its gradient and
     Hessian must equal finite differences; and filtering a simulated path must return that path.
 
     Parameters
@@ -37,7 +40,8 @@ def check_family(
         A point well inside the parameter space.
     reference : callable, optional
         Your own loop, ``reference(y, x)``, which returns the conditional variances at `params`
-        under ``start="sample"``. `x` maps each covariate's name to an array.
+        under ``start="sample"``. `x` maps each covariate's name, and that of each further
+        observed series, to an array.
 
     Raises
     ------
@@ -50,23 +54,34 @@ def check_family(
     >>> check_family(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
     """
     generator = random_generator(seed)
-    x = {term.name: generator.uniform(0.5, 1.5, LENGTH) for term in as_model(model).terms}
-    settled, periods = prepare(model, np.zeros(LENGTH), x, returns=False)
-    theta, first = settled.layout.vector(params), 1.3
-    shocks = draw_shocks(settled, theta, LENGTH, 0, None, generator)
-    y, volatility = simulate_path(settled, theta, shocks, periods.columns, LENGTH, first)
-    _agree("variance() must undo state_at()", volatility[0] ** 2, first, 1e-10)
+    x = {term.name: generator.uniform(0.5, 1.5, LENGTH) for term in of_one_series(model).terms}
+    settled, periods = prepare_blank(model, x, LENGTH)
+    theta, first, terms = settled.layout.vector(params), 1.3, periods.columns
+    start = settled.resting(theta, [float(column.mean()) for column in terms], first)
+    y, variance, mean = sound(drawn_paths(settled, theta, start, terms, (LENGTH,), generator))
+    if settled.has_state_at:
+        _agree("variance() must undo state_at()", variance[0, 0], first, 1e-10)
 
-    _, sample = prepare(settled, y, x, returns=False)
-    filtered = Likelihood.of(settled, sample, first).paths(theta, "volatility", "z")
-    _agree("Filtering a simulated path must return it", filtered, [volatility, shocks], 1e-7)
+    sample = periods.observing(y)
+    x |= {
+        t.name: c for t, c in zip(sample.terms, sample.columns, strict=True) if t.role == "observed"
+    }
+    filtered = Likelihood(settled, sample, *start)
+    filtered.check_laws(theta)
+    paths = [np.sqrt(variance), (y - mean) / np.sqrt(variance)]
+    _agree(
+        "Filtering a simulated path must return it",
+        filtered.by_series(theta, "volatility", "z"),
+        paths,
+        1e-7,
+    )
 
     likelihood = Likelihood.of(settled, sample, skip=3)
     _check_against_scan(likelihood, theta)
     _check_derivatives(likelihood, theta)
     if reference is not None:
         ours = likelihood.paths(theta, "variance")[0]
-        _agree("The variance must equal the reference's", ours, reference(y, x), 1e-10)
+        _agree("The variance must equal the reference's", ours, reference(y[0], x), 1e-10)
 
 
 def _check_against_scan(likelihood: Likelihood, theta: np.ndarray) -> None:
@@ -90,9 +105,7 @@ def _check_derivatives(likelihood: Likelihood, theta: np.ndarray) -> None:
         return
     steps = 1e-6 * np.maximum(np.abs(theta), 0.01)
     points = np.vstack([theta, theta + np.diag(steps), theta - np.diag(steps)])
-    jets = likelihood.run(program.likelihood_jets(), points)[0].reshape(
-        len(points), -1, 1 + size + size**2
-    )
+    jets = likelihood.jets_call(points).run().reshape(len(points), -1, 1 + size + size**2)
     slopes = (jets[1 : size + 1] - jets[size + 1 :]) / (2 * steps[:, None, None])
     for row, name in enumerate(["the likelihood", *program.constraints]):
         gradient, hessian = jets[0, row, 1 : size + 1], jets[0, row, size + 1 :].reshape(size, size)
@@ -117,5 +130,5 @@ def _agree(rule: str, ours: Any, expected: Any, tolerance: float) -> None:
     error = np.abs(ours - expected) / (1 + np.abs(expected))
     if not (error <= tolerance).all():
         at = np.unravel_index(np.argmax(~(error <= tolerance)), error.shape)
-        where = f" at {list(map(int, at))}" * bool(at)
+        where = f" at {list(map(int, at))}" if at else ""
         raise AssertionError(f"{rule}, but {ours[at]:.12g} is not {expected[at]:.12g}{where}.")

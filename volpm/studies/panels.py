@@ -14,14 +14,18 @@ import pandas as pd
 from volpm.arguments import whole_number
 from volpm.data.returns import as_floats, check_dates
 from volpm.data.sample import covariate_columns
-from volpm.errors import DataError, ModelError, VolpmError, VolpmWarning
+from volpm.errors import DataError, VolpmError, VolpmWarning
 from volpm.estimation.estimate import estimate
-from volpm.inference.covariance.information import check_kind
-from volpm.inference.diagnostics.notes import NOT_CONVERGED, price_warning
-from volpm.models.core.family import Family
-from volpm.models.core.likelihood import Likelihood, first_variance
+from volpm.inference.covariance.sandwich import check_kind
+from volpm.inference.diagnostics.notes import NOT_CONVERGED, data_warnings
+from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of
-from volpm.models.model import Model, as_model, prepare
+from volpm.models.core.specification import Specification
+from volpm.models.lowering import (
+    ModelLike,
+    of_one_series,
+    prepare,
+)
 from volpm.results.fit import Fit
 from volpm.studies.running import Fetched, run
 
@@ -34,7 +38,7 @@ class Panel:
     row of `params`. Its state is the four pandas objects behind its properties.
     """
 
-    model: Model
+    model: Specification
     _params: pd.DataFrame
     _std_errors: pd.DataFrame
     _table: pd.DataFrame
@@ -68,7 +72,7 @@ class Panel:
 
 
 class _Job(NamedTuple):
-    model: Model
+    model: Specification
     dates: pd.Index | None
     common: dict[str, Any]
     start: str | float
@@ -78,7 +82,7 @@ class _Job(NamedTuple):
 
 
 def fit_many(
-    model: Model | Family,
+    model: ModelLike,
     y: Any,
     x: Any = None,
     *,
@@ -119,17 +123,11 @@ def fit_many(
     """
     names, index, series = _series_of(y)
     common, covariates, own = _covariates_of(x, names)
-    settled = as_model(model).using(covariates)
-    if not isinstance(settled, Model):
-        raise ModelError("fit_many takes a model of one series. Pass a joint model to vp.fit.")
+    settled = of_one_series(model).using(covariates)
     if missing := [term.name for term in settled.terms if term.name not in covariates]:
         raise DataError(f"The model needs the covariate {missing[0]!r}. Pass it in x.")
     # What is wrong with the start or the family would be wrong for every series.
-    if isinstance(start, str) and start in ("sample", "backcast"):
-        program_of(settled, start)
-    else:
-        first_variance(start)
-        program_of(settled, "first")
+    program_of(settled, settled.start_kind(start))
     held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
     job = _Job(settled, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov))
     items = Fetched(len(names), lambda k: (names[k], series(k), own(names[k])))
@@ -159,8 +157,8 @@ def _fit_one(job: _Job, item: tuple[Hashable, Any, Any]) -> tuple[Any, ...] | st
             y = pd.Series(y, job.dates, name=name, copy=False)
         x = job.common | covariate_columns(own)
         likelihood = Likelihood.of(*prepare(job.model, y, x), job.start, job.skip)
-        if warning := price_warning(likelihood):
-            return warning
+        if doubts := data_warnings(likelihood):
+            return doubts[0]
         found = estimate(likelihood, job.fixed)
         if not found.converged:
             return NOT_CONVERGED

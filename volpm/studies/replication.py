@@ -18,8 +18,10 @@ from volpm.arguments import whole_number
 from volpm.data.sample import covariate_columns
 from volpm.errors import ModelError, VolpmError, VolpmWarning, unknown_name
 from volpm.inference.diagnostics.notes import NOT_CONVERGED
-from volpm.models.core.family import Family
-from volpm.models.model import Model
+from volpm.models.lowering import (
+    ModelLike,
+    as_model,
+)
 from volpm.results import api
 from volpm.results.fit import Fit
 from volpm.studies.running import run
@@ -50,11 +52,11 @@ class MonteCarlo:
 
 @dataclass(frozen=True)
 class _Experiment:
-    model: Model | Family
+    model: ModelLike
     params: Mapping[str, Any]
     n: int
     x: Any
-    fitted: Model | Family
+    fitted: ModelLike
     statistic: Callable[[Fit], Any] | None
     simulate_options: Mapping[str, Any] | Callable[[np.random.Generator], Mapping[str, Any]]
     fit_options: Mapping[str, Any]
@@ -62,13 +64,13 @@ class _Experiment:
 
 
 def monte_carlo(
-    model: Model | Family,
+    model: ModelLike,
     params: Mapping[str, Any],
     n: int,
     x: Any = None,
     *,
     replications: int = 1000,
-    fitted: Model | Family | None = None,
+    fitted: ModelLike | None = None,
     statistic: Callable[[Fit], Any] | None = None,
     simulate_options: Mapping[str, Any]
     | Callable[[np.random.Generator], Mapping[str, Any]]
@@ -153,7 +155,7 @@ def monte_carlo(
 
 def covariates_for(model: Any, x: Any) -> Any:
     """`x`, unless the model declares that it reads none of it."""
-    return None if isinstance(model, Model) and model.covariates == () and not model.terms else x
+    return x if as_model(model).reads_x else None
 
 
 def _keywords(function: Callable[..., Any]) -> set[str]:
@@ -194,7 +196,11 @@ def _replicate(experiment: _Experiment, number: int) -> dict[Any, Any] | str:
         dated = next((column for column in x.values() if isinstance(column, pd.Series)), None)
         if dated is not None and covariates_for(model, x) is None:
             y = y.set_axis(dated.index[-n:])
-        fit = api.fit(fitted, y, covariates_for(fitted, x), **experiment.fit_options)
+        read = () if (own := as_model(fitted)).several else (term.name for term in own.terms)
+        drawn = {
+            name: path[name].set_axis(y.index) for name in read if name in path and name not in x
+        }
+        fit = api.fit(fitted, y, covariates_for(fitted, x | drawn), **experiment.fit_options)
         if not fit.converged:
             return "The search did not converge."
         value = fit.params if experiment.statistic is None else experiment.statistic(fit)

@@ -15,12 +15,11 @@ from volpm.data.sample import Sample, lagged
 from volpm.errors import VolpmError
 from volpm.estimation.estimate import estimate
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.model import Model
+from volpm.models.core.specification import Specification
 from volpm.paths.origin import Origin
+from volpm.paths.outlook import outlook
 from volpm.paths.scenarios import Breakdown
-from volpm.paths.simulation import shape_of
 from volpm.paths.tails import residual_tails
-from volpm.results.forecast import forecast_from, residuals_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +29,7 @@ class Plan:
     The sample's index counts rows, since slicing dates would cost as much as a refit.
     """
 
-    model: Model
+    model: Specification
     sample: Sample
     window: int
     expanding: bool
@@ -43,6 +42,8 @@ class Plan:
     method: str | None
     paths: int
     seed: int
+    #: For several series, the portfolio that is forecast.
+    weights: np.ndarray | None = None
 
     def first_row(self, stop: int) -> int:
         return 0 if self.expanding else stop - self.window
@@ -59,9 +60,8 @@ class Plan:
     def future(self, stop: int) -> dict[str, Any] | None:
         """The `x` of a forecast: what is known in advance, and the rule for the rest."""
         rule = self.rule or {}
-        x: dict[str, Any] = (
-            dict.fromkeys(self.sample.history, rule) if isinstance(rule, str) else dict(rule)
-        )
+        names = (term.name for term in self.model.terms if term.role != "observed")
+        x: dict[str, Any] = dict.fromkeys(names, rule) if isinstance(rule, str) else dict(rule)
         for name in self.known:
             x[name] = self.sample.history[name][-len(self.sample) :][stop : stop + self.horizon]
         return x or None
@@ -93,7 +93,7 @@ def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
             outcomes.append(str(error))
             continue
         if found.converged:
-            outcomes.append(Refit(found.theta, found.likelihood.final_state(found.theta)))
+            outcomes.append(Refit(found.theta, found.likelihood.state(found.theta)))
             initial = dict(enumerate(found.theta.tolist()))
         else:
             outcomes.append("The search did not converge.")
@@ -112,30 +112,32 @@ class Question(NamedTuple):
 def forecast_block(question: Question, block: Block) -> np.ndarray:
     """The answers as ``(answer, origin)``, with NaN where the variance has broken down."""
     plan, level, _ = question
-    model, (theta, state), residuals = plan.model, block.refit, None
+    (theta, state), residuals = block.refit, None
     if plan.method == "bootstrap":
-        residuals = residuals_of(plan.likelihood(block.stop), theta)
-    if plan.horizon > 1:
-        return _several_steps(question, block, residuals)
-
+        residuals = plan.likelihood(block.stop).shocks(theta)[:, None]
+    if plan.horizon > 1 or plan.weights is not None or not plan.model.predictable:
+        return _from_each_origin(question, block, residuals)
     # The filter's value in a period is the forecast from the period before.
-    mean, variance = _onward(plan, block.stop, block.end, state).paths(theta, "mean", "variance")
-    variance = np.where((variance > 0) & (variance < np.inf), variance, np.nan)
+    onward = _onward(plan, block.stop, block.end, state)
+    mean, variance = onward.paths(theta, "mean", "variance")
+    sound = (variance > 0) & (variance < np.inf)
+    variance = np.where(sound, variance, np.nan)
     if level is None:
         return np.array([mean, variance, variance])
-    if residuals is None:
-        law, shape = model.shocks, shape_of(model, theta)
-        tails = np.array([law.quantile(level, **shape), law.tail_mean(level, **shape)])
-    else:
-        tails = residual_tails(residuals[0], level)
-    return -mean - np.sqrt(variance) * tails[:, None]
+    if residuals is not None:
+        return -mean - np.sqrt(variance) * residual_tails(residuals[0, 0], level)[:, None]
+    ((form, arguments),), losses = onward.laws(theta), np.full((2, len(mean)), np.nan)
+    if sound.any():
+        quantiles = form.quantile(level, arguments[:, sound])
+        losses[:, sound] = -quantiles, -form.mean_below(quantiles, arguments[:, sound]) / level
+    return losses
 
 
 def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
     return Likelihood(plan.model, plan.sample.rows(stop, end), "state", tuple(state.tolist()))
 
 
-def _several_steps(question: Question, block: Block, residuals: np.ndarray | None) -> np.ndarray:
+def _from_each_origin(question: Question, block: Block, residuals: np.ndarray | None) -> np.ndarray:
     (plan, level, cumulative), (theta, state) = question, block.refit
     answers = np.full((3 if level is None else 2, block.end - block.stop), np.nan)
     for k, stop in enumerate(range(block.stop, block.end)):
@@ -144,12 +146,13 @@ def _several_steps(question: Question, block: Block, residuals: np.ndarray | Non
         seed = plan.seed << 64 | stop  # each origin has a stream of its own, wherever it runs
         options = (plan.horizon, plan.future(stop), plan.method, plan.paths, seed, residuals)
         try:
-            ahead = forecast_from(origin, *options)
+            ahead = outlook(origin, *options)
+            ahead = ahead if plan.weights is None else ahead.portfolio(plan.weights)
             if level is None:
-                answers[:, k] = ahead._moments[[0, 1, 3], -1]
+                answers[:, k] = ahead.moments[[0, 1, 3], 0, -1]
             else:
-                answers[:, k] = ahead._losses(level, cumulative)[:, -1]
+                answers[:, k] = ahead.losses(level, cumulative)[:, 0, -1]
         except Breakdown:
             pass
-        state = _onward(plan, stop, stop + 1, state).final_state(theta)
+        state = _onward(plan, stop, stop + 1, state).state(theta)
     return answers

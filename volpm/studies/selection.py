@@ -16,12 +16,17 @@ import pandas as pd
 from volpm.data.sample import Sample
 from volpm.errors import DataError, ModelError, VolpmError, unknown_name
 from volpm.estimation.estimate import Estimate, estimate
-from volpm.inference.covariance.information import check_kind, newey_west
+from volpm.inference.covariance.sandwich import check_kind, newey_west
 from volpm.inference.diagnostics.portmanteau import check_lags, portmanteau
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.core.family import Family
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.model import Model, as_model, prepare
+from volpm.models.core.specification import Specification
+from volpm.models.lowering import (
+    ModelLike,
+    of_one_series,
+    prepare,
+    with_family,
+)
 from volpm.results import api
 from volpm.results.fit import Fit
 from volpm.studies.replication import covariates_for
@@ -57,7 +62,7 @@ class Selection:
 
 
 def select(
-    models: Iterable[Model | Family] | Mapping[Any, Model | Family],
+    models: Iterable[ModelLike] | Mapping[Any, ModelLike],
     y: Any,
     x: Any = None,
     *,
@@ -102,6 +107,7 @@ def select(
             prepared[name] = prepare(model, y, covariates_for(model, x))
         except VolpmError as error:
             errors[name] = str(error)
+    _check_same_series(model for model, _ in prepared.values())
     likelihoods, notes = _on_common_rows(prepared, start, skip) if prepared else ({}, [])
     for likelihood in likelihoods.values():
         check_lags(lags, likelihood.nobs)
@@ -134,14 +140,22 @@ def select(
     return Selection(table.astype({"parameters": "Int64"}), fits[ranked[0]], fits, tuple(notes))
 
 
-def _named(models: Any) -> dict[Any, Model]:
+def _check_same_series(models: Iterable[Specification]) -> None:
+    if len({frozenset(t.name for t in m.terms if t.role == "observed") for m in models}) > 1:
+        raise ModelError(
+            "These models observe different series, so their likelihoods do not compare. Compare "
+            "their forecasts instead, with vp.compare_forecasts."
+        )
+
+
+def _named(models: Any) -> dict[Any, Specification]:
     if not isinstance(models, Iterable) or isinstance(models, str):
         raise ModelError("models must be a list of models, or a mapping from name to model.")
     named = {}
     if isinstance(models, Mapping):
-        named = {name: as_model(model) for name, model in models.items()}
+        named = {name: of_one_series(model) for name, model in models.items()}
     else:
-        for model in map(as_model, models):
+        for model in map(of_one_series, models):
             name = model.label
             if model.terms:
                 name += f" [{', '.join(term.label for term in model.terms)}]"
@@ -152,7 +166,7 @@ def _named(models: Any) -> dict[Any, Model]:
 
 
 def _on_common_rows(
-    prepared: Mapping[Any, tuple[Model, Sample]], start: Any, skip: int
+    prepared: Mapping[Any, tuple[Specification, Sample]], start: Any, skip: int
 ) -> tuple[dict[Any, Likelihood], list[str]]:
     samples = [sample for _, sample in prepared.values()]
     common = reduce(pd.Index.intersection, (sample.index for sample in samples))
@@ -169,7 +183,7 @@ def _on_common_rows(
     note = f"{lost:,} row(s) that not every candidate can use were left out for all of them."
     return (
         {name: replace(each, skip=len(each.sample) - nobs) for name, each in likelihoods.items()},
-        [note] * bool(lost),
+        [note] if lost else [],
     )
 
 
@@ -205,18 +219,17 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
     from scipy.special import chdtri
 
     if not isinstance(first, Fit) or not isinstance(second, Fit):
-        raise ModelError(
-            "vuong compares two results of vp.fit for one series. Fit the models first."
-        )
+        raise ModelError("vuong compares two results of vp.fit. Fit the models first.")
     if penalty not in (None, "aic", "bic"):
         raise ModelError(unknown_name("penalty", penalty, ("aic", "bic")))
     fits = (first, second)
-    returns = [fit._likelihood.sample.y[fit._likelihood.skip :] for fit in fits]
+    returns = [fit._likelihood.sample.y[..., fit._likelihood.skip :] for fit in fits]
     if not np.array_equal(returns[0], returns[1]):
         raise DataError(
             f"The two fits use different returns ({first.nobs:,} and {second.nobs:,} of them). Fit "
             "both to the same observations in the same units, as vp.select does."
         )
+    _check_same_series(fit.model for fit in fits)
     small, large = sorted(
         ({*np.array(f.model.labels)[f._estimate.estimated]} for f in fits), key=len
     )
@@ -225,7 +238,7 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
             "One model is nested in the other, where Vuong's statistic is not normal. Test "
             f"{', '.join(sorted(large - small))} in the larger with test_zero or test_linear."
         )
-    terms = [fit._likelihood.paths(fit._theta, "loglik")[0, fit._likelihood.skip :] for fit in fits]
+    terms = [fit._likelihood.logliks(fit._theta)[fit._likelihood.skip :] for fit in fits]
     difference = terms[0] - terms[1]
     variance = float(newey_west((difference - difference.mean())[:, None])[0, 0])
     if variance < 1e-8:
@@ -234,7 +247,7 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
     if penalty is not None:
         gain = (getattr(second, penalty) - getattr(first, penalty)) / 2
     statistic = gain / math.sqrt(variance)
-    notes = ["A fit did not converge."] * (not (first.converged and second.converged))
+    notes = [] if first.converged and second.converged else ["A fit did not converge."]
     # If both models hold the truth, this variance is about a chi-square instead of growing with n.
     if variance < chdtri(len(small) + len(large) or 1, 0.01):
         notes.append(
@@ -251,7 +264,7 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
 
 
 def eliminate(
-    model: Model | Family,
+    model: ModelLike,
     y: Any,
     x: Any,
     *,
@@ -284,13 +297,16 @@ def eliminate(
     """
     if not isinstance(level, Real) or not 0 < level < 1:
         raise ModelError(f"level is a probability, such as 0.05; not {level!r}.")
-    fit = api.fit(model, y, x, start=start, skip=skip, cov=cov)
-    if not fit.model.covariate_terms:
+    fit = api.fit(with_family(model), y, x, start=start, skip=skip, cov=cov)
+    if not with_family(fit.model).covariate_terms:
         raise ModelError("The model has no covariates to eliminate. Pass some in x.")
     rows, fits, notes = {}, {}, []
-    while terms := fit.model.covariate_terms:
+    while terms := with_family(fit.model).covariate_terms:
+        labels = np.array(fit.model.labels)[fit.model.having("covariate")]
         tests = {
-            name: fit.test_zero([f"pi[{t.label}]" for t in terms if t.name == name], method)
+            name: fit.test_zero(
+                [n for n, t in zip(labels, terms, strict=True) if t.name == name], method
+            )
             for name in dict.fromkeys(term.name for term in terms)
         }
         if not fit.converged:
@@ -310,7 +326,7 @@ def eliminate(
 
 def _without(likelihood: Likelihood, name: str) -> Likelihood:
     """The same observations under the model without one covariate."""
-    model, sample = likelihood.model, likelihood.sample
+    model, sample = with_family(likelihood.model), likelihood.sample
     smaller = replace(model, covariates=[pair for pair in model.covariates if pair[0] != name])
     columns = dict(zip(sample.terms, sample.columns, strict=True))
     reduced = replace(

@@ -36,7 +36,8 @@ class ModelLaw(QuadratureLaw):
     @cached_property
     def log_weights(self) -> np.ndarray:
         kernel = self._law.local_program().values("term")
-        return np.asarray(kernel([0, 0, *self._shape.values()], [_GRID])[1][0] + _LOG_WIDTHS)
+        logs = kernel([0, 0, *self._shape.values()], [_GRID])[1][0]
+        return np.asarray(np.fmax(logs, -np.inf) + _LOG_WIDTHS)  # NaN is outside the support.
 
     def draw(self, size: int, seed: int | None) -> np.ndarray:
         return self._law.sample(size, seed=seed, **self._shape)

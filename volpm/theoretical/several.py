@@ -54,5 +54,9 @@ def with_spillovers(
         )
     elif stationary is None and residuals is None:
         stationary = True
-    variances = pd.Series(math.nan if stationary is False else system.variances(), names, name="variance")
-    return Stationarity(stationary, value, error, total, half_life(system.root), variances, 0.0, tuple(notes))
+    variances = pd.Series(
+        math.nan if stationary is False else system.variances(), names, name="variance"
+    )
+    return Stationarity(
+        stationary, value, error, total, half_life(system.root), variances, 0.0, tuple(notes)
+    )

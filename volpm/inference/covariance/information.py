@@ -143,7 +143,9 @@ class Information:
             for k in np.unique(moved).tolist():
                 mine, (shifts, logs, errors) = np.flatnonzero(moved == k), self._movement(k, kind)
                 slopes = shifts / size[k] - z[:, [k]] * logs / 2
-                surprises[:, mine] += errors @ (slopes.T @ (z[:, other[mine]] - rho[mine] * z[:, [k]]))
+                surprises[:, mine] += errors @ (
+                    slopes.T @ (z[:, other[mine]] - rho[mine] * z[:, [k]])
+                )
         return Scores.plain(surprises / len(z))
 
     def _movement(self, series: int, kind: str) -> Sequence[np.ndarray]:

@@ -99,5 +99,3 @@ def pseudo_inverse(matrix: np.ndarray, singular: float = SINGULAR) -> np.ndarray
     kept = np.abs(values) > singular
     vectors = vectors[:, kept] / size[:, None]
     return np.asarray((vectors / values[kept]) @ vectors.T)
-
-

@@ -84,5 +84,3 @@ class Scores:
             cross = self.by_period.T @ ((self.loadings * self.centres[self.channels]) @ self.mixing)
             total = total + cross + cross.T
         return np.asarray(total)
-
-

@@ -36,7 +36,11 @@ class StageInformation:
 
     def __init__(self, stage: Stage, labels: Sequence[str]) -> None:
         self.stage, self.labels = stage, labels
-        self.likelihood, self.theta, self.model = stage.likelihood, stage.theta, stage.likelihood.model
+        self.likelihood, self.theta, self.model = (
+            stage.likelihood,
+            stage.theta,
+            stage.likelihood.model,
+        )
         #: The parameters with a standard error. A shape on its bound has next to no information.
         self.varying = stage.free
         if np.count_nonzero(stage.at_bound):
@@ -82,7 +86,9 @@ class StageInformation:
         On a bound the observed Hessian misleads, and the information equality replaces it.
         """
         observed, block = -self.stage.jets.hessian[0], np.ix_(self.varying, self.varying)
-        sharp = np.isfinite(observed[block]).all() and (np.linalg.eigvalsh(observed[block]) > 0).all()
+        sharp = (
+            np.isfinite(observed[block]).all() and (np.linalg.eigvalsh(observed[block]) > 0).all()
+        )
         return observed if sharp and not self.stage.at_bound[self.varying].any() else self.outer
 
     def bread(self, kind: str) -> np.ndarray:
@@ -236,7 +242,11 @@ class ShockInformation(StageInformation):
             _, *names = self._channels(k)
             surprises += list(self.surprises(k))
             centres += [0, 0.5 if law.gaussian else 0, *[0] * len(names[1:])]
-            gradients += [self._shifts(k), self.gradients(names[0], k)] if k else [self.shifts, self.log_variances]
+            gradients += (
+                [self._shifts(k), self.gradients(names[0], k)]
+                if k
+                else [self.shifts, self.log_variances]
+            )
             gradients += [self.gradients(name, k) for name in names[1:]]
         return Scores.loaded(np.transpose(surprises), np.array(centres), gradients)
 
@@ -247,7 +257,10 @@ class CorrelatedInformation(StageInformation):
     def __init__(self, stage: Stage, labels: Sequence[str]) -> None:
         super().__init__(stage, labels)
         assert self.model.correlation is not None
-        self.pairs, self.matrix = self.model.correlation.pairs, self.model.correlation.matrix(self.theta)
+        self.pairs, self.matrix = (
+            self.model.correlation.pairs,
+            self.model.correlation.matrix(self.theta),
+        )
         self.precision, self.first = np.linalg.inv(self.matrix), self.model.correlation.first
 
     @cached_property
@@ -260,7 +273,9 @@ class CorrelatedInformation(StageInformation):
         for own, at, k in (equations := self.model.equations(likelihood)):
             part = slice(at[0], at[-1] + 1) if len(at) else slice(0)
             if own.model.moving_mean:
-                both[0, k, :, part] = own.period_gradients(self.theta[at], "e") / volatility[k, :, None]
+                both[0, k, :, part] = (
+                    own.period_gradients(self.theta[at], "e") / volatility[k, :, None]
+                )
             both[1, k, :, part] = own.period_gradients(self.theta[at], "log_variance")
         for k in () if equations else range(width):
             both[1, k] = self.gradients("log_variance", k)[:, : self.first]

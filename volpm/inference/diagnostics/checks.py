@@ -122,7 +122,9 @@ def diagnostics_table(
         tests = bootstrapped(tests, information.estimate, repeat, samples, seed)
         checks |= {n: checks[n]._replace(test=t) for n, t in zip(names, tests, strict=True)}
     rows = [(c.test.statistic, c.test.law, c.test.pvalue, c.reading) for c in checks.values()]
-    return pd.DataFrame(rows, pd.Index(checks, name="test"), ["statistic", "law", "pvalue", "reading"])
+    return pd.DataFrame(
+        rows, pd.Index(checks, name="test"), ["statistic", "law", "pvalue", "reading"]
+    )
 
 
 def portmanteau_table(information: Information, lags: int, samples: int, seed: Any) -> pd.DataFrame:

@@ -116,7 +116,11 @@ def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[str]:
 
 
 def _undecided(
-    likelihood: Likelihood, theta: np.ndarray, free: np.ndarray, volatility: np.ndarray, e: np.ndarray
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    free: np.ndarray,
+    volatility: np.ndarray,
+    e: np.ndarray,
 ) -> Iterator[str]:
     from scipy.special import chdtri
 

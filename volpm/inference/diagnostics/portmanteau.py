@@ -136,7 +136,9 @@ def whitened(found: Estimate) -> np.ndarray:
 def _one_shock(information: Information) -> ShockInformation | None:
     """The stage of the variance, where one series has shocks of one law, as in the paper."""
     own = information.stages[-1]
-    return own if isinstance(own, ShockInformation) and len(information.model.drivers) == 1 else None
+    return (
+        own if isinstance(own, ShockInformation) and len(information.model.drivers) == 1 else None
+    )
 
 
 def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> np.ndarray:
@@ -165,7 +167,9 @@ def _excess(found: Estimate) -> tuple[np.ndarray, float]:
     return squares - 1, fourth - 1 if fourth > 1.5 else float(squares.var())
 
 
-def _correction(own: ShockInformation, u: np.ndarray, spread: float, past: np.ndarray) -> np.ndarray:
+def _correction(
+    own: ShockInformation, u: np.ndarray, spread: float, past: np.ndarray
+) -> np.ndarray:
     """What estimation adds to the variance of ``sqrt(n) mean(u past)``, for independent shocks."""
     model, basis, n = own.model, interior_directions(own), len(u)
     if not basis.size:
@@ -213,7 +217,9 @@ def constant_correlation(found: Estimate, lags: int) -> HypothesisTest:
             terms[lag:, lag - 1] += np.einsum("tp,tp->t", surprises[lag:], surprises[:-lag])
     # Centring takes one variance from each pair's sum, which adds up in a wide panel.
     statistic = _nested_forms(terms.T @ terms, terms.sum(axis=0) + squares)[0][-1]
-    notes = ("The residuals have too little variation for this test.",) if np.isnan(statistic) else ()
+    notes = (
+        ("The residuals have too little variation for this test.",) if np.isnan(statistic) else ()
+    )
     hypothesis, law = "the conditional correlations are constant", f"chi-square({lags})"
     return HypothesisTest(hypothesis, statistic, law, chdtrc(lags, statistic), notes=notes)
 

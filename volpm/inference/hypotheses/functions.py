@@ -131,4 +131,6 @@ def _refuse_bounds(rows: np.ndarray, targets: np.ndarray, found: Estimate) -> No
 def _on_zero(slopes: np.ndarray, found: Estimate) -> list[str]:
     zero = slopes.any(axis=0) & on_zero(found)
     names = ", ".join(np.array(found.likelihood.model.labels)[zero])
-    return [f"Estimated on the bound of zero, where a normal law is rough: {names}."] if names else []
+    return (
+        [f"Estimated on the bound of zero, where a normal law is rough: {names}."] if names else []
+    )

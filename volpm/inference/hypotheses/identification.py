@@ -21,7 +21,9 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
     for k in tested:
         label, block = model.labels[k], model.layout.owners[k]
         if not found.estimated[k]:
-            raise ModelError(f"Fixed, so not open to a test: {label} was fixed, not estimated. Leave it out.")
+            raise ModelError(
+                f"Fixed, so not open to a test: {label} was fixed, not estimated. Leave it out."
+            )
         if not block.admits(0.0):
             raise ModelError(
                 f"{label} = 0 is outside its range {block.range_text}, so it is no hypothesis and "

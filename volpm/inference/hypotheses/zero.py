@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from volpm.errors import DataError, ModelError, listed, unknown_name
+from volpm.errors import ModelError, listed, unknown_name
 from volpm.estimation.estimate import Estimate, Stage, estimate, maximum
 from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.stage import StageInformation, stage_information

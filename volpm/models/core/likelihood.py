@@ -57,12 +57,12 @@ class Likelihood:
         cls, model: Specification, sample: Sample, start: Any = "sample", skip: int = 0
     ) -> Likelihood:
         """From the `start` and `skip` that users write."""
-        skip = whole_number("skip", skip, 0)
-        if len(sample) <= skip + (model.held_back(start) if isinstance(start, str) else 0):  # type: ignore[arg-type]
+        skip, kind = whole_number("skip", skip, 0), model.start_kind(start)
+        if len(sample) <= skip + model.held_back(kind):
             raise DataError(
                 f"Too few observations: the start-up and skip={skip} use up all {len(sample)}."
             )
-        sample, (kind, settings) = model.started(sample, start)
+        sample, settings = model.started(sample, start)
         return cls(model, sample, kind, settings, skip)
 
     @property
@@ -173,7 +173,7 @@ class Likelihood:
         """Refuse a user's law that is not a standardised density at these parameters."""
         model = self.model
         for law, shape in zip(model.shock_laws, model.shapes(theta), strict=True):
-            law.check(**shape)
+            law.check(shape)
         if not model.shock_laws:
             rows = np.linspace(0, len(self.sample) - 1, CHECKED_PERIODS).astype(int)
             for form, names in zip(self.program.forms, self.program.arguments, strict=True):
@@ -198,7 +198,9 @@ class Likelihood:
     def broken_constraints(self, theta: np.ndarray) -> list[str]:
         """The model's constraints that one `theta` breaks on this sample."""
         if self.model.separable:
-            return [name for own, at in self.by_margin(theta) for name in own.broken_constraints(at)]
+            return [
+                name for own, at in self.by_margin(theta) for name in own.broken_constraints(at)
+            ]
         if not (margins := self.program.margins):
             return []
         values = self.run(self.program.values(*margins), theta)[0]

@@ -206,7 +206,9 @@ def series_laws(
 ) -> list[tuple[LawForm, np.ndarray]]:
     """For each series of returns: its kind of law, and the arguments by ``[batch,] period``."""
     if model.separable:
-        return [series_laws(*part)[0] for part in _by_margin(model, start, theta, settings, columns)]
+        return [
+            series_laws(*part)[0] for part in _by_margin(model, start, theta, settings, columns)
+        ]
     program = program_of(model, start)
     names = program.arguments[: model.width]
     kernel = program.values(*(name for own in names for name in own))

@@ -185,6 +185,11 @@ class Specification(ABC):
         return bool(self.shock_laws) and all(law.gaussian for law in self.shock_laws)
 
     @property
+    def reads_x(self) -> bool:
+        """False if the model declares that it reads none of `x`."""
+        return self.several or bool(self.terms)
+
+    @property
     def term_positions(self) -> tuple[int, ...]:
         """The coefficient of each term, if every term has one of its own."""
         return ()
@@ -216,13 +221,16 @@ class Specification(ABC):
         """Refuse covariates that the step cannot take."""
         return
 
-    def started(self, sample: Sample, start: Any) -> tuple[Sample, Start]:
-        """The sample and the start-up that the user's `start` stands for."""
+    def start_kind(self, start: Any) -> StartKind:
+        """The kind of start-up that the user's `start` stands for."""
         if not isinstance(start, str) or start != "sample":
-            raise ModelError(
-                f"{self.label} starts from sample means, not {start!r:.60}. Drop start=."
-            )
-        return sample, ("sample", ())
+            rule = "from sample means" if self.several else "as its start() says"
+            raise ModelError(f"{self.label} starts {rule}, not from {start!r:.60}. Drop start=.")
+        return "sample"
+
+    def started(self, sample: Sample, start: Any) -> tuple[Sample, tuple[float, ...]]:
+        """The sample that is left after the start-up, and the start-up's numbers."""
+        return sample, ()
 
     def held_back(self, start: StartKind) -> int:
         """How many of the first returns the start-up conditions on."""

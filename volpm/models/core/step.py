@@ -9,6 +9,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
 import pytensor
@@ -25,6 +26,7 @@ Tensors = dict[str, TensorVariable]
 Read = Callable[[str, int], TensorVariable]
 #: Pre-sample values by name: one for all lags, or a list with lag 1 first.
 Presample = Mapping[str, Any]
+NONE: Mapping[str, Any] = MappingProxyType({})
 
 
 def real(value: Any) -> TensorVariable:
@@ -67,7 +69,7 @@ class Step(ABC):
     """
 
     taps: Mapping[str, list[int]]
-    shapes: Mapping[str, tuple[int, ...]] = {}
+    shapes: Mapping[str, tuple[int, ...]] = NONE
 
     @abstractmethod
     def advance(
@@ -124,9 +126,9 @@ class Step(ABC):
 def scan(
     period: Callable[..., tuple[Tensors, Tensors]],
     sequences: Sequence[TensorVariable],
-    taps: Mapping[str, list[int]] = {},
-    presample: Presample = {},
-    shapes: Mapping[str, tuple[int, ...]] = {},
+    taps: Mapping[str, list[int]] = NONE,
+    presample: Presample = NONE,
+    shapes: Mapping[str, tuple[int, ...]] = NONE,
 ) -> tuple[Tensors, Tensors]:
     """Repeat ``period(read, *values)``, which gives what is carried and scalars to keep."""
     slots = [(name, lag) for name, lags in taps.items() for lag in reversed(lags)]

@@ -114,8 +114,12 @@ class ShockLaw(ABC):
         """Whether the log density has a usable second derivative everywhere."""
         return _is_smooth(self)
 
-    def check(self) -> None:
-        """Raise ModelError unless the law is standardised at its first shape and some others."""
+    def check(self, shape: Mapping[str, Any] | None = None) -> None:
+        """Raise ModelError unless the law is standardised: at `shape`, or at some typical ones."""
+        if shape is not None:
+            if not _is_closed(self):
+                _numeric(self).check(np.array(list(shape.values()), dtype=float).reshape(-1, 1))
+            return
         try:
             hash(self)
         except TypeError:

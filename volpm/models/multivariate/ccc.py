@@ -267,7 +267,9 @@ class CCC(Several):
                 "estimator='joint', or drop full_b."
             )
         if estimator == "joint" and self.obstacle:
-            cure = "Use fewer series, or drop full_b." if self.full_b else "Use estimator='two-step'."
+            cure = (
+                "Use fewer series, or drop full_b." if self.full_b else "Use estimator='two-step'."
+            )
             raise ModelError(f"{self.obstacle} {cure}")
         return estimator
 
@@ -346,7 +348,9 @@ class CCC(Several):
             )
 
     def printed(self) -> list[str]:
-        shocks = "e<sub>t</sub> = s<sub>t</sub> z<sub>t</sub> by series, with Corr(z<sub>t</sub>) = R"
+        shocks = (
+            "e<sub>t</sub> = s<sub>t</sub> z<sub>t</sub> by series, with Corr(z<sub>t</sub>) = R"
+        )
         if self.diagonal:
             return [*dict.fromkeys(n for own in self.own_models for n in own.printed()[:2]), shocks]
         terms = lagged(by_sign("A", SQUARE, not self.asymmetric), self.family.arch_lags)

@@ -23,7 +23,9 @@ def restore_params(entry: Entry, model: Specification) -> np.ndarray:
     return floats([entry[label] for label in model.labels], len(entry))
 
 
-def _describe_search(model: Specification, free: np.ndarray, end: Stage | Estimate) -> dict[str, Any]:
+def _describe_search(
+    model: Specification, free: np.ndarray, end: Stage | Estimate
+) -> dict[str, Any]:
     labels = np.array(model.labels, dtype=object)
     return {
         "params": describe_params(model, end.theta),
@@ -71,4 +73,6 @@ def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
     if not equations:
         return Estimate.of(likelihood, stages)
     whole = _restore_stage(entry, Part(likelihood, np.arange(len(model.layout))))
-    return Estimate(likelihood, tuple(stages), whole.theta, whole.free, whole.at_bound, whole.loglik)
+    return Estimate(
+        likelihood, tuple(stages), whole.theta, whole.free, whole.at_bound, whole.loglik
+    )

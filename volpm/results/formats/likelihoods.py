@@ -11,11 +11,9 @@ import numpy as np
 
 from volpm.data.sample import Sample
 from volpm.errors import ModelError
-from volpm.estimation.estimate import Estimate
 from volpm.io.archive.labels import describe_index, describe_label, restore_index, restore_label
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of
-from volpm.models.families.aparch import GARCH
 from volpm.models.core.specification import Specification
 
 Entry = Mapping[str, Any]
@@ -108,7 +106,9 @@ def _restore_several(entry: Entry, model: Specification) -> Likelihood:
         for each, margin in zip(entry["series"], model.margins, strict=True)
     ]
     samples = [each.sample for each in own]
-    histories = sorted((item for s in samples for item in s.history.items()), key=lambda i: len(i[1]))
+    histories = sorted(
+        (item for s in samples for item in s.history.items()), key=lambda i: len(i[1])
+    )
     sample = Sample(
         y=np.array([each.y for each in samples]),
         index=samples[0].index,
@@ -117,7 +117,9 @@ def _restore_several(entry: Entry, model: Specification) -> Likelihood:
         terms=model.terms,
         history=dict(histories),
         columns=tuple(column for each in samples for column in each.columns),
-        notes=tuple(dict.fromkeys([*map(str, entry["notes"]), *(n for s in samples for n in s.notes)])),
+        notes=tuple(
+            dict.fromkeys([*map(str, entry["notes"]), *(n for s in samples for n in s.notes)])
+        ),
         common_dates=bool(entry["common_dates"]),
         unread=None if entry["unread"] is None else restore_index(entry["unread"]),
     )
@@ -166,5 +168,3 @@ def check_loglik(saved: float, found: float, nobs: int) -> None:
             "family is your own, pass it as it was when the result was saved; otherwise the file "
             "has been edited."
         )
-
-

@@ -19,7 +19,9 @@ def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, 
     model, first = track.first.model, track.first
     document = {"kind": "joint" if model.several else "univariate", "model": describe_spec(model)}
     if not track.chain:
-        return document | _describe_first(track, found, kind) | likelihoods.describe_likelihood(first)
+        return (
+            document | _describe_first(track, found, kind) | likelihoods.describe_likelihood(first)
+        )
     before = Track(first, track.theta, found.loglik if found else first.loglik(track.theta))
     earlier = _describe_first(before, found, kind)
     # Sums gathered update by update round otherwise than one sum would.
@@ -32,7 +34,9 @@ def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, 
         update["sample"] = likelihoods.describe_sample(track.updates)
         return document | earlier | likelihoods.describe_likelihood(first) | {"update": update}
     # Several series are written whole, and `earlier` says where the updates began.
-    document |= _describe_first(track, None, kind) | likelihoods.describe_likelihood(track.likelihood)
+    document |= _describe_first(track, None, kind) | likelihoods.describe_likelihood(
+        track.likelihood
+    )
     earlier |= {"rows": len(first.sample), "update": update}
     return document | ({"earlier": earlier} if first.start == "sample" else {})
 
@@ -51,7 +55,10 @@ def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate
         document, whole = document["earlier"], likelihood.sample
         if not isinstance(rows := document["rows"], int) or not likelihood.skip < rows < len(whole):
             raise ValueError(f"its updates begin at row {rows!r}")
-        likelihood, added = Likelihood(model, whole.rows(0, rows), skip=likelihood.skip), whole.rows(rows)
+        likelihood, added = (
+            Likelihood(model, whole.rows(0, rows), skip=likelihood.skip),
+            whole.rows(rows),
+        )
     elif "update" in document:
         added = likelihoods.restore_sample(document["update"]["sample"], model)
     if "estimate" in document:
