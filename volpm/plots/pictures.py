@@ -218,10 +218,13 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
     }
     edges = region_edges(dynamics, None if e is None else np.array(e))
     outlines = {names[k]: (np.append(0, RAYS * a), np.append(0, a)) for k, a in edges.items()}
-    p = dict(zip(dynamics.model.labels, dynamics.theta, strict=True))
-    title = f"Sufficient conditions at beta[1] = {p['beta[1]']:.4f}"
-    words = {"title": title, "x": "gamma[1]", "y": "alpha[1]"}
-    point = p["gamma[1]"], p["alpha[1]"]
+    p, (x, y) = (
+        dict(zip(dynamics.model.labels, dynamics.theta, strict=True)),
+        dynamics.forms.region_axes(),
+    )
+    (memory,) = np.array(dynamics.model.labels)[dynamics.model.having("memory")]
+    words = {"title": f"Sufficient conditions at {memory} = {p[memory]:.4f}", "x": x, "y": y}
+    point = p[x], p[y]
     ax = curves.regions(outlines, point, **words, ax=ax)
     # Along its sides a region may be all but unbounded; the view is set by its middle.
     reach = 1.15 * max(*np.abs(point), *(np.median(alphas) for alphas in edges.values()))
