@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from html import escape
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from volpm.paths.outlook import Outlook, checked_weights
 from volpm.paths.tails import check_paths
 from volpm.results.frames import by_series, series_index
 
-ByStep = pd.Series | pd.DataFrame
+ByStep: TypeAlias = pd.Series | pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)

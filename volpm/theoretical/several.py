@@ -25,7 +25,7 @@ def of_separate_series(parts: Sequence[Stationarity], names: pd.Index) -> Statio
         max(part.persistence for part in parts),
         max(part.half_life for part in parts),
         pd.Series([part.variance for part in parts], names, name="variance"),
-        max(part.variance_error for part in parts),
+        pd.Series([part.variance_error for part in parts], names, name="variance_error"),
         tuple(f"{n}: {note}" for n, part in zip(names, parts, strict=True) for note in part.notes),
     )
 
@@ -58,5 +58,12 @@ def with_spillovers(
         math.nan if stationary is False else system.variances(), names, name="variance"
     )
     return Stationarity(
-        stationary, value, error, total, half_life(system.root), variances, 0.0, tuple(notes)
+        stationary,
+        value,
+        error,
+        total,
+        half_life(system.root),
+        variances,
+        pd.Series(0.0, names, name="variance_error"),
+        tuple(notes),
     )

@@ -34,7 +34,7 @@ class Stationarity:
     variance, variance_error : float
         The unconditional variance of the residuals, and its standard error. It is infinite where
         it does not exist, and NaN where that is not known; `notes` say why. For several
-        series it is a Series.
+        series they are Series.
     notes : tuple of str
     """
 
@@ -44,7 +44,7 @@ class Stationarity:
     persistence: float
     half_life: float
     variance: Any
-    variance_error: float
+    variance_error: Any
     notes: tuple[str, ...]
 
     def __str__(self) -> str:

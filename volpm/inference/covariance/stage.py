@@ -137,7 +137,9 @@ class StageInformation:
             return found
         idle = np.flatnonzero(self.stage.free & ~self.varying)
         found.matrix[idle, :] = found.matrix[:, idle] = math.nan
-        notes = (f"{self.labels[k]} is on its bound, so it has no standard error." for k in idle)
+        notes = (
+            f"{self.labels[k]} is on its bound, so it has no standard error." for k in idle.tolist()
+        )
         return Covariance(found.matrix, (*found.notes, *notes))
 
     def influence(self, kind: str, interior: bool = False) -> Scores:

@@ -96,8 +96,8 @@ class CorrelatedJets:
         reach = DIFFERENCE * self.units[:first, None]
         steps = np.eye(first, len(scalars)) * reach
         batch = scalars + np.concatenate([0 * steps[:1], steps, -steps])
-        jets = kernel(batch, self.columns)[0].reshape(len(batch), count, -1)
-        change = jets[1 : first + 1, :, 1:] - jets[first + 1 :, :, 1:]
+        moved = kernel(batch, self.columns)[0].reshape(len(batch), count, -1)
+        change = moved[1 : first + 1, :, 1:] - moved[first + 1 :, :, 1:]
         curves = change.transpose(1, 0, 2) / (2 * reach)
         curves[:, :, :first] = (curves[:, :, :first] + curves[:, :, :first].transpose(0, 2, 1)) / 2
-        return jets[0, :, 0], jets[0, :, 1:], curves
+        return moved[0, :, 0], moved[0, :, 1:], curves

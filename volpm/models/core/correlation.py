@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,8 @@ class Correlation:
 
     def symbolic_factor(self, parameters: Sequence[Any]) -> list[list[Any]]:
         """The Cholesky factor of ``R`` in scalars, by row."""
-        rho = dict(zip(zip(*self.pairs, strict=True), parameters[self.first :], strict=True))
+        pairs = combinations(range(len(self.names)), 2)
+        rho = dict(zip(pairs, parameters[self.first :], strict=True))
         factor: list[list[Any]] = [[pt.constant(1.0, dtype="float64")]]
         for i in range(1, len(self.names)):
             row: list[Any] = []

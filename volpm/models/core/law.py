@@ -29,7 +29,8 @@ def scalar(value: Any, what: str) -> pt.TensorVariable:
 def constant_value(tensor: pt.TensorVariable) -> float:
     """The value of a scalar that is plainly a number, and otherwise NaN."""
     with BUILDING, suppress(ModelError):  # It reads a variable.
-        if (node := Reader({}).node(tensor)).op == "const":
+        reading = Reader({}).output(tensor)
+        if isinstance(reading, np.ndarray) and (node := reading.item()).op == "const":
             return float(node.payload)
     return np.nan
 

@@ -73,7 +73,8 @@ class ModelProgram(Program):
             drivers = [values[k] for k in model.drivers]
             now = step.period(read, drivers, values[model.width :], simulating, imposed)
             self.forms = [seen.law.form for seen in now.observations]
-            self.states, self.arguments = list(now.states), []
+            self.states = list(now.states)
+            self.arguments: list[list[str]] = []
             kept = {f"state:{name}": value for name, value in now.states.items()}
             for k, (law, y, e, z) in enumerate(now.observations):
                 own = {"y": y, "e": e, "z": z, "mean": law.mean, "variance": law.variance}

@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -109,7 +110,10 @@ class DistLaw(Law):
             lambda y: _rebuilt(self._logp, {self._value: y}), [x], return_updates=False
         )
         program = Program(self._inputs, [], [x], outputs | {"logp": column})
-        kernel, nodes = program.values("logp"), walk(program.nodes.values(), lambda n: n.args)
+        kernel, nodes = (
+            program.values("logp"),
+            walk(chain(*program.nodes.values()), lambda n: n.args),
+        )
         self.form = DistForm(
             getattr(op, "_print_name", ("PyMC",))[0],
             object() if program.foreign else kernel.key,
