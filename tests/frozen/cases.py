@@ -97,7 +97,8 @@ def stationarity(result):
     found = result.stationarity()
     figures = {name: getattr(found, name) for name in ("stationary", "persistence", "half_life")}
     for name in ("lyapunov", "variance"):
-        simulated = getattr(found, f"{name}_error", 0)
+        # The release gave no error for the variances of several series.
+        simulated = not np.ndim(getattr(found, name)) and getattr(found, f"{name}_error")
         figures[f"seeded_{name}" if simulated else name] = getattr(found, name)
     return figures
 

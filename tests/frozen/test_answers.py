@@ -12,7 +12,8 @@ import math
 import numpy as np
 import pytest
 
-from tests.frozen.cases import CASES, RECORD, answer
+import volpm as vp
+from tests.frozen.cases import CASES, LOG_MEAN, RECORD, answer
 
 ANSWERS = json.loads(RECORD.read_text())
 
@@ -29,6 +30,10 @@ LOGLIK = 2e-5
 #: A saved file involves no search, so only rounding, through a matrix inverse, and the record's ten
 #: digits are left. The other tolerances shrink by this factor.
 SAVED = 1e-3
+
+#: The release gave log-GARCH with a mean one covariance alone and another inside CCC. The first
+#: had zeros between the mean and the rest, and another form of "iid". The second holds for both.
+CORRECTED = ("log_garch_mean/cov_mu_by_rest/", "log_garch_mean/cov/iid")
 
 INFERRED = {"std_errors", "std_error", "deviations", "spread", "delta_method", "half_life"}
 
@@ -120,7 +125,7 @@ def standard_errors(record, name):
 def differences(case):
     record, entries = ANSWERS[case], CASES[case]()
     for key, figures in record.items():
-        if figures is None:
+        if figures is None or f"{case}/{key}".startswith(CORRECTED):
             continue
         try:
             found = answer(key, entries[key])
@@ -147,6 +152,15 @@ def differences(case):
 def test_the_answers_of_the_release(case):
     if found := list(differences(case)):
         pytest.fail("\n".join([f"{len(found)} in {case}:", *found]), pytrace=False)
+
+
+@pytest.mark.parametrize("kind", ["robust", "semistrong", "iid", "sandwich", "hac"])
+def test_log_garch_with_a_mean_has_alone_the_covariance_that_it_has_inside_ccc(kind):
+    y = vp.log_returns(vp.datasets.ecb_rates()[["JPY", "USD"]])[:2000]
+    alone = vp.fit(LOG_MEAN, y["JPY"]).cov(kind)
+    inside = vp.fit(vp.CCC(diagonal=LOG_MEAN), y).cov(kind).iloc[:5, :5]
+    assert alone.loc["mu"].all()
+    np.testing.assert_allclose(alone, inside, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
