@@ -49,7 +49,7 @@ def test_asymmetric_expectations_equal_simulation():
     params = {name: [size * matrix, size * matrix.T] for name, size in sizes.items()}
     found = vp.filter(model, params | {"omega": 0.1, "rho": 0.4}, sample())
     simulated = found.forecast(8, method="simulation", paths=PATHS)
-    errors = (simulated._paths[1] ** 2).std(axis=1).T / np.sqrt(PATHS)
+    errors = simulated.mc_error
     assert (abs(found.forecast(8).variance - simulated.variance) < 4 * errors + 1e-12).all().all()
 
 

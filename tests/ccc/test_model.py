@@ -3,15 +3,13 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import volpm as vp
 from tests.ccc import loops
 from tests.ccc.loops import MODEL, NAMES, TRUTH, fitted, sample
-from volpm.qml.joint_likelihood import JointLikelihood
-from volpm.qml.joint_objective import JointObjective, joint_jets, joint_units
 
 MODELS = {
     "default": vp.CCC(series=NAMES[:2]),
@@ -53,26 +51,22 @@ def test_filter_equals_a_numpy_loop(name, seed, n):
 @pytest.mark.parametrize("name", MODELS)
 def test_derivatives_equal_differences_of_the_filter(name):
     model, y = MODELS[name], sample()[:200]
-    likelihood = JointLikelihood.of(model, y, skip=3)
-    theta = model.layout.vector(random_parameters(model, 0)[0])
-    units = joint_units(likelihood, theta)
-    value, gradient, hessian = (part[0] for part in joint_jets(likelihood, theta, units))
+    params = random_parameters(model, 0)[0]
+    likelihood, theta = vp.filter(model, params, y, skip=3)._likelihood, model.layout.vector(params)
+    value, gradient, hessian = (part[0] for part in likelihood.jets(theta))
     assert_allclose(value, likelihood.loglik(theta), rtol=1e-12)
     assert_allclose(gradient, loops.differences(likelihood.loglik, theta), rtol=1e-5, atol=1e-5)
-    slopes = loops.differences(
-        lambda point: joint_jets(likelihood, point, units)[1][0], theta, 1e-5
-    )
+    slopes = loops.differences(lambda point: likelihood.jets(point).gradient[0], theta, 1e-5)
     assert_allclose(hessian, slopes, rtol=1e-5, atol=1e-3)
 
 
-@given(st.lists(st.floats(-30, 30), min_size=3, max_size=3))
-def test_any_coordinates_give_a_correlation_matrix(coordinates):
+@given(st.lists(st.floats(-0.999, 0.999), min_size=3, max_size=3))
+def test_the_search_can_only_stand_on_a_correlation_matrix(rho):
     fit = fitted("joint")
-    objective = JointObjective(fit._likelihood, fit._theta, np.ones(18, dtype=bool))
-    point = np.append(objective.point(fit._theta)[:15], coordinates)
-    assert np.linalg.eigvalsh(loops.unpack(objective.theta(point))[3])[0] > 0
-    slopes = loops.differences(lambda at: objective(at)[0, 0], point, 1e-5)[15:]
-    assert_allclose(objective(point)[0, 16:19], slopes, rtol=1e-3, atol=1e-3 * abs(slopes).max())
+    theta = np.append(fit.params[:15], rho)
+    smallest = np.linalg.eigvalsh(loops.unpack(theta)[3])[0]
+    assume(abs(smallest) > 1e-9)
+    assert np.isfinite(fit._likelihood.jets(theta).value[0]) == (smallest > 0)
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -11,13 +11,13 @@ import pytest
 import volpm as vp
 from tests.oracles import garch_sample
 from volpm.engine.codegen import machine
-from volpm.models.core.programs import program_of
+from volpm.models.core import programs
 
 Y = garch_sample(800, seed=3)
 
 
 def fresh_fit():
-    program_of.cache_clear()
+    programs._program.cache_clear()
     fit = vp.fit(vp.GARCH(), Y)
     return [*fit.params, *fit.std_errors]
 
@@ -59,7 +59,7 @@ def test_new_data_compile_nothing(compilations):
 
 def test_threads(tmp_path, monkeypatch):
     monkeypatch.setenv("VOLPM_CACHE_DIR", str(tmp_path))
-    program_of.cache_clear()
+    programs._program.cache_clear()
     jobs = [(family, Y[k:]) for k in range(20) for family in (vp.GARCH(), vp.TARCH())]
 
     def work(job):

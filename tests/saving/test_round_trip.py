@@ -14,12 +14,12 @@ from pandas.testing import assert_frame_equal, assert_index_equal, assert_series
 
 import volpm as vp
 from volpm.data.sample import Sample
-from volpm.estimation.estimate import Estimate
+from volpm.estimation.estimate import Estimate, Stage
+from volpm.models.catalogue import BUILT_IN
 from volpm.models.core.likelihood import Likelihood
 from volpm.paths.origin import Origin
-from volpm.qml.joint_estimate import JointEstimate
-from volpm.qml.joint_likelihood import JointLikelihood
-from volpm.results.formats.specs import BUILT_IN, describe_spec, restore_spec
+from volpm.paths.updating import Track
+from volpm.results.formats.specs import describe_spec, restore_spec
 
 RETURNS = vp.log_returns(vp.datasets.ecb_rates()).iloc[-900:]
 Y, X = RETURNS["USD"], RETURNS[["GBP"]].abs()
@@ -253,15 +253,12 @@ def test_a_posterior(again):
 @pytest.mark.parametrize(
     ("state", "names"),
     [
-        (Sample, "y index labelled name terms history columns notes"),
+        (Sample, "y index labelled name terms history columns notes common_dates unread"),
         (Likelihood, "model sample start settings skip"),
-        (
-            Estimate,
-            "likelihood theta free at_bound loglik converged binding evaluations first_step",
-        ),
-        (Origin, "model theta state index labelled recent totals last"),
-        (JointLikelihood, "model own state common_dates notes unread"),
-        (JointEstimate, "likelihood theta free at_bound loglik converged binding equations"),
+        (Stage, "part theta free at_bound loglik converged binding evaluations"),
+        (Estimate, "likelihood stages theta estimated at_bound loglik"),
+        (Origin, "model theta state index labelled recent totals last calendar"),
+        (Track, "first theta loglik added chain end"),
     ],
 )
 def test_no_state_is_unknown_to_the_format(state, names):

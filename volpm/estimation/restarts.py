@@ -1,7 +1,7 @@
 """The search from the first starting point, and from the others when its end is in doubt.
 
 The thresholds separate the wrong first maxima from the right ones on windows of real and
-simulated returns; `tests/qml/test_against_arch.py` holds them to that.
+simulated returns; `tests/estimation/test_against_arch.py` holds them to that.
 """
 
 from __future__ import annotations

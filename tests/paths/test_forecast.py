@@ -10,7 +10,8 @@ from scipy import integrate, stats
 import volpm as vp
 from examples.component_garch import Component
 from volpm.paths.normals import normals
-from volpm.results.forecast import forecast
+from volpm.paths.origin import Origin
+from volpm.paths.outlook import outlook
 
 Y = vp.log_returns(vp.datasets.ecb_rates()["USD"]).iloc[:600]
 GARCH = {"omega": 0.05, "alpha": 0.1, "beta": 0.8}
@@ -175,7 +176,8 @@ def test_draws_of_parameters_give_the_mixture():
     draws = [GARCH | {"mu": -0.5, "nu": 6.0}, GARCH | {"mu": 0.5, "nu": 30.0, "omega": 0.3}]
     paths = [vp.filter(model, params, Y) for params in draws]
     theta, parts = np.array([path.params for path in paths]), [p.forecast(4) for p in paths]
-    mixed = forecast(paths[0]._likelihood, theta, 4, paths=200_000)
+    origin = Origin.of(paths[0]._likelihood, theta)
+    mixed = vp.Forecast(outlook(origin, 4, None, None, 200_000, 0, None), ("y",))
     np.testing.assert_allclose(mixed.variance, (parts[0].variance + parts[1].variance) / 2)
     spread = 0.25 * np.arange(1, 5) ** 2
     np.testing.assert_allclose(mixed.cumulative_variance, mixed.variance.cumsum() + spread)
