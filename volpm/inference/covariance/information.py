@@ -2,8 +2,8 @@
 
 To first order an estimate's error is a sum over periods of *influences*. That of a maximum is its
 bread's inverse times its scores. That of the residuals' correlations adds the earlier stages'
-influences, times their effect on the residuals. A mean that is fitted first has no such effect on
-the stage after it: that stage's score has the expectation zero near the true mean.
+influences, times their effect on the residuals. A mean that is fitted first is taken as known by
+the stage after it, whose score has poles in the mean; their influences still correlate.
 """
 
 from __future__ import annotations

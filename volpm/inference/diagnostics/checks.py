@@ -96,7 +96,7 @@ def diagnose(information: Information, lags: int | None) -> dict[str, Check]:
         checks["constant correlation"] = Check(
             constant_correlation(found, min(lags, 10)),
             "The correlations look constant.",
-            "Past shocks predict them: the correlations move, so read R as their average.",
+            "Here the correlations move, so read R as their average.",
         )
     return checks
 

@@ -118,6 +118,8 @@ def zero_test(
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
     notes = [*caveats(found), *check_hypothesis(found, tested)]
+    if not found.by_moments:
+        _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")
     if refits and information.model.having("correlation")[tested].any():
         raise ModelError(
@@ -176,16 +178,20 @@ def _restricted(information: Information, tested: list[int]) -> tuple[StageInfor
     """The stage that decided the tested parameters, and its maximum with them at zero."""
     if information.estimate.by_moments:
         raise ModelError("The 'lr' and 'score' tests need estimator='joint'. Or use method='wald'.")
+    own, marked = _deciding(information, tested)
+    if not (stage := own.stage).theta[marked].any():
+        return own, replace(stage, free=stage.free & ~marked, at_bound=stage.at_bound & ~marked)
+    zeros = dict.fromkeys(np.flatnonzero(marked).tolist(), 0.0)
+    return own, maximum(stage.part, stage.held | zeros, {})
+
+
+def _deciding(information: Information, tested: list[int]) -> tuple[StageInformation, np.ndarray]:
     for own in information.stages:
-        stage = own.stage
-        marked = np.isin(stage.part.positions, tested) & stage.free
-        if marked.sum() < len(tested):
-            continue
-        if not stage.theta[marked].any():
-            return own, replace(stage, free=stage.free & ~marked, at_bound=stage.at_bound & ~marked)
-        zeros = dict.fromkeys(np.flatnonzero(marked).tolist(), 0.0)
-        return own, maximum(stage.part, stage.held | zeros, {})
+        if (marked := np.isin(own.stage.part.positions, tested) & own.stage.free).sum() == len(
+            tested
+        ):
+            return own, marked
     raise ModelError(
         f"The mean of {information.model.family.label} is estimated first, on its own. Test it "
-        "apart from the volatility's parameters, or use method='wald'."
+        "apart from the volatility's parameters."
     )
