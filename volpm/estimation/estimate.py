@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -154,6 +155,8 @@ def estimate(
     parts = model.stages(likelihood, known, estimator)
     if model.several:
         check_panel(likelihood)
+    if len(parts) == 1:
+        return Estimate.of(likelihood, [maximum(parts[0], known, initial or {})])
     for part in parts:
         try:
             stage = maximum(part, _within(known, part), _within(initial or {}, part))
@@ -163,9 +166,8 @@ def estimate(
             name = model.layout.series[part.series]
             raise type(error)(f"In the equation of {name!r}: {error}") from None
         stages.append(stage)
-        if len(parts) > 1:
-            known |= dict(zip(part.positions.tolist(), stage.theta.tolist(), strict=True))
-            known.pop(-1, None)
+        known |= dict(zip(part.positions.tolist(), stage.theta.tolist(), strict=True))
+        known.pop(-1, None)
     return Estimate.of(likelihood, stages)
 
 
@@ -210,17 +212,13 @@ def _starts(likelihood: Likelihood, fixed: Values, initial: Values) -> Iterator[
     if len(initial) == size:
         yield np.array([initial[k] for k in range(size)], dtype=float)
         initial = {}
-    for start in _own_starts(likelihood, fixed):
+    starts = likelihood.model.starts(likelihood)
+    if simpler := likelihood.model.simpler(likelihood):
+        (part, estimator), first = simpler, np.zeros(size)
+        first[part.positions] = estimate(part.likelihood, _within(fixed, part), {}, estimator).theta
+        starts = chain([first], starts)
+    for start in starts:
         if initial:
             yield np.array([initial.get(k, value) for k, value in enumerate(start)])
             initial = {}
         yield start
-
-
-def _own_starts(likelihood: Likelihood, fixed: Values) -> Iterator[np.ndarray]:
-    if simpler := likelihood.model.simpler(likelihood):
-        part, estimator = simpler
-        start = np.zeros(len(likelihood.model.layout))
-        start[part.positions] = estimate(part.likelihood, _within(fixed, part), {}, estimator).theta
-        yield start
-    yield from likelihood.model.starts(likelihood)

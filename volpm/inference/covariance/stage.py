@@ -155,9 +155,11 @@ class ShockInformation(StageInformation):
     """Each observed series has a shock of a fixed law, so the matrices add over those series."""
 
     def _products(self, series: int, *triples: tuple[str, str, str]) -> np.ndarray:
-        shared, size = ("loglik", "counted"), len(self.theta)
-        named = [tuple(n if n in shared else of_series(n, series) for n in t) for t in triples]
-        kernel = self.likelihood.program.outer_products(*named)  # type: ignore[arg-type]
+        if series:
+            triples = tuple(
+                tuple(n if n == "counted" else of_series(n, series) for n in t) for t in triples
+            )  # type: ignore[misc]
+        kernel, size = self.likelihood.program.outer_products(*triples), len(self.theta)
         return self.likelihood.run(kernel, self.theta)[0].reshape(len(triples), size, size)
 
     @cached_property

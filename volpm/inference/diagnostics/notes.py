@@ -36,6 +36,8 @@ def by_series(likelihood: Likelihood, notes: Iterable[Iterable[str]]) -> list[st
 
 def data_warnings(likelihood: Likelihood) -> list[str]:
     """Signs that the data are not the returns that the user takes them for."""
+    if not likelihood.model.several:
+        return _prices(likelihood)
     lost = [note for note in likelihood.sample.notes if note.startswith(LOST_RETURNS)]
     return lost + by_series(likelihood, map(_prices, likelihood.margins))
 

@@ -40,7 +40,7 @@ class Jets(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Everything but the parameters. It holds no compiled code, so it can be pickled.
+    """Everything but the parameters. A pickle of it holds no compiled code.
 
     `start` is the kind of start-up and `settings` its numbers, as `programs` lists them. `theta`
     is one parameter vector or, unless a method says otherwise, a matrix with one in each row.
@@ -65,7 +65,10 @@ class Likelihood:
         sample, settings = model.started(sample, start)
         return cls(model, sample, kind, settings, skip)
 
-    @property
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.model, self.sample, self.start, self.settings, self.skip)
+
+    @cached_property
     def program(self) -> ModelProgram:
         return program_of(self.model, self.start)
 
@@ -84,14 +87,17 @@ class Likelihood:
 
     @property
     def constraints(self) -> tuple[str, ...]:
-        return self.model.constraint_names(self.program.constraints)
+        names = self.program.constraints
+        return names and self.model.constraint_names(names)
 
-    @cached_property
+    @property
     def margins(self) -> tuple[Likelihood, ...]:
         """Each series under its model alone."""
+        return self._margins if self.model.several else (self,)
+
+    @cached_property
+    def _margins(self) -> tuple[Likelihood, ...]:
         model, sample, skip = self.model, self.sample, self.skip
-        if not model.several:
-            return (self,)
         own = [(m.model, sample.series(k, m.terms)) for k, m in enumerate(model.margins)]
         if self.start != "state" or not model.separable:
             return tuple(Likelihood(*pair, "sample", (), skip) for pair in own)
@@ -171,7 +177,8 @@ class Likelihood:
 
     def check_laws(self, theta: np.ndarray) -> None:
         """Refuse a user's law that is not a standardised density at these parameters."""
-        model = self.model
+        if (model := self.model).gaussian:
+            return
         for law, shape in zip(model.shock_laws, model.shapes(theta), strict=True):
             law.check(shape)
         if not model.shock_laws:

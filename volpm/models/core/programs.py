@@ -164,6 +164,8 @@ def density_of(model: Specification, start: StartKind) -> ModelProgram:
 
 def scalars_of(theta: np.ndarray, skip: int, settings: Any) -> np.ndarray:
     """A kernel's scalar inputs, for one parameter vector or for a batch of them."""
+    if theta.ndim == 1 and isinstance(settings, tuple):
+        return np.array([*theta.tolist(), skip, *settings], dtype=float)
     size = theta.shape[-1]
     scalars = np.empty((*theta.shape[:-1], size + 1 + np.shape(settings)[-1]))
     scalars[..., :size], scalars[..., size], scalars[..., size + 1 :] = theta, skip, settings

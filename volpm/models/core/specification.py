@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
@@ -56,6 +57,8 @@ class Specification(ABC):
 
     #: Whether the step can be started at any variance, which the theory needs.
     has_state_at: ClassVar[bool] = False
+    #: Whether the model is of several series.
+    several: ClassVar[bool] = False
 
     if TYPE_CHECKING:
 
@@ -113,11 +116,6 @@ class Specification(ABC):
     def width(self) -> int:
         """The number of series of returns."""
         return 1
-
-    @property
-    def several(self) -> bool:
-        """Whether the model is of several series, known or not."""
-        return False
 
     @property
     def correlation(self) -> Correlation | None:
@@ -179,7 +177,7 @@ class Specification(ABC):
         """Whether the mean has no expectation where the variance has none."""
         return False
 
-    @property
+    @cached_property
     def gaussian(self) -> bool:
         """Whether the likelihood is the Gaussian quasi-likelihood."""
         return bool(self.shock_laws) and all(law.gaussian for law in self.shock_laws)
@@ -243,7 +241,7 @@ class Specification(ABC):
     def units(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
         """Each parameter's unit for this sample is ``exp(a + B @ theta)``; returns `a` and `B`."""
         fixed, variable = self.layout.powers
-        log_deviation = 0.5 * np.log(likelihood.mean_start[1])
+        log_deviation = 0.5 * math.log(likelihood.mean_start[1])
         return fixed * log_deviation, variable * log_deviation
 
     def stages(

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -23,6 +23,8 @@ from volpm.models.multivariate.layout import JointLayout
 class Several(Specification):
     """Each series has a model of its own, to whose equation any spillovers are added."""
 
+    several: ClassVar[bool] = True
+
     if TYPE_CHECKING:
         series: Any
 
@@ -35,10 +37,6 @@ class Several(Specification):
     @abstractmethod
     def of_series(self, names: Sequence[str], covariates: Sequence[str]) -> Several:
         """This model with its series and covariates settled, given the data's column names."""
-
-    @property
-    def several(self) -> bool:
-        return True
 
     @property
     def width(self) -> int:
