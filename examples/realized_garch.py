@@ -13,7 +13,8 @@ class RealizedGARCH(vp.Recursion):
         return [*free, vp.Parameter("sigma_u", lower=0, strict=True)]
 
     def initial_values(self, variance):
-        yield dict(omega=0, beta=0.55, gamma=0.4, xi=0, phi=1, tau1=-0.1, tau2=0.1, sigma_u=0.4)
+        measurement = {"xi": 0.0, "phi": 1.0, "tau1": -0.1, "tau2": 0.1, "sigma_u": 0.4}
+        yield {"omega": 0.0, "beta": 0.55, "gamma": 0.4, **measurement}
 
     def start(self, p, data):
         return {"log_h": pt.log(pt.mean(data.y**2))}

@@ -12,8 +12,9 @@ class RegimeSwitching(vp.Recursion):
         return [omega, *shares, vp.Parameter("stay", size=2, lower=0, upper=1, strict="upper")]
 
     def initial_values(self, variance):
-        for stay in ([0.99, 0.98], [0.9, 0.3]):  # long spells, then bursts
-            yield dict(omega=[0.02 * variance, 0.1 * variance], alpha=0.05, beta=0.9, stay=stay)
+        garch = {"omega": [0.02 * variance, 0.1 * variance], "alpha": 0.05, "beta": 0.9}
+        yield {**garch, "stay": [0.99, 0.98]}  # long spells
+        yield {**garch, "stay": [0.9, 0.3]}  # short bursts
 
     def start(self, p, data):
         leave = 1 - p.stay

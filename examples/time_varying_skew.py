@@ -14,7 +14,8 @@ class TimeVaryingSkew(vp.Recursion):
         return [omega, *shares, vp.Parameter("level"), vp.Parameter("kappa"), rho, nu]
 
     def initial_values(self, variance):
-        yield dict(omega=0.02 * variance, alpha=0.08, beta=0.9, level=0, kappa=0.03, rho=0.5, nu=8)
+        shape = {"level": 0.0, "kappa": 0.03, "rho": 0.5, "nu": 8.0}
+        yield {"omega": 0.02 * variance, "alpha": 0.08, "beta": 0.9, **shape}
 
     def start(self, p, data):
         return {"h": pt.mean(data.y**2), "tilt": p.level}
