@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from volpm.bayes import Process, compare, fit_pymc, graph, priors, sample
+    from volpm.bayes.extended.fit import fit_pymc
+    from volpm.bayes.posterior.api import sample
+    from volpm.bayes.posterior.comparison import compare
+    from volpm.bayes.posterior.result import Posterior
+    from volpm.bayes.priors.variables import priors
+    from volpm.bayes.symbolic.graph import graph
+    from volpm.bayes.symbolic.process import Process
     from volpm.data import datasets
     from volpm.data.covariates import relative_range, relative_volume
     from volpm.data.returns import log_returns
@@ -47,7 +53,13 @@ if TYPE_CHECKING:
     from volpm.studies.selection import eliminate, select, vuong
 
 _HOMES = {
-    "bayes": ("Process", "compare", "fit_pymc", "graph", "priors", "sample"),
+    "bayes.extended.fit": ("fit_pymc",),
+    "bayes.posterior.api": ("sample",),
+    "bayes.posterior.comparison": ("compare",),
+    "bayes.posterior.result": ("Posterior",),
+    "bayes.priors.variables": ("priors",),
+    "bayes.symbolic.graph": ("graph",),
+    "bayes.symbolic.process": ("Process",),
     "data.covariates": ("relative_range", "relative_volume"),
     "io.tables": ("read_table",),
     "data.returns": ("log_returns",),
@@ -110,6 +122,7 @@ __all__ = [
     "ModelError",
     "Normal",
     "Parameter",
+    "Posterior",
     "Process",
     "Recursion",
     "RollingWindow",

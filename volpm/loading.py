@@ -46,9 +46,10 @@ def load(path: archive.FilePath, *, family: Any = None) -> Any:
             raise newer(f"a result of the kind {document['kind']!r}")
         model = as_model(restore_spec(document["model"], families))
         if document["kind"] == "posterior":
-            from volpm.bayes.saving import restore
+            from volpm.bayes.posterior.result import Posterior
+            from volpm.bayes.posterior.saving import restore
 
-            return restore(document, model)
+            return Posterior(*restore(document, model))
         track, found, kind = formats.restore_path(document, model)
         return Fit._of(found, kind) if found and not track.chain else Filtered(track, found, kind)
     except VolpmError:

@@ -11,9 +11,7 @@ from scipy import stats
 import volpm as vp
 from tests.ccc import loops
 from tests.ccc.loops import MODEL, NAMES, TRUTH, fitted, sample
-from volpm.bayes.ccc_density import density_program
 from volpm.bayes.evaluating import INTERPRETED
-from volpm.qml.joint_objective import correlation_factor
 
 QUIET = {"chains": 2, "random_seed": 1, "progressbar": False}
 
@@ -89,22 +87,14 @@ def test_priors_and_fixed_values_are_heeded():
 
 
 def test_the_samplers_density_has_the_lkj_prior():
-    fit, kernel, rests = fitted("joint"), density_program(MODEL, True).values("density"), []
-
-    def correlations(coordinates):
-        factor = correlation_factor(MODEL.layout, coordinates)
-        return (factor @ factor.T)[np.triu_indices(3, 1)]
-
-    for point in np.random.default_rng(0).standard_normal((4, 3)):
-        params = fit.params
-        params.iloc[15:] = correlations(point)
-        found = vp.filter(MODEL, params, sample())
-        density = kernel([*params[:15], *point, 0, 3.0], sample().to_numpy().T)[0][0]
-        jacobian = abs(np.linalg.det(loops.differences(correlations, point)))
-        rests.append(
-            density - found.loglik - np.log(np.linalg.det(found.correlation) ** 2 * jacobian)
-        )
-    assert np.ptp(rests) < 1e-6
+    lkj = {"rho": pm.LKJCorr.dist(n=3, eta=3.0)}
+    fixed = dict(fitted("joint").params[:15])
+    found = vp.sample(MODEL, sample()[:40], priors=lkj, fixed=fixed, draws=50, tune=100, **QUIET)
+    matrices = [
+        vp.filter(MODEL, row, sample()).correlation for _, row in found.draws[:4].iterrows()
+    ]
+    log_prior = found.idata["sample_stats"]["log_prior"][0, :4]
+    assert_allclose(log_prior, np.log(np.linalg.det(matrices) ** 2), atol=1e-6)
 
 
 def test_a_process_has_the_fits_density_and_gradient():

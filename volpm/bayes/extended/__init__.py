@@ -1,0 +1,1 @@
+"""QML on a PyMC model that the user has extended."""

@@ -1,0 +1,1 @@
+"""The compiled loops as PyTensor ops, for each back end."""

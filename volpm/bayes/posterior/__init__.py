@@ -1,0 +1,1 @@
+"""`volpm.sample`, its result, and what follows from the draws."""

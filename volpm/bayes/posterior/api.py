@@ -1,0 +1,103 @@
+"""One call from data to a posterior."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from volpm.arguments import fixed_seed, whole_number
+from volpm.bayes.posterior.idata import record
+from volpm.bayes.posterior.result import Posterior
+from volpm.bayes.priors.defaults import checked_priors
+from volpm.bayes.sampling.chains import Request
+from volpm.bayes.sampling.diagnostics import sampler_notes, setup_notes
+from volpm.bayes.sampling.nuts import SAMPLERS, Options
+from volpm.errors import ModelError, VolpmWarning, unknown_name
+from volpm.models.lowering import ModelLike, prepare
+from volpm.results.fit import checked_likelihood
+
+
+def sample(
+    model: ModelLike,
+    y: Any,
+    x: Any = None,
+    *,
+    priors: Mapping[str, Any] | None = None,
+    stationary: bool = False,
+    start: str | float = "sample",
+    skip: int = 0,
+    fixed: Mapping[str, Any] | None = None,
+    common_dates: bool = False,
+    draws: int = 1000,
+    tune: int = 500,
+    chains: int = 4,
+    cores: int | None = None,
+    sampler: str = "nutpie",
+    target_accept: float = 0.85,
+    random_seed: Any = None,
+    progressbar: bool = True,
+) -> Posterior:
+    """Draw from the posterior by NUTS.
+
+    The posterior is the likelihood of `volpm.fit` times the priors, on the same parameter space.
+    Chains start around the QML estimate, moved inside its bounds and to the posterior's mode,
+    and twice as dispersed as the posterior.
+
+    Parameters
+    ----------
+    model, y, x, start, skip, fixed, common_dates
+        As in `volpm.fit`.
+    priors : mapping, optional
+        A PyMC ``.dist()`` for each block that should not have the default of `volpm.priors`.
+        For the correlations of `CCC`, ``{"rho": pm.LKJCorr.dist(n=..., eta=...)}``.
+    stationary : bool
+        Keep the persistence (``alpha + beta`` in GARCH) below 1.
+    draws, tune, chains : int
+        The draws that each chain keeps, those it warms up with, and the number of chains.
+    cores : int, optional
+        How many chains run at once. The draws do not depend on it.
+    sampler : "nutpie" or "pymc"
+    target_accept : float
+        Nearer 1, the steps are shorter and divergences rarer.
+    random_seed : int or numpy.random.Generator, optional
+
+    Warns
+    -----
+    VolpmWarning
+        On divergences, an R-hat above 1.01, or fewer than 100 effective draws a chain.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])[:1000]
+    >>> sample(vp.GARCH(), y, random_seed=1, progressbar=False).draws.shape
+    (4000, 3)
+    """
+    if sampler not in SAMPLERS:
+        raise ModelError(unknown_name("sampler", sampler, SAMPLERS))
+    if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
+        raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
+    options = Options(
+        sampler,
+        whole_number("draws", draws, 10),
+        whole_number("tune", tune, 10),
+        whole_number("chains", chains, 1),
+        None if cores is None else whole_number("cores", cores, 1),
+        float(target_accept),
+        bool(progressbar),
+    )
+    generator = np.random.default_rng(fixed_seed(random_seed))
+    likelihood = checked_likelihood(*prepare(model, y, x, common_dates), start, skip)
+    held = {} if fixed is None else likelihood.model.layout.checked(fixed, "fixed")
+    request = Request(checked_priors(likelihood.model, priors, stationary), held, options)
+
+    found = request.draw(likelihood, generator)
+    troubles = sampler_notes(likelihood.model.labels, found)
+    for trouble in troubles:
+        warnings.warn(trouble, VolpmWarning, stacklevel=2)
+    notes = (*troubles, *setup_notes(found, request))
+    return Posterior(likelihood, record(found, sampler), notes, request)

@@ -1,0 +1,1 @@
+"""Default priors: as a compiled density, and as variables of a PyMC model."""

@@ -1,0 +1,76 @@
+"""From a likelihood and priors to chains of parameters."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from volpm.bayes.priors.defaults import Choices
+from volpm.bayes.priors.density import Prior
+from volpm.bayes.sampling.nuts import SAMPLERS, Options
+from volpm.bayes.sampling.target import Target
+from volpm.errors import ModelError
+from volpm.estimation.estimate import Stage, estimate
+from volpm.models.core.likelihood import Likelihood
+
+#: The smallest share of draws inside the constraints that is worth waiting for.
+FEWEST_INSIDE = 0.02
+
+
+class Draws(NamedTuple):
+    """Parameters as ``(chain, draw, label)``, with statistics as ``(chain, draw)``."""
+
+    thetas: np.ndarray
+    statistics: dict[str, np.ndarray]
+    #: The QML estimate that the chains started from: its last stage, which covers every label.
+    estimate: Stage
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """Everything that `volpm.sample` was told, but for the model, the data and the seed."""
+
+    priors: Choices
+    fixed: Mapping[int, float]
+    options: Options
+
+    def draw(self, likelihood: Likelihood, generator: np.random.Generator) -> Draws:
+        found = estimate(likelihood, self.fixed, None, "joint").stages[-1]
+        if not found.free.any():
+            raise ModelError(
+                f"{likelihood.model.family.label} has no free parameter to sample. Use vp.filter."
+            )
+        target = Target.around(found, Prior(likelihood, self.priors, found.held))
+        options, seed = self.options, int(generator.integers(2**31))
+
+        trial = target.parameters(generator.standard_normal((200, target.size)))
+        share = max(float(target.judge(trial)[0].mean()), 0.1)
+        while True:
+            spare = 1.0 if not len(target.widths) else 1.05 + 0.8 * (1 - share)
+            length = math.ceil(options.draws * spare / share)
+            chains = SAMPLERS[options.sampler](target, replace(options, draws=length), seed)
+            thetas = target.parameters(chains.coordinates.reshape(-1, target.size))
+            inside, log_prior = (part.reshape(-1, length) for part in target.judge(thetas))
+            if inside.sum(axis=1).min() >= options.draws:
+                break
+            share = float(inside.mean(axis=1).min())
+            if share < FEWEST_INSIDE and length >= 10 * options.draws:
+                raise ModelError(
+                    "A chain hardly ever met the constraints, so the data or the priors "
+                    "contradict them. Relax them, or widen the priors."
+                )
+            share = max(share, FEWEST_INSIDE)
+
+        kept = np.array([np.flatnonzero(row)[: options.draws] for row in inside])
+        rows = np.arange(options.chains)[:, None]
+        statistics = chains.statistics | {"log_prior": log_prior}
+        statistics = {name: values[rows, kept] for name, values in statistics.items()}
+        # A kept draw answers for the transitions that led to it, so that none goes unreported.
+        so_far = chains.statistics["diverging"].cumsum(axis=1)[rows, kept]
+        statistics["diverging"] = np.diff(so_far, axis=1, prepend=0) > 0
+        thetas = thetas.reshape(options.chains, length, -1)[rows, kept]
+        return Draws(thetas, statistics, found)

@@ -1,0 +1,75 @@
+"""What a reader should know before trusting a posterior, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import arviz
+import numpy as np
+
+from volpm.bayes.sampling.chains import Draws, Request
+from volpm.inference.diagnostics.notes import path_notes
+from volpm.models.core.specification import MEAN_ROLES
+
+LARGEST_R_HAT = 1.01
+FEWEST_EFFECTIVE_A_CHAIN = 100
+
+
+def mixing(thetas: np.ndarray) -> np.ndarray:
+    """Bulk ESS, tail ESS and R-hat by label; NaN for a fixed parameter, and R-hat for one chain."""
+    table = np.full((thetas.shape[-1], 3), np.nan)
+    for row, chains in zip(table, np.moveaxis(thetas, -1, 0), strict=True):
+        if np.ptp(chains):
+            row[0] = arviz.ess(chains, method="bulk")
+            row[1] = arviz.ess(chains, method="tail", prob=(0.05, 0.95))
+            row[2] = arviz.rhat(chains) if len(chains) > 1 else np.nan
+    return table
+
+
+def sampler_notes(labels: Sequence[str], found: Draws) -> list[str]:
+    """Divergences, chains that disagree, and too few effective draws."""
+    notes, diverging = [], found.statistics["diverging"]
+    if count := int(diverging.sum()):
+        notes.append(
+            f"{count:,} of the {diverging.size:,} draws followed a divergence: the sampler could "
+            "not enter part of the posterior, so its tails may be wrong. Raise target_accept to "
+            "0.99, or give a weakly identified parameter a firmer prior."
+        )
+    table = mixing(found.thetas)
+    effective, r_hat = table[:, :2].min(axis=1), table[:, 2]
+    effective[found.estimate.free & np.isnan(effective)] = 0  # It never moved.
+    if (apart := np.flatnonzero(r_hat > LARGEST_R_HAT)).size:
+        listed = ", ".join(f"{labels[k]} ({r_hat[k]:.3f})" for k in apart.tolist())
+        notes.append(
+            f"The chains disagree: R-hat is above {LARGEST_R_HAT} for {listed}. Raise draws and "
+            "tune; if it stays high, the posterior has several modes."
+        )
+    needed = FEWEST_EFFECTIVE_A_CHAIN * len(diverging)
+    if (few := np.flatnonzero(effective < needed)).size:
+        listed = ", ".join(f"{labels[k]} ({effective[k]:.0f})" for k in few.tolist())
+        notes.append(
+            f"The effective sample size (ESS) is below {needed} for {listed}, so means and "
+            "intervals are rough. Raise draws."
+        )
+    return notes
+
+
+def setup_notes(found: Draws, request: Request) -> Iterator[str]:
+    """Notes on the data, the model and its constraints."""
+    estimate = found.estimate
+    likelihood, model = estimate.likelihood, estimate.likelihood.model
+    yield from path_notes(likelihood, estimate.theta, likelihood.by_series(estimate.theta, "e")[0])
+    if model.mean_first and set(np.flatnonzero(model.having(*MEAN_ROLES))) - set(request.fixed):
+        yield (
+            f"{model.family.label} has a pole at every zero residual, so the mean is held at its "
+            "least-squares estimate, and the posterior ignores its uncertainty."
+        )
+    if estimate.binding:
+        yield (
+            f"The likelihood presses against {' and '.join(estimate.binding)}, which every draw "
+            f"meets, so the constraint shapes the posterior. {model.family.relaxing}"
+        ).strip()
+    if request.priors.stationary:
+        yield "The prior keeps the persistence below 1."
+    if request.options.chains == 1:
+        yield "With one chain there is no R-hat. Run several to check that they agree."

@@ -1,0 +1,1 @@
+"""A model at tensors: as a PyMC distribution, and as a graph."""

@@ -1,0 +1,250 @@
+"""A model as a PyMC distribution over whole series."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.distribution import Distribution, _support_point
+from pymc.distributions.shape_utils import convert_dims, convert_shape, shape_from_dims
+from pymc.logprob.abstract import _logprob
+from pytensor.graph.basic import Variable
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RandomVariable
+
+from volpm.bayes.evaluating import known_value
+from volpm.bayes.ops.density import loop_inputs, source_of, unbatched
+from volpm.bayes.ops.loops import Total
+from volpm.bayes.symbolic.data import Data, bind, check_mean
+from volpm.bayes.symbolic.parameters import stacked_parameters, start_settings
+from volpm.bayes.versions import shared_generator
+from volpm.errors import DataError, ModelError, VolpmWarning
+from volpm.models.core.specification import Specification
+from volpm.models.core.step import StartKind
+from volpm.models.lowering import ModelLike
+from volpm.paths.simulation import drawn_paths, from_rest
+
+# Each draw is one call of a compiled loop, so the detour through Python costs nothing.
+warnings.filterwarnings("ignore", "Numba will use object mode to run volpm_process")
+
+
+class ProcessRV(RandomVariable):
+    """Its inputs: parameters, settings, the variance that draws start from, mean and columns."""
+
+    __props__ = (*RandomVariable.__props__, "model", "start", "shifted", "absent")
+    _print_name = ("Process", "\\operatorname{Process}")
+
+    def __init__(
+        self,
+        *,
+        model: Specification,
+        start: StartKind,
+        shifted: bool,
+        absent: tuple[str, ...],
+        **given: Any,
+    ) -> None:
+        self.model, self.start, self.shifted, self.absent = model, start, shifted, absent
+        core = "(m,n)" if model.several else "(n)"
+        signature = f"(k),(s),(),{core}{',(n)' * len(model.terms)}->{core}"
+        fixed = {"name": "volpm_process", "signature": signature, "dtype": "float64"}
+        super().__init__(**(given | fixed))
+
+    def __str__(self) -> str:
+        return f"{self.name}{{{self.model.label}}}"
+
+    def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
+        parameters, _, level, mean, *columns, size = arguments
+        core = mean.shape[-self.ndim_supp :]
+        vectors = [parameters, level[..., None], *columns]
+        shapes = [mean.shape[: -self.ndim_supp], *(v.shape[:-1] for v in vectors)]
+        batch = np.broadcast_shapes(*shapes) if size is None else size
+        count = int(np.prod(batch))
+        theta, first, *columns = (
+            np.broadcast_to(v, (*batch, v.shape[-1])).reshape(count, v.shape[-1]) for v in vectors
+        )
+        returns = _draw(self.model, theta, first[:, 0], columns, core[-1], rng)
+        if not np.isfinite(returns).all():
+            warnings.warn(
+                "Some drawn paths are not finite: their parameters are explosive, or outside the "
+                "parameter space. Give the persistence a firmer prior.",
+                VolpmWarning,
+                stacklevel=1,
+            )
+        return np.asarray(returns.reshape(*batch, *core) + mean)
+
+    def loop_inputs(self, value: Any, *inputs: Any) -> tuple[list[Any], Any]:
+        """The inputs of the loops for `value`, from those of a node after its rng and size."""
+        parameters, settings, _, mean, *columns = inputs
+        if self.absent:
+            raise DataError(
+                f"The density of {self.model.family.label} covers the column {self.absent[0]!r}. "
+                "Pass it in x; without it the process can only be drawn."
+            )
+        returns = value - mean if self.shifted else value
+        return loop_inputs(self.model, self.start, parameters, settings, returns, columns)
+
+
+def _draw(
+    model: Specification,
+    theta: np.ndarray,
+    first: np.ndarray,
+    terms: list[np.ndarray],
+    length: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Returns for each row of the arguments: from its `first` variance, or from rest if that is 0."""
+    size = (len(theta), length)
+    if model.correlation:  # Its shocks are drawn at one matrix at a time.
+        returns = np.full((len(theta), model.width, length), np.nan)
+        for row, values in enumerate(theta):
+            with suppress(ModelError):
+                model.layout.vector(dict(zip(model.labels, values.tolist(), strict=True)))
+                returns[row] = from_rest(model, values, [c[row] for c in terms], length, rng)[0]
+        return returns
+    kinds, settings = zip(
+        *(
+            model.resting(
+                theta[row], [float(c[row].mean()) for c in terms], float(v) if v > 0 else None
+            )
+            for row, v in enumerate(first)
+        ),
+        strict=True,
+    )
+    source = model.draw_shocks(theta[:, None], size, rng) if model.shock_laws else rng
+    return np.asarray(
+        drawn_paths(model, theta, (kinds[0], np.array(settings)), terms, size, source)[0, 0]
+    )
+
+
+@_logprob.register(ProcessRV)
+def _log_density(op: ProcessRV, values: Any, rng: Any, size: Any, *given: Any, **_: Any) -> Any:
+    inputs, batch = op.loop_inputs(*values, *given)
+    return unbatched(Total(source_of(op.model, op.start), ["density"])(*inputs)[0], batch)
+
+
+@_support_point.register(ProcessRV)
+def _starting_path(op: ProcessRV, rv: Any, rng: Any, size: Any, *inputs: Any) -> Any:
+    # A path of zeros has no variance, and so no finite density.
+    level, mean = inputs[2:4]
+    signs = 1 - 2 * (pt.arange(mean.shape[-1]) % 2)
+    deviation = pt.shape_padright(pt.sqrt(pt.switch(level > 0, level, 1.0)), op.ndim_supp)
+    return pt.full_like(rv, mean + signs * deviation)
+
+
+class Process(Distribution):
+    """The returns of a volatility model, ``y = mean + s z``, as a PyMC distribution.
+
+    Its log density is the log-likelihood of `volpm.fit` for each series, and minus infinity
+    outside the parameter space. Time is the last axis; any axes before it are a batch of series.
+
+    Parameters
+    ----------
+    name : str
+    model : Model, Family, Recursion or CCC
+        With `CCC` the shape is ``(series, period)``, and there is no batch or `start`. The
+        density of a `Recursion` covers the columns of `x` that it observes; a draw simulates
+        those too, and gives the returns.
+    params : mapping
+        A number or a tensor for each label or block. A block's last axis is its lags, which a
+        block of one lag may leave out. Axes before it broadcast against the batch.
+    x : DataFrame, Series, array or mapping, optional
+        Covariates, as observed: they are lagged here. In a mapping a covariate may be a tensor,
+        such as ``pm.Data`` or a latent variable, and may have the batch's axes.
+    start : "sample", "backcast", float or tensor
+        As in `volpm.fit`. Draws start from a given first variance; else from the variance of
+        the observed series; else from the level where the recursion rests.
+    skip : int
+        How many of the first terms to leave out of the log density.
+    mean : tensor, optional
+        A mean built in PyMC. The model then describes the series less this mean.
+    observed, dims, shape
+        As for any PyMC distribution. The rows of an observed DataFrame are its periods.
+
+    Examples
+    --------
+    >>> import pymc as pm, volpm as vp
+    >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
+    >>> with pm.Model() as garch:
+    ...     returns = Process("returns", vp.GARCH(), vp.priors(vp.GARCH(), y), observed=y)
+    >>> [variable.name for variable in garch.free_RVs]
+    ['omega', 'alpha', 'beta']
+    """
+
+    rv_type = ProcessRV
+
+    def __new__(
+        cls,
+        name: str,
+        model: ModelLike,
+        params: Mapping[str, Any],
+        x: Any = None,
+        *,
+        observed: Any = None,
+        dims: Any = None,
+        shape: Any = None,
+        **options: Any,
+    ) -> Any:
+        context = pm.modelcontext(None)
+        if isinstance(observed, Variable) and set(ancestors([observed])) & {*context.basic_RVs}:
+            raise ModelError(
+                f"The observed values of {name!r} depend on a random variable, which PyMC does "
+                "not allow. Observe the returns themselves, and pass what you subtract as mean=."
+            )
+        if shape is None and dims is not None:
+            dims = convert_dims(dims)
+            shape = shape_from_dims(dims, context)
+        shape = convert_shape(shape)
+        data = bind(model, observed, x, params, _lengths(shape))
+        if observed is not None and shape is not None and _lengths(shape) != data.shape:
+            raise ModelError(
+                f"The observed values of {name!r} have the shape {data.shape}, with time last, "
+                f"but dims or shape give {_lengths(shape)}. Make them agree."
+            )
+        shape = tuple(data.y.shape) if shape is None else shape
+        return super().__new__(
+            cls, name, data, params, observed=data.y, dims=dims, shape=shape, **options
+        )
+
+    @classmethod
+    def dist(
+        cls,
+        model: ModelLike | Data,
+        params: Mapping[str, Any],
+        x: Any = None,
+        *,
+        start: Any = "sample",
+        skip: int = 0,
+        mean: Any = None,
+        shape: Any = None,
+        rng: Any = None,
+    ) -> Any:
+        """The distribution outside any model. `shape` ends with the number of periods."""
+        shape = convert_shape(shape)
+        data = model if isinstance(model, Data) else bind(model, None, x, params, _lengths(shape))
+        parameters = stacked_parameters(data, params)
+        kind, settings = start_settings(data, start, skip, shifted=mean is not None)
+        batch, core = shape[: len(data.batch)], shape[len(data.batch) :]
+        offset = pt.zeros(core, dtype="float64")
+        if mean is not None:
+            offset = offset + check_mean(mean, data.shape)
+        level = pt.constant(0.0, dtype="float64")
+        if kind != "sample":
+            level = settings[..., 1]
+        elif data.y is not None and not data.model.several:
+            numeric = isinstance(data.y, np.ndarray)
+            level = pt.as_tensor((data.y if numeric else data.y.astype("float64")).var(axis=-1))
+        op = ProcessRV(model=data.model, start=kind, shifted=mean is not None, absent=data.absent)
+        inputs = (parameters, settings, level, offset, *data.columns)
+        return op.make_node(shared_generator() if rng is None else rng, batch, *inputs).outputs[1]
+
+
+def _lengths(shape: Any) -> tuple[int | None, ...] | None:
+    if shape is None:
+        return None
+    values = (known_value(pt.as_tensor(length)) for length in shape)
+    return tuple(None if value is None else int(value) for value in values)
