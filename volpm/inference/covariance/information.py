@@ -1,15 +1,13 @@
 """The covariance of an estimate, from the influence function that its stages give.
 
-To first order an estimate's error is a sum over periods of *influences*. That of a maximum is its
-bread's inverse times its scores. That of the residuals' correlations adds the earlier stages'
-influences, times their effect on the residuals. A mean that is fitted first is taken as known by
-the stage after it, whose score has poles in the mean; their influences still correlate.
+To first order an estimate's error is a sum over periods of *influences*. That of a stage is its
+bread's inverse times its scores, plus the earlier stages' influences times their effect on it.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -36,9 +34,9 @@ class Information:
             every = np.array([*labels, "the first stage's variance"], dtype=object)
             self.stages = [stage_information(s, every[s.part.positions]) for s in estimate.stages]  # type: ignore[arg-type]
         self._variances: dict[str, Covariance] = {}
-        self._influences: dict[tuple[int, str, bool], Scores] = {}
+        self._influences: dict[tuple[StageInformation, str, bool], Scores] = {}
 
-    @property
+    @cached_property
     def own(self) -> list[StageInformation]:
         """The last stage of each series, or the one of all."""
         return list({each.stage.part.series: each for each in self.stages}.values())
@@ -72,15 +70,14 @@ class Information:
         found = [each.covariance(kind) for each in self.stages]
         if len(found) == 1:
             return Covariance(found[0].matrix.diagonal(), found[0].notes)
-        variances = np.zeros(len(self.model.layout) + 1)
+        variances = np.zeros(len(self.model.layout))
         notes = [note for own in found for note in own.notes]
-        for number, (each, own) in enumerate(zip(self.stages, found, strict=True)):
-            diagonal = own.matrix.diagonal()
-            if kind not in ("hessian", "opg"):
-                spread = self._influence(number, kind).variance(kind).diagonal()
-                diagonal = np.where(np.isnan(diagonal), math.nan, spread)
-            variances[each.stage.part.positions[each.stage.free]] = diagonal[each.stage.free]
-        variances, rest = variances[:-1], self._uncovered(np.arange(len(variances) - 1))
+        for own in self.own:
+            variances[own.stage.part.positions] = self._of_series(own, kind).diagonal()
+        for each, covariance in zip(self.stages, found, strict=True):
+            positions = each.stage.part.positions[np.isnan(covariance.matrix.diagonal())]
+            variances[positions[positions >= 0]] = math.nan
+        rest = self._uncovered(np.arange(len(variances)))
         for first in range(0, len(rest), CHUNK):
             chunk = rest[first : first + CHUNK]
             variances[chunk] = self._correlations(kind, chunk).variance(kind).diagonal()
@@ -96,24 +93,20 @@ class Information:
         lost = np.isnan(self.variances(kind).matrix)[at]
         if len(self.stages) == 1:
             return self.stages[0].covariance(kind).matrix[np.ix_(at, at)]
-        if kind in ("hessian", "opg"):
-            # These take each likelihood to be right, and then the stages' scores are uncorrelated.
-            matrix = np.zeros((len(at), len(at)))
-            for each in self.stages:
-                placing = each.stage.part.positions[:, None] == at
-                matrix += placing.T @ np.nan_to_num(each.covariance(kind).matrix) @ placing
-        else:
+        if self.estimate.by_moments:
             matrix = self.influence(kind, at).variance(kind)
+        else:
+            matrix = self._of_series(self.stages[-1], kind)[np.ix_(at, at)]
         matrix[lost] = matrix[:, lost] = math.nan
         return matrix
 
     def influence(self, kind: str, positions: np.ndarray, interior: bool = False) -> Scores:
         """That on the parameters at `positions`. `interior` holds those on a bound there."""
         parts, covered = [], []
-        for number, each in enumerate(self.stages):
-            if np.isin(each.stage.part.positions, positions).any():
-                parts.append(self._influence(number, kind, interior))
-                covered += each.stage.part.positions.tolist()
+        for own in self.own:
+            if np.isin(own.stage.part.positions, positions).any():
+                parts.append(self._influence(own, kind, interior))
+                covered += own.stage.part.positions.tolist()
         if len(rest := self._uncovered(positions)):
             parts.append(self._correlations(kind, rest))
             covered += rest.tolist()
@@ -121,10 +114,42 @@ class Information:
             return Scores.plain(np.zeros((self.estimate.likelihood.nobs, len(positions))))
         return Scores.stacked(parts).times(np.array(covered)[:, None] == positions)
 
-    def _influence(self, number: int, kind: str, interior: bool = False) -> Scores:
-        if (key := (number, kind, interior)) not in self._influences:
-            self._influences[key] = self.stages[number].influence(kind, interior)
+    def _effects(
+        self, own: StageInformation, kind: str, interior: bool
+    ) -> list[tuple[StageInformation, np.ndarray]]:
+        """Each stage of a series, with the effect of its errors on that series' parameters."""
+        part, effects = own.stage.part, []
+        for each in self.stages:
+            if each is not own and each.stage.part.series == part.series:
+                placing = each.stage.part.positions[:, None] == part.positions
+                errors = np.nan_to_num(np.sqrt(each.covariance("robust").matrix.diagonal()))
+                slopes = (
+                    own.slopes(placing * errors[:, None]) / np.where(errors, errors, 1)[:, None]
+                )
+                effects.append((each, placing + slopes @ own.inverse(kind, interior)))
+        return [*effects, (own, np.eye(len(own.theta)))]
+
+    def _influence(self, own: StageInformation, kind: str, interior: bool = False) -> Scores:
+        """That on one series' parameters, through all its stages."""
+        if (key := (own, kind, interior)) not in self._influences:
+            parts = [
+                each.scores.times(each.inverse(kind, interior) @ effect)
+                for each, effect in self._effects(own, kind, interior)
+            ]
+            if len(parts) > 1:
+                parts = [
+                    Scores.stacked(parts).times(np.tile(np.eye(len(own.theta)), (len(parts), 1)))
+                ]
+            self._influences[key] = parts[0]
         return self._influences[key]
+
+    def _of_series(self, own: StageInformation, kind: str) -> np.ndarray:
+        """The covariance of one series' parameters."""
+        if kind not in ("hessian", "opg"):
+            return self._influence(own, kind).variance(kind)
+        # These take each likelihood to be right, and then the stages' scores are uncorrelated.
+        effects = self._effects(own, kind, False)
+        return np.sum([m.T @ np.nan_to_num(s.covariance(kind).matrix) @ m for s, m in effects], 0)
 
     def _uncovered(self, positions: np.ndarray) -> np.ndarray:
         correlation = self.model.correlation if self.estimate.by_moments else None
@@ -141,18 +166,10 @@ class Information:
         # a correlation normalised by their own variances, and two of the kinds assume so.
         for moved, other in ((a, b), (b, a)) if kind not in ("iid", "semistrong") else ():
             for k in np.unique(moved).tolist():
-                mine, (shifts, logs, errors) = np.flatnonzero(moved == k), self._movement(k, kind)
-                slopes = shifts / size[k] - z[:, [k]] * logs / 2
+                mine, own = np.flatnonzero(moved == k), self.own[k]
+                errors = self._influence(own, kind).by_period
+                slopes = own.shifts / size[k] - z[:, [k]] * own.log_variances / 2
                 surprises[:, mine] += errors @ (
                     slopes.T @ (z[:, other[mine]] - rho[mine] * z[:, [k]])
                 )
         return Scores.plain(surprises / len(z))
-
-    def _movement(self, series: int, kind: str) -> Sequence[np.ndarray]:
-        """By period: the gradients of a series' residual and log variance, and the influence."""
-        numbers = [n for n, each in enumerate(self.stages) if each.stage.part.series == series]
-        own, errors = self.stages[numbers[-1]], self._influence(numbers[-1], kind).by_period
-        for number in numbers[:-1]:
-            placing = self.stages[number].stage.part.positions[:, None] == own.stage.part.positions
-            errors = errors + self._influence(number, kind).by_period @ placing
-        return own.shifts, own.log_variances, errors

@@ -142,13 +142,24 @@ class StageInformation:
         )
         return Covariance(found.matrix, (*found.notes, *notes))
 
-    def influence(self, kind: str, interior: bool = False) -> Scores:
-        """Each period's share in the estimate's error. `interior` holds those on a bound there."""
+    def slopes(self, moves: np.ndarray) -> np.ndarray:
+        """The change in the score for each row of `moves`, as half of that across it.
+
+        The score has poles in an earlier stage's parameters, so its derivative says nothing. What
+        counts is its change over the size of that stage's error.
+        """
+        kernel = self.likelihood.program.derivatives("total", hessian=False)
+        points = np.array([self.theta + moves, self.theta - moves])
+        up, down = self.likelihood.run(kernel, points)[0]
+        return np.asarray(np.nan_to_num(up - down, posinf=0, neginf=0)[:, 1:] / 2)
+
+    def inverse(self, kind: str, interior: bool = False) -> np.ndarray:
+        """That of the bread. `interior` holds the parameters that are on a bound there."""
         moving = self.varying & ~(self.stage.at_bound & interior)
         block, inverse = np.ix_(moving, moving), np.zeros((len(moving), len(moving)))
         if moving.any() and np.isfinite(bread := self.bread(kind)[block]).all():
             inverse[block] = pseudo_inverse(bread, 1e-13)
-        return self.scores.times(inverse)
+        return inverse
 
 
 class ShockInformation(StageInformation):
@@ -164,7 +175,7 @@ class ShockInformation(StageInformation):
 
     @cached_property
     def _squares(self) -> list[np.ndarray]:
-        triples = [("e", "e", "1/s^2"), ("log_variance", "log_variance", "counted")]
+        triples = [("e", "e", "per_variance"), ("log_variance", "log_variance", "counted")]
         first = self._products(0, *triples, ("loglik", "loglik", "counted"))
         return [first, *(self._products(k, *triples) for k in range(1, len(self.model.drivers)))]
 
@@ -183,7 +194,7 @@ class ShockInformation(StageInformation):
         for series in range(len(self._shapes)):
             names = self._channels(series)
             pairs = [(i, j) for j in range(1, len(names)) for i in range(j + (j > 1))]
-            triples = [(names[i], names[j], "counted" if i else "1/s") for i, j in pairs]
+            triples = [(names[i], names[j], "counted" if i else "per_volatility") for i, j in pairs]
             crosses.append((np.array(pairs).T, self._products(series, *triples)))
         return crosses
 
@@ -234,7 +245,10 @@ class ShockInformation(StageInformation):
             return self.outer
         total = np.zeros(self.outer.shape)
         for k in every:
-            triples = ("log_variance", "log_variance", "z^4-1"), ("e", "log_variance", "z^3/s")
+            triples = (
+                ("log_variance", "log_variance", "fourth_moment"),
+                ("e", "log_variance", "third_moment"),
+            )
             fourth, third = self._products(k, *triples)
             total += self._squares[k][0] + fourth / 4 - (third + third.T) / 2
         return total

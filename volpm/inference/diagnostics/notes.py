@@ -130,7 +130,7 @@ def _undecided(
     if model.mean_first and free[model.having(*MEAN_ROLES)].any():
         yield (
             f"The mean was estimated first, by least squares, because {model.family.label} has a "
-            "pole at a zero residual. The other standard errors take it as known."
+            "pole at a zero residual. The other standard errors allow for its error."
         )
     if free[model.having("memory")].any():
         # Without news or covariates the variance is a constant, which any memory can produce.

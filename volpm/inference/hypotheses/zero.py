@@ -161,9 +161,19 @@ def _asymptotic(
         # Away from a maximum the observed Hessian need not be negative definite.
         under = stage_information(replace(null, free=own.stage.free), own.labels)
         expansion = _of_stage(under, kind, observed=False)
+    else:
+        expansion = _of_stage(own, kind)
+    if own is not information.stages[0]:
+        # The earlier stage's error adds to the variance of this one's score.
+        block = np.ix_(own.varying, own.varying)
+        added = np.nan_to_num(information.covariance(kind) - own.covariance(kind).matrix)[block]
+        expansion = replace(
+            expansion, meat=expansion.meat + expansion.bread @ added @ expansion.bread
+        )
+    if method == "score":
         test = boundary.score_test(expansion, rows(expansion))
     else:
-        ratio, expansion = 2 * (own.stage.loglik - null.loglik), _of_stage(own, kind)
+        ratio = 2 * (own.stage.loglik - null.loglik)
         if ratio < -1e-3:
             notes.append(
                 f"The likelihood is higher under the hypothesis, by {-ratio / 2:.3g}, so the fit "

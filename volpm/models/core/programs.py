@@ -38,7 +38,8 @@ class ModelProgram(Program):
 
     - ``y``, ``e``, ``z``, and its law's ``mean``, ``variance``, ``log_variance``, ``volatility``;
     - those in `arguments`, which its entry in `forms` takes;
-    - ``counted`` times ``1/s``, ``1/s^2``, ``z^4-1`` and ``z^3/s``, the weights in information.
+    - the weights in information matrices, which are 0 in skipped periods: ``per_volatility``,
+      ``per_variance``, ``fourth_moment`` (``z^4 - 1``) and ``third_moment`` (``z^3 / s``).
 
     And for the model:
 
@@ -102,7 +103,12 @@ class ModelProgram(Program):
         outputs["counted"] = pt.switch(counted, 1.0, 0)
         for k in range(len(model.drivers) if model.correlation is None else 0):
             z, s, h = (outputs[of_series(name, k)] for name in ("z", "volatility", "variance"))
-            weights = {"1/s": 1 / s, "1/s^2": 1 / h, "z^4-1": z**4 - 1, "z^3/s": z**3 / s}
+            weights = {
+                "per_volatility": 1 / s,
+                "per_variance": 1 / h,
+                "fourth_moment": z**4 - 1,
+                "third_moment": z**3 / s,
+            }
             outputs |= {of_series(n, k): pt.switch(counted, w, 0) for n, w in weights.items()}
         outputs |= {f"carried:{name}": carried[name] for name in self.depths}
         outputs |= {f"final:{name}": carried[name][-1] for name in step.shapes}
