@@ -31,9 +31,13 @@ LOGLIK = 2e-5
 #: digits are left. The other tolerances shrink by this factor.
 SAVED = 1e-3
 
-#: The release gave log-GARCH with a mean one covariance alone and another inside CCC. The first
-#: had zeros between the mean and the rest, and another form of "iid". The second holds for both.
-CORRECTED = ("log_garch_mean/cov_mu_by_rest/", "log_garch_mean/cov/iid")
+#: The release took the mean of a log-GARCH as known in the stage after it, so its standard errors
+#: were up to a third too small. tests/inference/test_stages.py holds these figures to a simulation.
+CORRECTED = tuple(
+    f"{case}/{key}"
+    for case in ("log_garch_mean", "ccc_log_garch_mean")
+    for key in ("std_errors", "pvalues", "conf_int", "cov", "test_zero", "test_linear")
+) + ("ccc_log_garch_mean/portmanteau",)
 
 INFERRED = {"std_errors", "std_error", "deviations", "spread", "delta_method", "half_life"}
 
