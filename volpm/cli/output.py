@@ -115,7 +115,7 @@ def _inert(table: pd.DataFrame) -> pd.DataFrame:
     def defused(cell: Any) -> Any:
         if not isinstance(cell, str):
             return cell
-        return "'" * bool(_FORMULA.match(cell)) + printable(cell)
+        return f"'{printable(cell)}" if _FORMULA.match(cell) else printable(cell)
 
     table = table.rename(columns=defused).rename_axis(index=defused)
     if table.index.dtype.kind not in "iufM":

@@ -84,7 +84,7 @@ def candidates(
     alike = Counter(labels.values())
     return {
         (labels[model.family] if alike[labels[model.family]] == 1 else repr(model.family))
-        + f", {type(model.shocks).__name__}" * laws: model
+        + (f", {model.shocks.label}" if laws else ""): model
         for model in found
     }
 

@@ -174,11 +174,11 @@ def _different_holidays(gaps: np.ndarray, columns: Sequence[Any], index: pd.Inde
     parts = []
     for position in lacking[:5]:
         rows = np.flatnonzero(gaps[position])
-        more = f" and {len(rows) - 3:,} more" * (len(rows) > 3)
+        more = f" and {len(rows) - 3:,} more" if len(rows) > 3 else ""
         parts.append(
             f"{columns[position]!r} lacks {', '.join(label(index[r]) for r in rows[:3])}{more}"
         )
-    others = f"; {len(lacking) - 5} more series have gaps" * (len(lacking) > 5)
+    others = f"; {len(lacking) - 5} more series have gaps" if len(lacking) > 5 else ""
     return (
         f"The series do not share their dates: {'; '.join(parts)}{others}. From prices, take "
         "vp.log_returns(prices.dropna()). If each series has returns on its own calendar, pass "

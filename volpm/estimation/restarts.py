@@ -42,13 +42,13 @@ def climb(
             # Rival maxima differ in beta. Free from the outset, it would slide back to the first.
             held = np.clip(point, *bounds)
             lower, upper = np.where(memory, held, bounds)
-            profile = maximise(objective, point, lower, upper, wary=True)
+            profile = maximise(objective, point, lower, upper, gradual=True)
             if profile is not None:
                 point, evaluations = profile.point, evaluations + profile.evaluations
                 hopeless = not profile.converged or profile.value < best.value - HOPELESS
                 if best.converged and hopeless:
                     continue
-        found = maximise(objective, point, *bounds, wary=best is not None)
+        found = maximise(objective, point, *bounds, gradual=best is not None)
         if found is None:
             continue
         evaluations += found.evaluations

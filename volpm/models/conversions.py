@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection
+
 from volpm.errors import ModelError
 from volpm.models.core.family import Family, Values, ask
 from volpm.models.laws.shocks import SkewT
@@ -50,3 +53,16 @@ def from_arch(model: Parts, values: Values, reader: Family | None = None) -> Val
     changed = {labels.get(name, name): value for name, value in values.items()}
     changed.setdefault("mu", changed.get("Const", 0.0))
     return _in_order(model, ask(reader or model.family, Family._from_arch, changed))
+
+
+def full_names(given: Collection[str], expected: Collection[str]) -> dict[str, str]:
+    """The name in `expected` that each of the user's stands for."""
+    names = {n: f"{n}[1]" if f"{n}[1]" in expected else n for n in given}
+    for name in set(given).difference(expected):
+        if name in ("mu", "Const"):
+            names[name] = "mu" if name == "Const" and "mu" in expected else "Const"
+        # arch names a lag of the returns after their series.
+        lag = re.fullmatch(r"(?!alpha|beta|gamma).*(\[\d+\])", str(name))
+        if lag and f"y{lag[1]}" in expected:
+            names[name] = f"y{lag[1]}"
+    return names

@@ -311,8 +311,9 @@ class Model(Specification):
             left = target - design @ np.linalg.lstsq(design, target)[0]
             if left @ left < 1e-10 * (target @ target):
                 yield (
-                    f"Covariate {term.name!r} repeats the model's own news, so pi[{term.label}] is not "
-                    f"identified beside {' and '.join(names)}: only their sum is. Drop the covariate."
+                    f"Covariate {term.name!r} repeats the model's own news, so pi[{term.label}] is "
+                    f"not identified beside {' and '.join(names)}: only their sum is. Drop the "
+                    "covariate."
                 )
 
     def printed(self) -> list[str]:

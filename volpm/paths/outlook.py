@@ -80,7 +80,7 @@ class Outlook:
         return np.asarray((scaled @ self._correlations * scaled).sum(axis=-1))
 
     def covariance(self, row: int) -> np.ndarray:
-        """``R[i, j] E sqrt(h[i] h[j])`` at one step. Simulation gives only its ratio to the rest."""
+        """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
         scenarios, correlations = self.scenarios, self._correlations
         h = scenarios.paths[1, :, row] if row else scenarios.first_step[1]
         by_draw = np.sqrt(h).reshape(len(h), len(correlations), -1).transpose(1, 0, 2)

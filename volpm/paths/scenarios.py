@@ -91,7 +91,7 @@ class Scenarios:
 
     @cached_property
     def paths(self) -> np.ndarray:
-        """The returns, the variances and, of several series, the means: ``(series, step, path)``."""
+        """Returns, variances and (of several series) means, each as ``(series, step, path)``."""
         width = self.origin.model.width
         paths = np.empty((2 if width == 1 else 3, width, len(self.x), self.count))
         for step, now in enumerate(self.steps()):

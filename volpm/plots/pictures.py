@@ -99,7 +99,7 @@ def news_impact(
 ) -> Any:
     """The next variance by this period's residual, a line for each model.
 
-    `models` is a fit or a result of `volpm.theoretical`, a list of them, or a mapping that names them.
+    `models` is a fit or a result of `volpm.theory`, a list of them, or a mapping that names them.
     The other arguments are those of ``Fit.news_impact``; one `variance` starts all models alike.
     """
     named = _named(models, "news_impact", "results of vp.fit or vp.theory for one series")
@@ -207,7 +207,7 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
     The regions are Wintenberger and Cai's, at the estimated ``omega`` and ``beta``: their
     sufficient condition for invertibility under the model's shock law (simulated), the part of it
     with a finite asymptotic variance, and the same condition on the sample, which
-    ``EGARCH(invertible=True)`` imposes. `fit` may also be a result of `volpm.theoretical`.
+    ``EGARCH(invertible=True)`` imposes. `fit` may also be a result of `volpm.theory`.
     """
     _require(fit, "regions", "an EGARCH(1,1) from vp.fit or vp.theory")
     dynamics, e = fit._dynamics("model"), getattr(fit, "residuals", None)

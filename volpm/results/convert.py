@@ -6,7 +6,6 @@ Standard errors go through the delta method, which needs the whole covariance.
 from __future__ import annotations
 
 import math
-import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -167,14 +166,7 @@ def _from_theirs(model: Model, params: Any, cov: Any, forth: Change, back: Chang
     if not hasattr(params, "items"):
         raise ModelError(f"params must map these names to values: {', '.join(expected)}.")
     given = dict(params.items())
-    names = {n: f"{n}[1]" if f"{n}[1]" in expected else n for n in given}
-    for name in set(given).difference(expected):
-        if name in ("mu", "Const"):
-            names[name] = "mu" if name == "Const" and "mu" in expected else "Const"
-        # arch names a lag of the returns after their series.
-        lag = re.fullmatch(r"(?!alpha|beta|gamma).*(\[\d+\])", str(name))
-        if lag and f"y{lag[1]}" in expected:
-            names[name] = f"y{lag[1]}"
+    names = forms.full_names(given, expected)
     if sorted(map(str, names.values())) != sorted(expected):
         raise ModelError(f"params must hold {', '.join(expected)}; it has {list(given)}.")
     try:

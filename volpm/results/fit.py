@@ -506,8 +506,8 @@ class Fit(Filtered):
         Returns
         -------
         pandas.DataFrame
-            By lag: the ``statistic`` and ``pvalue`` of all lags up to it, and for one series its own
-            ``autocorrelation`` and ``std_error``. A bootstrap adds ``mc_error``.
+            By lag: the ``statistic`` and ``pvalue`` of all lags up to it, and for one series its
+            own ``autocorrelation`` and ``std_error``. A bootstrap adds ``mc_error``.
 
         Examples
         --------

@@ -255,7 +255,7 @@ def long_run(
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Theory(ModelTheory):
-    """A model at given parameters, from `volpm.theoretical`."""
+    """A model at given parameters, from `volpm.theory`."""
 
     _given: Dynamics
 

@@ -31,8 +31,9 @@ def check_family(
 ) -> None:
     """Check a family, alone or in a model, or a recursion, on a short simulated sample.
 
-    A family's `variance` must undo its `state_at`; each law must be a density; the compiled loop must equal the plain scan; its gradient and
-    Hessian must equal finite differences; and filtering a simulated path must return that path.
+    A family's `variance` must undo its `state_at`; each law must be a density; the compiled
+    loop must equal the plain scan; its gradient and Hessian must equal finite differences; and
+    filtering a simulated path must return that path.
 
     Parameters
     ----------

@@ -157,8 +157,8 @@ def _fit_one(job: _Job, item: tuple[Hashable, Any, Any]) -> tuple[Any, ...] | st
             y = pd.Series(y, job.dates, name=name, copy=False)
         x = job.common | covariate_columns(own)
         likelihood = Likelihood.of(*prepare(job.model, y, x), job.start, job.skip)
-        if doubts := data_warnings(likelihood):
-            return doubts[0]
+        if faults := data_warnings(likelihood):
+            return faults[0]
         found = estimate(likelihood, job.fixed)
         if not found.converged:
             return NOT_CONVERGED

@@ -68,23 +68,27 @@ class _Step(NamedTuple):
 
 
 def maximise(
-    evaluate: Evaluate, start: np.ndarray, lower: np.ndarray, upper: np.ndarray, wary: bool = False
+    evaluate: Evaluate,
+    start: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    gradual: bool = False,
 ) -> Maximum | None:
     """Climb from `start`; None if the objective is not finite there.
 
-    A `wary` search also approaches zeros by degrees: slower, and less drawn into corners.
+    A `gradual` search also approaches zeros by degrees: slower, and less drawn into corners.
     """
     with np.errstate(all="ignore"):
-        return _Search(evaluate, lower, upper, wary).run(
+        return _Search(evaluate, lower, upper, gradual).run(
             np.minimum(np.maximum(start, lower), upper)
         )
 
 
 class _Search:
     def __init__(
-        self, evaluate: Evaluate, lower: np.ndarray, upper: np.ndarray, wary: bool
+        self, evaluate: Evaluate, lower: np.ndarray, upper: np.ndarray, gradual: bool
     ) -> None:
-        self.wary = wary
+        self.gradual = gradual
         self.function, self.lower, self.upper = evaluate, lower.tolist(), upper.tolist()
         self.size = len(lower)
         self.slopes = slice(1, self.size + 1)
@@ -141,7 +145,7 @@ class _Search:
         for k, value in enumerate(point.tolist()):
             stopped[k] = stopped[k] + 1 if value in (self.floor[k], self.ceiling[k]) else 0
             if stopped[k] < INSISTENCE:
-                if floor[k] or self.wary:
+                if floor[k] or self.gradual:
                     floor[k] = value + REACH * (floor[k] - value)
                 ceiling[k] = value + REACH * (ceiling[k] - value)
         self.floor, self.ceiling = floor, ceiling

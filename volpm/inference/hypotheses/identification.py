@@ -21,9 +21,7 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
     for k in tested:
         label, block = model.labels[k], model.layout.owners[k]
         if not found.estimated[k]:
-            raise ModelError(
-                f"Fixed, so not open to a test: {label} was fixed, not estimated. Leave it out."
-            )
+            raise ModelError(f"Fixed, so not open to a test: {label} was fixed. Leave it out.")
         if not block.admits(0.0):
             raise ModelError(
                 f"{label} = 0 is outside its range {block.range_text}, so it is no hypothesis and "
@@ -79,7 +77,7 @@ def _equations_at_rest(found: Estimate, tested: list[int]) -> Iterator[str]:
 
 
 def _responds(likelihood: Likelihood, theta: np.ndarray) -> bool:
-    """Whether the law, but for its mean, changes when the data run backwards, which keeps their means."""
+    """Whether the law, but for its mean, changes when the same data run backwards."""
     program, steps = likelihood.program, np.arange(PROBE + 2 * _depth(likelihood))
     wave = np.sin(steps**2.0)
     size = np.abs(likelihood.sample.y[:PROBE]).max() or 1.0

@@ -55,7 +55,7 @@ def are_fractions(returns: np.ndarray, name: str) -> bool:
     return not says_percent and returns.std() < 0.15 and returns.min() > -1
 
 
-def doubts(prices: pd.Series) -> list[str]:
+def price_notes(prices: pd.Series) -> list[str]:
     """Notes on splits, bad ticks, stale prices and holes in positive prices."""
     changes = np.diff(np.log(prices.to_numpy()))
     return _jumps(changes, prices) + _stale(changes, prices.index) + _holes(prices.index)

@@ -10,7 +10,7 @@ from volpm.data.covariates import relative_range, relative_volume
 from volpm.data.returns import label, log_returns
 from volpm.errors import DataError, unknown_name
 from volpm.io.tables.options import ReadOptions, check_choice, count, listing, option, quote
-from volpm.io.tables.prices import PRICE_ROLES, are_fractions, doubts, holds_prices, when
+from volpm.io.tables.prices import PRICE_ROLES, are_fractions, holds_prices, price_notes, when
 from volpm.io.tables.source import Source
 from volpm.io.tables.table import Table, load_table
 from volpm.io.tables.vocabulary import loose_role, match, with_role
@@ -179,7 +179,7 @@ def _to_returns(
     if kind == "prices":
         values = drop(values, values <= 0, "with a zero or negative price")
         returns = log_returns(values)
-        notes += doubts(values)
+        notes += price_notes(values)
     else:
         returns = 100 * values if kind == "fractions" else values
 

@@ -85,7 +85,7 @@ def _text(value: Any, number_format: str) -> str:
         return ""
     whole = number == int(number)
     text = str(int(number)) if whole else f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-    return text + "%" * is_percent
+    return f"{text}%" if is_percent else text
 
 
 def _trimmed(row: Row) -> Row:

@@ -169,7 +169,7 @@ class Table:
 
     @cached_property
     def _cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """The row plus the cdf on a fine grid, between whose points a line is off by a few millionths."""
+        """The row plus the cdf on a grid, between whose points a line errs by a few millionths."""
         before, within = self._cumulative
         cdf = np.clip(before[:, None] + within @ np.vander(2 * _CELLS - 1, 18, True).T, 0, 1)
         t = self.left[:, None] + self.width[:, None] * _CELLS

@@ -1,4 +1,7 @@
-"""The roots of many increasing functions at once."""
+"""The roots of many increasing functions at once.
+
+SciPy's elementwise finder costs milliseconds a call, and a simulation calls this in every period.
+"""
 
 from __future__ import annotations
 

@@ -159,8 +159,8 @@ class JointLayout(Layout):
             values = np.diag(values)
         elif not values.ndim or (values.shape == (len(cells),) and not hasattr(value, "keys")):
             return values
-        if values.shape not in [(len(lags), size, size), *[(size, size)] * (len(lags) == 1)]:
-            each = f", for each of {len(lags)} lags" * (len(lags) > 1)
+        if (1,) * (3 - values.ndim) + values.shape != (len(lags), size, size):
+            each = f", for each of {len(lags)} lags" if len(lags) > 1 else ""
             raise ModelError(
                 f"{subject} has the shape {values.shape}. Give a {size} by {size} matrix{each}, "
                 "or give its entries by label."

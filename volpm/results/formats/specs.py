@@ -63,7 +63,7 @@ def handed_families(family: Any) -> tuple[Own, ...]:
             raise ModelError(f"family needs an instance: write {given.__name__}() with brackets.")
         if not isinstance(given, Own):
             raise ModelError(
-                f"family must be your own vp.Family, vp.Recursion or vp.ShockLaw, not {given!r:.60}."
+                f"family must be your own vp.Family, Recursion or ShockLaw, not {given!r:.60}."
             )
     return families
 
