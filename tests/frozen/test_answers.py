@@ -33,11 +33,11 @@ SAVED = 1e-3
 
 #: The release took the mean of a log-GARCH as known in the stage after it, so its standard errors
 #: were up to a third too small. tests/inference/test_stages.py holds these figures to a simulation.
-CORRECTED = tuple(
-    f"{case}/{key}"
-    for case in ("log_garch_mean", "ccc_log_garch_mean")
-    for key in ("std_errors", "pvalues", "conf_int", "cov", "test_zero", "test_linear")
-) + ("ccc_log_garch_mean/portmanteau",)
+OF_THE_COVARIANCE = ("std_errors", "pvalues", "conf_int", "cov", "test_zero", "test_linear")
+CORRECTED = (
+    *(f"{joint}log_garch_mean/{key}" for joint in ("", "ccc_") for key in OF_THE_COVARIANCE),
+    "ccc_log_garch_mean/portmanteau",
+)
 
 INFERRED = {"std_errors", "std_error", "deviations", "spread", "delta_method", "half_life"}
 
