@@ -27,13 +27,12 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
                 f"{label} = 0 is outside its range {block.range_text}, so it is no hypothesis and "
                 "cannot be tested. To test another value, use fit.test_linear."
             )
-    null = found.theta.copy()
-    null[tested] = 0
-    marked = np.isin(np.arange(len(null)), tested)
+    null, marked = found.theta.copy(), np.zeros(len(found.theta), dtype=bool)
+    null[tested], marked[tested] = 0, True
     for own, (theta, marks) in found.likelihood.by_margin(np.array([null, marked])):
         _check_constraints(own, theta, marks > 0)
     if model.several:
-        return list(_equations_at_rest(found, tested))
+        return list(_equations_at_rest(found, marked))
     slopes = np.flatnonzero(model.having(*VARIANCE_ROLES)).tolist()
     if not set(tested) & set(slopes):
         return []
@@ -63,9 +62,8 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
     )
 
 
-def _equations_at_rest(found: Estimate, tested: list[int]) -> Iterator[str]:
+def _equations_at_rest(found: Estimate, marked: np.ndarray) -> Iterator[str]:
     model = found.likelihood.model
-    marked = np.isin(np.arange(len(found.theta)), tested)
     drivers, memory = model.having("slope", "covariate", "spillover"), model.having("memory")
     for name, at in zip(model.layout.series, model.layout.equations, strict=True):
         left = drivers[at] & ~marked[at] & (found.theta[at] != 0)
@@ -84,8 +82,9 @@ def _responds(likelihood: Likelihood, theta: np.ndarray) -> bool:
     columns = [size * wave, *((2 + wave) * np.abs(c).max() / 3 for c in likelihood.sample.columns)]
     shapes = () if likelihood.model.shock_laws else program.arguments[0][1:]
     kernel, scalars = program.values("volatility", "e", *shapes), likelihood.scalars(theta)
+    kept = [0, *range(2, 2 + len(shapes))]
     forward, backward = (
-        np.delete(kernel(scalars, [column[::way].copy() for column in columns])[1], 1, axis=0)
+        kernel(scalars, [column[::way].copy() for column in columns])[1][kept]
         for way in (1, -1)
     )
     with np.errstate(all="ignore"):

@@ -118,7 +118,7 @@ def zero_test(
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
     notes = [*caveats(found), *check_hypothesis(found, tested)]
-    if not found.by_moments:
+    if len(found.stages) > 1 and not found.by_moments:
         _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")
     if refits and information.model.having("correlation")[tested].any():
@@ -197,9 +197,8 @@ def _restricted(information: Information, tested: list[int]) -> tuple[StageInfor
 
 def _deciding(information: Information, tested: list[int]) -> tuple[StageInformation, np.ndarray]:
     for own in information.stages:
-        if (marked := np.isin(own.stage.part.positions, tested) & own.stage.free).sum() == len(
-            tested
-        ):
+        marked = (own.stage.part.positions[:, None] == tested).any(axis=1) & own.stage.free
+        if marked.sum() == len(tested):
             return own, marked
     raise ModelError(
         f"The mean of {information.model.family.label} is estimated first, on its own. Test it "
