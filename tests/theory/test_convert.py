@@ -131,3 +131,14 @@ def test_what_cannot_be_converted_is_refused(y):
     ]:
         with pytest.raises(vp.ModelError, match=words):
             call()
+
+
+def test_a_law_that_arch_lacks_has_a_note():
+    class Laplace(vp.Normal):
+        def log_density(self, p, z):
+            return -(2**0.5) * abs(z) - np.log(2) / 2
+
+    params = {"omega": 0.1, "alpha": 0.1, "beta": 0.8}
+    assert vp.convert.to_arch(vp.GARCH(), params).notes == ()
+    (note,) = vp.convert.to_arch(vp.Model(vp.GARCH(), shocks=Laplace()), params).notes
+    assert "no law like Laplace" in note

@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from volpm.errors import ModelError
 from volpm.models.core.family import Family, Values, ask
-from volpm.models.laws.shocks import SkewT
+from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
 from volpm.models.parts import Parts
 
 
@@ -45,6 +45,16 @@ def to_arch(model: Parts, values: Values) -> Values:
     if len(dict(pairs)) < len(pairs):
         raise ModelError("A regressor has the name of one of arch's parameters. Rename it.")
     return dict(pairs)
+
+
+def arch_notes(model: Parts) -> list[str]:
+    known = {law.log_density for law in (Normal, StudentT, SkewT, GED)}
+    if type(model.shocks).log_density in known:
+        return []
+    return [
+        f"arch has no law like {model.shocks.label}. Under any of its own, these parameters give "
+        "another likelihood and other quantiles."
+    ]
 
 
 def from_arch(model: Parts, values: Values, reader: Family | None = None) -> Values:

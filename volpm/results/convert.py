@@ -103,7 +103,8 @@ def to_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     >>> to_arch(vp.GJR(), params).params.round(6).to_dict()
     {'omega': 0.1, 'alpha[1]': 0.02, 'gamma[1]': 0.16, 'beta[1]': 0.8}
     """
-    return _from_ours(source, params, cov, forms.to_arch)
+    found = _from_ours(source, params, cov, forms.to_arch)
+    return replace(found, notes=(*found.notes, *forms.arch_notes(found.model)))
 
 
 def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
