@@ -119,6 +119,36 @@ def test_a_process_has_the_fits_density_and_gradient():
     assert function(w, -a, r)[0] == function(w, a, indefinite)[0] == -np.inf
 
 
+def test_a_graph_has_each_series_paths_and_the_gradient_by_the_returns():
+    y, values = pt.matrix(shape=(3, 8)), sample().to_numpy()[:8].T
+    graph, found = vp.graph(MODEL, TRUTH, y), vp.filter(MODEL, TRUTH, values.T)
+    outputs = [graph.volatility, graph.loglik.sum(), pt.grad(graph.logp, y)]
+    volatility, loglik, slopes = pytensor.function([y], outputs)(values)
+    assert_allclose(volatility.T, found.volatility)
+    assert_allclose(loglik, found.loglik)
+    expected = loops.differences(
+        lambda at: vp.filter(MODEL, TRUTH, at.reshape(3, 8).T).loglik, values.ravel()
+    )
+    assert_allclose(slopes.ravel(), expected, rtol=1e-4, atol=1e-6)
+
+
+def test_compare_sets_either_estimator_beside_the_posterior():
+    for fit in map(fitted, ["joint", "two-step"]):
+        table = vp.compare(fit, posterior()).table
+        assert_allclose(table[["estimate", "mean"]], np.c_[fit.params, posterior().params])
+        assert table["agree"]["rho[a,b]"]
+
+
+@pytest.mark.parametrize("diagonal", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_leave_future_out_continues_every_series(diagonal):
+    model, y = vp.CCC(diagonal=diagonal), sample()[["a", "b"]][:1000] * [1, 5]
+    found = vp.sample(model, y, draws=100, tune=150, **QUIET).leave_future_out(996)
+    fit = vp.fit(model, y)
+    joint = stats.multivariate_normal(cov=fit.correlation).logpdf(fit.std_residuals)
+    expected = joint - np.log(fit.volatility).sum(axis=1)
+    assert_allclose(found.pointwise["elpd"], expected[996:], atol=0.1)
+
+
 def test_a_process_draws_correlated_paths():
     with pm.Model():
         paths = pm.draw(vp.Process("returns", MODEL, TRUTH, shape=(3, 20_000)), random_seed=0)

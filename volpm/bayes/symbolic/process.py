@@ -97,7 +97,7 @@ def _draw(
     length: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Returns for each row of the arguments: from its `first` variance, or from rest if that is 0."""
+    """Returns for each row: from its `first` variance, or from rest if that is 0."""
     size = (len(theta), length)
     if model.correlation:  # Its shocks are drawn at one matrix at a time.
         returns = np.full((len(theta), model.width, length), np.nan)
