@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.arguments import fixed_seed
 from volpm.engine.codegen.kernel import Call, Kernel
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
@@ -105,10 +106,13 @@ class Scenarios:
         generator, terms = np.random.default_rng(self.seed), list(self.x.T)
         size = (self.count // len(thetas), len(self.x))
         if model.shock_laws or self.residuals is not None:
-            parts, source = [], generator
+            parts, seeds = [], [self.seed]
+            if len(thetas) > 1:
+                seeds = list(map(fixed_seed, generator.spawn(len(thetas))))
             for k, (theta, state) in enumerate(zip(thetas, states, strict=True)):
+                source = np.random.default_rng(seeds[k])
                 if (pool := self.residuals) is not None:
-                    source = pool[:, k, generator.integers(pool.shape[-1], size=size)]  # type: ignore[assignment]
+                    source = pool[:, k, source.integers(pool.shape[-1], size=size)]  # type: ignore[assignment]
                 parts.append(drawn_paths(model, theta, ("state", state), terms, size, source))
             paths = np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]
         else:
