@@ -110,6 +110,7 @@ def test_the_density_and_its_gradient_by_the_returns_are_the_filter_s(model):
     assert_allclose(slopes, expected, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_an_adjoint_loop_the_scan_gives_the_gradient(monkeypatch):
     y = pt.vector(shape=(6,))
     graph = vp.graph(vp.GARCH(), GARCH, y, start=1.0)

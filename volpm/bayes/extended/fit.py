@@ -6,6 +6,7 @@ import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -87,9 +88,8 @@ class ExtendedFit:
         table = pd.concat([self.params, self.std_errors, self.pvalues, self.conf_int()], axis=1)
         rows = [["", "estimate", "std error", "p-value", "2.5%", "97.5%"]]
         for name, values in table.iterrows():
-            rows.append(
-                [name, *(f"{v:.3f}" if k == 2 else f"{v:#.4g}" for k, v in enumerate(values))]
-            )
+            cells = (f"{v:.3f}" if k == 2 else f"{v:#.4g}" for k, v in enumerate(values))
+            rows.append([name, *cells])
         facts = {
             "Sample": f"{self.nobs:,} periods",
             "Log-likelihood": f"{self.loglik:.3f}",
@@ -157,13 +157,8 @@ def fit_pymc(pm_model: pm.Model, *, initial: Mapping[str, Any] | None = None) ->
     if not (converged := found.converged and found.feasible):
         warnings.warn(NOT_CONVERGED, VolpmWarning, stacklevel=2)
         notes.insert(0, NOT_CONVERGED)
-    edges = [
-        labels[k]
-        for k in np.flatnonzero((found.point == search.lower) | (found.point == search.upper))
-    ]
-    edges += [
-        name for name, price in zip(space.constraints, found.multipliers, strict=True) if price > 0
-    ]
+    on_bound = (found.point == search.lower) | (found.point == search.upper)
+    edges = [*compress(labels, on_bound), *compress(space.constraints, found.multipliers > 0)]
     if edges:
         notes.append(
             f"The estimate is on the bound of {', '.join(edges)}. The observed Hessian misleads "
@@ -178,9 +173,7 @@ def fit_pymc(pm_model: pm.Model, *, initial: Mapping[str, Any] | None = None) ->
 
 def _started(space: Space, labels: list[str], initial: Mapping[str, Any]) -> np.ndarray:
     places: dict[str, Any] = {label: k for k, label in enumerate(labels)}
-    places |= {
-        rv.name: at for rv, at in zip(space.terms.variables, space.terms.slices, strict=True)
-    }
+    places |= zip((rv.name for rv in space.terms.variables), space.terms.slices, strict=True)
     start = space.start.copy()
     for name, value in initial.items():
         if name not in places:
@@ -222,9 +215,8 @@ class _Search:
         """Differences of the second order by each coordinate in turn, one-sided at a bound."""
         rows = []
         for k, move in enumerate(self.step * np.eye(len(point))):
-            side = int(point[k] - self.step < self.lower[k]) - int(
-                point[k] + self.step > self.upper[k]
-            )
+            below, above = point[k] - self.step, point[k] + self.step
+            side = int(below < self.lower[k]) - int(above > self.upper[k])
             if side:
                 at = [function(point + side * count * move) for count in range(3)]
                 rows.append(side * (4 * at[1] - 3 * at[0] - at[2]))

@@ -56,9 +56,7 @@ class Space:
 
     def _flat(self, values: list[Any]) -> np.ndarray:
         pairs = zip(values, self.terms.shapes, strict=True)
-        return np.concatenate([np.broadcast_to(v, shape).ravel() for v, shape in pairs]).astype(
-            float
-        )
+        return np.hstack([np.broadcast_to(v, shape).ravel() for v, shape in pairs], dtype=float)
 
     def _add(self, node: Any, number: int) -> None:
         source, inputs = node.op.source, self.terms.compile([self.terms.vector], node.inputs)

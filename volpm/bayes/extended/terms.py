@@ -69,9 +69,7 @@ class Terms:
         reached = set(ancestors(list(parts.values()), blockers=model.basic_RVs))
         self.variables = [rv for rv in model.free_RVs if rv in reached]
         if not self.variables:
-            raise ModelError(
-                "The likelihood depends on no free variable, so there is nothing to fit."
-            )
+            raise ModelError("The likelihood depends on no free variable: there is nothing to fit.")
         if idle := [rv.name for rv in model.free_RVs if rv not in reached]:
             self.notes.append(f"Only priors depend on {', '.join(idle)}, so they are left out.")
 
@@ -83,16 +81,9 @@ class Terms:
             rv: self.vector[at].reshape(shape).astype(rv.dtype)
             for rv, at, shape in zip(self.variables, self.slices, self.shapes, strict=True)
         }
-        self.parts = dict(
-            zip(
-                parts,
-                graph_replace(list(parts.values()), swaps | observed, strict=False),
-                strict=True,
-            )
-        )
-        self.loops = list(
-            {tuple(node.inputs): node for node in _loops([*self.parts.values()])}.values()
-        )
+        natural = graph_replace(list(parts.values()), swaps | observed, strict=False)
+        self.parts = dict(zip(parts, natural, strict=True))
+        self.loops = list({tuple(node.inputs): node for node in _loops(natural)}.values())
 
     def _parts(self, model: pm.Model) -> dict[str, Any]:
         parts = {}
@@ -146,9 +137,7 @@ class Terms:
                 f"The terms of the likelihood differ in length: {lengths}. The standard errors "
                 "pair them by period, so give each one term a period, with time last."
             )
-        return np.sum(
-            [value.reshape(-1, value.shape[-1]).sum(axis=0) for value in values.values()], 0
-        )
+        return np.sum([v.reshape(-1, v.shape[-1]).sum(axis=0) for v in values.values()], 0)
 
     def labels(self, model: pm.Model) -> list[str]:
         """A label for each element of `vector`, from the coordinates as ArviZ prints them."""

@@ -58,12 +58,7 @@ def source_of(model: Specification, start: StartKind) -> Source:
 
 
 def loop_inputs(
-    model: Specification,
-    start: StartKind,
-    parameters: Any,
-    settings: Any,
-    y: Any,
-    terms: Sequence[Any],
+    model: Specification, start: StartKind, parameters: Any, settings: Any, y: Any, *terms: Any
 ) -> tuple[list[Any], Any]:
     """The inputs of a loop, and the batch shape that their one batch axis stands for."""
     returns = [y[..., k, :] for k in range(model.width)] if model.several else [y]

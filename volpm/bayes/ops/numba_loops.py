@@ -36,12 +36,8 @@ def _runner(kernel: Kernel) -> Any:
     symbol = f"volpm_{kernel.key}"
     llvm.add_symbol(symbol, _bound.setdefault(symbol, kernel).code.address)
     loop = numba.types.ExternalFunction(symbol, numba.void(numba.types.voidptr))
-    width, count, result_count, path_count = (
-        kernel.scalars,
-        kernel.columns,
-        kernel.results,
-        kernel.paths,
-    )
+    width, count = kernel.scalars, kernel.columns
+    result_count, path_count = kernel.results, kernel.paths
 
     @numba_njit
     def run(scalars: Any, columns: Any, request: Any) -> Any:
@@ -102,9 +98,8 @@ def _part(matrix: Any, start: int, stop: int) -> Any:
 
 def _total(op: Total, run: Any) -> Callable[..., Any]:
     def total(parameters: Any, settings: Any, columns: Any) -> Any:
-        jets = run(_beside(parameters, settings), np.ascontiguousarray(columns), _request(columns))[
-            0
-        ]
+        scalars = _beside(parameters, settings)
+        jets = run(scalars, np.ascontiguousarray(columns), _request(columns))[0]
         value, gradient = np.empty(len(jets)), np.empty(parameters.shape)
         for row in range(len(jets)):
             value[row] = jets[row, 0]
@@ -117,9 +112,8 @@ def _total(op: Total, run: Any) -> Callable[..., Any]:
 
 def _paths(op: Paths, run: Any) -> Callable[..., Any]:
     def paths(parameters: Any, settings: Any, columns: Any) -> Any:
-        return run(_beside(parameters, settings), np.ascontiguousarray(columns), _request(columns))[
-            1
-        ]
+        scalars = _beside(parameters, settings)
+        return run(scalars, np.ascontiguousarray(columns), _request(columns))[1]
 
     return paths
 

@@ -56,19 +56,12 @@ class Comparison:
         """The report: text when printed, a table in a notebook."""
         rows = [["", "QML", "s.e.", "lower", "upper", "Bayes", "sd", "lower", "upper"]]
         for name, (*numbers, agree) in self.table.iterrows():
-            cells = (
-                f"{value:.4g}" if k % 4 != 1 else f"{value:.2g}" for k, value in enumerate(numbers)
-            )
+            cells = (f"{v:.2g}" if k % 4 == 1 else f"{v:.4g}" for k, v in enumerate(numbers))
             rows.append([name + " *" * (not agree), *(cell.replace("nan", "") for cell in cells)])
-        facts = {
-            "Intervals": f"{100 * self._level:g}%",
-            "Standard errors": self._fit.cov_kind,
-            "Verdict": "they agree"
-            if self.table["agree"].all()
-            else "they disagree on those marked *",
-        }
+        verdict = "they agree" if self.table["agree"].all() else "they disagree on those marked *"
+        facts = {"Intervals": f"{100 * self._level:g}%", "Standard errors": self._fit.cov_kind}
         heading = f"QML and the posterior of {self._fit.model.label}"
-        return Summary(heading, facts, rows, {"Notes": self.notes})
+        return Summary(heading, facts | {"Verdict": verdict}, rows, {"Notes": self.notes})
 
     def rescaled_draws(self) -> pd.DataFrame:
         """The draws, stretched about their mean to have the fit's sandwich covariance.
@@ -85,9 +78,8 @@ class Comparison:
             raise ModelError("The fit lacks a standard error to rescale to. Its notes say why.")
         centre, spread = values.mean(axis=0), values.std(axis=0, ddof=1)
         standard = (values - centre) / spread
-        stretch = _power(np.atleast_2d(np.cov(standard.T)), -0.5) @ _power(
-            target / np.outer(spread, spread), 0.5
-        )
+        whiten = _power(np.atleast_2d(np.cov(standard.T)), -0.5)
+        stretch = whiten @ _power(target / np.outer(spread, spread), 0.5)
         draws[labels] = centre + standard @ stretch * spread
         layout = self._fit.model.layout
         outside = ((draws < layout.lower) | (draws > layout.upper)).mean()
@@ -121,19 +113,11 @@ def compare(fit: Fit, posterior: Posterior, *, level: float = 0.95) -> Compariso
     ['omega', 'alpha[1]', 'beta[1]']
     """
     _check_pair(fit, posterior)
-    ours, interval = posterior.table(level), fit.conf_int(level)
-    table = pd.DataFrame(
-        {
-            "estimate": fit.params,
-            "std_error": fit.std_errors,
-            "qml_lower": interval["lower"],
-            "qml_upper": interval["upper"],
-            "mean": ours["mean"],
-            "sd": ours["sd"],
-            "posterior_lower": ours["lower"],
-            "posterior_upper": ours["upper"],
-        }
-    )
+    qml = [fit.params.rename("estimate"), fit.std_errors.rename("std_error")]
+    ours = posterior.table(level)
+    ends = ours[["lower", "upper"]].add_prefix("posterior_")
+    qml.append(fit.conf_int(level).add_prefix("qml_"))
+    table = pd.concat([*qml, ours[["mean", "sd"]], ends], axis=1)
     sampled = table["sd"].where(table["sd"] > 0)
     shift, ratio = (table["mean"] - table["estimate"]) / sampled, table["std_error"] / sampled
     table["agree"] = ~((shift.abs() > SHIFT) | (ratio > SPREAD) | (ratio < 1 / SPREAD))
@@ -210,7 +194,7 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         )
     if narrow.any():
         z, model = estimate.shocks, fit.model
-        laws = " or ".join(dict.fromkeys(form.label for form in fit._likelihood.program.forms))
+        laws = " or ".join(dict.fromkeys(law.label for law in model.shock_laws)) or "model's"
         cause = (
             f"The likelihood is Gaussian but the shocks have heavy tails (kurtosis "
             f"{np.mean(z**4) / np.mean(z**2) ** 2:.1f})"

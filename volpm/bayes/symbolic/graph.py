@@ -72,9 +72,8 @@ def graph(
     data = bind(model, y, x, params)
     parameters = stacked_parameters(data, params)
     kind, settings = start_settings(data, start, 0, shifted=False)
-    inputs, batch = loop_inputs(
-        data.model, kind, parameters, settings, pt.as_tensor(data.y), data.columns
-    )
+    y = pt.as_tensor(data.y)
+    inputs, batch = loop_inputs(data.model, kind, parameters, settings, y, *data.columns)
     source = source_of(data.model, kind)
 
     def output(op: Paths | Total) -> Any:

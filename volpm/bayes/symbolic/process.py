@@ -39,16 +39,10 @@ class ProcessRV(RandomVariable):
     __props__ = (*RandomVariable.__props__, "model", "start", "shifted", "absent")
     _print_name = ("Process", "\\operatorname{Process}")
 
-    def __init__(
-        self,
-        *,
-        model: Specification,
-        start: StartKind,
-        shifted: bool,
-        absent: tuple[str, ...],
-        **given: Any,
-    ) -> None:
-        self.model, self.start, self.shifted, self.absent = model, start, shifted, absent
+    def __init__(self, *, model: Specification, start: StartKind, **given: Any) -> None:
+        self.model, self.start = model, start
+        #: Whether there is a mean of the user's, and the observed series that `x` lacks.
+        self.shifted, self.absent = given.pop("shifted"), given.pop("absent")
         core = "(m,n)" if model.several else "(n)"
         signature = f"(k),(s),(),{core}{',(n)' * len(model.terms)}->{core}"
         fixed = {"name": "volpm_process", "signature": signature, "dtype": "float64"}
@@ -86,7 +80,7 @@ class ProcessRV(RandomVariable):
                 "Pass it in x; without it the process can only be drawn."
             )
         returns = value - mean if self.shifted else value
-        return loop_inputs(self.model, self.start, parameters, settings, returns, columns)
+        return loop_inputs(self.model, self.start, parameters, settings, returns, *columns)
 
 
 def _draw(
@@ -106,19 +100,13 @@ def _draw(
                 model.layout.vector(dict(zip(model.labels, values.tolist(), strict=True)))
                 returns[row] = from_rest(model, values, [c[row] for c in terms], length, rng)[0]
         return returns
-    kinds, settings = zip(
-        *(
-            model.resting(
-                theta[row], [float(c[row].mean()) for c in terms], float(v) if v > 0 else None
-            )
-            for row, v in enumerate(first)
-        ),
-        strict=True,
-    )
+    starts = [
+        model.resting(values, [float(c[row].mean()) for c in terms], max(0, first[row]) or None)
+        for row, values in enumerate(theta)
+    ]
+    start = starts[0][0], np.array([settings for _, settings in starts])
     source = model.draw_shocks(theta[:, None], size, rng) if model.shock_laws else rng
-    return np.asarray(
-        drawn_paths(model, theta, (kinds[0], np.array(settings)), terms, size, source)[0, 0]
-    )
+    return np.asarray(drawn_paths(model, theta, start, terms, size, source)[0, 0])
 
 
 @_logprob.register(ProcessRV)
