@@ -121,10 +121,11 @@ def test_without_an_adjoint_loop_the_scan_gives_the_gradient(monkeypatch):
 
 
 def test_a_realized_posterior_lies_around_qml_and_is_saved(tmp_path):
-    found, fit = vp.sample(REALIZED, *realized(), **QUIET), vp.fit(REALIZED, *realized())
+    found = vp.sample(REALIZED, *realized(), **QUIET | {"draws": 800})
+    fit = vp.fit(REALIZED, *realized())
     table = vp.compare(fit, found).table
     assert (abs(table["mean"] - table["estimate"]) < 0.75 * table["sd"]).all()
-    assert_allclose(table["sd"], table["std_error"], rtol=0.3)
+    assert_allclose(table["sd"], np.sqrt(np.diag(fit.cov("hessian"))), rtol=0.2)
     assert_allclose(found.volatility()["mean"], fit.volatility, rtol=0.05)
     assert_allclose(found.forecast(3).variance, fit.forecast(3).variance, rtol=0.05)
     terms = found.with_log_likelihood()["log_likelihood"]["y"][0, 0]

@@ -61,9 +61,11 @@ class Target:
 
         def precision_at(point: np.ndarray) -> np.ndarray:
             moved = replace(estimate, theta=theta_at(point))
-            expected = stage_information(moved, likelihood.model.labels).expected[pairs]
+            # Correlations that are not truly constant put the expectation far from the curvature.
+            kind = "hessian" if likelihood.model.correlation else "robust"
+            expected = stage_information(moved, likelihood.model.labels).bread(kind)[pairs]
             values, vectors = np.linalg.eigh(np.nan_to_num(expected) * np.outer(unit, unit))
-            known = (vectors * values.clip(0)) @ vectors.T
+            known = (vectors * np.abs(values)) @ vectors.T
             return np.asarray(known + np.diag(0.1 + 12 / (upper - lower) ** 2))
 
         # Where a value, gradient and Hessian have their free entries, and the factors into `unit`.
