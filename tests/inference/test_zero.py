@@ -207,3 +207,12 @@ def test_francq_and_thieus_pvalues(shared):
     for name, pvalue in published.items():
         tolerance = 0.002 if name == "volume" else 0.0005
         assert fit.test_zero(name, "t").pvalue == pytest.approx(pvalue, abs=tolerance)
+
+
+@pytest.mark.parametrize(("name", "law"), [("mu", "residual"), ("skew", "parametric")])
+def test_the_bootstrap_imposes_the_hypothesis_under_any_law(name, law):
+    model = vp.Model(vp.GARCH(), mean=vp.Constant(), shocks=vp.SkewT())
+    truth = {"mu": 0.15, "omega": 0.05, "alpha": 0.1, "beta": 0.85, "nu": 7, "skew": -0.3}
+    fit = vp.fit(model, vp.simulate(model, truth, 2000, seed=1)["returns"])
+    test = fit.test_zero(name, bootstrap=39)
+    assert test.pvalue == 1 / 40 and test.law.startswith(law)

@@ -34,7 +34,7 @@ def bootstrap_pvalues(
     as `found` was.
     """
     likelihood, values = found.likelihood, []
-    for paths in _samples(null, samples, random_generator(seed)):
+    for paths in _samples(found, null, samples, random_generator(seed)):
         try:
             sample = likelihood.sample.observing(sound(paths)[0])
             again = estimate(replace(likelihood, sample=sample), found.fixed, {}, found.estimator)
@@ -54,8 +54,10 @@ def bootstrap_pvalues(
     return np.where(np.isnan(observed), np.nan, pvalues), errors, (note,) if failed else ()
 
 
-def _samples(null: Estimate, count: int, generator: np.random.Generator) -> Iterator[np.ndarray]:
-    """Paths from the estimate's own shocks, drawn with replacement; or from a law that moves."""
+def _samples(
+    found: Estimate, null: Estimate, count: int, generator: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Paths of `null`, from residuals drawn with replacement or from its own laws."""
     likelihood, theta, model = null.likelihood, null.theta, null.likelihood.model
     terms, length = likelihood.sample.columns, len(likelihood.sample)
     start: tuple[StartKind, Any]
@@ -63,20 +65,29 @@ def _samples(null: Estimate, count: int, generator: np.random.Generator) -> Iter
         start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
     else:
         start = ("state", likelihood.state(theta, final=False))
-    if not model.shock_laws:
+    if _parametric(found, null):
         for done in range(0, count, AT_ONCE):
             size = (min(AT_ONCE, count - done), length)
             yield from np.moveaxis(drawn_paths(model, theta, start, terms, size, generator), 2, 0)
         return
-    pairs = zip(model.shock_laws, null.shocks, strict=True)
+    # Residuals under the hypothesis still hold what it denies, such as a mean, or one series'
+    # response to another. Only for Gaussian returns alone does standardising remove that.
+    source = null if model.gaussian and len(model.drivers) == model.width else found
+    pairs = zip(model.shock_laws, source.shocks, strict=True)
     shocks = np.array([(z - z.mean()) / z.std() if law.gaussian else z for law, z in pairs])
     for _ in range(count):
         drawn = shocks[:, generator.choice(shocks.shape[1], length)]
         yield drawn_paths(model, theta, start, terms, (length,), drawn)
 
 
-def bootstrap_name(found: Estimate) -> str:
-    return "residual bootstrap" if found.likelihood.model.shock_laws else "parametric bootstrap"
+def _parametric(found: Estimate, null: Estimate) -> bool:
+    """Residuals cannot stand for a law that moves, or for one whose shape the hypothesis sets."""
+    model, held = found.likelihood.model, np.where(null.estimated, found.theta, null.theta)
+    return not model.shock_laws or model.shapes(held) != model.shapes(found.theta)
+
+
+def bootstrap_name(found: Estimate, null: Estimate) -> str:
+    return "parametric bootstrap" if _parametric(found, null) else "residual bootstrap"
 
 
 def checked_samples(bootstrap: int) -> int:
@@ -101,7 +112,7 @@ def bootstrapped(
         samples,
         seed,
     )
-    law = f"{bootstrap_name(found)}; {samples:,} samples"
+    law = f"{bootstrap_name(found, found)}; {samples:,} samples"
     return [
         replace(test, law=law, pvalue=pvalue, mc_error=error, notes=(*test.notes, *notes))
         for test, pvalue, error in zip(tests, pvalues.tolist(), errors.tolist(), strict=True)

@@ -138,7 +138,7 @@ def zero_test(
         pvalue, error, failures = bootstrap_pvalues(
             found, null, statistic, abs(test.statistic), bootstrap, seed
         )
-        law = f"{bootstrap_name(found)} under the hypothesis; {bootstrap:,} samples"
+        law = f"{bootstrap_name(found, null)} under the hypothesis; {bootstrap:,} samples"
         failures += () if null.converged else (NULL_FAILED,)
         test = HypothesisTest(test.hypothesis, test.statistic, law, pvalue[0], error[0], failures)
     return replace(test, notes=(*test.notes, *notes)) if notes else test
