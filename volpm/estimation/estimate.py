@@ -13,7 +13,7 @@ from volpm.data.calendar import distinct_correlation
 from volpm.errors import DataError, ModelError, VolpmError
 from volpm.estimation.checks import check_estimable, check_panel
 from volpm.estimation.objective import Objective
-from volpm.estimation.restarts import climb
+from volpm.estimation.restarts import admissible, climb
 from volpm.models.core.likelihood import Jets, Likelihood
 from volpm.models.core.specification import Part
 
@@ -184,6 +184,9 @@ def maximum(part: Part, fixed: Values, initial: Values) -> Stage:
         check_estimable(likelihood, fixed)
     objective = Objective(likelihood, fixed)
     best = climb(objective, model, _starts(likelihood, fixed, initial))
+    if best is None and likelihood.constraints:  # Fixed values may put every start outside them.
+        starts = (admissible(objective, start) for start in _starts(likelihood, fixed, initial))
+        best = climb(objective, model, starts)
     if best is None:
         likelihood.check_laws(next(model.starts(likelihood)))
         raise DataError(

@@ -58,6 +58,19 @@ def climb(
     return best and replace(best, evaluations=evaluations)
 
 
+def admissible(objective: Objective, start: np.ndarray) -> np.ndarray:
+    """The nearest point to `start` that meets the constraints, or `start` if none is found."""
+    origin = objective.point(start)
+
+    def nearness(point: np.ndarray) -> np.ndarray:
+        jets, move = objective(point), point - origin
+        jets[0] = [-move.dot(move) / 2, *-move, *-identity(len(move)).ravel()]
+        return jets
+
+    found = maximise(nearness, origin, objective.lower, objective.upper)
+    return start if found is None else objective.theta(found.point)
+
+
 def _rank(found: Maximum) -> tuple[bool, bool, float]:
     """A search that fails has usually climbed a spike, at a cusp or where the filter is chaotic.
 
