@@ -157,8 +157,8 @@ def _named(models: Any) -> dict[Any, Specification]:
     else:
         for model in map(of_one_series, models):
             name = model.label
-            if model.terms:
-                name += f" [{', '.join(term.label for term in model.terms)}]"
+            if read := [term.label for term in model.terms if term.role != "observed"]:
+                name += f" [{', '.join(read)}]"
             named[f"{name} #{len(named) + 1}" if name in named else name] = model
     if not named:
         raise ModelError("There are no candidates. Give at least one model.")
