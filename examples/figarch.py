@@ -18,7 +18,7 @@ class FIGARCH(vp.Recursion):
         return {"squares": pt.full(1000, pt.mean(data.y**2))}
 
     def laws(self, p, state, now):
-        k = pt.arange(1, 1000 + 1)
+        k = pt.arange(1, state.squares.size + 1)
         c = pt.concatenate([[1.0], pt.cumprod((k - 1 - p.d) / k)])  # the terms of (1 - L)^d
         terms = p.phi * c[:-1] - c[1:]
         weights = scan(lambda a, w: a + p.beta * w, terms, -pt.ones(()), return_updates=False)

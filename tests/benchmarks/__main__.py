@@ -7,7 +7,7 @@ import platform
 import sys
 from importlib.metadata import version
 
-AREAS = ("fits", "startup", "inference", "forecasting", "ccc", "files", "bayes")
+AREAS = ("fits", "startup", "recursions", "inference", "forecasting", "ccc", "files", "bayes")
 
 
 def verdict(figure, target):
