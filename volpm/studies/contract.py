@@ -87,12 +87,13 @@ def check_family(
 
 def _check_against_scan(likelihood: Likelihood, theta: np.ndarray) -> None:
     program, names = likelihood.program, ("variance", "e", "loglik")
-    scan = pytensor.function(
-        [*program.parameters, *program.settings, *program.columns],
-        [program.outputs[name] for name in names],
-        mode=Mode(linker="py", optimizer=None),
-        on_unused_input="ignore",
-    )
+    with pytensor.config.change_flags(cxx=""):  # Or the scan's step goes to the C compiler.
+        scan = pytensor.function(
+            [*program.parameters, *program.settings, *program.columns],
+            [program.outputs[name] for name in names],
+            mode=Mode(linker="py", optimizer=None),
+            on_unused_input="ignore",
+        )
     plain = scan(*likelihood.scalars(theta), *likelihood.columns)
     # PyTensor evaluates some constants, such as log(2.0), in single precision.
     _agree(
