@@ -66,6 +66,11 @@ class RecursionModel(Specification):
             raise ModelError(
                 f"{name} must name each series once, in observed or covariates: {names}."
             )
+        if taken := {"returns", "volatility"}.intersection(observed):
+            raise ModelError(
+                f"{name} observes {taken.pop()!r}, a name that vp.simulate gives to a column of "
+                "its own. Rename the series."
+            )
         return tuple(terms)
 
     @property

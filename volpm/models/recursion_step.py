@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -66,14 +67,14 @@ class RecursionStep(Step):
     def presample(
         self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
     ) -> Presample:
-        data = Named("series", dict(zip(self.series, columns, strict=True)))
+        data = _series(dict(zip(self.series, columns, strict=True)))
         with tracing(where := f"{self.name}.start()"):
             return tensors(where, self._call("start", data), scalar=False)
 
     def laws(self, state: Tensors, now: Tensors) -> dict[str, Law]:
         observed, where = tuple(self.recursion.observed), f"{self.name}.laws()"
         with tracing(where):
-            laws = self._call("laws", Named("state", state), Named("series", now))
+            laws = self._call("laws", Named("state", state), _series(now))
             given = list(laws) if isinstance(laws, Mapping) else []
             if missing := [name for name in observed if name not in given]:
                 raise ModelError(
@@ -89,12 +90,13 @@ class RecursionStep(Step):
 
     def update(self, state: Tensors, now: Tensors) -> Tensors:
         with tracing(where := f"{self.name}.update()"):
-            following = self._call("update", Named("state", state), Named("series", now))
+            following = self._call("update", Named("state", state), _series(now))
             return tensors(where, following, scalar=False)
 
     def constraints(self, residuals: Sequence[Any]) -> Tensors:
         with tracing(where := f"{self.name}.constraints()"):
-            return tensors(where, self._call("constraints", *residuals))
+            given = tensors(where, self._call("constraints", *residuals), scalar=False)
+            return dict(pair for n, v in given.items() for pair in _entries(n, v, _shape(v)))
 
     def advance(
         self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
@@ -104,14 +106,10 @@ class RecursionStep(Step):
         # Each law is asked for once the series before it have their values.
         for name in self.recursion.observed:
             now[name] = observe(self.series.index(name), self.laws(state, now)[name]).y
-        reported = {}
+        reported: Tensors = {}
         for name, shape in self.state_shapes.items():
-            entries = (
-                np.ndindex(shape) if math.prod(shape) <= REPORTED_ENTRIES else [(0,) * len(shape)]
-            )
-            for at in entries:
-                label = f"{name}[{','.join(map(str, at))}]" if at else name
-                reported[label] = state[name][at] if at else state[name]
+            count = None if math.prod(shape) <= REPORTED_ENTRIES else 1
+            reported.update(islice(_entries(name, state[name], shape), count))
         return self.update(state, now), reported
 
     def is_constant(self, value: Any) -> bool:
@@ -157,6 +155,16 @@ class RecursionStep(Step):
                 )
 
 
+def _series(values: Tensors) -> Named:
+    advice = " To read a column of x, list it in the class, as in covariates = ('name',)."
+    return Named("series", values, advice)
+
+
+def _entries(name: str, value: Any, shape: tuple[int, ...]) -> Iterator[tuple[str, Any]]:
+    for at in np.ndindex(shape):
+        yield (f"{name}[{','.join(map(str, at))}]", value[at]) if at else (name, value)
+
+
 def _reads(law: Law, now: Tensors) -> set[str]:
     inputs = set(ancestors([*law.arguments, law.log_density(pt.dscalar())]))
     return {name for name, value in now.items() if value in inputs}
@@ -180,6 +188,6 @@ def _shape(value: Any) -> tuple[int, ...]:
         }
     if len(shapes) > 1:
         raise ModelError(
-            "A state is as long as the data. Reduce the series in start(), as with pt.mean(data.y)."
+            "A state or a constraint is as long as the data. Reduce the series, as with pt.mean()."
         )
     return shapes.pop()

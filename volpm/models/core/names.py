@@ -39,14 +39,14 @@ def order_text(lags: Iterable[int]) -> str:
 class Named:
     """Values as attributes, with an error that suggests the nearest name."""
 
-    def __init__(self, what: str, values: Mapping[str, Any]) -> None:
+    def __init__(self, what: str, values: Mapping[str, Any], advice: str = "") -> None:
         self.__dict__.update(values)
-        self._what, self._values = what, values
+        self._what, self._values, self._advice = what, values, advice
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        raise ModelError(unknown_name(self._what, name, self._values))
+        raise ModelError(unknown_name(self._what, name, self._values) + self._advice)
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
