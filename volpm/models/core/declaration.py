@@ -78,5 +78,8 @@ def declared_starts(
     where, points = f"{type(declared).__name__}.initial_values()", declared.initial_values(variance)
     if not isinstance(points, Iterable):
         raise ModelError(f"{where} must return a list of dicts from names to values.")
+    point = None
     for point in [points] if isinstance(points, Mapping) else points:
         yield layout.start({**common, **point}, where)
+    if point is None:
+        raise ModelError(f"{where} gives no point. Return at least one dict from names to values.")
