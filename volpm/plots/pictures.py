@@ -76,7 +76,7 @@ def diagnostics(fit: Any, *, lags: int | None = None, ax: Any = None) -> Any:
     else:  # A law that moves has no quantiles of its own, but its transforms are uniform.
         scores = Normal().quantile(fit.pit.iloc[-fit.nobs :].clip(1e-16, 1 - 1e-16))
         residuals.quantiles(axes[1], pd.Series(scores, z.index), Normal().quantile, "Normal")
-        axes[1].set_ylabel("Normal score of the probability transform")
+        axes[1].set_ylabel("Normal score of the PIT")
     residuals.correlogram(
         axes[2],
         pd.Series(own, squares.index),
