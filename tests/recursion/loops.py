@@ -1,5 +1,7 @@
 """The examples once more, in NumPy and SciPy alone. States and returns may hold many paths."""
 
+# ruff: noqa: RUF012
+
 from types import SimpleNamespace
 
 import numpy as np
@@ -173,7 +175,12 @@ class Skew(Loop):
     def density(self, s, y):
         (skew, a, b, c), nu, deviation = self.constants(s), self.p.nu, np.sqrt(s["h"])
         w = b * y / deviation + a
-        return b * c * (1 + (w / (1 + np.sign(w) * skew)) ** 2 / (nu - 2)) ** (-(nu + 1) / 2) / deviation
+        return (
+            b
+            * c
+            * (1 + (w / (1 + np.sign(w) * skew)) ** 2 / (nu - 2)) ** (-(nu + 1) / 2)
+            / deviation
+        )
 
     def draw(self, s, rng, n):
         (skew, a, b, _), nu = self.constants(s), self.p.nu

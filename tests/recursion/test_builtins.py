@@ -37,7 +37,7 @@ def test_estimates(pair):
 
 @pytest.mark.parametrize("method", ["t", "wald", "lr", "score"])
 def test_zero(pair, method):
-    tests = [fit.test_zero(fit.params.index[-2], method) for fit in pair]
+    tests = [fit.test_zero(fit.params.filter(regex="^pi|^beta").index[-1], method) for fit in pair]
     close(*([test.statistic, test.pvalue] for test in tests))
     assert tests[0].law == tests[1].law
 
@@ -63,7 +63,9 @@ def test_as_a_margin():
     weights = {"USD": 0.7, "JPY": 0.3}
     close(*(fit.forecast().portfolio(weights).value_at_risk() for fit in (ours, theirs)))
     ahead = ours.forecast(3)
-    assert (abs(ahead.variance - theirs.forecast(3).variance) <= 4 * ahead.mc_error + 1e-5).all(axis=None)
+    assert (abs(ahead.variance - theirs.forecast(3).variance) <= 4 * ahead.mc_error + 1e-5).all(
+        axis=None
+    )
     later = pd.DataFrame([[2.0, -1.0]], [RATES.index[-1] + pd.offsets.BDay()], RATES.columns)
     close(*(fit.update(later).forecast().variance for fit in (ours, theirs)))
     paths = [vp.simulate(fit.model, fit.params, 50, seed=1, burn=3000) for fit in (ours, theirs)]

@@ -115,14 +115,18 @@ def test_hypotheses(case):
 def test_diagnostics(case):
     fit, squares = case.fit, case.fit.std_residuals.to_numpy() ** 2
     u, table = squares / squares.mean() - 1, fit.portmanteau(6)
-    assert_allclose(table["autocorrelation"], [u[k:] @ u[:-k] / (u @ u) for k in range(1, 7)], atol=2e-3)
+    assert_allclose(
+        table["autocorrelation"], [u[k:] @ u[:-k] / (u @ u) for k in range(1, 7)], atol=2e-3
+    )
     assert (fit.diagnostics()["pvalue"].drop("normality") > 1e-3).all()
     text = str(fit.summary())
     assert all(word in text for word in (type(case.model).__name__, *fit.params.index))
     assert "Portmanteau (p-value" in text and not fit.notes
 
 
-@pytest.mark.parametrize("kind", [k if k not in MOVING else pytest.param(k, marks=pytest.mark.slow) for k in loops.LOOPS])
+@pytest.mark.parametrize(
+    "kind", [k if k not in MOVING else pytest.param(k, marks=pytest.mark.slow) for k in loops.LOOPS]
+)
 def test_the_bootstrap(kind):
     """It agrees with the limit law to within its own error, and imposes the hypothesis."""
     fit = case_of(kind).fit
@@ -215,8 +219,12 @@ def test_studies(case):
     many = vp.fit_many(case.model, pd.DataFrame({"a": y, "b": y}), case.x)
     assert_allclose(many.std_errors.loc["b"], case.fit.std_errors)
     options = {"window": N, "refit_every": None}
-    table = vp.compare_forecasts({"own": case.model, "plain": plain}, case.y, case.x, **options).table
-    h = np.array([case.loop.variance(s) for s in case.loop.run(*case.rows, first=case.states[0])[0]])
+    table = vp.compare_forecasts(
+        {"own": case.model, "plain": plain}, case.y, case.x, **options
+    ).table
+    h = np.array(
+        [case.loop.variance(s) for s in case.loop.run(*case.rows, first=case.states[0])[0]]
+    )
     assert table["squared_error"]["own"] == pytest.approx(np.mean((case.y[N:] ** 2 - h[N:-1]) ** 2))
     if case.x is None:
         chosen = vp.select({"own": case.model, "plain": plain}, y)
@@ -260,4 +268,6 @@ def test_pictures(case):
 def test_a_wrong_loop_is_caught():
     loop = loops.Neural(loops.Neural.truth | {"omega": 0.1001})
     with pytest.raises(AssertionError, match="reference"):
-        vp.check_family(loop.model, loop.truth, reference=lambda y, x: [s["h"] for s in loop.run(y)[0][:-1]])
+        vp.check_family(
+            loop.model, loop.truth, reference=lambda y, x: [s["h"] for s in loop.run(y)[0][:-1]]
+        )

@@ -168,7 +168,9 @@ def test_a_matrix_state():
     assert list(path.states) == ["m[0,0]", "m[0,1]", "m[1,0]", "m[1,1]", "last"]
     assert_allclose(path.states.iloc[:, :4], m[:-1].reshape(-1, 4))
     assert path.forecast().variance[1] == pytest.approx(0.1 + m[-1, 0].sum())
-    assert_allclose(vp.filter(Matrix(), PARAMS, Y[:590]).update(Y[590:]).states[590:], path.states[590:])
+    assert_allclose(
+        vp.filter(Matrix(), PARAMS, Y[:590]).update(Y[590:]).states[590:], path.states[590:]
+    )
     assert not path._likelihood.program.foreign
     vp.check_family(Matrix(), PARAMS, reference=lambda y, x: 0.1 + matrices(y)[:-1, 0].sum(axis=1))
 
@@ -229,7 +231,10 @@ class Autoregressive(GARCH):
         return {"y": vp.Normal().at(state.mean, pt.sqrt(state.h))}
 
     def update(self, p, state, now):
-        return {"h": p.omega + p.alpha * (now.y - state.mean) ** 2 + p.beta * state.h, "mean": now.y / 2}
+        return {
+            "h": p.omega + p.alpha * (now.y - state.mean) ** 2 + p.beta * state.h,
+            "mean": now.y / 2,
+        }
 
 
 def test_a_mean_that_moves():
