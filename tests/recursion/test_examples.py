@@ -1,6 +1,8 @@
 """Every example through all that a user does with a model, against its NumPy loop."""
 
+import inspect
 import pickle
+import runpy
 from functools import cache
 from types import SimpleNamespace
 
@@ -263,6 +265,13 @@ def test_pictures(case):
     for picture in (vp.plot.news_impact, vp.plot.shock_response, vp.plot.regions):
         with pytest.raises(vp.ModelError, match=r"state_at\(\).*as a vp.Family"):
             picture(fit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [*loops.LOOPS[:4], loops.LongFractional, loops.Neural])
+def test_as_a_script(kind, capsys):
+    runpy.run_path(inspect.getfile(type(kind.model)), run_name="__main__")
+    assert ", converged" in capsys.readouterr().out
 
 
 def test_a_wrong_loop_is_caught():
