@@ -127,6 +127,33 @@ def test_a_pymc_law():
     assert fit.diagnostics()["pvalue"].notna().all()
 
 
+class LaplaceWithMean(GARCH):
+    def parameters(self):
+        return [vp.Parameter("mu", units=1), *super().parameters()]
+
+    def initial_values(self, variance):
+        return [{"mu": 0.0, **point} for point in super().initial_values(variance)]
+
+    def laws(self, p, state, now):
+        import pymc as pm
+
+        return {"y": pm.Laplace.dist(p.mu, pt.sqrt(state.h / 2))}
+
+    def update(self, p, state, now):
+        return {"h": p.omega + p.alpha * (now.y - p.mu) ** 2 + p.beta * state.h}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mean_at_the_kink_of_a_density(seed):
+    built_in = vp.Model(vp.GARCH(), mean=vp.Constant(), shocks=vp.GED())
+    y = vp.simulate(built_in, PARAMS | {"mu": 0.1, "nu": 1}, 3000, seed=seed)["returns"]
+    ours, theirs = vp.fit(LaplaceWithMean(), y), vp.fit(built_in, y, fixed={"nu": 1})
+    assert ours.converged and theirs.converged
+    assert ours.loglik == pytest.approx(theirs.loglik, abs=0.05)  # The start-ups differ in mu.
+    # Laplace's law has the information 2 / h on its location.
+    assert ours.std_errors["mu"] == pytest.approx(np.sum(2 / ours.volatility**2) ** -0.5, rel=0.05)
+
+
 class Johnson(GARCH):
     def laws(self, p, state, now):
         return {"y": JohnsonSU().at(0, pt.sqrt(state.h), skew=-0.3, shape=2)}

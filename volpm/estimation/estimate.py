@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
 from volpm.data.calendar import distinct_correlation
+from volpm.engine.solve.newton import maximise
 from volpm.errors import DataError, ModelError, VolpmError
 from volpm.estimation.checks import check_estimable, check_panel
 from volpm.estimation.objective import Objective
@@ -194,6 +195,12 @@ def maximum(part: Part, fixed: Values, initial: Values) -> Stage:
             "variance reaches zero or overflows. Look for long runs of zero returns or for wild "
             "values, check any fixed values, or pass a starting point in initial=."
         )
+    if not (best.converged or model.gaussian or model.several) and model.moving_mean:
+        # A kink in the density, as in Laplace's, hides the curvature in the mean from the Hessian.
+        scoring = Objective(likelihood, fixed, scoring=True)
+        again = maximise(scoring, best.point, objective.lower, objective.upper)
+        if again is not None and again.converged:
+            best = replace(again, evaluations=best.evaluations + again.evaluations)
     constraints = likelihood.constraints
     if not best.feasible and fixed:
         broken = constraints[int(best.jets[1:, 0].argmin())]

@@ -16,9 +16,13 @@ class Objective:
     """A function of the free parameters, each divided by its natural unit.
 
     The data are never rescaled. The same search in other units passes through the same points.
+    With `scoring`, the scores' outer product stands for the likelihood's curvature (BHHH).
     """
 
-    def __init__(self, likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
+    def __init__(
+        self, likelihood: Likelihood, fixed: Mapping[int, float], scoring: bool = False
+    ) -> None:
+        self._scored = likelihood if scoring else None
         layout = likelihood.model.layout
         size = len(layout)
         self.free = np.array([k not in fixed for k in range(size)], dtype=bool)
@@ -69,6 +73,9 @@ class Objective:
         unit = self._units_at(point)
         self._call.scalars[self._select] = point * unit
         self._call.run()
+        if self._scored is not None:
+            scores = self._scored.period_gradients(self._call.scalars[: len(self.free)], "loglik")
+            self._jets[0, 1 + len(self.free) :] = -(scores.T @ scores).ravel()
         jets = self._jets if self._entries is None else self._jets[:, self._entries]
         if self._slopes is None:
             return np.asarray(jets * self._factors)

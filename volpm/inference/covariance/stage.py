@@ -27,6 +27,9 @@ from volpm.inference.covariance.scores import Scores
 from volpm.models.core.correlation import pair_products
 from volpm.models.core.programs import of_series
 
+#: A curvature below this share of the scores' squares is that of a density with a kink.
+KINKED = 0.1
+
 
 class StageInformation:
     """The matrices of any likelihood, summed over periods, each computed when first needed.
@@ -83,12 +86,16 @@ class StageInformation:
     def expected(self) -> np.ndarray:
         """Minus the Hessian's conditional expectation.
 
-        On a bound the observed Hessian misleads, and the information equality replaces it.
+        On a bound the observed Hessian misleads, and the information equality replaces it. So it
+        does where a kink in the density leaves next to no curvature in the mean.
         """
         observed, block = -self.stage.jets.hessian[0], np.ix_(self.varying, self.varying)
         sharp = (
             np.isfinite(observed[block]).all() and (np.linalg.eigvalsh(observed[block]) > 0).all()
         )
+        if sharp and self.model.moving_mean:
+            flat = observed.diagonal() < KINKED * self.outer.diagonal()
+            sharp = not (flat & self.varying & self.shifts.any(axis=0)).any()
         return observed if sharp and not self.stage.at_bound[self.varying].any() else self.outer
 
     def bread(self, kind: str) -> np.ndarray:
