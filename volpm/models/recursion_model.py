@@ -175,7 +175,7 @@ class RecursionModel(Specification):
             results, paths = program.carrying("volatility")(scalars_of(theta, 0, start), columns)
             return paths[0], program.moved(results, paths)
 
-        return "state", self.settled(run, state, levels)
+        return "state", self.settled(run, state.tolist(), levels)
 
     def printed(self) -> list[str]:
         _, step, _ = self._traced
