@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -87,7 +88,9 @@ def check_family(
 
 def _check_against_scan(likelihood: Likelihood, theta: np.ndarray) -> None:
     program, names = likelihood.program, ("variance", "e", "loglik")
-    with pytensor.config.change_flags(cxx=""):  # Or the scan's step goes to the C compiler.
+    # Without the flag, the scan's step goes to the C compiler.
+    with pytensor.config.change_flags(cxx=""), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Loop fusion failed")
         scan = pytensor.function(
             [*program.parameters, *program.settings, *program.columns],
             [program.outputs[name] for name in names],
