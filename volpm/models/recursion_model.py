@@ -66,6 +66,11 @@ class RecursionModel(Specification):
             raise ModelError(
                 f"{name} must name each series once, in observed or covariates: {names}."
             )
+        if taken := {"returns", "volatility"}.intersection(observed):
+            raise ModelError(
+                f"{name} observes {taken.pop()!r}, a name that vp.simulate gives to a column of "
+                "its own. Rename the series."
+            )
         return tuple(terms)
 
     @property
@@ -170,7 +175,7 @@ class RecursionModel(Specification):
             results, paths = program.carrying("volatility")(scalars_of(theta, 0, start), columns)
             return paths[0], program.moved(results, paths)
 
-        return "state", self.settled(run, state, levels)
+        return "state", self.settled(run, state.tolist(), levels)
 
     def printed(self) -> list[str]:
         _, step, _ = self._traced
