@@ -57,10 +57,11 @@ def test_the_forecast_is_the_mixture_over_the_draws():
     ahead = found.forecast(3, paths=100_000)
     assert_allclose(ahead.variance, np.mean([one.variance for one in each], axis=0))
     assert_allclose(ahead.covariance(1), np.mean([one.covariance(1) for one in each], axis=0))
-    assert_allclose(ahead.covariance(3), each[0].covariance(3), rtol=0.15)
+    mixed = np.mean([one.covariance(3) for one in each], axis=0)
+    assert_allclose(ahead.covariance(3), mixed, rtol=2e-3)
     scales = np.sqrt([one.covariance(1).to_numpy() @ weights @ weights for one in each])
     exceeded = stats.norm.cdf(-ahead.portfolio(weights).value_at_risk(0.05)[1] / scales).mean()
-    assert exceeded == pytest.approx(0.05, abs=4 * np.sqrt(0.05 * 0.95 / 100_000))
+    assert exceeded == pytest.approx(0.05, abs=1e-9)
 
 
 def test_a_saved_posterior_comes_back(tmp_path):

@@ -34,9 +34,14 @@ SAVED = 1e-3
 #: The release took the mean of a log-GARCH as known in the stage after it, so its standard errors
 #: were up to a third too small. tests/inference/test_stages.py holds these figures to a simulation.
 OF_THE_COVARIANCE = ("std_errors", "pvalues", "conf_int", "cov", "test_zero", "test_linear")
+OF_A_MIXTURE = ("value_at_risk", "expected_shortfall", "seeded_variance", "seeded_cumulative")
 CORRECTED = (
     *(f"{joint}log_garch_mean/{key}" for joint in ("", "ccc_") for key in OF_THE_COVARIANCE),
     "ccc_log_garch_mean/portmanteau",
+    # A joint posterior's first step was simulated, and is exact. Later covariances average the same
+    # paths in another order. tests/ccc/test_bayes.py holds both to the mixture over the draws.
+    *(f"saved_joint_posterior/portfolio/{key}" for key in OF_A_MIXTURE),
+    "saved_joint_posterior/forecast/seeded_covariance",
 )
 
 INFERRED = {"std_errors", "std_error", "deviations", "spread", "delta_method", "half_life"}
