@@ -111,3 +111,11 @@ def test_bayes_sets_the_posterior_beside_the_fit(volpm):
     assert any("Posterior" in picture and "beta[1]" in picture for picture in page.pictures)
     ahead = volpm.json("forecast p.volpm --horizon 2")["forecast"]
     assert [row["variance"] for row in ahead] == posterior.forecast(2).variance.tolist()
+
+
+def test_bayes_takes_several_series(volpm):
+    joint = "--model ccc:diagonal --column Close --column Yen"
+    found = volpm.json(f"fit prices.csv {joint} --bayes --draws 100 --chains 1 --seed 1")
+    label = "rho[Close,Yen]"
+    gap = found["posterior"]["mean"][label] - found["params"][label]
+    assert abs(gap) < found["std_errors"][label]

@@ -45,8 +45,6 @@ def fit(
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if sampling and not bayes:
         raise ModelError("--draws, --chains and --seed are for the posterior. Add --bayes.")
-    if bayes and specs.one_model(spec).several:
-        raise ModelError("--bayes is for one series. Drop it, or choose another --model.")
     found, read = sources.estimated(data, spec, estimation)
     summaries, table = [found.summary()], _coefficients(found)
     document, posterior = _describe(found) | {"data": read.notes}, None
@@ -72,6 +70,7 @@ def fit(
 def _sample(found: Any, read: inputs.Inputs, estimation: Estimation, sampling: dict) -> Any:
     given = specs.fit_keywords(estimation)
     shared = {name: given[name] for name in ("start", "skip", "fixed") if name in given}
+    shared["common_dates"] = found.model.several
     return vp.sample(found.model, read.y, read.x, **shared, **sampling)
 
 

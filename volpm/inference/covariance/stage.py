@@ -174,9 +174,8 @@ class ShockInformation(StageInformation):
 
     def _products(self, series: int, *triples: tuple[str, str, str]) -> np.ndarray:
         if series:
-            triples = tuple(
-                tuple(n if n == "counted" else of_series(n, series) for n in t) for t in triples
-            )  # type: ignore[misc]
+            own = {n: of_series(n, series) for t in triples for n in t} | {"counted": "counted"}
+            triples = tuple((own[a], own[b], own[weight]) for a, b, weight in triples)
         kernel, size = self.likelihood.program.outer_products(*triples), len(self.theta)
         return self.likelihood.run(kernel, self.theta)[0].reshape(len(triples), size, size)
 

@@ -84,8 +84,7 @@ def _responds(likelihood: Likelihood, theta: np.ndarray) -> bool:
     kernel, scalars = program.values("volatility", "e", *shapes), likelihood.scalars(theta)
     kept = [0, *range(2, 2 + len(shapes))]
     forward, backward = (
-        kernel(scalars, [column[::way].copy() for column in columns])[1][kept]
-        for way in (1, -1)
+        kernel(scalars, [column[::way].copy() for column in columns])[1][kept] for way in (1, -1)
     )
     with np.errstate(all="ignore"):
         return not (np.abs(forward - backward) <= 1e-11 * np.abs(forward)).all()
