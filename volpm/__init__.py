@@ -36,9 +36,9 @@ if TYPE_CHECKING:
     from volpm.models.families.log_garch import LogGARCH
     from volpm.models.laws import GED, Mixture, Normal, ShockLaw, SkewT, StudentT
     from volpm.models.means import ARMA, Constant, Zero
-    from volpm.models.model import Model
     from volpm.models.multivariate.ccc import CCC
-    from volpm.models.recursion import Recursion
+    from volpm.models.recursions.recursion import Recursion
+    from volpm.models.univariate.model import Model
     from volpm.plots import pictures as plot
     from volpm.results import convert
     from volpm.results.api import filter, fit, simulate
@@ -75,13 +75,13 @@ _HOMES = {
     "models.families.log_acd": ("LogACD",),
     "models.families.log_garch": ("LogGARCH",),
     "models.means": ("ARMA", "Constant", "Zero"),
-    "models.model": ("Model",),
+    "models.univariate.model": ("Model",),
     "models.core.parameter": ("Parameter",),
     "models.laws": ("GED", "Mixture", "Normal", "ShockLaw", "SkewT", "StudentT"),
     "results.api": ("filter", "fit", "simulate"),
     "results.fit": ("Filtered", "Fit"),
     "results.forecast": ("Forecast",),
-    "models.recursion": ("Recursion",),
+    "models.recursions.recursion": ("Recursion",),
     "loading": ("load",),
     "results.theory": ("theory",),
     "studies.backtesting": ("backtest",),

@@ -11,7 +11,7 @@ import pytest
 
 import volpm as vp
 from volpm.cli import output
-from volpm.models.equations import model_equations
+from volpm.models.univariate.equations import model_equations
 
 MARKUP = "<b>[red]$a_{$ & 日本"
 

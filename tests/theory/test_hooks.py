@@ -4,7 +4,7 @@ import pytest
 
 import volpm as vp
 from tests.theory.samples import OwnGJR, weights
-from volpm.models.equations import model_equations
+from volpm.models.univariate.equations import model_equations
 
 PARAMS = weights(0.05, 0.15, 0.8)
 

@@ -70,8 +70,8 @@ def fit(
 def _sample(found: Any, read: inputs.Inputs, estimation: Estimation, sampling: dict) -> Any:
     given = specs.fit_keywords(estimation)
     shared = {name: given[name] for name in ("start", "skip", "fixed") if name in given}
-    shared["common_dates"] = found.model.several
-    return vp.sample(found.model, read.y, read.x, **shared, **sampling)
+    several = found.model.several
+    return vp.sample(found.model, read.y, read.x, common_dates=several, **shared, **sampling)
 
 
 def _describe(found: Any) -> dict[str, Any]:

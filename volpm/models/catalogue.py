@@ -10,9 +10,9 @@ from volpm.models.families.log_acd import LogACD
 from volpm.models.families.log_garch import LogGARCH
 from volpm.models.laws import GED, Normal, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Zero
-from volpm.models.model import Model
 from volpm.models.multivariate.ccc import CCC
-from volpm.models.recursion_model import RecursionModel
+from volpm.models.recursions.model import RecursionModel
+from volpm.models.univariate.model import Model
 
 BUILT_IN: dict[str, type] = {
     kind.__name__: kind

@@ -12,9 +12,9 @@ from volpm.data.sample import Sample, blank_sample, covariate_columns
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Declaration
 from volpm.models.core.specification import Specification
-from volpm.models.model import Model
-from volpm.models.recursion import Recursion
-from volpm.models.recursion_model import RecursionModel
+from volpm.models.recursions.model import RecursionModel
+from volpm.models.recursions.recursion import Recursion
+from volpm.models.univariate.model import Model
 
 #: A `Model`, a model of several series, a bare `Family` or a `Recursion`.
 ModelLike = Specification | Declaration

@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 
 from volpm.errors import ModelError, VolpmWarning
-from volpm.models import conversions as forms
-from volpm.models.arch_reader import read_arch
 from volpm.models.core.family import Values
 from volpm.models.lowering import with_family
-from volpm.models.model import Model
+from volpm.models.univariate import conversions as forms
+from volpm.models.univariate.arch_reader import read_arch
+from volpm.models.univariate.model import Model
 from volpm.results.fit import Filtered, Fit
 
 __all__ = ["Converted", "from_agarch", "from_arch", "to_agarch", "to_arch"]

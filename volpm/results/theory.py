@@ -17,12 +17,12 @@ from volpm.data.returns import as_floats
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.inference.diagnostics.notes import by_series
-from volpm.models.closed_forms import asymptotic_variance
 from volpm.models.core.family import Family
 from volpm.models.core.forms import Condition
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.lowering import prepare_blank, with_family
-from volpm.models.model import Model
+from volpm.models.univariate.closed_forms import asymptotic_variance
+from volpm.models.univariate.model import Model
 from volpm.results.frames import series_index
 from volpm.theoretical import invertibility, responses, several, stationarity
 from volpm.theoretical.dynamics import Dynamics

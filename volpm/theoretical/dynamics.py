@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from volpm.errors import DataError
-from volpm.models.closed_forms import closed_forms
 from volpm.models.core.forms import Forms, LinearForms
 from volpm.models.core.quadrature import QuadratureLaw, ResidualLaw
-from volpm.models.model import Model
+from volpm.models.univariate.closed_forms import closed_forms
+from volpm.models.univariate.model import Model
 
 # The trapezoid rule in t, for |z| = exp(sinh(t)), takes a pole at 0 and a power tail in its stride.
 _STEP = 0.005

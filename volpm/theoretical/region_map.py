@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from volpm.models.closed_forms import closed_forms
+from volpm.models.univariate.closed_forms import closed_forms
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.stepping import simulated_path
 

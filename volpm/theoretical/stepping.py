@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from volpm.engine.program import BUILDING, Program
 from volpm.models.core.programs import program_of
 from volpm.models.core.step import Read, Tensors, scan
-from volpm.models.model import Model
+from volpm.models.univariate.model import Model
 from volpm.theoretical.dynamics import Dynamics
 
 #: A carried series and a lag of it.

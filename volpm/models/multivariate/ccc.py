@@ -22,11 +22,11 @@ from volpm.models.core.specification import Part, Specification, Start
 from volpm.models.core.step import Step
 from volpm.models.families.aparch import GARCH, GJR
 from volpm.models.lowering import as_model, of_one_series
-from volpm.models.model import Model
 from volpm.models.multivariate.layout import JointLayout, Spillover
 from volpm.models.multivariate.margins import Several
 from volpm.models.multivariate.steps import SideBySide, Spillovers, news
 from volpm.models.multivariate.system import LinearSystem, Slot
+from volpm.models.univariate.model import Model
 
 ESTIMATORS = ("joint", "two-step")
 

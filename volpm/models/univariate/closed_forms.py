@@ -11,7 +11,7 @@ from volpm.errors import ModelError
 from volpm.models.core.family import Family, ask
 from volpm.models.core.forms import Forms, Point
 from volpm.models.core.quadrature import QuadratureLaw, ResidualLaw
-from volpm.models.parts import Parts
+from volpm.models.univariate.parts import Parts
 
 
 def closed_forms(

@@ -11,7 +11,7 @@ from volpm.models.families.baselines import EWMA
 from volpm.models.families.egarch import EGARCH
 from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Mean, Zero
-from volpm.models.model import Model
+from volpm.models.univariate.model import Model
 
 ARCH_LAWS: dict[str, Any] = {
     "Normal": Normal,

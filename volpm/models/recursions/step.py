@@ -29,7 +29,7 @@ from volpm.models.core.step import (
     tracing,
 )
 from volpm.models.laws import as_law
-from volpm.models.recursion import Recursion
+from volpm.models.recursions.recursion import Recursion
 
 #: Of a state with more entries, only the first is reported.
 REPORTED_ENTRIES = 32

@@ -4,7 +4,7 @@ from html import escape
 
 from volpm.models.core.family import Family, ask
 from volpm.models.core.printing import equation
-from volpm.models.parts import Parts
+from volpm.models.univariate.parts import Parts
 
 
 def model_equations(model: Parts) -> list[str]:

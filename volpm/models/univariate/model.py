@@ -13,8 +13,6 @@ import numpy as np
 from volpm.arguments import first_variance
 from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
-from volpm.models import expectations
-from volpm.models.closed_forms import asymptotic_sandwich
 from volpm.models.core.covariates import declare, terms_of
 from volpm.models.core.declaration import Declaration, declared_parameters, declared_starts
 from volpm.models.core.family import Family
@@ -24,11 +22,13 @@ from volpm.models.core.parameter import Parameter
 from volpm.models.core.programs import program_of
 from volpm.models.core.specification import Part, Specification, Start, own_roles
 from volpm.models.core.step import StartKind
-from volpm.models.equations import model_equations
 from volpm.models.families.aparch import GARCH
-from volpm.models.family_step import FamilyStep
 from volpm.models.laws import Normal, ShockLaw
 from volpm.models.means import Mean, Zero
+from volpm.models.univariate import expectations
+from volpm.models.univariate.closed_forms import asymptotic_sandwich
+from volpm.models.univariate.equations import model_equations
+from volpm.models.univariate.step import FamilyStep
 
 #: arch's weights on the first squared residuals.
 BACKCAST_WEIGHTS = 0.94 ** np.arange(75)

@@ -23,8 +23,8 @@ from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of, scalars_of
 from volpm.models.core.specification import Specification, Start, own_roles
-from volpm.models.recursion import Recursion
-from volpm.models.recursion_step import RecursionStep
+from volpm.models.recursions.recursion import Recursion
+from volpm.models.recursions.step import RecursionStep
 
 
 @dataclass(frozen=True, repr=False)

@@ -23,8 +23,8 @@ from pytensor.graph import ancestors
 from volpm.engine.program import BUILDING, Program
 from volpm.models.core.specification import Specification
 from volpm.models.core.step import real
-from volpm.models.family_step import FamilyStep
 from volpm.models.laws import ShockLaw
+from volpm.models.univariate.step import FamilyStep
 
 _SIZES = np.array([0.02, 0.15, 0.4, 0.8, 1.3, 2.1, 3.7, 9.0, 30.0])
 _BASIS = np.array([np.ones_like(_SIZES), _SIZES, _SIZES**2, np.log(_SIZES**2)])

@@ -25,7 +25,7 @@ from volpm.models.core.step import (
     tracing,
 )
 from volpm.models.laws import Located
-from volpm.models.parts import Parts
+from volpm.models.univariate.parts import Parts
 
 
 class FamilyStep(Step):

@@ -1,0 +1,1 @@
+"""Models that state the law of each period themselves."""

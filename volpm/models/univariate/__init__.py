@@ -1,0 +1,1 @@
+"""A family joined to its mean and its shock law."""
