@@ -199,3 +199,12 @@ def test_series_with_their_own_models_in_pymc():
 def test_bad_priors(options, message):
     with pytest.raises(vp.ModelError, match=message):
         vp.sample(MODEL, sample(), **options())
+
+
+def test_the_default_number_of_draws_is_that_of_the_release():
+    found = posterior()
+    assert found.volatility().equals(found.volatility(draws=500))
+    assert not found.volatility().equals(found.volatility(draws=1000))
+    assert len(found.stationarity().draws) == 100
+    alone = vp.sample(vp.GARCH(), sample().iloc[:, 0], draws=600, chains=2, cores=1, random_seed=1)
+    assert len(alone.stationarity().draws) == 1000

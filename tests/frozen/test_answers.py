@@ -43,6 +43,12 @@ CORRECTED = (
     *(f"saved_joint_posterior/portfolio/{key}" for key in OF_A_MIXTURE),
     "saved_joint_posterior/forecast/seeded_covariance",
 )
+#: One class serves both kinds of posterior, so the default of `draws` is None, and stands for these.
+DEFAULT_DRAWS = {
+    "result.posterior/stationarity": 1000,
+    "result.joint_posterior/stationarity": 100,
+    "result.joint_posterior/volatility": 500,
+}
 
 INFERRED = {"std_errors", "std_error", "deviations", "spread", "delta_method", "half_life"}
 
@@ -148,7 +154,8 @@ def differences(case):
             if part not in found:
                 why = "is missing"
             elif case == "surface":
-                why = narrowing(expected, found[part])
+                meant = f"draws={DEFAULT_DRAWS.get(name)}"
+                why = narrowing(expected, found[part].replace("draws=None", meant))
             else:
                 why = difference(name, expected, found[part], standard_errors(record, name), shrink)
             if why:
