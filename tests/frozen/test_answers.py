@@ -43,7 +43,7 @@ CORRECTED = (
     *(f"saved_joint_posterior/portfolio/{key}" for key in OF_A_MIXTURE),
     "saved_joint_posterior/forecast/seeded_covariance",
 )
-#: One class serves both kinds of posterior, so the default of `draws` is None, and stands for these.
+#: One class serves both kinds of posterior, so `draws` defaults to None, which stands for these.
 DEFAULT_DRAWS = {
     "result.posterior/stationarity": 1000,
     "result.joint_posterior/stationarity": 100,

@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 
+from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
 
 #: How far inside a strict bound an estimate stays, in its natural unit.
 STRICT_GAP = 1e-10
+
+
+@lru_cache(maxsize=256)
+def _limits(layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The lower and upper bounds, and how far the search stays from each."""
+    return np.array([layout.lower, layout.upper]), layout.strict * [[STRICT_GAP], [-STRICT_GAP]]
 
 
 class Objective:
@@ -25,8 +33,9 @@ class Objective:
         self._scored = likelihood if scoring else None
         layout = likelihood.model.layout
         size = len(layout)
-        self.free = np.array([k not in fixed for k in range(size)], dtype=bool)
-        held = np.array([fixed.get(k, 0.0) for k in range(size)])
+        self.free, held = np.array([True] * size, dtype=bool), np.zeros(size)
+        for k, value in fixed.items():
+            self.free[k], held[k] = False, value
         self._select = np.flatnonzero(self.free) if fixed else slice(size)
 
         self._call = likelihood.jets_call(held)
@@ -45,10 +54,9 @@ class Objective:
         self._unit = unit = np.exp(offset[self._select])
         units = unit.tolist()
         self._factors = np.array([1.0, *units, *(a * b for a in units for b in units)])
-        inside_lower, inside_upper = STRICT_GAP * layout.strict
-        self.lower = layout.lower[self._select] / unit + inside_lower[self._select]
-        self.upper = layout.upper[self._select] / unit - inside_upper[self._select]
-        self._bounds = layout.lower, layout.upper
+        self._bounds, gaps = _limits(layout)
+        limits = self._bounds[:, self._select] / unit + gaps[:, self._select]
+        self.lower, self.upper = limits[0], limits[1]
 
     def point(self, theta: np.ndarray) -> np.ndarray:
         """The optimiser's coordinates of a parameter vector."""

@@ -46,7 +46,8 @@ def moments(scenarios: Scenarios, method: str | None) -> Moments:
                 "step. Leave method out, or pass method='simulation'."
             )
         for step, now in enumerate(scenarios.steps()):
-            variance[..., step] = np.einsum("sdp->sd", now[1]) / now.shape[-1]
+            np.einsum("sdp->sd", now[1], out=variance[..., step])
+        variance /= now.shape[-1]
         method, largest = method or "simulation", now[1].max() / now[1].sum()
     if model.predictable:
         variance[..., 0] = scenarios.first_step[1]
@@ -79,23 +80,22 @@ def _of_returns(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
 
     `variance` is the expected conditional variance, as ``(series, draw, step)``.
     """
-    origin, horizon, exact = (
-        scenarios.origin,
-        variance.shape[-1],
-        scenarios.origin.model.predictable,
-    )
-    if exact:
+    origin, horizon = scenarios.origin, variance.shape[-1]
+    exact = origin.model.predictable
+
+    def first() -> list[np.ndarray]:
         mean, spread = scenarios.first_step
-        first = [mean.mean(axis=1), *[spread.mean(axis=1) + mean.var(axis=1)] * 2]
-        if horizon == 1:
-            return np.array(first)[..., None]
+        return [mean.mean(axis=1), *[spread.mean(axis=1) + mean.var(axis=1)] * 2]
+
+    if exact and horizon == 1:
+        return np.array(first())[..., None]
     means, responses = origin.model.linear_mean(origin.theta, origin.state, scenarios.x)
     if np.isnan(means).all():
         steps, total, every = [], 0.0, (1, 2)
         for y, _, centres in scenarios.steps():
             total = total + y
             steps.append([centres.mean(axis=every), y.var(axis=every), np.var(total, axis=every)])
-        return np.stack([first, *steps[1:]] if exact else steps, axis=-1)
+        return np.stack([first(), *steps[1:]] if exact else steps, axis=-1)
     if responses[..., 1:].any():
         # Residuals are uncorrelated, so each adds its variance times its squared weight.
         spreads = np.zeros((2, len(variance), horizon))

@@ -17,10 +17,11 @@ def normals(rng: np.random.Generator, size: int) -> Iterator[np.ndarray]:
     """Standard normal vectors without end. Each overwrites the one before."""
     uniforms = np.empty((2, (size + 1) // 2))
     call = Call(_pairs(), [], list(uniforms))
+    drawn = call.paths.reshape(-1)[:size]
     while True:
         rng.random(out=uniforms)
         call.run()
-        yield call.paths.reshape(-1)[:size]
+        yield drawn
 
 
 @cache

@@ -132,13 +132,14 @@ class Scenarios:
         call = Call(_period(model), scalars, [shocks, *slots])
         now, past = call.paths, dict(zip(program.slots, slots, strict=True))
         past |= {(name, 0): value for name, value in zip(program.depths, now[3:], strict=True)}
+        moves = [(past[name, lag], past[name, lag - 1]) for name, lag in reversed(program.slots)]
+        terms, shown = call.scalars[:, theta.shape[1] :], now[:3, None]
         for row, z in zip(self.x, self._shocks(shocks.shape), strict=False):
-            call.scalars[:, theta.shape[1] :] = row
-            shocks[:] = z
+            terms[:], shocks[:] = row, z
             call.run()
-            for name, lag in reversed(program.slots):
-                past[name, lag][:] = past[name, lag - 1]
-            yield now[:3, None]
+            for older, newer in moves:
+                older[:] = newer
+            yield shown
 
     def _shocks(self, size: tuple[int, ...]) -> Iterator[np.ndarray]:
         """For each step in turn, as ``(draw, path)``."""

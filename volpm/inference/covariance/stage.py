@@ -137,9 +137,10 @@ class StageInformation:
         size = len(self.theta)
         if kind == EXACT and (obstacle := self._exact[2]):
             return Covariance(np.full((size, size), math.nan), (obstacle,))
-        found = Covariance(np.zeros((size, size)))
         if np.count_nonzero(self.varying):
             found = sandwich(self.bread(kind), self.meat(kind), self.varying, self.labels, kind)
+        else:
+            found = Covariance(np.zeros((size, size)))
         if self.varying is self.stage.free:
             return found
         idle = np.flatnonzero(self.stage.free & ~self.varying)
