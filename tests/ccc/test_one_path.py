@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
@@ -158,3 +159,10 @@ def test_the_pooled_diagnostics_hold_their_size(estimator):
     sizes = (found.table < 0.05).mean()
     print(estimator, sizes.to_dict())
     assert (abs(sizes - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / count)).all()
+
+
+def test_the_picture_of_a_backtest_names_the_joint_model():
+    model, axes = vp.CCC(diagonal=vp.GJR()), Figure().subplots()
+    found = vp.backtest(model, sample()[:1200], window=1000, refit_every=None, weights=WEIGHTS)
+    vp.plot.backtest(found, ax=axes)
+    assert axes.get_legend().get_texts()[0].get_text().startswith("Diagonal CCC: GJR")

@@ -248,7 +248,8 @@ def _named(results: Any, attribute: str, what: str) -> dict[str, Any]:
     for given, result in pairs:
         _require(result, attribute, what)
         model = result.model if hasattr(result, "model") else result._dynamics("model").model
-        name = model.family.label if given is None else str(given)
+        own = model.label if model.several else model.family.label
+        name = own if given is None else str(given)
         named[f"{name} #{len(named) + 1}" if name in named else name] = result
     if not named:
         raise ModelError(f"There is nothing to draw. Give one or more {what}.")
