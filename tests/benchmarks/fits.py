@@ -17,7 +17,7 @@ from arch import arch_model
 
 import volpm as vp
 from tests.benchmarks.timing import least, over
-from volpm.estimation.objective import Objective
+from volpm.engine.codegen.kernel import Call
 
 ROUNDS, SERIES_PER_ROUND = 15, 8
 INDICES = [vp.log_returns(data.load()["Adj Close"]) for data in (arch.data.sp500, arch.data.nasdaq)]
@@ -93,20 +93,12 @@ def bare_recursion(y, omega, alpha, beta, out):
 def hessian_pass():
     y = INDICES[0].to_numpy()
     fit, out = vp.fit(vp.GARCH(), y), np.empty(len(y))
-    objective = Objective(fit._likelihood, {})
-    point = objective.point(fit.params.to_numpy())
-    calls = (
-        objective._call.run,
-        lambda: objective(point),
-        lambda: bare_recursion(y, 0.02, 0.1, 0.88, out),
-    )
-    objective(point)
-    loop, rescaled, bare = least(
-        *(partial(timeit.timeit, c, number=20) for c in calls), rounds=2000
-    )
+    likelihood = fit._likelihood
+    call = Call(likelihood.program.climbing, likelihood.scalars(fit._theta), likelihood.columns)
+    calls = (call.run, lambda: bare_recursion(y, 0.02, 0.1, 0.88, out))
+    loop, bare = least(*(partial(timeit.timeit, c, number=20) for c in calls), rounds=2000)
     return [
-        ("GARCH value, gradient and Hessian: time over the bare recursion", loop / bare, "<= 3"),
-        ("The same, with the optimiser's rescaling in NumPy", rescaled / bare, ""),
+        ("GARCH value, gradient and Hessian: time over the bare recursion", loop / bare, "<= 3")
     ]
 
 

@@ -11,13 +11,20 @@ import pytest
 import volpm as vp
 from tests.oracles import garch_sample
 from volpm.engine.codegen import machine
+from volpm.engine.native import routine
+from volpm.estimation import maxima
 from volpm.models.core import programs
 
 Y = garch_sample(800, seed=3)
 
 
+def forget_loops():
+    for cache in (programs._program, maxima.searcher, routine.native):
+        cache.cache_clear()
+
+
 def fresh_fit():
-    programs._program.cache_clear()
+    forget_loops()
     fit = vp.fit(vp.GARCH(), Y)
     return [*fit.params, *fit.std_errors]
 
@@ -26,7 +33,7 @@ def fresh_fit():
 def compilations(monkeypatch):
     texts, compile_text = [], machine.compile_text
     monkeypatch.setattr(
-        machine, "compile_text", lambda text: texts.append(text) or compile_text(text)
+        machine, "compile_text", lambda text, **how: texts.append(text) or compile_text(text, **how)
     )
     return texts
 
@@ -34,7 +41,7 @@ def compilations(monkeypatch):
 def test_cached_damaged_and_unwritable(tmp_path, monkeypatch, compilations):
     monkeypatch.setenv("VOLPM_CACHE_DIR", str(tmp_path))
     expected = fresh_fit()
-    first, second = files = sorted(tmp_path.iterdir())
+    first, second, _ = files = sorted(tmp_path.iterdir())  # two loops and the search
     assert fresh_fit() == expected
     assert len(compilations) == len(files)
 
@@ -44,7 +51,7 @@ def test_cached_damaged_and_unwritable(tmp_path, monkeypatch, compilations):
     first.write_bytes(content)
     assert fresh_fit() == expected
     assert fresh_fit() == expected
-    assert len(compilations) == 2 * len(files)
+    assert len(compilations) == len(files) + 2
 
     monkeypatch.setenv("VOLPM_CACHE_DIR", str(first / "under a file"))
     assert fresh_fit() == expected
@@ -59,7 +66,7 @@ def test_new_data_compile_nothing(compilations):
 
 def test_threads(tmp_path, monkeypatch):
     monkeypatch.setenv("VOLPM_CACHE_DIR", str(tmp_path))
-    programs._program.cache_clear()
+    forget_loops()
     jobs = [(family, Y[k:]) for k in range(20) for family in (vp.GARCH(), vp.TARCH())]
 
     def work(job):

@@ -78,7 +78,7 @@ def test_initial_values_are_where_the_search_starts():
     assert far.loglik == pytest.approx(fit.loglik, abs=1e-7)
 
 
-def test_a_failed_search_says_so(monkeypatch):
+def test_a_failed_search_says_so(monkeypatch, interpreted):
     monkeypatch.setattr(newton, "MAX_EVALUATIONS", 2)
     with pytest.warns(vp.VolpmWarning, match="Try a smaller model"):
         fit = vp.fit(vp.GJR(), Y)

@@ -255,7 +255,11 @@ def test_a_posterior(again):
     [
         (Sample, "y index labelled name terms history columns notes common_dates unread"),
         (Likelihood, "model sample start settings skip"),
-        (Stage, "part theta free at_bound loglik converged binding evaluations"),
+        (
+            Stage,
+            "part theta free at_bound loglik converged binding evaluations doubtful rival "
+            "fell_back robust",
+        ),
         (Estimate, "likelihood stages theta estimated at_bound loglik"),
         (Origin, "model theta state index labelled recent totals last calendar"),
         (Track, "first theta loglik added chain end"),

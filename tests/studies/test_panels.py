@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import volpm as vp
-from volpm.studies import running
+from volpm.parallel import running
 
 PRICES = vp.datasets.ecb_rates()[["USD", "JPY", "GBP"]].iloc[:1201]
 RETURNS = vp.log_returns(PRICES)

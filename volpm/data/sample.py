@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,6 +72,11 @@ class Sample:
     def returns(self) -> tuple[np.ndarray, ...]:
         """Each series in turn."""
         return (self.y,) if self.y.ndim == 1 else tuple(self.y)
+
+    @cached_property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """The returns and then the columns, as machine code may read them where they lie."""
+        return tuple([np.ascontiguousarray(a, float) for a in (*self.returns, *self.columns)])
 
     @property
     def names(self) -> tuple[Any, ...]:

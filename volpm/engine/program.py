@@ -33,6 +33,14 @@ if hasattr(os, "register_at_fork"):
 Recipe = Callable[[list[Node]], tuple[list[Node], list[Node]]]
 
 
+def outer_terms(chain: Derivatives, a: Node, b: Node, weight: Node) -> list[Node]:
+    """One period's ``weight grad(a) grad(b)'``, row by row."""
+    left, right = chain.gradient(a), chain.gradient(b)
+    pairs = itertools.product(range(len(left)), repeat=2)
+    ordered = (sorted(pair) if a is b else pair for pair in pairs)
+    return [nd.mul(nd.mul(weight, left[row]), right[column]) for row, column in ordered]
+
+
 class Program:
     """Named outputs of a graph, from which loops are compiled when first asked for.
 
@@ -104,15 +112,21 @@ class Program:
 
         return self.kernel("values", names, recipe)
 
-    def derivatives(self, *names: str, hessian: bool = True) -> Kernel:
-        """For each scalar in turn: its value, its gradient, and its Hessian row by row."""
+    def derivatives(self, *names: str, hessian: bool = True, beside: Sequence[str] = ()) -> Kernel:
+        """For each scalar in turn: its value, its gradient, and its Hessian row by row. Then the
+        values of those `beside`.
+        """
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
-            chain = Derivatives(len(self.parameters))
-            jets = [[n, *chain.gradient(n), *(chain.hessian(n) if hessian else ())] for n in nodes]
-            return [entry for jet in jets for entry in jet], []
+            chain, count = Derivatives(len(self.parameters)), len(nodes) - len(beside)
+            jets = [
+                [node, *chain.gradient(node), *(chain.hessian(node) if hessian else ())]
+                for node in nodes[:count]
+            ]
+            return [*itertools.chain(*jets), *nodes[count:]], []
 
-        return self.kernel("hessians" if hessian else "gradients", names, recipe)
+        kind = f"{'hessians' if hessian else 'gradients'} {len(beside)}"
+        return self.kernel(kind, (*names, *beside), recipe)
 
     def period_gradients(self, *names: str) -> Kernel:
         """For each series in turn: its derivative by each parameter, as paths."""
@@ -127,14 +141,9 @@ class Program:
         """For each (a, b, weight): the sum over periods of weight grad(a) grad(b)', row by row."""
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
-            chain, results = Derivatives(len(self.parameters)), []
-            for a, b, weight in zip(nodes[::3], nodes[1::3], nodes[2::3], strict=True):
-                left, right = chain.gradient(a), chain.gradient(b)
-                for i in range(len(left)):
-                    for j in range(len(right)):
-                        row, column = sorted((i, j)) if a is b else (i, j)
-                        results.append(nd.total(nd.mul(nd.mul(weight, left[row]), right[column])))
-            return results, []
+            chain = Derivatives(len(self.parameters))
+            each = zip(nodes[::3], nodes[1::3], nodes[2::3], strict=True)
+            return [nd.total(term) for triple in each for term in outer_terms(chain, *triple)], []
 
         return self.kernel("outer products", sum(triples, ()), recipe)
 

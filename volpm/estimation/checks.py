@@ -10,9 +10,17 @@ from volpm.data.calendar import distinct_correlation
 from volpm.data.sample import Term
 from volpm.errors import DataError
 from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.programs import ModelProgram
+from volpm.models.core.specification import Specification
 
 FEWEST_OBSERVATIONS = 20
 OBSERVATIONS_PER_PARAMETER = 3
+
+
+def fewest_observations(model: Specification, program: ModelProgram, fixed: int) -> int:
+    free = len(model.labels) - fixed
+    longest = max([lag for _, lag in program.slots] + [t.lag for t in model.terms] + [0])
+    return max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * free + longest * bool(free))
 
 
 def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
@@ -20,8 +28,7 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
     model, sample = likelihood.model, likelihood.sample
     subject = "The returns" if sample.name is None else f"The returns {sample.name!r}"
     free = len(model.labels) - len(fixed)
-    longest = max([lag for _, lag in likelihood.program.slots] + [t.lag for t in model.terms] + [0])
-    needed = max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * free + longest * bool(free))
+    needed = fewest_observations(model, likelihood.program, len(fixed))
     if likelihood.nobs < needed:
         raise DataError(
             f"Too few observations: {likelihood.nobs}, where {model.family.label} with {free} "

@@ -2,24 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import chain
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from volpm.data.calendar import distinct_correlation
-from volpm.engine.solve.newton import maximise
+from volpm.engine.solve.newton import Reason
 from volpm.errors import DataError, ModelError, VolpmError
-from volpm.estimation.checks import check_estimable, check_panel
-from volpm.estimation.objective import Objective
-from volpm.estimation.restarts import admissible, climb
+from volpm.estimation import search
+from volpm.estimation.checks import check_panel
+from volpm.estimation.maxima import Maxima, Sequel, Values, searcher
+from volpm.estimation.starts import StartTable
 from volpm.models.core.likelihood import Jets, Likelihood
 from volpm.models.core.specification import Part
 
-#: Values by position, as `Layout.checked` gives them.
-Values = Mapping[int, float]
+
+class Rival(NamedTuple):
+    """Another point at which a search ended, high and far from the estimate."""
+
+    theta: np.ndarray
+    loglik: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +41,13 @@ class Stage:
         The parameters that this stage decided, and those of them that ended on a bound.
     binding : tuple of str
         The constraints that hold with equality.
+    doubtful : bool
+        Whether the search may have missed a higher maximum.
+    fell_back : bool
+        Whether it is the maximum of the model's `fallback`.
+    robust : array or None
+        The robust covariance, where the search worked it out. It belongs to this very stage, so
+        `dataclasses.replace` drops it.
     """
 
     part: Part
@@ -44,6 +58,10 @@ class Stage:
     converged: bool
     binding: tuple[str, ...] = ()
     evaluations: int = 0
+    doubtful: bool = False
+    rival: Rival | None = None
+    fell_back: bool = False
+    robust: np.ndarray | None = field(default=None, init=False)
 
     @property
     def likelihood(self) -> Likelihood:
@@ -150,6 +168,7 @@ def estimate(
     fixed: Values | None = None,
     initial: Values | None = None,
     estimator: str | None = None,
+    sequel: Sequel = None,
 ) -> Estimate:
     """Estimate a model, stage by stage."""
     model, known, stages = likelihood.model, dict(fixed or {}), []
@@ -157,7 +176,7 @@ def estimate(
     if model.several:
         check_panel(likelihood)
     if len(parts) == 1:
-        return Estimate.of(likelihood, [maximum(parts[0], known, initial or {})])
+        return Estimate.of(likelihood, [maximum(parts[0], known, initial or {}, sequel)])
     for part in parts:
         try:
             stage = maximum(part, _within(known, part), _within(initial or {}, part))
@@ -178,57 +197,74 @@ def _within(values: Values, part: Part) -> dict[int, float]:
     return {k: values[at] for k, at in enumerate(part.positions.tolist()) if at in values}
 
 
-def maximum(part: Part, fixed: Values, initial: Values) -> Stage:
+def maximum(part: Part, fixed: Values, initial: Values, sequel: Sequel = None) -> Stage:
     """Maximise one likelihood. `fixed` and `initial` are by its own positions."""
+    found = _searched(part.likelihood, fixed, initial, sequel)
+    return concluded(part, fixed, initial, found, sequel)
+
+
+def _searched(
+    likelihood: Likelihood, fixed: Values, initial: Values, sequel: Sequel, measure: bool = False
+) -> Maxima:
+    engine = searcher(likelihood.model, likelihood.start, tuple(fixed), sequel)
+    given = engine.given(likelihood, fixed, measure)
+    table = engine.table or StartTable.fixed(_starts(likelihood, fixed))
+    return engine.run_one(likelihood, given, initial, table)
+
+
+def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel: Sequel) -> Stage:
+    """The stage from the end of its search, or from a further one where that is called for."""
     likelihood, model = part.likelihood, part.likelihood.model
-    if not model.several:
-        check_estimable(likelihood, fixed)
-    objective = Objective(likelihood, fixed)
-    best = climb(objective, model, _starts(likelihood, fixed, initial))
-    if best is None and likelihood.constraints:  # Fixed values may put every start outside them.
-        starts = (admissible(objective, start) for start in _starts(likelihood, fixed, initial))
-        best = climb(objective, model, starts)
-    if best is None:
+    if not found.ends[search.EVALUATIONS]:
+        # The search doubted the returns. The checks refuse them, or it goes ahead.
+        found = _searched(likelihood, fixed, initial, sequel, measure=True)
+    loglik, reason, evaluations, proviso, doubtful, beside = found.ends[: search.FACTS].tolist()
+    converged, theta = reason == Reason.CONVERGED, found.theta
+    if not (converged and proviso > 0) and (stricter := model.fallback) is not None:
+        within = Part(replace(likelihood, model=stricter), part.positions, part.series)
+        return replace(maximum(within, fixed, initial), part=part, fell_back=True)
+    if reason == Reason.NOT_FINITE:
         likelihood.check_laws(next(model.starts(likelihood)))
         raise DataError(
             f"The likelihood of {model.family.label} is not finite at any starting point: the "
             "variance reaches zero or overflows. Look for long runs of zero returns or for wild "
             "values, check any fixed values, or pass a starting point in initial=."
         )
-    if not (best.converged or model.gaussian or model.several) and model.moving_mean:
+    if not (converged or model.gaussian or model.several) and model.moving_mean:
         # A kink in the density, as in Laplace's, hides the curvature in the mean from the Hessian.
-        scoring = Objective(likelihood, fixed, scoring=True)
-        again = maximise(scoring, best.point, objective.lower, objective.upper)
-        if again is not None and again.converged:
-            best = replace(again, evaluations=best.evaluations + again.evaluations)
-    constraints = likelihood.constraints
-    if not best.feasible and fixed:
-        broken = constraints[int(best.jets[1:, 0].argmin())]
-        raise ModelError(f"No estimate satisfies {broken} with these fixed values. Change them.")
-    at_bound = np.zeros(len(objective.free), dtype=bool)
-    if ends := objective.on_bounds(best.point):
-        at_bound[objective.free.nonzero()[0][ends]] = True
-    prices = zip(constraints, best.multipliers.tolist(), strict=True)
-    binding = tuple(name for name, price in prices if price > 0)
-    theta, converged = objective.theta(best.point), best.converged and best.feasible
+        engine = searcher(model, likelihood.start, tuple(fixed), None, True)
+        again = engine.run_one(
+            likelihood, engine.given(likelihood, fixed), {}, StartTable.fixed([theta])
+        )
+        if again.ends[search.REASON] == Reason.CONVERGED:
+            again.ends[search.EVALUATIONS] += evaluations
+            return concluded(part, fixed, initial, again, None)
+    binding: tuple[str, ...] = ()
+    if found.constraints:
+        names = likelihood.constraints
+        if reason == Reason.INFEASIBLE and fixed:
+            broken = names[int(found.margins.argmin())]
+            raise ModelError(
+                f"No estimate satisfies {broken} with these fixed values. Change them."
+            )
+        binding = tuple(compress(names, (found.prices > 0).tolist()))
     likelihood.check_laws(theta)
-    found = (theta, objective.free, at_bound, best.value, converged, binding, best.evaluations)
-    return Stage(part, *found)
+    free, rival = np.ones(len(theta), dtype=bool), None
+    if fixed:
+        free[list(fixed)] = False
+    if not math.isnan(beside):
+        rival = Rival(found.rival, beside)
+    facts = (loglik, converged, binding, int(evaluations), bool(doubtful), rival)
+    stage = Stage(part, theta, free, found.at_bound, *facts)
+    if sequel == "covariance" and len(robust := found.sequel) and not math.isnan(robust[0]):
+        object.__setattr__(stage, "robust", robust[: len(theta) ** 2].reshape(len(theta), -1))
+    return stage
 
 
-def _starts(likelihood: Likelihood, fixed: Values, initial: Values) -> Iterator[np.ndarray]:
-    """The user's point, completed from the data; then each of the model's."""
-    size = len(likelihood.model.layout)
-    if len(initial) == size:
-        yield np.array([initial[k] for k in range(size)], dtype=float)
-        initial = {}
-    starts = likelihood.model.starts(likelihood)
+def _starts(likelihood: Likelihood, fixed: Values) -> Iterator[np.ndarray]:
+    """The estimate of a simpler model, if there is one; then each of the model's own points."""
     if simpler := likelihood.model.simpler(likelihood):
-        (part, estimator), first = simpler, np.zeros(size)
+        (part, estimator), first = simpler, np.zeros(len(likelihood.model.layout))
         first[part.positions] = estimate(part.likelihood, _within(fixed, part), {}, estimator).theta
-        starts = chain([first], starts)
-    for start in starts:
-        if initial:
-            yield np.array([initial.get(k, value) for k, value in enumerate(start)])
-            initial = {}
-        yield start
+        yield first
+    yield from likelihood.model.starts(likelihood)

@@ -1,21 +1,21 @@
-"""The search from the first starting point, and from the others when its end is in doubt.
+"""The search from the first starting point, and from others when its end is in doubt.
 
-The thresholds separate the wrong first maxima from the right ones on windows of real and
-simulated returns; `tests/estimation/test_against_arch.py` holds them to that.
+These are native routines. Their thresholds separate the wrong first maxima from the right ones on
+windows of real returns; `tests/estimation/test_highest_maximum.py` holds them to that.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from volpm.engine.solve.newton import Maximum, maximise
-from volpm.engine.solve.quadratic import STIFF, identity
-from volpm.estimation.objective import Objective
-from volpm.models.core.specification import Specification
+from volpm.engine.native.language import Integers, Matrix, Vector
+from volpm.engine.solve.algebra import STIFF, invert
+from volpm.engine.solve.newton import Position, Reason, maximise
+from volpm.engine.solve.objective import Objective
+from volpm.engine.solve.quadratic import Box
 
 #: The largest standard error of a family's parameter, in its natural unit and relative to its
 #: size where that exceeds 1, at which the likelihood still counts as sharp.
@@ -30,93 +30,125 @@ FAINT = 0.015
 #: A restart this far below the best log-likelihood, with its beta held, is given up.
 HOPELESS = 10.0
 
+#: A shock of this many deviations can raise a maximum of its own.
+WILD = 9.0
 
-def climb(
-    objective: Objective, model: Specification, starts: Iterable[np.ndarray]
-) -> Maximum | None:
-    """The highest maximum found, with the evaluations of all searches; None if none could start."""
-    best, evaluations = None, 0
-    for start in starts:
-        point, bounds = objective.point(start), (objective.lower, objective.upper)
-        if best is not None and (memory := model.having("memory")[objective.free]).any():
-            # Rival maxima differ in beta. Free from the outset, it would slide back to the first.
-            held = np.clip(point, *bounds)
-            lower, upper = np.where(memory, held, bounds)
-            profile = maximise(objective, point, lower, upper, gradual=True)
-            if profile is not None:
-                point, evaluations = profile.point, evaluations + profile.evaluations
-                hopeless = not profile.converged or profile.value < best.value - HOPELESS
-                if best.converged and hopeless:
+
+class Role(IntEnum):
+    """What the restarts know of a parameter."""
+
+    OTHER = 0
+    COVARIATE = 1
+    LEVEL = 2
+    MEMORY = 3
+    SLOPE = 4
+
+
+@dataclass
+class Climb:
+    """The searches of one likelihood. `gauges` are those of the objective's last pass."""
+
+    objective: Objective
+    box: Box
+    roles: Integers
+    gauges: Vector
+    best: Position
+    rival: Position
+    trial: Position
+    proviso: float = 1.0
+    doubtful: bool = False
+
+    def run(self, starts: Matrix) -> None:
+        """Leave the highest maximum in `best`. Each row of `starts` is a parameter vector."""
+        best, trial = self.best, self.trial
+        for inside in range(2 if len(best.prices) else 1):
+            for k in range(len(starts)):
+                self.objective.locate(starts[k], trial.point)
+                if inside:  # Fixed values may put every start outside the constraints.
+                    self.move_inside()
+                if best.reason != Reason.NOT_FINITE:
+                    self.restart()
                     continue
-        found = maximise(objective, point, *bounds, gradual=best is not None)
-        if found is None:
-            continue
-        evaluations += found.evaluations
-        if best is None and not in_doubt(found, objective, model):
-            return found
-        best = max(best or found, found, key=_rank)
-    return best and replace(best, evaluations=evaluations)
+                maximise(self.objective, self.box, trial, False)
+                self.consider()
+                if best.reason != Reason.NOT_FINITE and not self.in_doubt():
+                    return
+            if best.reason != Reason.NOT_FINITE:
+                return
+
+    def move_inside(self) -> None:
+        """Move the trial point to the nearest that meets the constraints."""
+        objective, nowhere = self.objective, self.objective.origin
+        objective.origin = self.trial.point.copy()
+        maximise(objective, self.box, self.trial, False)
+        objective.origin = nowhere
+
+    def restart(self) -> None:
+        """Rival maxima differ in beta. Free from the outset, it would slide back to the first."""
+        trial, memory = self.trial, self.roles == Role.MEMORY
+        if memory.any():
+            self.box.clip(trial.point)
+            lower = np.where(memory, trial.point, self.box.lower)
+            upper = np.where(memory, trial.point, self.box.upper)
+            maximise(self.objective, Box(lower, upper), trial, True)
+            hopeless = trial.reason != Reason.CONVERGED or trial.value < self.best.value - HOPELESS
+            if hopeless and self.best.reason == Reason.CONVERGED:
+                return
+        maximise(self.objective, self.box, trial, True)
+        self.consider()
+
+    def consider(self) -> None:
+        """Keep the trial's end if it is the best so far."""
+        trial, best = self.trial, self.best
+        if _rank(trial) > _rank(best) or (_rank(trial) == _rank(best) and trial.value > best.value):
+            best.take(trial)
+            self.proviso = self.gauges[1]
+
+    def in_doubt(self) -> bool:
+        """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
+        best, roles, point, size = self.best, self.roles, self.best.point, len(self.roles)
+        # A power is never sharp, so it is not watched.
+        watched = roles >= Role.LEVEL
+        if best.reason != Reason.CONVERGED or not watched.any():
+            return best.reason != Reason.CONVERGED
+        if self.gauges[0] > WILD * WILD * WILD * WILD * WILD * WILD * WILD * WILD:
+            return True
+        curvature, covariance = np.zeros((size, size)), np.zeros((size, size))
+        best.curvature(curvature)
+        for k in range(size):
+            if self.box.touches(point, k):
+                # A news coefficient at zero is usual, unless the likelihood turns upward beside it.
+                if watched[k] and (point[k] or roles[k] == Role.MEMORY or curvature[k, k] < 0):
+                    return True
+                curvature[k, k] = STIFF
+        if not invert(curvature, covariance):
+            return True
+        if (watched & (covariance.diagonal() > FLAT**2 * np.maximum(point**2, 1.0))).any():
+            return True
+
+        # A strong covariate pins the memory down as well as strong news does.
+        wald = point**2 / covariance.diagonal()
+        if ((roles == Role.COVARIATE) & (wald > WEAK)).any():
+            return False
+        # Whatever its name, the memory is the coefficient that stands farthest from zero.
+        news = roles >= Role.MEMORY
+        news[np.where(news, wald, -1.0).argmax()] = False
+        if not news.any():
+            return False
+        if not (news & (abs(point) >= FAINT)).any():
+            return True
+        if (news & (wald > WEAK)).any():
+            return False
+        for k in range(size):
+            if not news[k]:
+                covariance[k, k] = STIFF
+        return not invert(covariance, curvature) or bool(point @ (curvature @ point) < WEAK)
 
 
-def admissible(objective: Objective, start: np.ndarray) -> np.ndarray:
-    """The nearest point to `start` that meets the constraints, or `start` if none is found."""
-    origin = objective.point(start)
-
-    def nearness(point: np.ndarray) -> np.ndarray:
-        jets, move = objective(point), point - origin
-        jets[0] = [-move.dot(move) / 2, *-move, *-identity(len(move)).ravel()]
-        return jets
-
-    found = maximise(nearness, origin, objective.lower, objective.upper)
-    return start if found is None else objective.theta(found.point)
-
-
-def _rank(found: Maximum) -> tuple[bool, bool, float]:
+def _rank(found: Position) -> int:
     """A search that fails has usually climbed a spike, at a cusp or where the filter is chaotic.
 
     That is no estimate, however high it stands.
     """
-    return found.feasible, found.converged, found.value
-
-
-def in_doubt(found: Maximum, objective: Objective, model: Specification) -> bool:
-    """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
-    if not found.converged:
-        return True
-    point, size, roles = (
-        found.point.tolist(),
-        len(found.point),
-        model.roles[objective.free].tolist(),
-    )
-    # A power is never sharp, so it is not watched.
-    watched = [k for k, role in enumerate(roles) if role in ("level", "memory", "slope")]
-    if not watched:
-        return False
-    curvature = -found.jets[0, size + 1 :].reshape(size, size)
-    bound = objective.on_bounds(found.point)
-    # A news coefficient at zero is usual, unless the likelihood turns upward beside it.
-    if any(point[k] or roles[k] == "memory" or curvature[k, k] < 0 for k in bound if k in watched):
-        return True
-    for k in bound:
-        curvature[k, k] = STIFF
-    if len(found.jets) > 1:
-        curvature -= found.multipliers.dot(found.jets[1:, size + 1 :]).reshape(size, size)
-    _, covariance, failed = dposv(curvature, identity(size))
-    variances = covariance.diagonal().tolist()
-    if failed or any(variances[k] > FLAT**2 * max(point[k] ** 2, 1) for k in watched):
-        return True
-
-    # A strong covariate pins the memory down as well as strong news does.
-    covariates = [k for k, role in enumerate(roles) if role == "covariate"]
-    if any(point[k] ** 2 > WEAK * variances[k] for k in covariates):
-        return False
-
-    # Whatever its name, the memory is the coefficient that stands farthest from zero.
-    slopes = [k for k in watched if roles[k] != "level"]
-    news = sorted(slopes, key=lambda k: point[k] ** 2 / variances[k])[:-1]
-    if news and all(abs(point[k]) < FAINT for k in news):
-        return True
-    if not news or any(point[k] ** 2 > WEAK * variances[k] for k in news):
-        return False
-    values = found.point[news]
-    return bool(values.dot(dposv(covariance[news][:, news], values)[1]) < WEAK)
+    failed = found.reason > Reason.INFEASIBLE and found.reason < Reason.CONVERGED
+    return Reason.STALLED if failed else found.reason

@@ -72,7 +72,7 @@ def _stepwise(
                 row[series[k], sound, 0] = program.forms[k].sample(generator, arguments[:, sound])
         call.run()
         drawn[..., t] = call.paths[: len(names), :, 0]
-        call.scalars[:, theta.shape[-1] + 1 :] = program.moved(call.results, call.paths)
+        call.scalars[:, theta.shape[-1] + 1 :] = call.results
     return drawn.reshape(len(DRAWN), len(series), *size)
 
 

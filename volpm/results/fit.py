@@ -19,7 +19,8 @@ import pandas as pd
 from volpm.arguments import whole_number
 from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmWarning
-from volpm.estimation.estimate import Estimate, Values, estimate
+from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.maxima import Values
 from volpm.inference.covariance.information import Information
 from volpm.inference.diagnostics import checks, notes
 from volpm.inference.diagnostics.portmanteau import constant_correlation
@@ -573,7 +574,11 @@ class Fit(Filtered):
         return kind or self._kind
 
     def _errors(self, kind: str) -> np.ndarray:
-        variances = self._information.variances(kind).matrix
+        stage = self._estimate.stages[0]
+        if kind == "robust" and stage.robust is not None:
+            variances = stage.robust.diagonal()
+        else:
+            variances = self._information.variances(kind).matrix
         return np.where(self._estimate.estimated, np.sqrt(variances), math.nan)
 
     def _pvalues(self, kind: str) -> np.ndarray:
@@ -610,7 +615,9 @@ def fitted(
     likelihood: Likelihood, fixed: Values, initial: Values, estimator: str | None, kind: str
 ) -> Fit:
     """It warns the user, two calls up, of a search that failed."""
-    found = estimate(likelihood, fixed, initial, estimator)
+    found = estimate(
+        likelihood, fixed, initial, estimator, "covariance" if kind == "robust" else None
+    )
     if not found.converged:
         warnings.warn(notes.NOT_CONVERGED, VolpmWarning, stacklevel=3)
     return Fit._of(found, kind)

@@ -23,13 +23,16 @@ from volpm.models.lowering import (
     as_model,
     prepare,
 )
+from volpm.parallel.running import run
 from volpm.paths.future import RULES
 from volpm.paths.outlook import PATHS, check_method, checked_weights
-from volpm.studies.rolling import Block, Plan, Question, Refit, estimate_windows, forecast_block
-from volpm.studies.running import run
+from volpm.studies.rolling import Block, Plan, Question, Refit, estimate_windows, forecast_blocks
 
 #: Refits in one chain of warm starts. It is fixed, so that no result depends on the workers.
 _CHAIN = 50
+
+#: How many refits have their next returns filtered in one call.
+_FILTERED_BLOCKS = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -263,7 +266,9 @@ def _answers(
     good = {stop: t for stop, t in zip(stops, outcomes, strict=True) if not isinstance(t, str)}
     ends = [*good, stops.stop]
     blocks = [Block(stop, end, good[stop]) for stop, end in pairwise(ends)]
-    parts = run(forecast_block, question, blocks, executor=executor, description="Forecasting")
+    size = _FILTERED_BLOCKS if question.plan.filters else 1
+    groups = [blocks[first : first + size] for first in range(0, len(blocks), size)]
+    parts = run(forecast_blocks, question, groups, executor=executor, description="Forecasting")
     unestimated = np.full((len(parts[0]), ends[0] - stops.start), np.nan)
     return np.concatenate([unestimated, *parts], axis=1)
 

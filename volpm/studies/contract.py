@@ -110,7 +110,7 @@ def _check_derivatives(likelihood: Likelihood, theta: np.ndarray) -> None:
         return
     steps = 1e-6 * np.maximum(np.abs(theta), 0.01)
     points = np.vstack([theta, theta + np.diag(steps), theta - np.diag(steps)])
-    jets = likelihood.jets_call(points).run().reshape(len(points), -1, 1 + size + size**2)
+    jets = np.array([likelihood.flat_jets(point) for point in points])
     slopes = (jets[1 : size + 1] - jets[size + 1 :]) / (2 * steps[:, None, None])
     for row, name in enumerate(["the likelihood", *program.constraints]):
         gradient, hessian = jets[0, row, 1 : size + 1], jets[0, row, size + 1 :].reshape(size, size)

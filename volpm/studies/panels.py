@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import warnings
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from contextlib import suppress
+from functools import partial
+from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,60 +18,21 @@ from volpm.arguments import whole_number
 from volpm.data.returns import as_floats, check_dates
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, VolpmError, VolpmWarning
+from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.estimate import estimate
+from volpm.inference.covariance.information import batch_covariances
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.inference.diagnostics.notes import NOT_CONVERGED, data_warnings
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of
 from volpm.models.core.specification import Specification
-from volpm.models.lowering import (
-    ModelLike,
-    of_one_series,
-    prepare,
-)
+from volpm.models.lowering import ModelLike, of_one_series, prepare
+from volpm.parallel.running import run
 from volpm.results.fit import Fit
-from volpm.studies.running import Fetched, run
+from volpm.studies.panel import Panel
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Panel:
-    """The estimates of `volpm.fit_many`, with a row for each series that could be fitted.
-
-    It holds no returns and no paths: `volpm.filter` gives a series' paths and forecasts from its
-    row of `params`. Its state is the four pandas objects behind its properties.
-    """
-
-    model: Specification
-    _params: pd.DataFrame
-    _std_errors: pd.DataFrame
-    _table: pd.DataFrame
-    _errors: pd.Series
-
-    @property
-    def params(self) -> pd.DataFrame:
-        """The estimates, by series and label."""
-        return self._params.copy()
-
-    @property
-    def std_errors(self) -> pd.DataFrame:
-        """Their standard errors; NaN for a parameter that is fixed or not identified."""
-        return self._std_errors.copy()
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """``first`` and ``last`` date, ``nobs``, ``loglik``, ``aic``, ``bic`` and ``at_bound``."""
-        return self._table.copy()
-
-    @property
-    def errors(self) -> pd.Series:
-        """A message for each series that has no estimate."""
-        return self._errors.copy()
-
-    def __repr__(self) -> str:
-        counts = f"{len(self._params):,} series fitted, {len(self._errors):,} failed"
-        failures = [f"{name}: {message}" for name, message in self._errors.iloc[:5].items()]
-        estimates = self._params.to_string(max_rows=10)
-        return "\n".join([f"{self.model.label}: {counts}", estimates, *failures])
+#: A chunk of series has about this many returns, and at most `_CHUNK_SERIES` series.
+_CHUNK_RETURNS, _CHUNK_SERIES = 200_000, 64
 
 
 class _Job(NamedTuple):
@@ -79,6 +43,37 @@ class _Job(NamedTuple):
     skip: int
     fixed: Mapping[int, float]
     cov: str
+
+    def likelihood(self, name: Hashable, y: Any, own: Any) -> Likelihood:
+        if self.dates is not None:
+            y = pd.Series(y, self.dates, name=name, copy=False)
+        x = self.common | covariate_columns(own)
+        likelihood = Likelihood.of(*prepare(self.model, y, x), self.start, self.skip)
+        if faults := data_warnings(likelihood):
+            raise DataError(faults[0])
+        return likelihood
+
+
+class _Chunk(NamedTuple):
+    """Some series: their returns, as the rows of a matrix where they can be, and own covariates."""
+
+    names: list[Hashable]
+    returns: Any
+    own: list[Any]
+
+
+class _Rows(NamedTuple):
+    """For each series of a chunk: the estimates, their errors, the log-likelihood, whether a bound
+    holds them, the number of periods, the first and the last date, and why there is no estimate.
+    """
+
+    theta: np.ndarray
+    errors: np.ndarray
+    loglik: np.ndarray
+    limited: np.ndarray
+    nobs: np.ndarray
+    dates: np.ndarray
+    failures: np.ndarray
 
 
 def fit_many(
@@ -130,62 +125,131 @@ def fit_many(
     program_of(settled, settled.start_kind(start))
     held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
     job = _Job(settled, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov))
-    items = Fetched(len(names), lambda k: (names[k], series(k), own(names[k])))
-    rows = run(_fit_one, job, items, executor=executor, description="Fitting")
-
-    failed = np.array([isinstance(row, str) for row in rows])
-    good, labels = [row for row in rows if not isinstance(row, str)], list(settled.labels)
-    numbers = np.array([row[0] for row in good]).reshape(len(good), 2, len(labels))
-    facts = ["first", "last", "nobs", "loglik", "aic", "bic", "at_bound"]
-    errors = [row for row in rows if isinstance(row, str)]
-    if errors:
-        message = f"{len(errors):,} of {len(rows):,} series failed. The result's errors say why."
+    size = len(index) if index is not None else _CHUNK_RETURNS // 16
+    step = min(max(_CHUNK_RETURNS // max(size, 1), 1), _CHUNK_SERIES)
+    source = partial(_chunk, names, series, own)
+    cuts = [slice(first, first + step) for first in range(0, len(names), step)]
+    parts = run(
+        _fit_chunk,
+        job,
+        map(source, cuts),
+        executor=executor,
+        total=len(cuts),
+        description="Fitting",
+    )
+    rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    good = rows.failures == ""
+    if failed := len(good) - good.sum():
+        message = f"{failed:,} of {len(good):,} series failed. The result's errors say why."
         warnings.warn(message, VolpmWarning, stacklevel=2)
+    labels, free = list(settled.labels), len(settled.labels) - len(held)
+    loglik, nobs, (first, last) = rows.loglik[good], rows.nobs[good], rows.dates[good].T.tolist()
+    facts = {"first": first, "last": last, "nobs": nobs, "loglik": loglik}
+    facts |= {"aic": -2 * loglik + 2 * free, "bic": -2 * loglik + np.log(nobs) * free}
     return Panel(
         settled,
-        pd.DataFrame(numbers[:, 0], names[~failed], labels),
-        pd.DataFrame(numbers[:, 1], names[~failed], labels),
-        pd.DataFrame([row[1:] for row in good], names[~failed], facts),
-        pd.Series(errors, names[failed], dtype=object, name="errors"),
+        pd.DataFrame(rows.theta[good], names[good], labels),
+        pd.DataFrame(rows.errors[good], names[good], labels),
+        pd.DataFrame(facts | {"at_bound": rows.limited[good]}, names[good]),
+        pd.Series(rows.failures[~good], names[~good], dtype=object, name="errors"),
+        partial(_whole_fit, job, names, source),
     )
 
 
-def _fit_one(job: _Job, item: tuple[Hashable, Any, Any]) -> tuple[Any, ...] | str:
-    name, y, own = item
-    try:
-        if job.dates is not None:
-            y = pd.Series(y, job.dates, name=name, copy=False)
-        x = job.common | covariate_columns(own)
-        likelihood = Likelihood.of(*prepare(job.model, y, x), job.start, job.skip)
-        if faults := data_warnings(likelihood):
-            return faults[0]
-        found = estimate(likelihood, job.fixed)
-        if not found.converged:
-            return NOT_CONVERGED
-        fit, index = Fit._of(found, job.cov), likelihood.sample.index
-        numbers = np.array([found.theta, fit._errors(job.cov)])
-    except VolpmError as error:
-        return str(error)
-    except Exception as error:  # A user's own family may raise anything.
-        return f"{type(error).__name__}: {error}"
-    at_bound = bool(found.at_bound.any() or found.binding)
-    return numbers, index[0], index[-1], fit.nobs, fit.loglik, fit.aic, fit.bic, at_bound
+def _chunk(
+    names: pd.Index, series: Callable[[slice], Any], own: Callable[[Hashable], Any], cut: slice
+) -> _Chunk:
+    some = names[cut].tolist()
+    return _Chunk(some, series(cut), [own(name) for name in some])
 
 
-def _series_of(y: Any) -> tuple[pd.Index, pd.Index | None, Callable[[int], Any]]:
-    """The names, the index that all share if there is one, and a way to get a series by number."""
+def _fit_chunk(job: _Job, chunk: _Chunk) -> _Rows:
+    count, size = len(chunk.names), len(job.model.labels)
+    rows = _Rows(
+        np.full((count, size), math.nan),
+        np.full((count, size), math.nan),
+        np.zeros(count),
+        np.zeros(count, dtype=bool),
+        np.zeros(count, dtype=int),
+        np.empty((count, 2), dtype=object),
+        np.full(count, "", dtype=object),
+    )
+    for at, samples in _groups(job, chunk):
+        sequel: Any = "covariance" if job.cov == "robust" else None
+        # A user's own family may raise anything.
+        batch = Batch(samples, job.fixed, sequel=sequel, tolerated=Exception)
+        if batch.converged.any():
+            variances = batch_covariances(batch, job.cov).diagonal(axis1=1, axis2=2)
+            rows.theta[at], rows.errors[at] = batch.theta, np.sqrt(variances)
+            rows.loglik[at], rows.limited[at] = batch.loglik, batch.limited
+        rows.failures[at[~batch.converged]] = NOT_CONVERGED
+        rows.failures[at[list(batch.errors)]] = np.array([*batch.errors.values()], dtype=object)
+        for k in np.flatnonzero(batch.converged).tolist():
+            likelihood = batch.likelihood(k)
+            alike = at[k] if samples.observed is None else at
+            rows.nobs[alike] = likelihood.nobs
+            for end, row in enumerate((0, -1)):
+                rows.dates[alike, end] = likelihood.sample.index[row]
+            if samples.observed is not None:
+                break
+    rows.errors[:, list(job.fixed)] = math.nan
+    return rows
+
+
+def _groups(job: _Job, chunk: _Chunk) -> Iterator[tuple[np.ndarray, Samples]]:
+    """The series that can be searched as they lie, and then the others."""
+    y, model, plain = chunk.returns, job.model, np.zeros(len(chunk.names), dtype=bool)
+    alike = job.start != "backcast" and all(own is None for own in chunk.own) and not model.terms
+    if alike and model.observes_as_given and isinstance(y, np.ndarray) and y.size:
+        # Gaps at the ends are trimmed, and a series without a loss may be prices.
+        plain = np.isfinite(y[:, 0] + y[:, -1]) & (y[:, :64] <= 0).any(axis=1)
+
+    def likelihood(at: np.ndarray, k: int) -> Likelihood:
+        return job.likelihood(chunk.names[at[k]], y[at[k]], chunk.own[at[k]])
+
+    if len(at := np.flatnonzero(plain)):
+        yield at, Samples(len(at), partial(likelihood, at), (y if plain.all() else y[at])[None])
+    if len(at := np.flatnonzero(~plain)):
+        yield at, Samples(len(at), partial(likelihood, at))
+
+
+def _whole_fit(
+    job: _Job, names: pd.Index, source: Callable[[slice], _Chunk], name: Hashable, loglik: float
+) -> Fit:
+    """A search is repeatable and costs less than what is asked of it, so none is kept."""
+    at = names.get_loc(name)
+    _, (y,), (own,) = source(slice(at, at + 1))
+    with suppress(VolpmError):
+        found = estimate(job.likelihood(name, y, own), job.fixed)
+        if math.isclose(found.loglik, loglik, rel_tol=1e-10, abs_tol=1e-6):
+            return Fit._of(found, job.cov)
+    raise DataError(
+        f"The data of {name!r} have changed since fit_many read them. Fit the panel again, and "
+        "pass a copy of data that you will change."
+    )
+
+
+def _columns(frame: pd.DataFrame, cut: slice) -> Any:
+    part = frame.iloc[:, cut]
+    if (part.dtypes == np.float64).all():
+        return part.to_numpy().T
+    return [column.to_numpy() for _, column in part.items()]
+
+
+def _series_of(y: Any) -> tuple[pd.Index, pd.Index | None, Callable[[slice], Any]]:
+    """The names, the index that all share if there is one, and a way to get some of the series."""
     index = None
-    series: Callable[[int], Any]
+    series: Callable[[slice], Any]
     if isinstance(y, pd.DataFrame):
         check_dates(y)
         # The index travels once, not with each column.
-        names, index, series = y.columns, y.index, lambda k: y.iloc[:, k].to_numpy()
+        names, index, series = y.columns, y.index, partial(_columns, y.copy(deep=False))
     elif isinstance(y, Mapping):
-        names, series = pd.Index(list(y), tupleize_cols=False), list(y.values()).__getitem__
+        names, series = pd.Index(list(y), tupleize_cols=False), partial(getitem, list(y.values()))
     elif hasattr(y, "get_columns"):  # a Polars frame
-        names, series = pd.Index(y.columns), y.to_series
+        names, series = pd.Index(y.columns), partial(getitem, y.get_columns())
     elif (values := as_floats(y)).ndim == 2:
-        names, series = pd.RangeIndex(values.shape[1]), values.T.__getitem__
+        names, series = pd.RangeIndex(values.shape[1]), partial(getitem, values.T)
     else:
         raise DataError("fit_many needs a column for each series. For one series, use vp.fit.")
     if names.has_duplicates:
@@ -208,7 +272,7 @@ def _covariates_of(
         )
     if not isinstance(x, Mapping):
         common = covariate_columns(x)
-        return common, list(common), lambda name: None
+        return common, list(common), _nothing
     wide = {str(key): value for key, value in x.items() if isinstance(value, pd.DataFrame)}
     by_covariate = any(frame.columns.isin(names).any() for frame in wide.values())
     keyed = [key for key in x if key in names]
@@ -221,8 +285,12 @@ def _covariates_of(
             "Neither the keys of x nor the columns of its frames name any series of y. Key it by "
             "series, or give each covariate a frame with a column for each series."
         )
+    return common, [str(key) for key in x], partial(_own_columns, wide)
 
-    def own(name: Hashable) -> dict[str, Any]:
-        return {key: frame[name] for key, frame in wide.items() if name in frame}
 
-    return common, [str(key) for key in x], own
+def _own_columns(wide: Mapping[str, pd.DataFrame], name: Hashable) -> dict[str, Any]:
+    return {key: frame[name] for key, frame in wide.items() if name in frame}
+
+
+def _nothing(name: Hashable) -> None:
+    return None

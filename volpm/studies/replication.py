@@ -22,9 +22,9 @@ from volpm.models.lowering import (
     ModelLike,
     as_model,
 )
+from volpm.parallel.running import run
 from volpm.results import api
 from volpm.results.fit import Fit
-from volpm.studies.running import run
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +134,12 @@ def monte_carlo(
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", re.escape(NOT_CONVERGED), VolpmWarning)
         outcomes = run(
-            _replicate, experiment, range(replications), executor=executor, description="Simulating"
+            _replicate,
+            experiment,
+            range(replications),
+            executor=executor,
+            description="Simulating",
+            interpreted=True,
         )
     errors = {k: outcome for k, outcome in enumerate(outcomes) if isinstance(outcome, str)}
     if errors:

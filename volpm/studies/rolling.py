@@ -5,16 +5,19 @@ A row number `stop` names an origin: the returns before that row have been seen,
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from volpm.data.sample import Sample, lagged
-from volpm.errors import VolpmError
-from volpm.estimation.estimate import estimate
+from volpm.engine.calling import INTERRUPTS
+from volpm.estimation.batches import Batch, Samples
 from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.programs import series_laws, series_paths
 from volpm.models.core.specification import Specification
 from volpm.paths.origin import Origin
 from volpm.paths.outlook import outlook
@@ -44,6 +47,11 @@ class Plan:
     seed: int
     #: For several series, the portfolio that is forecast.
     weights: np.ndarray | None = None
+
+    @property
+    def filters(self) -> bool:
+        """Whether the forecasts are the filter's own next values."""
+        return self.horizon == 1 and self.weights is None and self.model.predictable
 
     def first_row(self, stop: int) -> int:
         return 0 if self.expanding else stop - self.window
@@ -84,19 +92,22 @@ class Block(NamedTuple):
 
 def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
     """For each origin the estimate, or why there is none. Each search starts from the last."""
+    observed, y = None, plan.sample.y
+    if not (plan.expanding or plan.sample.terms or plan.model.several or plan.start == "backcast"):
+        first = stops.start - plan.window
+        observed = sliding_window_view(y, plan.window)[None, first :: stops.step][:, : len(stops)]
+    samples = Samples(len(stops), lambda k: plan.likelihood(stops[k]), observed)
+    batch = Batch(samples, plan.fixed, sequel="state", chained=True)
     outcomes: list[Refit | str] = []
-    initial: dict[int, float] = {}
-    for stop in stops:
-        try:
-            found = estimate(plan.likelihood(stop), plan.fixed, initial)
-        except VolpmError as error:
-            outcomes.append(str(error))
-            continue
-        if found.converged:
-            outcomes.append(Refit(found.theta, found.likelihood.state(found.theta)))
-            initial = dict(enumerate(found.theta.tolist()))
+    for k, (converged, theta, state) in enumerate(
+        zip(batch.converged.tolist(), batch.theta, batch.sequels, strict=True)
+    ):
+        if converged:
+            outcomes.append(
+                Refit(theta, batch.likelihood(k).state(theta) if state is None else state)
+            )
         else:
-            outcomes.append("The search did not converge.")
+            outcomes.append(batch.errors.get(k, "The search did not converge."))
     return outcomes
 
 
@@ -109,27 +120,40 @@ class Question(NamedTuple):
     cumulative: bool = False
 
 
-def forecast_block(question: Question, block: Block) -> np.ndarray:
+def forecast_blocks(question: Question, blocks: Sequence[Block]) -> np.ndarray:
     """The answers as ``(answer, origin)``, with NaN where the variance has broken down."""
+    plan = question.plan
+    if not plan.filters:
+        return np.hstack([_from_each_origin(question, block) for block in blocks])
+    alike = groupby(blocks, lambda block: block.end - block.stop)
+    return np.hstack([_filtered(question, list(group), length) for length, group in alike])
+
+
+def _residuals(plan: Plan, block: Block) -> np.ndarray:
+    return plan.likelihood(block.stop).shocks(block.refit.theta)[:, None]
+
+
+def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarray:
+    """The filter's value in a period is the forecast from the period before."""
     plan, level, _ = question
-    (theta, state), residuals = block.refit, None
-    if plan.method == "bootstrap":
-        residuals = plan.likelihood(block.stop).shocks(theta)[:, None]
-    if plan.horizon > 1 or plan.weights is not None or not plan.model.predictable:
-        return _from_each_origin(question, block, residuals)
-    # The filter's value in a period is the forecast from the period before.
-    onward = _onward(plan, block.stop, block.end, state)
-    mean, variance = onward.paths(theta, "mean", "variance")
+    rows = np.add.outer([block.stop for block in blocks], np.arange(length))
+    theta, state = (np.array(part) for part in zip(*(b.refit for b in blocks), strict=True))
+    onward = (theta, state, [column[rows] for column in plan.sample.arrays])
+    paths = series_paths(plan.model, "state", *onward, ("mean", "variance"))
+    mean, variance = paths[:, 0].reshape(2, -1)
     sound = (variance > 0) & (variance < np.inf)
     variance = np.where(sound, variance, np.nan)
     if level is None:
         return np.array([mean, variance, variance])
-    if residuals is not None:
-        return -mean - np.sqrt(variance) * residual_tails(residuals[0, 0], level)[:, None]
-    ((form, arguments),), losses = onward.laws(theta), np.full((2, len(mean)), np.nan)
+    if plan.method == "bootstrap":
+        tails = [residual_tails(_residuals(plan, block)[0, 0], level) for block in blocks]
+        return -mean - np.sqrt(variance) * np.repeat(tails, length, axis=0).T
+    ((form, arguments),) = series_laws(plan.model, "state", *onward)
+    losses = np.full((2, len(mean)), np.nan)
     if sound.any():
-        quantiles = form.quantile(level, arguments[:, sound])
-        losses[:, sound] = -quantiles, -form.mean_below(quantiles, arguments[:, sound]) / level
+        arguments = arguments.reshape(len(arguments), -1)[:, sound]
+        quantiles = form.quantile(level, arguments)
+        losses[:, sound] = -quantiles, -form.mean_below(quantiles, arguments) / level
     return losses
 
 
@@ -137,10 +161,12 @@ def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
     return Likelihood(plan.model, plan.sample.rows(stop, end), "state", tuple(state.tolist()))
 
 
-def _from_each_origin(question: Question, block: Block, residuals: np.ndarray | None) -> np.ndarray:
+def _from_each_origin(question: Question, block: Block) -> np.ndarray:
     (plan, level, cumulative), (theta, state) = question, block.refit
     answers = np.full((3 if level is None else 2, block.end - block.stop), np.nan)
+    residuals = _residuals(plan, block) if plan.method == "bootstrap" else None
     for k, stop in enumerate(range(block.stop, block.end)):
+        INTERRUPTS.check()
         seen = plan.sample.rows(plan.first_row(stop), stop)
         origin = Origin.after(plan.model, seen, theta[None], state[None])
         seed = plan.seed << 64 | stop  # each origin has a stream of its own, wherever it runs

@@ -27,10 +27,10 @@ from volpm.models.lowering import (
     prepare,
     with_family,
 )
+from volpm.parallel.running import run
 from volpm.results import api
 from volpm.results.fit import Fit
 from volpm.studies.replication import covariates_for
-from volpm.studies.running import run
 
 CRITERIA = ("bic", "aic", "loglik")
 COLUMNS = ("loglik", "parameters", "aic", "bic", "portmanteau_pvalue", "error")
@@ -112,7 +112,14 @@ def select(
     for likelihood in likelihoods.values():
         check_lags(lags, likelihood.nobs)
 
-    outcomes = run(_attempt, lags, likelihoods.values(), executor=executor, description="Fitting")
+    outcomes = run(
+        _attempt,
+        lags,
+        likelihoods.values(),
+        executor=executor,
+        description="Fitting",
+        interpreted=True,
+    )
     fits, rows = {}, {}
     for name, (found, pvalue) in zip(likelihoods, outcomes, strict=True):
         if isinstance(found, str):

@@ -15,9 +15,10 @@ import pymc as pm
 
 from volpm.bayes.extended.space import Space
 from volpm.bayes.extended.terms import Terms
-from volpm.engine.solve.newton import maximise
+from volpm.engine.solve.newton import Reason
 from volpm.errors import ModelError, VolpmWarning, unknown_name
-from volpm.estimation.objective import STRICT_GAP
+from volpm.estimation.maxima import maximise
+from volpm.estimation.search import STRICT_GAP
 from volpm.inference.covariance.sandwich import newey_west, sandwich
 from volpm.inference.diagnostics.notes import NOT_CONVERGED
 from volpm.inference.hypotheses import coefficients
@@ -134,7 +135,7 @@ def fit_pymc(pm_model: pm.Model, *, initial: Mapping[str, Any] | None = None) ->
             )
         search = _Search(terms, space, start, periods)
         found = maximise(search, start / search.unit, search.lower, search.upper)
-        if found is None:
+        if found.reason == Reason.NOT_FINITE:
             raise ModelError(
                 "The likelihood is not finite at the starting point "
                 f"{dict(zip(labels, start.tolist(), strict=True))}. Pass another in initial=."
@@ -154,7 +155,7 @@ def fit_pymc(pm_model: pm.Model, *, initial: Mapping[str, Any] | None = None) ->
     }
 
     notes = [*terms.notes, *covariances["sandwich"].notes]
-    if not (converged := found.converged and found.feasible):
+    if not (converged := found.reason == Reason.CONVERGED):
         warnings.warn(NOT_CONVERGED, VolpmWarning, stacklevel=2)
         notes.insert(0, NOT_CONVERGED)
     on_bound = (found.point == search.lower) | (found.point == search.upper)

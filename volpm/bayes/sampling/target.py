@@ -17,9 +17,10 @@ from volpm.arguments import random_generator
 from volpm.bayes.priors.density import Prior
 from volpm.bayes.sampling.transport import Transport, backward, forward
 from volpm.engine.codegen.kernel import Call
-from volpm.engine.solve.newton import maximise
+from volpm.engine.solve.newton import Reason
 from volpm.errors import ModelError
 from volpm.estimation.estimate import Stage
+from volpm.estimation.maxima import maximise
 from volpm.inference.covariance.stage import stage_information
 
 #: How far inside its bounds the centre lies, in standard errors.
@@ -74,7 +75,7 @@ class Target:
 
         def parts(point: np.ndarray) -> list[np.ndarray]:
             theta = theta_at(point)
-            both = (likelihood.jets_call(theta).run(), prior.call(theta, hessian=True).run())
+            both = (likelihood.flat_jets(theta), prior.call(theta, hessian=True).run())
             return [jets.reshape(-1, 1 + size + size**2)[:, entries] * factors for jets in both]
 
         def evaluate(point: np.ndarray) -> np.ndarray:
@@ -84,16 +85,16 @@ class Target:
         start = estimate.theta[free] / unit
         gap = INSIDE / np.sqrt(precision_at(start).diagonal())
         mode = maximise(evaluate, start, lower + gap, upper - gap)
-        if mode is None or not mode.feasible:
+        if mode.reason in (Reason.NOT_FINITE, Reason.INFEASIBLE):
             raise ModelError(
                 "The priors, the fixed values and the model's constraints leave no point with a "
                 "finite density near the QML estimate. Widen the priors, and check their units."
             )
-        point, count = mode.point, len(free)
-        normals, margins = mode.jets[1:, 1 : count + 1], mode.jets[1:, 0]
+        point, count, jets = mode.point, len(free), evaluate(mode.point)
+        normals, margins = jets[1:, 1 : count + 1], jets[1:, 0]
         prior_curvature = -parts(point)[1][0, count + 1 :].reshape(count, count).diagonal()
         # Against a bound the density decays exponentially, at the rate of its slope there.
-        pressure = mode.jets[0, 1 : count + 1] + mode.multipliers @ normals
+        pressure = jets[0, 1 : count + 1] + mode.multipliers @ normals
         precision = precision_at(point) + np.diag(prior_curvature.clip(0) + pressure**2)
 
         variances = np.einsum("ij,ji->i", normals, np.linalg.solve(precision, normals.T))

@@ -4,23 +4,15 @@ from __future__ import annotations
 
 import ctypes
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from volpm.engine.calling import Callback, address, doubles_at
 from volpm.engine.codegen.machine import Code
 from volpm.engine.graph.foreign import Foreign
-
-CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_int64, ctypes.POINTER(ctypes.c_double))
-
-
-def _address(array: np.ndarray) -> int:
-    # Asking for the buffer is three times as quick as `array.ctypes`, but it must be writable.
-    if array.flags.writeable and array.size:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
-    return int(array.ctypes.data)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +36,29 @@ class Kernel:
         call.run()
         return call.results, call.paths
 
+    def callback(self, errors: list[BaseException], failed: Callable[..., Any]) -> Callback | None:
+        """What serves the loop's foreign calls, for as long as there are no `errors`."""
+
+        def evaluate(call: int) -> float:
+            function = self.foreign[int(doubles_at(call, 1)[0])]
+            if errors:
+                return math.nan
+            try:
+                with np.errstate(all="ignore"):
+                    return function(*doubles_at(call + 8, function.piece.size).tolist())
+            except np.linalg.LinAlgError:  # a point outside the parameter space
+                return math.nan
+
+        return Callback(evaluate, failed) if self.foreign else None
+
+
+def rows_apart(column: Any) -> np.ndarray:
+    """As doubles whose periods lie side by side. A matrix's rows may overlap, as windows do."""
+    array = np.asarray(column, dtype=np.float64)
+    if array.ndim == 2 and array.strides[1] == 8 and array.strides[0] % 8 == 0:
+        return array
+    return np.ascontiguousarray(array)
+
 
 class Call:
     """A kernel with its memory. Change `scalars` in place and `run` again, at no further cost."""
@@ -51,23 +66,24 @@ class Call:
     def __init__(self, kernel: Kernel, scalars: Any, columns: Sequence[Any]) -> None:
         self.kernel = kernel
         self.scalars = np.array(scalars, dtype=np.float64, order="C")
-        self._columns = [np.ascontiguousarray(column, dtype=np.float64) for column in columns]
+        self._columns = [rows_apart(column) for column in columns]
         batch, length = self._shape()
         self.results = np.empty((*batch, kernel.results))
         self.paths = np.empty((kernel.paths, *batch, length))
         self._errors: list[BaseException] = []
-        self._callback = _callback(kernel.foreign, self._errors) if kernel.foreign else None
+        self._callback = kernel.foreign and kernel.callback(self._errors, self._errors.append)
         request: list[Any] = [
             length,
             math.prod(batch),
-            _address(self.scalars),
+            address(self.scalars),
             kernel.scalars * (self.scalars.ndim > 1),
-            _address(self.results) if kernel.results else 0,
-            _address(self.paths) if kernel.paths else 0,
-            ctypes.cast(self._callback, ctypes.c_void_p).value if self._callback else 0,
+            address(self.results) if kernel.results else 0,
+            address(self.paths) if kernel.paths else 0,
+            self._callback.address if self._callback else 0,
         ]
         for column in self._columns:
-            request += [_address(column), length * (column.ndim > 1)]
+            stride = column.strides[0] // 8 if column.ndim == 2 else length * (column.ndim > 2)
+            request += [address(column), stride]
         self._request = (ctypes.c_int64 * len(request))(*request)
 
     def _shape(self) -> tuple[tuple[int, ...], int]:
@@ -85,23 +101,6 @@ class Call:
         """Run the loop, and return `results`, which the next run overwrites."""
         self.kernel.code.run(self._request)
         if self._errors:
-            raise self._errors.pop()
+            first, self._errors[:] = self._errors[0], []
+            raise first
         return self.results
-
-
-def _callback(functions: Sequence[Foreign], errors: list[BaseException]) -> Any:
-    def evaluate(which: int, arguments: Any) -> float:
-        if errors:
-            return math.nan
-        try:
-            with np.errstate(all="ignore"):
-                return functions[which](*arguments[: functions[which].piece.size])
-        except np.linalg.LinAlgError:  # a point outside the parameter space
-            return math.nan
-        except (
-            BaseException
-        ) as error:  # Nothing can be raised through machine code, not even Ctrl-C.
-            errors.append(error)
-            return math.nan
-
-    return CALLBACK(evaluate)

@@ -42,12 +42,18 @@ def _target() -> llvm.TargetMachine:
     )
 
 
-def compile_text(text: str) -> bytes:
-    """An object file. The text is already vectorised, so no optimiser runs before the back end."""
+def compile_text(text: str, promote: bool = False) -> bytes:
+    """An object file. A loop's text is already vectorised, so no optimiser runs before the back
+    end. With `promote`, variables are first moved from the stack into registers.
+    """
     target = _target()
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
+    if promote:
+        passes = llvm.create_new_module_pass_manager()
+        passes.add_sroa_pass()
+        passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))
     return bytes(target.emit_object(module))
 
 

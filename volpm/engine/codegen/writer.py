@@ -63,7 +63,7 @@ class Writer:
         self.used = 0
 
         self.field = {name: self.request(k) for k, name in enumerate(REQUEST)}
-        self.arguments = self.reserve(max((len(node.args) for node in called), default=0))
+        self.arguments = self.reserve(max((1 + len(node.args) for node in called), default=0))
         with self.counting("0", self.field["batch"], 1) as self.member:
             self.scalars = self.row(self.field["scalars"], self.field["scalar_stride"])
             for plan in passes(results, paths):
@@ -203,11 +203,10 @@ class Writer:
     def compute(self, code: Assembler, node: Node, arguments: list[str]) -> str:
         if node.op != "foreign":
             return code.node(node, arguments)
-        for position, value in enumerate(arguments):
+        for position, value in enumerate([code.number(self.foreign[node.payload]), *arguments]):
             code.store(value, code.offset("%scratch", self.arguments + position))
         callback = code.emit(f"inttoptr i64 {self.field['callback']} to ptr")
-        which, address = self.foreign[node.payload], code.offset("%scratch", self.arguments)
-        return code.emit(f"call double {callback}(i64 {which}, ptr {address})")
+        return code.emit(f"call double {callback}(ptr {code.offset('%scratch', self.arguments)})")
 
 
 class _PassWriter:

@@ -144,6 +144,14 @@ def final(node: Node) -> Node | None:
     return nd.make("entry", tail, payload=depth - 1 - lag)
 
 
+def last_values(name: str, series: Node, before: list[Node]) -> list[Node]:
+    """As many values as there are `before` the sample, at its end. Both run from the latest."""
+    state = State(f"last {name}")
+    state.initial, state.update = before, series
+    tail = nd.make("tail", nd.tap(state, 1), payload=len(before))
+    return [nd.make("entry", tail, payload=k) for k in reversed(range(len(before)))]
+
+
 def reversible(roots: list[Node]) -> bool:
     """Whether vectors depend on single scalars alone, and windows start from a few values."""
     every = nd.walk(roots, nd.inputs_of)

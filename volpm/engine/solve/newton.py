@@ -3,23 +3,21 @@
 Each step maximises the quadratic model within the bounds and the linearised constraints
 (sequential quadratic programming), so a bound is reached exactly. The search ends when a step
 promises no gain, which is the first-order condition measured in units of log-likelihood.
+These are native routines.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from enum import IntEnum
 
 import numpy as np
 
-from volpm.engine.solve.quadratic import (
-    clamped_target,
-    constrained_step,
-    free_step,
-    positive_definite,
-)
+from volpm.engine.native.language import Integers, Matrix, Vector
+from volpm.engine.solve.algebra import add_outer, detach, eigen, is_positive, make_positive
+from volpm.engine.solve.objective import Objective
+from volpm.engine.solve.quadratic import Box, clamped_target, constrained_step
 
 #: Twice the gain below which a point is a maximum: it is then within 3e-6 standard errors.
 TOLERANCE = 1e-11
@@ -38,285 +36,307 @@ MAX_EVALUATIONS = 300
 REACH = 0.6
 INSISTENCE = 3
 
-#: A row for the objective and for each constraint: the value, the gradient, the flat Hessian.
-Evaluate = Callable[[np.ndarray], np.ndarray]
+
+class Reason(IntEnum):
+    """Why a search ended, from the worst to the best."""
+
+    NOT_FINITE = 0  # at the starting point
+    INFEASIBLE = 1  # a constraint is broken
+    NO_STEP = 2  # the quadratic model has no maximum within the constraints
+    STALLED = 3  # a step promises a gain, and no point along it gives one
+    EXHAUSTED = 4  # after MAX_EVALUATIONS
+    CONVERGED = 5
 
 
-@dataclass(frozen=True, eq=False)
-class Maximum:
-    """Where a search ended. `multipliers` are positive for the constraints that bind."""
+@dataclass
+class Position:
+    """A point and its jets. `prices` are the multipliers, positive for constraints that bind."""
 
-    point: np.ndarray
-    jets: np.ndarray
-    multipliers: np.ndarray
-    converged: bool
-    evaluations: int
+    point: Vector
+    jets: Matrix
+    prices: Vector
+    reason: int = Reason.NOT_FINITE
 
     @property
     def value(self) -> float:
         return float(self.jets[0, 0])
 
     @property
-    def feasible(self) -> bool:
-        return min(self.jets[1:, 0].tolist(), default=0.0) >= -MARGIN
+    def outside(self) -> bool:
+        return bool((self.jets[1:, 0] < 0).any())
+
+    def take(self, other: Position) -> None:
+        self.point[:] = other.point
+        self.jets[:] = other.jets
+        self.prices[:] = other.prices
+        self.reason = other.reason
+
+    def curvature(self, out: Matrix) -> None:
+        """Write minus the Hessian of the Lagrangian."""
+        hessian = 1 + len(self.point)
+        out.ravel()[:] = -self.jets[0, hessian:]
+        for k in range(len(self.prices)):
+            out.ravel()[:] -= self.prices[k] * self.jets[1 + k, hessian:]
 
 
-class _Step(NamedTuple):
-    target: np.ndarray
-    move: np.ndarray
-    multipliers: np.ndarray
+@dataclass
+class _Step:
+    target: Vector
+    move: Vector
+    prices: Vector
 
 
-def maximise(
-    evaluate: Evaluate,
-    start: np.ndarray,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    gradual: bool = False,
-) -> Maximum | None:
-    """Climb from `start`; None if the objective is not finite there.
+def maximise(objective: Objective, box: Box, here: Position, gradual: bool) -> None:
+    """Climb from ``here.point``, and leave `here` where the search ends.
 
     A `gradual` search also approaches zeros by degrees: slower, and less drawn into corners.
     """
-    with np.errstate(all="ignore"):
-        return _Search(evaluate, lower, upper, gradual).run(
-            np.minimum(np.maximum(start, lower), upper)
+    box.clip(here.point)
+    here.prices[:] = 0.0
+    here.reason = Reason.NOT_FINITE
+    if objective.evaluate(here.point, here.jets):
+        reach, stopped = (
+            Box(box.lower.copy(), box.upper.copy()),
+            np.zeros(len(here.point), np.int64),
         )
+        trial = Position(here.point.copy(), here.jets.copy(), here.prices)
+        search = _Search(objective, box, gradual, here, trial, here.prices.copy(), reach, stopped)
+        here.reason = search.run()
+        if (here.jets[1:, 0] < -MARGIN).any():
+            here.reason = Reason.INFEASIBLE
 
 
+@dataclass
 class _Search:
-    def __init__(
-        self, evaluate: Evaluate, lower: np.ndarray, upper: np.ndarray, gradual: bool
-    ) -> None:
-        self.gradual = gradual
-        self.function, self.lower, self.upper = evaluate, lower.tolist(), upper.tolist()
-        self.size = len(lower)
-        self.slopes = slice(1, self.size + 1)
-        self.evaluations = 0
-        self.multipliers = self.penalties = np.empty(0)
-        #: The bounds of the current step, and how many steps in a row each has stopped.
-        self.floor, self.ceiling, self.stopped = self.lower, self.upper, [0] * self.size
+    objective: Objective
+    box: Box
+    gradual: bool
+    here: Position
+    trial: Position
+    penalties: Vector
+    #: The bounds of the current step, and how many steps in a row each has stopped.
+    reach: Box
+    stopped: Integers
 
-    def evaluate(self, point: np.ndarray) -> np.ndarray | None:
-        self.evaluations += 1
-        jets = self.function(point)
-        flat = jets.ravel()
-        return jets if math.isfinite(flat.dot(flat)) else None
-
-    def run(self, point: np.ndarray) -> Maximum | None:
-        jets = self.evaluate(point)
-        if jets is None:
-            return None
-        self.multipliers = self.penalties = np.zeros(len(jets) - 1)
-        converged = not self.size
-        #: `jets`, but at a kink with gradients averaged over its two sides.
-        model, stalls = jets, 0
-        while self.size and self.evaluations < MAX_EVALUATIONS:
-            self.limit_reach(point)
-            step = self.step(point, model)
-            if step is None:
-                break
+    def run(self) -> int:
+        here, size = self.here, len(self.here.point)
+        step = _Step(np.zeros(size), np.zeros(size), here.prices.copy())
+        # The jets, but at a kink with gradients averaged over its two sides.
+        model, stalls = here.jets.copy(), 0
+        limit = self.objective.evaluations + MAX_EVALUATIONS - 1
+        while size and self.objective.evaluations < limit:
+            if not stalls:
+                model[:] = here.jets
+            self.limit_reach()
+            if not self.plan(model, step):
+                return Reason.NO_STEP
             promise = self.promise(model, step)
-            if promise < KINK_TOLERANCE and not self.violation(jets) and self.settled(point, step):
-                if converged := promise < TOLERANCE:
-                    break
-                if len(jets) == 1 and not stalls and step.move.dot(step.move) < 1e-8:
-                    # So short a step lands where the model says, and needs no further pass.
-                    point, converged = step.target, True
-                    jets[0, 0] += promise / 2
-                    break
-            reached, beyond = self.line_search(point, jets, step, promise)
-            if reached is not None:
-                point, jets = reached
-                model, stalls = jets, 0
+            if promise < KINK_TOLERANCE and not here.outside and self.settled(step):
+                # So short a step lands where the model says, and needs no further pass.
+                short = len(model) == 1 and not stalls and step.move @ step.move < 1e-8
+                if promise < TOLERANCE or short:
+                    if self.leave_saddle():
+                        continue
+                    if promise >= TOLERANCE:
+                        here.point[:] = step.target
+                        here.jets[0, 0] += promise / 2
+                    return Reason.CONVERGED
+            if self.line_search(step, promise):
+                stalls = 0
             elif promise < KINK_TOLERANCE:
-                if self.violation(jets):
-                    point, jets = self.back_inside(point, jets)
-                converged = not self.violation(jets)
-                break
-            elif beyond is None or (stalls := stalls + 1) > 6:
-                break
+                if here.outside:
+                    self.back_inside(step)
+                return Reason.STALLED if here.outside else Reason.CONVERGED
+            elif self.trial.reason == Reason.NOT_FINITE or stalls == 6:
+                return Reason.STALLED
             else:
-                model = self.across_kink(point, model, beyond, step)
-        return Maximum(point, jets, self.multipliers, converged, self.evaluations)
+                stalls += 1
+                self.across_kink(model, step)
+        return Reason.EXHAUSTED if size else Reason.CONVERGED
 
-    def limit_reach(self, point: np.ndarray) -> None:
-        floor, ceiling, stopped = self.lower.copy(), self.upper.copy(), self.stopped
-        for k, value in enumerate(point.tolist()):
-            stopped[k] = stopped[k] + 1 if value in (self.floor[k], self.ceiling[k]) else 0
-            if stopped[k] < INSISTENCE:
-                if floor[k] or self.gradual:
-                    floor[k] = value + REACH * (floor[k] - value)
-                ceiling[k] = value + REACH * (ceiling[k] - value)
-        self.floor, self.ceiling = floor, ceiling
+    def attempt(self) -> float:
+        """The merit at the trial point, or minus infinity."""
+        finite = self.objective.evaluate(self.trial.point, self.trial.jets)
+        self.trial.reason = Reason.STALLED if finite else Reason.NOT_FINITE
+        return self.merit(self.trial.jets) if finite else -math.inf
 
-    def settled(self, point: np.ndarray, step: _Step) -> bool:
-        """Not while a step still rivals the distance to a bound: it may end there, or at a cusp."""
-        return all(
-            abs(change) <= 0.5 * min(value - low, high - value)
-            for value, change, low, high in zip(
-                point.tolist(), step.move.tolist(), self.lower, self.upper, strict=True
-            )
-        )
-
-    def violation(self, jets: np.ndarray) -> bool:
-        return len(jets) > 1 and min(jets[1:, 0].tolist()) < 0
-
-    def merit(self, jets: np.ndarray) -> float:
+    def merit(self, jets: Matrix) -> float:
         """The objective less a price on violated constraints."""
-        if len(jets) == 1:
-            return float(jets.item(0))
-        return float(jets.item(0) - self.penalties.dot(np.maximum(MARGIN / 2 - jets[1:, 0], 0)))
+        return float(jets[0, 0] - self.penalties @ np.maximum(MARGIN / 2 - jets[1:, 0], 0.0))
 
-    def promise(self, jets: np.ndarray, step: _Step) -> float:
+    def limit_reach(self) -> None:
+        point, box, reach = self.here.point, self.box, self.reach
+        for k in range(len(point)):
+            self.stopped[k] = self.stopped[k] + 1 if reach.touches(point, k) else 0
+            reach.lower[k], reach.upper[k] = box.lower[k], box.upper[k]
+            if self.stopped[k] < INSISTENCE:
+                if box.lower[k] or self.gradual:
+                    reach.lower[k] = point[k] + REACH * (box.lower[k] - point[k])
+                reach.upper[k] = point[k] + REACH * (box.upper[k] - point[k])
+
+    def settled(self, step: _Step) -> bool:
+        """Not while a step still rivals the distance to a bound: it may end there, or at a cusp."""
+        point, box = self.here.point, self.box
+        return bool((abs(step.move) <= np.minimum(point - box.lower, box.upper - point) / 2).all())
+
+    def promise(self, jets: Matrix, step: _Step) -> float:
         """The slope of the merit along a step, whose multipliers now set the prices."""
-        slope = float(jets[0, self.slopes].dot(step.move))
-        if len(jets) == 1:
-            return slope
-        self.multipliers, least = step.multipliers, 1.5 * step.multipliers
-        self.penalties = np.maximum(least, (self.penalties + least) / 2)
-        return slope + float(jets.item(0)) - self.merit(jets)
+        self.here.prices[:] = step.prices
+        self.penalties[:] = np.maximum(1.5 * step.prices, (self.penalties + 1.5 * step.prices) / 2)
+        return float(jets[0, 1 : 1 + len(step.move)] @ step.move + jets[0, 0] - self.merit(jets))
 
-    def step(self, point: np.ndarray, jets: np.ndarray) -> _Step | None:
-        size, values = self.size, point.tolist()
-        priced = len(jets) > 1 and self.multipliers.any()
-        lagrangian = jets[0] + self.multipliers.dot(jets[1:]) if priced else jets[0]
-        gradient, curvature = jets[0, self.slopes], -lagrangian[size + 1 :].reshape(size, size)
-        # A coefficient pressed against its bound stays there: the curvature need only be
-        # positive in the others.
-        held = [
-            k
-            for k, push in enumerate(lagrangian[self.slopes].tolist())
-            if values[k] == (self.upper[k] if push > 0 else self.lower[k])
-        ]
-        if self.violation(jets):
-            held = []
-        elif not priced:
-            box = (gradient, values, self.floor, self.ceiling, held)
-            ends = clamped_target(curvature, *box)
-            if ends is None and not held:
-                curvature = positive_definite(curvature)
-                ends = clamped_target(curvature, *box)
-            if ends is not None:
-                target = np.array(ends)
-                move = target - point
-                if (
-                    len(jets) == 1
-                    or (jets[1:, 0] + jets[1:, self.slopes].dot(move)).min() >= MARGIN
-                ):
-                    return _Step(target, move, self.multipliers)
+    def plan(self, jets: Matrix, step: _Step) -> bool:
+        """Write the step from here that these jets call for, if there is one."""
+        point, prices, size = self.here.point, self.here.prices, len(self.here.point)
+        model, curvature = Position(point, jets, prices), np.zeros((size, size))
+        model.curvature(curvature)
+        slopes, held = np.zeros((len(jets), size)), np.zeros(size, np.int64)
+        for row in range(len(jets)):
+            slopes[row] = jets[row, 1 : 1 + size]
+        gradient, rows = slopes[0], slopes[1:]
+        if not model.outside:
+            # A coefficient pressed against its bound stays there: the curvature need only be
+            # positive in the others.
+            held[:] = point == np.where(
+                gradient + prices @ rows > 0, self.box.upper, self.box.lower
+            )
+        if not model.outside and not prices.any():
+            found = clamped_target(curvature, gradient, point, self.reach, held, step.target)
+            if not found and not held.any():
+                make_positive(curvature)
+                found = clamped_target(curvature, gradient, point, self.reach, held, step.target)
+            step.move[:] = step.target - point
+            if found and (jets[1:, 0] + rows @ step.move >= MARGIN).all():
+                step.prices[:] = 0.0
+                return True
+        for k in range(size):
+            if held[k]:
+                slopes[:, k] = 0.0
+                detach(curvature, k)
+        if not is_positive(curvature):
+            self.make_convex(curvature, rows)
+        return self.exact_step(curvature, gradient, rows, MARGIN - jets[1:, 0], step)
 
-        rows = jets[1:, self.slopes]
-        if held:
-            free = np.ones(size)
-            free[held] = 0
-            gradient, rows = gradient * free, rows * free
-            curvature = curvature * (free[:, None] * free) + np.diag(1 - free)
-        if free_step(curvature, gradient) is None:
-            curvature = self.convex(curvature, rows[self.multipliers > 0])
-        return self.exact_step(point, curvature, gradient, rows, MARGIN - jets[1:, 0])
-
-    def convex(self, curvature: np.ndarray, binding: np.ndarray) -> np.ndarray:
+    def make_convex(self, curvature: Matrix, rows: Matrix) -> None:
         """Stiffening across the binding constraints leaves the step along them as it is."""
-        if len(binding):
-            lengths = (binding**2 / (np.abs(curvature.diagonal()) + 1e-300)).sum(axis=1)
-            stiff = curvature + 10 * (binding.T / (lengths + 1e-300)) @ binding
-            if free_step(stiff, stiff[0]) is not None:
-                return np.asarray(stiff)
-        return positive_definite(curvature)
+        stiff = curvature.copy()
+        for k in range(len(rows)):
+            if self.here.prices[k] > 0:
+                length = (rows[k] ** 2 / (abs(curvature.diagonal()) + 1e-300)).sum()
+                add_outer(stiff, 10 / (length + 1e-300), rows[k])
+        if is_positive(stiff):
+            curvature[:] = stiff
+        else:
+            make_positive(curvature)
 
     def exact_step(
-        self,
-        point: np.ndarray,
-        curvature: np.ndarray,
-        gradient: np.ndarray,
-        rows: np.ndarray,
-        least: np.ndarray,
-    ) -> _Step | None:
-        ends = [(k, 1.0, end) for k, end in enumerate(self.floor) if end > -math.inf]
-        ends += [(k, -1.0, end) for k, end in enumerate(self.ceiling) if end < math.inf]
-        count = len(rows)
-        every, wanted = np.zeros((count + len(ends), self.size)), np.zeros(count + len(ends))
+        self, curvature: Matrix, gradient: Vector, rows: Matrix, least: Vector, step: _Step
+    ) -> bool:
+        point, size, count = self.here.point, len(gradient), len(rows)
+        every, wanted = np.zeros((count + 2 * size, size)), np.zeros(count + 2 * size)
         every[:count] = rows
-        for row, (k, side, end) in enumerate(ends, count):
-            every[row, k], wanted[row] = side, side * (end - point[k])
-        # A constraint on fixed parameters alone is out of reach, and need only hold.
-        shortfall = np.maximum(least, 0)
-        slack, shortfall = least - shortfall, shortfall * rows.any(axis=1)
-        for share in (1.0, 0.1, 0.0):
-            # Far outside, the linearised constraints may not be met in one step.
-            wanted[:count] = slack + share * shortfall
-            solution = constrained_step(curvature, gradient, every, wanted)
-            if solution is None:
-                curvature = positive_definite(curvature)
-                continue
-            move, multipliers = solution
-            target = np.minimum(np.maximum(point + move, self.floor), self.ceiling)
-            for (k, _, end), price in zip(ends, multipliers[count:].tolist(), strict=True):
-                if price > 0:
-                    target[k] = end
-            return _Step(target, target - point, multipliers[:count])
-        return None
+        for k in range(size):
+            every[count + 2 * k, k], every[count + 2 * k + 1, k] = 1.0, -1.0
+            wanted[count + 2 * k] = self.reach.lower[k] - point[k]
+            wanted[count + 2 * k + 1] = point[k] - self.reach.upper[k]
+        prices = np.zeros(len(every))
+        # Far outside, the linearised constraints may not be met in one step.
+        for attempt in range(3):
+            for k in range(count):
+                # A constraint on fixed parameters alone is out of reach, and need only hold.
+                share = 0.0 if attempt == 2 or not rows[k].any() else (0.1 if attempt else 1.0)
+                wanted[k] = min(least[k], share * max(least[k], 0.0))
+            if constrained_step(curvature, gradient, every, wanted, step.move, prices):
+                step.target[:] = point + step.move
+                self.reach.clip(step.target)
+                for k in range(size):
+                    if prices[count + 2 * k] > 0:
+                        step.target[k] = self.reach.lower[k]
+                    if prices[count + 2 * k + 1] > 0:
+                        step.target[k] = self.reach.upper[k]
+                step.move[:] = step.target - point
+                step.prices[:] = prices[:count]
+                return True
+            make_positive(curvature)
+        return False
 
-    def line_search(
-        self, point: np.ndarray, jets: np.ndarray, step: _Step, promise: float
-    ) -> tuple[tuple[np.ndarray, np.ndarray] | None, np.ndarray | None]:
-        """A better point along the step; or else None, and the jets just beyond this one."""
-        level, length, trial = self.merit(jets), 1.0, step.target
+    def line_search(self, step: _Step, promise: float) -> bool:
+        """Move to a better point along the step; or else leave `trial` just beyond this one."""
+        here, trial = self.here, self.trial
+        level, length = self.merit(here.jets), 1.0
         noise = 1e-14 * abs(level)
+        trial.point[:] = step.target
         while True:
-            found = self.evaluate(trial)
-            gain = -math.inf if found is None else self.merit(found) - level
-            if found is not None and gain >= 1e-4 * length * promise - noise * (length == 1):
-                return (trial, found), None
-            if (
-                found is not None
-                and length == 1
-                and gain > -10 * promise
-                and step.multipliers.any()
-            ):
-                corrected = self.back_to_constraints(point, found, jets, step)
-                if corrected is not None and self.merit(corrected[1]) > level + 1e-4 * promise:
-                    return corrected, None
-            if length * promise < 1e-8 + 10 * noise:
-                return None, found
+            gain = self.attempt() - level
+            if gain >= 1e-4 * length * promise - (noise if length == 1 else 0.0):
+                break
+            curved = length == 1 and gain > -10 * promise and step.prices.any()
+            if curved and self.back_to_constraints(step) > level + 1e-4 * promise:
+                break
+            if not length * promise >= 1e-8 + 10 * noise:
+                return False
             # The top of the parabola through the two values and the slope, within limits.
-            top = 0.5 * length * promise / (length * promise - gain)
-            length *= min(max(top, 0.3), 0.5)
-            trial = point + length * step.move
+            length *= min(0.5, max(0.3, 0.5 * length * promise / (length * promise - gain)))
+            trial.point[:] = here.point + length * step.move
+        here.take(trial)
+        return True
 
-    def back_to_constraints(
-        self, point: np.ndarray, found: np.ndarray, jets: np.ndarray, step: _Step
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """A good step along a curved constraint leaves it: correct for that before giving up."""
-        shifted = jets.copy()
-        shifted[1:, 0] = found[1:, 0] - jets[1:, self.slopes] @ step.move
-        corrected = self.step(point, shifted)
-        if corrected is None or (values := self.evaluate(corrected.target)) is None:
-            return None
-        return corrected.target, values
+    def back_to_constraints(self, step: _Step) -> float:
+        """A good step along a curved constraint leaves it: the merit once that is corrected."""
+        shifted, size = self.here.jets.copy(), len(step.move)
+        for row in range(1, len(shifted)):
+            shifted[row, 0] = self.trial.jets[row, 0] - shifted[row, 1 : 1 + size] @ step.move
+        corrected = _Step(self.trial.point, np.zeros(size), step.prices.copy())
+        return self.attempt() if self.plan(shifted, corrected) else -math.inf
 
-    def back_inside(self, point: np.ndarray, jets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def back_inside(self, step: _Step) -> None:
         """Steps zigzag just outside a kink in a constraint. The shortest way in ends that."""
-        flat = jets.copy()
-        flat[0, self.slopes] = 0
-        flat[1:, 0] += np.minimum(jets[1:, 0], 0)  # Twice as far, since the slope may change.
-        step = self.step(point, flat)
-        found = None if step is None else self.evaluate(step.target)
-        if step is None or found is None or found[0, 0] < jets[0, 0] - 10 * KINK_TOLERANCE:
-            return point, jets
-        return step.target, found
+        flat = self.here.jets.copy()
+        flat[0, 1 : 1 + len(step.move)] = 0.0
+        flat[1:, 0] += np.minimum(flat[1:, 0], 0.0)  # Twice as far, since the slope may change.
+        if self.plan(flat, step):
+            self.trial.point[:] = step.target
+            finite = self.attempt() > -math.inf
+            if finite and self.trial.value >= self.here.value - 10 * KINK_TOLERANCE:
+                self.here.take(self.trial)
 
-    def across_kink(
-        self, point: np.ndarray, model: np.ndarray, beyond: np.ndarray, step: _Step
-    ) -> np.ndarray:
+    def across_kink(self, model: Matrix, step: _Step) -> None:
         """At a kink, such as abs(e) at 0, the smallest mix of the two sides' gradients leads on."""
-        other = model.copy()
-        other[:, self.slopes] = beyond[:, self.slopes]
-        rival = self.step(point, other)
-        if rival is None:
-            return model
-        jump = np.append(1.0, self.multipliers) @ (other - model)[:, self.slopes]
-        spread = float((rival.move - step.move) @ jump)
-        weight = min(max(-float(step.move @ jump) / spread, 0.0), 1.0) if spread > 0 else 0.5
-        return model + weight * (other - model)
+        other, end = model.copy(), 1 + len(step.move)
+        jump = np.zeros(end - 1)
+        for row in range(len(model)):
+            other[row, 1:end] = self.trial.jets[row, 1:end]
+            price = self.here.prices[row - 1] if row else 1.0
+            jump += price * (other[row, 1:end] - model[row, 1:end])
+        rival = _Step(np.zeros(end - 1), np.zeros(end - 1), step.prices.copy())
+        if self.plan(other, rival):
+            spread = (rival.move - step.move) @ jump
+            weight = min(max(-(step.move @ jump) / spread, 0.0), 1.0) if spread > 0 else 0.5
+            model += weight * (other - model)
+
+    def leave_saddle(self) -> bool:
+        """Without a slope, a direction in which the likelihood curves up may still lead on."""
+        here, size = self.here, len(self.here.point)
+        curvature = np.zeros((size, size))
+        here.curvature(curvature)
+        for k in range(size):
+            if self.box.touches(here.point, k):
+                detach(curvature, k)
+        if here.prices.any() or is_positive(curvature):
+            return False
+        values, vectors = np.zeros(size), np.zeros((size, size))
+        eigen(curvature, values, vectors)
+        lowest = int((-values).argmax())
+        # An eigenvector carries its rows' scale once, and the direction divides by it.
+        direction = np.zeros(size)
+        for k in range(size):
+            direction[k] = vectors[lowest, k] / (vectors[:, k] ** 2).sum()
+        length = 1 / math.sqrt(max(-values[lowest], 1e-6))  # which would gain a half
+        for _ in range(10 if values[lowest] < -1e-6 else 0):
+            self.trial.point[:] = here.point + length * direction
+            self.box.clip(self.trial.point)
+            if self.attempt() > here.value + KINK_TOLERANCE and not self.trial.outside:
+                here.take(self.trial)
+                return True
+            length *= -0.5
+        return False

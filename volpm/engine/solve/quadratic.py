@@ -1,116 +1,162 @@
 """The step of Newton's method: the best point of a quadratic model, within constraints.
 
-The model is ``gradient'd - d' curvature d / 2``. Vectors this short are quicker as lists.
+The model is ``gradient'd - d' curvature d / 2``. These are native routines.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import lru_cache
+import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dsyev, dtrtri
 
-#: Curvature that holds a coordinate still, in place of deleting its row and column.
-STIFF = 1e150
-
-
-@lru_cache(maxsize=64)
-def identity(size: int) -> np.ndarray:
-    """Shared, and so read-only: making one costs as much as solving with it."""
-    matrix = np.eye(size, order="F")
-    matrix.flags.writeable = False
-    return matrix
+from volpm.engine.native.language import Integers, Matrix, Vector
+from volpm.engine.solve.algebra import STIFF, cholesky, solve_lower, solve_upper
 
 
-def positive_definite(matrix: np.ndarray) -> np.ndarray:
-    """The matrix with its eigenvalues reflected above a floor, whatever the scale of its rows."""
-    size = np.sqrt(np.abs(matrix.diagonal()))
-    size = np.maximum(size, 1e-6 * size.max() or 1.0)
-    outer = size[:, None] * size
-    values, vectors, _ = dsyev(matrix / outer)
-    return np.asarray((vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T * outer)
+@dataclass
+class Box:
+    lower: Vector
+    upper: Vector
 
+    def clip(self, point: Vector) -> None:
+        point[:] = np.minimum(np.maximum(point, self.lower), self.upper)
 
-def free_step(curvature: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
-    """The unconstrained step, if the curvature is positive definite."""
-    _, step, failed = dposv(curvature, gradient)
-    return None if failed else step
+    def touches(self, point: Vector, k: int) -> bool:
+        return point[k] == self.lower[k] or point[k] == self.upper[k]  # type: ignore[no-any-return]
 
 
 def clamped_target(
-    curvature: np.ndarray,
-    gradient: np.ndarray,
-    point: list[float],
-    lower: list[float],
-    upper: list[float],
-    held: Sequence[int],
-) -> list[float] | None:
+    curvature: Matrix, gradient: Vector, point: Vector, box: Box, held: Integers, target: Vector
+) -> bool:
     """The usual case, quickly: clamp what leaves the box, and solve again for the rest.
 
-    None if the curvature is not positive, or if clamping took the gain away.
+    It fails if the curvature is not positive, or if clamping took the gain away.
     """
-    matrix, pull = curvature, gradient
-    clamped = {k: point[k] for k in held}
-    fresh = clamped
-    while True:
-        if fresh:
-            matrix, pull = matrix.copy(), pull.copy()
-            for k, end in fresh.items():
-                matrix[k, k], pull[k] = STIFF, STIFF * (end - point[k])
-        move = free_step(matrix, pull)
-        if move is None:
-            return None
-        target = [start + change for start, change in zip(point, move.tolist(), strict=True)]
-        for k, end in clamped.items():
-            target[k] = end
-        fresh = {
-            k: min(max(value, lower[k]), upper[k])
-            for k, value in enumerate(target)
-            if not lower[k] <= value <= upper[k]
-        }
-        if not fresh:
-            exact = len(clamped) == len(held)
-            return target if exact or move.dot(gradient - curvature.dot(move) / 2) > 1e-3 else None
-        if len(fresh) > 1:
-            # Only the bound that is met first: holding it may bring the others back inside.
-            k = min(fresh, key=lambda k: (fresh[k] - point[k]) / (target[k] - point[k]))
-            fresh = {k: fresh[k]}
-        if not fresh.keys().isdisjoint(clamped):  # NaN
-            return None
-        clamped = clamped | fresh
+    size = len(point)
+    matrix, factor, move = curvature.copy(), np.zeros((size, size)), np.zeros(size)
+    ends = np.where(held, point, math.nan)
+    for clamps in range(size + 1):
+        move[:] = gradient
+        for k in range(size):
+            if not math.isnan(ends[k]):
+                matrix[k, k], move[k] = STIFF, STIFF * (ends[k] - point[k])
+        if not cholesky(matrix, factor):
+            return False
+        solve_lower(factor, move)
+        solve_upper(factor, move)
+        target[:] = np.where(np.isnan(ends), point + move, ends)
+        # Only the bound that is met first: holding it may bring the others back inside.
+        first, share = -1, math.inf
+        for k in range(size):
+            end = min(max(target[k], box.lower[k]), box.upper[k])
+            if end != target[k] and (end - point[k]) / move[k] < share:
+                first, share = k, (end - point[k]) / move[k]
+        if first < 0:
+            gain = move @ (gradient - curvature @ move / 2)
+            return bool(gain > 1e-3 or (not clamps and math.isfinite(gain)))
+        ends[first] = min(max(target[first], box.lower[first]), box.upper[first])
+    return False
 
 
 def constrained_step(
-    curvature: np.ndarray, gradient: np.ndarray, rows: np.ndarray, least: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The exact step subject to ``rows @ d >= least``, and the multipliers.
+    curvature: Matrix, gradient: Vector, rows: Matrix, least: Vector, move: Vector, prices: Vector
+) -> bool:
+    """The exact step subject to ``rows @ move >= least``, and the multipliers.
 
-    None if the constraints contradict each other. With ``curvature = L L'`` this is a
-    least-distance problem in ``L'd``, which Lawson and Hanson (1974, chapter 23) solve by
-    non-negative least squares.
+    It fails if the constraints contradict each other. With ``curvature = L L'`` it is the point
+    nearest to the free step, in the coordinates ``L' move``.
     """
-    from scipy.optimize import nnls
+    factor = np.zeros(curvature.shape)
+    if not cholesky(curvature, factor):
+        return False
+    move[:] = gradient
+    solve_lower(factor, move)
+    normals, norms, distances = rows.copy(), np.zeros(len(rows)), np.zeros(len(rows))
+    for k in range(len(rows)):
+        solve_lower(factor, normals[k])
+        norms[k] = math.sqrt(normals[k] @ normals[k]) + 1e-150
+        normals[k] /= norms[k]
+        distances[k] = least[k] / norms[k] - normals[k] @ move
+    shift = np.zeros(len(move))
+    if not _nearest(normals, distances, shift, prices):
+        return False
+    prices /= norms
+    move += shift
+    solve_upper(factor, move)
+    return True
 
-    factor, failed = dpotrf(curvature, lower=True)
-    if failed:
-        return None
-    # OpenBLAS starts threads for a triangular solve, however small; for an inverse it does not.
-    inverse = dtrtri(factor, lower=True)[0]
-    centre, normals = inverse.dot(gradient), inverse.dot(rows.T)
-    norms = np.sqrt((normals**2).sum(axis=0)) + 1e-150
-    distances = (least - centre.dot(normals)) / norms
-    reach = distances.max(initial=0.0)
-    multipliers = np.zeros(len(least))
-    if reach > 0:
-        system = np.concatenate([normals / norms, np.maximum(distances / reach, -1e12)[None]])
-        target = np.zeros(len(system))
-        target[-1] = 1.0
-        try:
-            weights, residual = nnls(system, target, maxiter=50 * len(least))
-        except (RuntimeError, ValueError):
-            return None
-        if residual < 1e-7:
-            return None
-        multipliers = weights * (reach / residual**2) / norms
-    return (centre + normals.dot(multipliers)).dot(inverse), multipliers
+
+@dataclass
+class _Face:
+    """The constraints that hold with equality. Their normals are ``triangle @ basis``."""
+
+    members: Integers
+    basis: Matrix
+    triangle: Matrix
+    count: int = 0
+
+    def split(self, normal: Vector) -> float:
+        """Write the normal's part across the face, and its loadings, in the next rows. Returns
+        that part's squared length.
+        """
+        across, loadings = self.basis[self.count], self.triangle[self.count]
+        across[:] = normal
+        loadings[:] = 0.0
+        for _ in range(2):  # Once more, for what rounding left.
+            for j in range(self.count):
+                loading = self.basis[j] @ across
+                across -= loading * self.basis[j]
+                loadings[j] += loading
+        return float(across @ across)
+
+    def add(self, member: int, normal: Vector) -> None:
+        length = math.sqrt(self.split(normal))
+        self.basis[self.count] /= length
+        self.triangle[self.count, self.count], self.members[self.count] = length, member
+        self.count += 1
+
+    def drop(self, position: int, normals: Matrix) -> None:
+        last, self.count = self.count, position
+        for j in range(position + 1, last):
+            self.add(self.members[j], normals[self.members[j]])
+
+
+def _nearest(normals: Matrix, distances: Vector, point: Vector, prices: Vector) -> bool:
+    """From zero, the shortest `point` with ``normals @ point >= distances``, for unit normals.
+
+    This is Goldfarb and Idnani's (1983) dual method: take in the most violated constraint, and let
+    go of any whose multiplier falls to zero on the way.
+    """
+    size = len(point)
+    face = _Face(np.zeros(size, np.int64), np.zeros((size + 1, size)), np.zeros((size + 1, size)))
+    gaps, trade = np.zeros(len(normals)), np.zeros(size)
+    noise, entering = 1e-13 * max(distances.max(), 0.0), -1
+    prices[:] = 0.0
+    for _ in range(50 * len(normals)):
+        gaps[:] = distances - normals @ point
+        gaps[face.members[: face.count]] = 0.0
+        if entering < 0:
+            entering = int(gaps.argmax())
+            if not gaps[entering] > noise:
+                return True
+        square, count = face.split(normals[entering]), face.count
+        trade[:] = face.triangle[count]
+        solve_upper(face.triangle, trade[:count])
+        length = gaps[entering] / square if square > 1e-14 and count < size else math.inf
+        leaving = -1
+        for j in range(count):
+            if trade[j] > 0 and prices[face.members[j]] < length * trade[j]:
+                length, leaving = prices[face.members[j]] / trade[j], j
+        if not math.isfinite(length):
+            return False
+        point += length * face.basis[count]
+        prices[face.members[:count]] -= length * trade[:count]
+        prices[entering] += length
+        if leaving < 0:
+            face.add(entering, normals[entering])
+            entering = -1
+        else:
+            prices[face.members[leaving]] = 0.0
+            face.drop(leaving, normals)
+    return False

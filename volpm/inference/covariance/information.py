@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from volpm.errors import ModelError, listed
+from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
 from volpm.inference.covariance.scores import Scores
@@ -173,3 +174,17 @@ class Information:
                     slopes.T @ (z[:, other[mine]] - rho[mine] * z[:, [k]])
                 )
         return Scores.plain(surprises / len(z))
+
+
+def batch_covariances(batch: Batch, kind: str) -> np.ndarray:
+    """The covariance of each sample's estimate; NaN for one that did not converge."""
+    count, size = batch.theta.shape
+    matrices = np.full((count, size, size), math.nan)
+    known = batch.sequels if (batch.sequel, kind) == ("covariance", "robust") else [None] * count
+    for k in np.flatnonzero(batch.converged).tolist():
+        if (flat := known[k]) is not None:
+            matrices[k].flat = flat
+            continue
+        with batch.attempt(k):
+            matrices[k] = Information(batch.estimate(k)).covariance(kind)
+    return matrices

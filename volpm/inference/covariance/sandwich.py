@@ -7,18 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
-from volpm.engine.solve.quadratic import identity
+from volpm.engine.native.routine import native
+from volpm.engine.solve import algebra
+from volpm.engine.solve.algebra import SINGULAR
 from volpm.errors import ModelError, unknown_name
 
 KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
 
 #: The exact asymptotic variance, which only some models have.
 EXACT = "asymptotic"
-
-#: An eigenvalue of an information matrix, in correlation form, that counts as zero.
-SINGULAR = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,18 +48,15 @@ def sandwich(
 ) -> Covariance:
     """``bread^-1 meat bread^-1`` over the `varying` parameters, with a note for each NaN."""
     (rows,) = varying.nonzero()
-    block = (slice(None), slice(None)) if len(rows) == len(varying) else np.ix_(rows, rows)
-    inverse, lost = _invert(bread[block])
-    inner = inverse.dot(meat[block]).dot(inverse)
-    matrix = inner = (inner + inner.T) * 0.5
-    if len(rows) < len(varying):
-        matrix = np.zeros(bread.shape)
-        matrix[block] = inner
-    if lost is None and all(variance > 0 for variance in inner.diagonal().tolist()):
+    matrix, parts = np.zeros(bread.shape), map(np.ascontiguousarray, (bread, meat))
+    if native(algebra.sandwich)(*parts, rows.astype(np.int64), matrix):
         return Covariance(matrix)
 
+    block = np.ix_(rows, rows)
+    inverse, lost = _invert(bread[block])
+    inner = inverse.dot(meat[block]).dot(inverse)
+    matrix[block] = (inner + inner.T) * 0.5
     positive = inner.diagonal() > 0
-    lost = np.zeros(len(rows), dtype=bool) if lost is None else lost
     problems = (
         (lost, "The information matrix is singular: {} cannot be identified from these data, and "
          "no standard error exists. Fix or drop one of the terms."),
@@ -76,11 +71,8 @@ def sandwich(
     return Covariance(matrix, tuple(notes))
 
 
-def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """The inverse; or a generalised one, and the rows that the null space involves."""
-    _, inverse, failed = dposv(matrix, identity(len(matrix)))
-    if not failed and inverse.diagonal().dot(matrix.diagonal()) < 0.01 / SINGULAR:
-        return inverse, None
+def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A generalised inverse, and the rows that the null space involves."""
     if not np.isfinite(matrix).all():
         return np.zeros(matrix.shape), np.ones(len(matrix), dtype=bool)
     size = np.sqrt(np.abs(matrix.diagonal()))

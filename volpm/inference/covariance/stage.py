@@ -135,6 +135,8 @@ class StageInformation:
 
     def _covariance(self, kind: str) -> Covariance:
         size = len(self.theta)
+        if kind == "robust" and self.stage.robust is not None:
+            return Covariance(self.stage.robust)
         if kind == EXACT and (obstacle := self._exact[2]):
             return Covariance(np.full((size, size), math.nan), (obstacle,))
         if np.count_nonzero(self.varying):
@@ -238,11 +240,18 @@ class ShockInformation(StageInformation):
     @cached_property
     def expected(self) -> np.ndarray:
         """``n J / 2`` for a zero-mean Gaussian."""
+        if self.model.gaussian:
+            return np.asarray(self._gaussian[0])
         return sum(map(self._expected, range(1, len(self.model.drivers))), self._expected(0))
 
     @cached_property
     def outer(self) -> np.ndarray:
-        return np.asarray(self._squares[0][2])
+        return np.asarray(self._gaussian[1] if self.model.gaussian else self._squares[0][2])
+
+    @cached_property
+    def _gaussian(self) -> np.ndarray:
+        both = self.likelihood.run(self.likelihood.program.gaussian_information, self.theta)[0]
+        return both.reshape(2, len(self.theta), len(self.theta))
 
     def _assuming(self, kind: str) -> np.ndarray:
         every = range(len(self.model.drivers))

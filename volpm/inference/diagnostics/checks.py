@@ -23,7 +23,7 @@ from volpm.inference.diagnostics.portmanteau import (
     sign_bias,
     whitened,
 )
-from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues, bootstrapped
+from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues, bootstrapped, of_each
 from volpm.inference.hypotheses.outcome import HypothesisTest, format_pvalue
 from volpm.inference.hypotheses.zero import caveats
 
@@ -141,7 +141,7 @@ def portmanteau_table(information: Information, lags: int, samples: int, seed: A
             return portmanteau(Information(again), lags).statistics
 
         table["pvalue"], table["mc_error"], failures = bootstrap_pvalues(
-            found, found, statistics, test.statistics, samples, seed
+            found, found, of_each(statistics), test.statistics, samples, seed
         )
         notes += failures
     if notes:

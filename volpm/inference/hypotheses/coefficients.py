@@ -12,7 +12,7 @@ from volpm.errors import ModelError
 
 def pvalues(values: np.ndarray, errors: np.ndarray, lower: np.ndarray) -> np.ndarray:
     """Of each coefficient being zero: one-sided where it cannot be negative, so 0.5 at zero."""
-    tails = np.array([math.erfc(abs(ratio) / math.sqrt(2)) for ratio in values / errors])
+    tails = np.vectorize(math.erfc, [float])(np.abs(values / errors) / math.sqrt(2))
     return np.where(lower >= 0, tails / 2, tails)
 
 

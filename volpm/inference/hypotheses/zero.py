@@ -4,17 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from volpm.errors import ModelError, listed, unknown_name
+from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate, Stage, estimate, maximum
-from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.information import Information, batch_covariances
+from volpm.inference.covariance.sandwich import SINGULAR
 from volpm.inference.covariance.stage import StageInformation, stage_information
 from volpm.inference.hypotheses import boundary
-from volpm.inference.hypotheses.bootstrap import bootstrap_name, bootstrap_pvalues
+from volpm.inference.hypotheses.bootstrap import (
+    Statistic,
+    bootstrap_name,
+    bootstrap_pvalues,
+    of_each,
+)
 from volpm.inference.hypotheses.boundary import Expansion
 from volpm.inference.hypotheses.identification import check_hypothesis
 from volpm.inference.hypotheses.outcome import HypothesisTest
@@ -128,20 +136,43 @@ def zero_test(
         )
     test = _asymptotic(information, tested, method, kind, draws, seed)
     if bootstrap:
-
-        def statistic(again: Estimate) -> float:
-            return abs(_asymptotic(Information(again), tested, method, kind, 2, 0).statistic)
-
+        statistic: Statistic = partial(_wald_statistics, tested, method, kind)
+        if restricted := method in ("lr", "score"):
+            statistic = of_each(partial(_statistic, tested, method, kind))
         null, zeros = found, dict.fromkeys(tested, 0.0)
         if found.theta[tested].any():
             null = estimate(found.likelihood, found.fixed | zeros, {}, found.estimator)
         pvalue, error, failures = bootstrap_pvalues(
-            found, null, statistic, abs(test.statistic), bootstrap, seed
+            found,
+            null,
+            statistic,
+            abs(test.statistic),
+            bootstrap,
+            seed,
+            "covariance" if kind == "robust" and not restricted else None,
         )
         law = f"{bootstrap_name(found, null)} under the hypothesis; {bootstrap:,} samples"
         failures += () if null.converged else (NULL_FAILED,)
         test = HypothesisTest(test.hypothesis, test.statistic, law, pvalue[0], error[0], failures)
     return replace(test, notes=(*test.notes, *notes)) if notes else test
+
+
+def _statistic(tested: list[int], method: str, kind: str, found: Estimate) -> float:
+    return _asymptotic(Information(found), tested, method, kind, 2, 0).statistic
+
+
+def _wald_statistics(tested: list[int], method: str, kind: str, batch: Batch) -> np.ndarray:
+    """For "t", their roots. NaN where the covariance is not positive definite."""
+    blocks, values = batch_covariances(batch, kind)[:, tested][:, :, tested], batch.theta[:, tested]
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(blocks.diagonal(axis1=1, axis2=2))
+        correlations = np.nan_to_num(
+            blocks / errors[:, None] / errors[..., None], posinf=0, neginf=0
+        )
+        spectrum, vectors = np.linalg.eigh(correlations)
+        squares = (np.einsum("ki,kij->kj", values / errors, vectors) ** 2 / spectrum).sum(axis=1)
+    squares[~(spectrum[:, 0] > SINGULAR)] = np.nan
+    return np.asarray(np.sqrt(squares) if method == "t" else squares)
 
 
 def _asymptotic(

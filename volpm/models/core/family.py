@@ -109,6 +109,15 @@ class Family(Declaration):
         """Pre-sample news of ``start="backcast"``; None for the mean over shocks of 1 and -1."""
         return None
 
+    @property
+    def _fallback(self) -> Family | None:
+        """The family to estimate instead, where `_proviso` is not positive at the maximum."""
+        return None
+
+    def _proviso(self, p: Any, z: Any) -> Any:
+        """An expression in the parameters and the whole series of shocks."""
+        return 1.0
+
     # The hooks below hold for one recursion only, so they are called through `ask`.
 
     def _closed_forms(self, point: Point) -> Forms:

@@ -10,11 +10,12 @@ import numpy as np
 
 from volpm.arguments import whole_number
 from volpm.data.sample import Sample
-from volpm.engine.codegen.kernel import Call, Kernel
+from volpm.engine.codegen.kernel import Kernel
 from volpm.errors import DataError, ModelError
 from volpm.models.core.correlated_jets import CorrelatedJets
 from volpm.models.core.law import LawForm
 from volpm.models.core.programs import (
+    GAUGES,
     ModelProgram,
     density_of,
     program_of,
@@ -83,7 +84,7 @@ class Likelihood:
 
     @property
     def columns(self) -> tuple[np.ndarray, ...]:
-        return (*self.sample.returns, *self.sample.columns)
+        return self.sample.arrays
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -186,19 +187,25 @@ class Likelihood:
             for form, names in zip(self.program.forms, self.program.arguments, strict=True):
                 form.check(self.paths(theta, *names)[:, rows])
 
-    def jets_call(self, theta: np.ndarray) -> Call | CorrelatedJets:
-        """Ready to `run`: the flat value, gradient and Hessian of each row of `Jets` in turn."""
-        program, scalars = self.program, self.scalars(theta)
-        if self.model.correlation is None:
-            return Call(program.derivatives("total", *program.margins), scalars, self.columns)
+    def correlated_jets(self, theta: np.ndarray) -> CorrelatedJets:
+        """Ready to `run`, for several series: what `flat_jets` gives."""
+        assert self.model.correlation is not None
         # Where each variance reads the others', its second derivatives make thousands of states.
         units = np.exp(self.model.units(self)[0]) if self.model.tied else None
-        return CorrelatedJets(program, self.model.correlation, scalars, self.columns, units)
+        scalars = self.scalars(theta)
+        return CorrelatedJets(self.program, self.model.correlation, scalars, self.columns, units)
+
+    def flat_jets(self, theta: np.ndarray) -> np.ndarray:
+        """At one `theta`, for each row of `Jets`: the value, the gradient and the flat Hessian."""
+        if self.model.correlation is None:
+            flat = self.run(self.program.climbing, theta)[0][: -len(GAUGES)]
+        else:
+            flat = self.correlated_jets(theta).run()
+        return flat.reshape(-1, 1 + len(theta) + len(theta) ** 2)
 
     def jets(self, theta: np.ndarray) -> Jets:
         """At one `theta`."""
-        size = len(theta)
-        flat = self.jets_call(theta).run().reshape(-1, 1 + size + size**2)
+        flat, size = self.flat_jets(theta), len(theta)
         hessians = flat[:, size + 1 :].reshape(len(flat), size, size)
         return Jets(flat[:, 0], flat[:, 1 : size + 1], hessians)
 
@@ -222,7 +229,7 @@ class Likelihood:
         if not program.slots:
             return np.empty((*theta.shape[:-1], 0))
         if final:
-            return program.moved(*self.run(program.carrying(), theta))
+            return self.run(program.carrying(), theta)[0]
         return self.run(program.values(*program.initial), theta)[0]
 
     @cached_property

@@ -22,10 +22,18 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.engine.codegen.kernel import Kernel
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.derive.derivatives import Derivatives
+from volpm.engine.graph import nodes as nd
+from volpm.engine.graph import vectors
+from volpm.engine.graph.nodes import Node
+from volpm.engine.program import BUILDING, Program, outer_terms
 from volpm.models.core.law import LawForm
 from volpm.models.core.specification import Margin, Specification
 from volpm.models.core.step import Read, StartKind, Tensors, real, scan
+
+#: What a search reads beside the jets: the sum of ``z^8``, which the wildest shock dominates, and
+#: what must be positive for a maximum to stand without the model's `fallback`.
+GAUGES = ("wildness", "proviso")
 
 
 def of_series(name: str, number: int) -> str:
@@ -45,6 +53,7 @@ class ModelProgram(Program):
 
     - ``loglik`` by period and its sum ``total``; for correlated series, only if `joined`;
     - ``counted``, which is 0 in skipped periods and 1 after them;
+    - the `GAUGES`;
     - those in `margins`, one for each of `constraints` and positive where it holds;
     - ``state:name`` for each of `states`, and ``carried:name`` for a scalar that the step reads.
     """
@@ -121,6 +130,9 @@ class ModelProgram(Program):
         self.constraints = tuple(constraints)
         self.margins = tuple(f"constraint:{name}" for name in constraints)
         outputs |= dict(zip(self.margins, constraints.values(), strict=True))
+        squares = outputs["e"] ** 2 / outputs["variance"]
+        outputs["wildness"] = pt.sum(pt.switch(counted, squares**4, 0))
+        outputs["proviso"] = real(step.proviso(outputs["z"]))
         super().__init__(parameters, [skip, *settings], columns, outputs)
 
     @cached_property
@@ -129,25 +141,60 @@ class ModelProgram(Program):
         return tuple(f"initial:{name}:{lag}" for name, lag in self.slots)
 
     def carrying(self, *names: str) -> Kernel:
-        """The loop whose results and paths `moved` takes, with these paths first."""
-        finals = (f"final:{name}" for name in self.step.shapes)
-        return self.values(*self.initial, *finals, *names, *(f"carried:{n}" for n in self.depths))
+        """The loop whose results are the state after the last period, with these paths."""
 
-    def moved(self, results: np.ndarray, paths: np.ndarray) -> np.ndarray:
-        """The state after the last period."""
-        end, last, length = sum(self.sizes), results.shape[-1], paths.shape[-1]
-        state = results[..., :end].copy()
-        series = dict(zip(self.depths, paths[len(paths) - len(self.depths) :], strict=True))
-        # Deepest lag first, since one that reaches past the sample reads a shallower slot.
-        for (name, lag), size in zip(self.slots[::-1], self.sizes[::-1], strict=True):
-            end -= size
-            if name not in series:
-                state[..., end : end + size], last = results[..., last - size : last], last - size
-            elif lag <= length:
-                state[..., end] = series[name][..., -lag]
-            else:
-                state[..., end] = state[..., end - length]
-        return state
+        def recipe(_: list[Node]) -> tuple[list[Node], list[Node]]:
+            state = []
+            for name, lag in self.slots:
+                if name in self.step.shapes:
+                    state += self.nodes[f"final:{name}"]
+                elif lag == 1:
+                    lags = range(1, self.depths[name] + 1)
+                    before = [self.nodes[f"initial:{name}:{k}"][0] for k in lags]
+                    state += vectors.last_values(name, self.nodes[f"carried:{name}"][0], before)
+            return state, [node for name in names for node in self.nodes[name]]
+
+        finals = (f"final:{name}" for name in self.step.shapes)
+        read = (*self.initial, *finals, *(f"carried:{name}" for name in self.depths), *names)
+        return self.kernel(f"carrying {[lag for _, lag in self.slots]}", read, recipe)
+
+    @cached_property
+    def climbing(self) -> Kernel:
+        """The jets of the likelihood and of each constraint, and then the `GAUGES`."""
+        return self.derivatives("total", *self.margins, beside=GAUGES)
+
+    @property
+    def scoring(self) -> Kernel:
+        """As `climbing`, but the scores' outer product stands for the curvature (BHHH)."""
+
+        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+            chain, (term, counted, total, *rest) = Derivatives(len(self.parameters)), nodes
+            outer = outer_terms(chain, term, term, nd.scale(-1, counted))
+            jets = [total, *chain.gradient(total), *map(nd.total, outer)]
+            for margin in rest[: len(self.margins)]:
+                jets += [margin, *chain.gradient(margin), *chain.hessian(margin)]
+            return [*jets, *rest[len(self.margins) :]], []
+
+        return self.kernel(
+            "scoring", ("loglik", "counted", "total", *self.margins, *GAUGES), recipe
+        )
+
+    @cached_property
+    def gaussian_information(self) -> Kernel:
+        """For a Gaussian likelihood: its expected curvature, then the scores' outer product."""
+
+        def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+            chain, (term, counted, *rest) = Derivatives(len(self.parameters)), nodes
+            parts = []
+            for e, weight, log_variance in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
+                parts.append(outer_terms(chain, e, e, weight))
+                parts.append(outer_terms(chain, log_variance, log_variance, nd.scale(0.5, counted)))
+            terms = [*map(nd.add, *parts), *outer_terms(chain, term, term, counted)]
+            return list(map(nd.total, terms)), []
+
+        own = ("e", "per_variance", "log_variance")
+        names = [of_series(name, k) for k in range(len(self.forms)) for name in own]
+        return self.kernel("gaussian information", ("loglik", "counted", *names), recipe)
 
 
 @lru_cache(maxsize=256)

@@ -95,9 +95,16 @@ class Specification(ABC):
     def lower(self, parameters: Sequence[Any]) -> Step:
         """The step, at one symbolic scalar for each label."""
 
-    @abstractmethod
     def starts(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
         """Points for the search to start from: the first, then any restarts."""
+        values, variance = likelihood.mean_start
+        known = self.layout.assign(values)
+        filling = np.array([known.get(k, math.nan) for k in range(len(self.layout))])
+        return (np.where(np.isnan(point), filling, point) for point in self.starts_at(variance))
+
+    def starts_at(self, variance: float) -> Iterator[np.ndarray]:
+        """For one series: `starts` at this variance, with NaN where `least_squares` decides."""
+        raise NotImplementedError
 
     @abstractmethod
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
@@ -149,6 +156,11 @@ class Specification(ABC):
     @property
     def obstacle(self) -> str | None:
         """Why the model has no single likelihood in all its parameters, if so."""
+        return None
+
+    @property
+    def fallback(self) -> Specification | None:
+        """The model to estimate instead, where this one's maximum fails its step's proviso."""
         return None
 
     @property
@@ -214,6 +226,11 @@ class Specification(ABC):
     def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
         """The returns that the step reads, from what the user passed, and notes on that."""
         return y, ()
+
+    @property
+    def observes_as_given(self) -> bool:
+        """Whether `observations` changes nothing."""
+        return True
 
     def check_terms(self, sample: Sample) -> None:
         """Refuse covariates that the step cannot take."""

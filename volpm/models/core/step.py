@@ -91,6 +91,10 @@ class Step(ABC):
     def constraints(self, residuals: Sequence[TensorVariable]) -> Tensors:
         """Expressions that must stay positive, given each whole series of residuals."""
 
+    def proviso(self, z: TensorVariable) -> Any:
+        """What must be positive at a maximum, or the model's `fallback` is estimated instead."""
+        return 1.0
+
     @property
     def slots(self) -> list[tuple[str, int]]:
         """Every past value that a path needs in order to continue."""

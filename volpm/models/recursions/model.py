@@ -20,7 +20,6 @@ from volpm.models.core.covariates import Covariate
 from volpm.models.core.declaration import declared_parameters, declared_starts
 from volpm.models.core.law import Law
 from volpm.models.core.layout import Layout
-from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of, scalars_of
 from volpm.models.core.specification import Specification, Start, own_roles
 from volpm.models.recursions.recursion import Recursion
@@ -157,8 +156,8 @@ class RecursionModel(Specification):
                 )
         return super().prepare(y, columns, common_dates)
 
-    def starts(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
-        return declared_starts(self.family, self.layout, likelihood.mean_start[1], {})
+    def starts_at(self, variance: float) -> Iterator[np.ndarray]:
+        return declared_starts(self.family, self.layout, variance, {})
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
         """`start` reads returns of one size. Without a `variance`, the state then settles."""
@@ -173,7 +172,7 @@ class RecursionModel(Specification):
 
         def run(start: Sequence[float], columns: list[np.ndarray]) -> tuple[np.ndarray, Any]:
             results, paths = program.carrying("volatility")(scalars_of(theta, 0, start), columns)
-            return paths[0], program.moved(results, paths)
+            return paths[0], results
 
         return "state", self.settled(run, state.tolist(), levels)
 

@@ -154,6 +154,10 @@ class Model(Specification):
     def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
         return self.family.observations(y)
 
+    @property
+    def observes_as_given(self) -> bool:
+        return type(self.family).observations is Family.observations
+
     def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
         return self.family.simulated(returns, volatility)
 
@@ -223,10 +227,15 @@ class Model(Specification):
                 offset[k] = -log_size
         return offset + fixed * log_scale, variable * log_scale[:, None]
 
-    def starts(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
-        mean, variance = likelihood.mean_start
+    def starts_at(self, variance: float) -> Iterator[np.ndarray]:
+        mean = {block.name: math.nan for block in self.mean.parameters() if block.labels}
         common = mean | self.shocks.initial_values() | ({"pi": 0.0} if self.covariate_terms else {})
         return declared_starts(self.family, self.layout, variance, common)
+
+    @property
+    def fallback(self) -> Model | None:
+        stricter = self.family._fallback
+        return None if stricter is None else replace(self, family=stricter)
 
     def stages(
         self, likelihood: Likelihood, fixed: Mapping[int, float], estimator: str | None

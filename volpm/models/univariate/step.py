@@ -77,6 +77,9 @@ class FamilyStep(Step):
     def constraints(self, residuals: Sequence[Any]) -> Tensors:
         return self.model.mean.constraints(self.p) | dict(self._declared("constraints", *residuals))
 
+    def proviso(self, z: Any) -> Any:
+        return self.family._proviso(self.p, z)
+
     def step(self, past: Named, x: Sequence[Any]) -> dict[str, Any]:
         """This period's states. `x` holds one value for each of the model's terms."""
         push = real(0.0)

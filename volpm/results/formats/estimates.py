@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from volpm.estimation.estimate import Estimate, Stage
+from volpm.estimation.estimate import Estimate, Rival, Stage
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Part, Specification
 from volpm.results.formats.likelihoods import Entry, check_labels, floats
@@ -37,8 +37,19 @@ def _describe_search(
     }
 
 
+def _describe_stage(stage: Stage) -> dict[str, Any]:
+    model, rival = stage.likelihood.model, stage.rival
+    return _describe_search(model, stage.free, stage) | {
+        "doubtful": stage.doubtful,
+        "rival": rival and {"params": describe_params(model, rival.theta), "loglik": rival.loglik},
+        "fell_back": stage.fell_back,
+    }
+
+
 def _restore_stage(entry: Entry, part: Part) -> Stage:
     model, fixed, at_bound = part.likelihood.model, set(entry["fixed"]), set(entry["at_bound"])
+    if rival := entry.get("rival"):
+        rival = Rival(restore_params(rival["params"], model), float(rival["loglik"]))
     return Stage(
         part,
         restore_params(entry["params"], model),
@@ -47,6 +58,9 @@ def _restore_stage(entry: Entry, part: Part) -> Stage:
         float(entry["loglik"]),
         bool(entry["converged"]),
         tuple(map(str, entry["binding"])),
+        doubtful=bool(entry.get("doubtful")),
+        rival=rival,
+        fell_back=bool(entry.get("fell_back")),
     )
 
 
@@ -54,12 +68,13 @@ def describe_estimate(found: Estimate) -> dict[str, Any]:
     """Each series has an entry, which holds that of a mean that was fitted first."""
     model, entries = found.likelihood.model, []
     for _, stages in groupby(found.stages, lambda stage: stage.part.series):
-        *first, last = (_describe_search(s.likelihood.model, s.free, s) for s in stages)
+        *first, last = map(_describe_stage, stages)
         entries.append(last | {"mean_step": first[0] if first else None})
     if not model.several:
         return entries[0]
-    whole = _describe_search(model, found.estimated, found)
-    return whole | {"equations": entries if found.by_moments else []}
+    if found.by_moments:
+        return _describe_search(model, found.estimated, found) | {"equations": entries}
+    return _describe_stage(found.stages[-1]) | {"equations": []}
 
 
 def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:

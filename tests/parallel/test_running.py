@@ -18,8 +18,8 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from volpm.errors import ModelError
-from volpm.studies import running
-from volpm.studies.running import run
+from volpm.parallel import progress, running
+from volpm.parallel.running import run
 
 # Workers cannot import this module, so the functions they run are local to each test.
 needs_cores = pytest.mark.skipif(
@@ -160,7 +160,7 @@ def test_progress_shows_on_a_terminal_only(terminal, monkeypatch):
     screen.isatty = lambda: terminal
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", screen)
-    monkeypatch.setattr(running, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
     run(pow, 2, range(7), description="Fitting [x]")
     shown = screen.getvalue()
     assert ("Fitting [x]" in shown and "1/7" in shown) if terminal else shown == ""
@@ -187,7 +187,7 @@ def start_script(tmp_path):
 
 UNGUARDED = """
 import dataclasses, multiprocessing, os, threading, time, warnings
-from volpm.studies import running
+from volpm.parallel import processes as pools, running
 
 print("started", flush=True)
 parent = os.getpid()
@@ -203,28 +203,25 @@ def work(shared, item):
     return Row(item), os.getpid()
 
 def processes(shared=None, items=range(40)):
-    rows, pids = zip(*running.run(lambda s, i: work(s, i), shared, items))
+    rows, pids = zip(*running.run(lambda s, i: work(s, i), shared, items, interpreted=True))
     assert rows == tuple(map(Row, range(40)))
     assert not multiprocessing.active_children()
     return set(pids)
 
 assert len(processes()) > 1
-assert running._fork_is_safe()
+assert pools.fork_is_safe()
 assert len(processes(items=iter(range(40)))) > 1
 
-fetched_here = []
-items = running.Fetched(40, lambda k: fetched_here.append(k) or k)
-assert len(processes(items=items)) > 1 and len(fetched_here) < 20
-
 try:  # an error while chunks too large for a pipe are on their way
-    running.run(lambda _, i: work(_, 1 / (i[0] - 15)), None, [(i, bytes(10**6)) for i in range(60)])
+    large = [(i, bytes(10**6)) for i in range(60)]
+    running.run(lambda _, i: work(_, 1 / (i[0] - 15)), None, large, interpreted=True)
 except ZeroDivisionError as error:
     print(error.__notes__[0].splitlines()[0])
-assert running._fork_is_safe()
+assert pools.fork_is_safe()
 
 with warnings.catch_warnings(record=True) as caught:
     warnings.simplefilter("always")
-    processes("crash", items)
+    processes("crash")
     assert processes(threading.Lock()) == {parent}
 assert sum("Continuing on one core" in str(w.message) for w in caught) == 2
 
@@ -238,8 +235,8 @@ os.sched_setaffinity(0, cores)
 
 # A notebook has threads, so its workers are fresh interpreters.
 threading.Thread(target=threading.Event().wait, daemon=True).start()
-running._SPAWN_SECONDS = 0.05
-assert len(processes(items=items)) > 1
+pools.SPAWN_SECONDS = 0.05
+assert len(processes()) > 1
 """
 
 
@@ -252,7 +249,7 @@ def test_local_cores_from_an_unguarded_script(start_script):
 
 ENDLESS = """
 import os, signal, time
-from volpm.studies.running import run
+from volpm.parallel.running import run
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -265,7 +262,7 @@ def work(parent, item):
 os.environ["VOLPM_WORKERS"] = "2"
 while True:
     try:
-        run(work, os.getpid(), range(1000))
+        run(work, os.getpid(), range(1000), interpreted=True)
     except KeyboardInterrupt:
         print("interrupted", flush=True)
 """

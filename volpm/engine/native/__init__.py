@@ -1,0 +1,1 @@
+"""Routines written in plain NumPy, run as machine code."""

@@ -1,0 +1,159 @@
+"""Estimates of one model on many samples: a panel's series, a backtest's windows, a bootstrap's."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from volpm.engine.calling import INTERRUPTS, address
+from volpm.engine.codegen.kernel import rows_apart
+from volpm.engine.solve.newton import Reason
+from volpm.errors import VolpmError
+from volpm.estimation import search
+from volpm.estimation.estimate import Estimate, concluded, estimate
+from volpm.estimation.maxima import Maxima, Searcher, Sequel, Values, searcher, span_of
+from volpm.models.core.likelihood import Likelihood
+
+
+class Samples(NamedTuple):
+    """The likelihoods of `size` samples, each made only if it is needed.
+
+    Where they differ in nothing but their observed series, `observed` has those as
+    ``(series, sample, period)``, and most are never made.
+    """
+
+    size: int
+    likelihood: Callable[[int], Likelihood]
+    observed: np.ndarray | None = None
+
+
+class Batch:
+    """The estimates of some samples, as `estimate` would give each.
+
+    With `chained`, each search starts from the last estimate. A sample that raises one of
+    `tolerated` has a message in `errors`, and stops nothing.
+
+    Attributes
+    ----------
+    theta, loglik, converged, limited : arrays with a row for each sample
+        `limited` says that a bound or a constraint holds the estimate.
+    sequels : list
+        For each sample, the flat result of the `sequel` if the search gave it, or else None.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        fixed: Values,
+        initial: Values | None = None,
+        *,
+        estimator: str | None = None,
+        sequel: Sequel = None,
+        chained: bool = False,
+        tolerated: type[Exception] = VolpmError,
+    ) -> None:
+        self.samples, self.fixed, self.initial = samples, fixed, initial or {}
+        self.estimator, self.sequel, self.chained = estimator, sequel, chained
+        self.tolerated = tolerated
+        self.errors: dict[int, str] = {}
+        self.sequels: list[np.ndarray | None] = [None] * samples.size
+        self.loglik = np.full(samples.size, np.nan)
+        self.converged, self.limited = np.zeros((2, samples.size), dtype=bool)
+        self.theta = np.empty((samples.size, 0))
+        self._likelihoods: dict[int, Likelihood] = {}
+        self._estimates: dict[int, Estimate] = {}
+        self._ends: dict[int, Maxima] = {}
+        for k in range(samples.size):
+            with self.attempt(k):
+                self.likelihood(k)
+                break
+        if self._likelihoods:
+            self._search(*next(iter(self._likelihoods.items())))
+
+    def likelihood(self, k: int) -> Likelihood:
+        if k not in self._likelihoods:
+            self._likelihoods[k] = self.samples.likelihood(k)
+        return self._likelihoods[k]
+
+    def estimate(self, k: int) -> Estimate:
+        """That of a sample without an error."""
+        if k not in self._estimates:
+            likelihood = self.likelihood(k)
+            (part,) = likelihood.model.stages(likelihood, self.fixed, self.estimator)
+            stage = concluded(part, self.fixed, self.initial, self._ends[k], self.sequel)
+            self._estimates[k] = Estimate.of(likelihood, [stage])
+        return self._estimates[k]
+
+    @contextmanager
+    def attempt(self, k: int) -> Iterator[None]:
+        """Work on one sample. If that fails, the sample has an error instead of an estimate."""
+        INTERRUPTS.check()
+        try:
+            yield
+        except self.tolerated as error:
+            INTERRUPTS.check()
+            named, self.converged[k] = isinstance(error, VolpmError), False
+            self.errors[k] = str(error) if named else f"{type(error).__name__}: {error}"
+
+    def _search(self, first: int, likelihood: Likelihood) -> None:
+        model, rest = likelihood.model, range(first, self.samples.size)
+        self.theta = np.full((self.samples.size, len(model.layout)), np.nan)
+        if not model.several and len(model.stages(likelihood, self.fixed, self.estimator)) == 1:
+            engine = searcher(model, likelihood.start, tuple(self.fixed), self.sequel)
+            if engine.table and not likelihood.program.foreign:
+                return self._together(engine, rest)
+        initial = self.initial
+        for k in rest:
+            with self.attempt(k):
+                options = (self.fixed, initial, self.estimator, self.sequel)
+                self._estimates[k] = found = estimate(self.likelihood(k), *options)
+                self._record(k, found)
+                if self.chained and found.converged:
+                    initial = dict(enumerate(found.theta.tolist()))
+
+    def _together(self, engine: Searcher, rest: range) -> None:
+        """One native call. Python looks only at the samples that did not end plainly."""
+        members, spans, given = [], [], []
+        observed = self.samples.observed if engine.centred else None
+        for k in rest:
+            with self.attempt(k):
+                given.append(engine.given(self.likelihood(k), self.fixed))
+                spans.append(span_of(self.likelihood(k)))
+                members.append(k)
+                if observed is not None:
+                    break
+        if not members:
+            return
+        if observed is not None:
+            members, given[0][0] = list(range(members[0], rest.stop)), np.nan
+            spans, columns = np.repeat(spans, len(members), axis=0), [*map(rows_apart, observed)]  # type: ignore[assignment]
+            for k, rows in zip(engine.model.drivers, columns, strict=True):
+                spans[:, 1 + k] = address(rows) + rows.strides[0] * np.array(members)  # type: ignore[call-overload]
+        found = engine.run(spans, given, self.initial, self.chained)
+
+        ends = found.ends
+        plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.PROVISO] > 0)
+        plain &= engine.model.gaussian  # Another law is checked at its estimated shape.
+        self.theta[members], self.loglik[members] = found.theta, ends[:, search.LOGLIK]
+        self.limited[members] = found.at_bound.any(axis=1) | (found.prices > 0).any(axis=1)
+        self.converged[members] = plain
+        sequels = found.sequel[:, : engine.count**2] if engine.sandwiched else found.sequel
+        served = np.isfinite(sequels).all(axis=1) & (engine.sequel is not None)
+        for row, k in enumerate(members):
+            self._ends[k] = end = found.row(row)
+            if not plain[row]:
+                with self.attempt(k):
+                    self._record(k, self.estimate(k))
+            if served[row] and (plain[row] or np.array_equal(self.theta[k], end.theta)):
+                self.sequels[k] = sequels[row]
+
+    def _record(self, k: int, found: Estimate) -> None:
+        self.theta[k], self.loglik[k], self.converged[k] = (
+            found.theta,
+            found.loglik,
+            found.converged,
+        )
+        self.limited[k] = found.at_bound.any() or bool(found.binding)

@@ -1,0 +1,278 @@
+"""Hand likelihoods to the native search, and read what it found."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from volpm.engine.calling import INTERRUPTS, Callback, address, doubles_at
+from volpm.engine.native.routine import Packed, native
+from volpm.engine.solve.newton import Reason
+from volpm.engine.solve.objective import Watch
+from volpm.estimation import search
+from volpm.estimation.checks import check_estimable, fewest_observations
+from volpm.estimation.restarts import Role
+from volpm.estimation.search import FACTS, Plan
+from volpm.estimation.starts import StartTable, start_table
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.programs import GAUGES, program_of
+from volpm.models.core.specification import Specification
+from volpm.models.core.step import StartKind
+
+#: Values by position, as `Layout.checked` gives them.
+Values = Mapping[int, float]
+#: What to compute at each estimate: the robust covariance of a Gaussian likelihood, the state
+#: after the sample, or nothing.
+Sequel = Literal["covariance", "state"] | None
+
+_NO_POINT = np.empty(0)
+
+
+class Maxima(NamedTuple):
+    """Where the searches of some samples ended: `ends` has a row for each, as `search` lays out."""
+
+    ends: np.ndarray
+    size: int
+    constraints: int
+
+    def vector(self, which: int) -> np.ndarray:
+        return self.ends[..., FACTS + which * self.size : FACTS + (which + 1) * self.size]
+
+    @property
+    def theta(self) -> np.ndarray:
+        return self.vector(0)
+
+    @property
+    def rival(self) -> np.ndarray:
+        return self.vector(1)
+
+    @property
+    def at_bound(self) -> np.ndarray:
+        return np.asarray(self.vector(2) > 0)
+
+    @property
+    def prices(self) -> np.ndarray:
+        first = FACTS + 3 * self.size
+        return self.ends[..., first : first + self.constraints]
+
+    @property
+    def margins(self) -> np.ndarray:
+        first = FACTS + 3 * self.size + self.constraints
+        return self.ends[..., first : first + self.constraints]
+
+    @property
+    def sequel(self) -> np.ndarray:
+        return self.ends[..., FACTS + 3 * self.size + 2 * self.constraints :]
+
+    def row(self, member: int) -> Maxima:
+        return Maxima(self.ends[member], self.size, self.constraints)
+
+
+class _Thread(threading.local):
+    def __init__(self) -> None:
+        self.watch = Packed(Watch(INTERRUPTS.poll.address, INTERRUPTS.halted))
+
+
+_THREAD = _Thread()
+
+
+def _run(
+    plan: Packed, spans: Any, given: Any, initial: Values, chained: bool = False, sequel: int = 0
+) -> Maxima:
+    count, constraints = len(plan.record.powers), plan.record.constraints
+    ends = np.zeros((len(spans), FACTS + 3 * count + 2 * constraints + sequel))
+    first = np.array([initial.get(k, math.nan) for k in range(count)]) if initial else _NO_POINT
+    samples = (np.asarray(spans, np.int64), np.asarray(given, float))
+    native(search.search)(plan, _THREAD.watch, *samples, first, chained, ends)
+    INTERRUPTS.raise_pending()
+    return Maxima(ends, count, constraints)
+
+
+class Searcher:
+    """The search of one model's likelihoods, with the parameters at `fixed` left out.
+
+    It climbs the model's own loop, or with `scoring` that of the scores' outer product.
+
+    Attributes
+    ----------
+    table : StartTable or None
+        Without one, each sample is searched alone, from starting points of its own.
+    centred : bool
+        Whether there is a table and no mean to estimate. The search can then measure and screen
+        the returns itself.
+    """
+
+    def __init__(
+        self,
+        model: Specification,
+        start: StartKind,
+        fixed: tuple[int, ...],
+        sequel: Sequel = None,
+        scoring: bool = False,
+    ) -> None:
+        self.model, self.program = model, program_of(model, start)
+        self.count, program = len(model.layout), self.program
+        self.free = np.ones(self.count, dtype=bool)
+        self.free[list(fixed)] = False
+        self.free.flags.writeable = False
+        self.table = None if model.several or scoring else start_table(model)
+        self.centred = self.table is not None and not np.isnan(self.table.factors).any()
+        self.fewest = fewest_observations(model, program, len(fixed))
+        self.loop = self.sequel = None
+        if model.correlation is None:
+            self.loop = program.scoring if scoring else program.climbing
+            if sequel == "covariance" and model.gaussian:
+                self.sequel = program.gaussian_information
+            elif sequel == "state" and program.slots:
+                self.sequel = program.carrying()
+        self.sandwiched = sequel == "covariance" and self.sequel is not None
+        #: Parameters carry a power of the returns' unit. Other units are each sample's own.
+        self.powers = np.zeros((self.count, 1 + self.count))
+        if not model.several:
+            self.powers[:] = np.column_stack(model.layout.powers)
+        self._shared = None
+        if self.loop and self.table and not program.foreign:
+            self._shared = self._plan(self.loop.code.address, self.table, [0, 0])
+
+    def _plan(self, loop: int, table: StartTable, callbacks: list[int]) -> Packed:
+        layout, (free,) = self.model.layout, self.free.nonzero()
+        roles = [Role.__members__.get(role.upper(), Role.OTHER) for role in self.model.roles[free]]
+        plan = Plan(
+            loop,
+            self.sequel.code.address if self.sequel else 0,
+            self.sandwiched,
+            np.array(callbacks, np.int64),
+            self.program.scalars,
+            len(self.program.constraints),
+            free.astype(np.int64),
+            np.array(roles, np.int64),
+            np.array([layout.lower, layout.upper]),
+            layout.strict.astype(float),
+            self.powers,
+            *map(np.ascontiguousarray, table),
+        )
+        return Packed(plan)
+
+    def given(self, likelihood: Likelihood, fixed: Values, measure: bool = False) -> list[float]:
+        """A sample's row for `search`, once it is checked. To `measure` is to leave it nothing."""
+        model, theta, d, units = self.model, [0.0] * self.count, math.nan, []
+        if model.several:
+            d = 0.0
+        elif measure or not self.centred or model.terms or likelihood.nobs < self.fewest:
+            check_estimable(likelihood, fixed)
+            values, variance = likelihood.mean_start
+            d = 0.5 * math.log(variance)
+            for k, value in model.layout.assign(values).items():
+                theta[k] = value
+        for k, value in fixed.items():
+            theta[k] = value
+        if model.several or model.terms:
+            units = (np.column_stack(model.units(likelihood)) - d * self.powers).ravel().tolist()
+        return [d, *theta, likelihood.skip, *likelihood.settings, *units]
+
+    def run(
+        self,
+        spans: Any,
+        given: Any,
+        initial: Values,
+        chained: bool = False,
+        table: StartTable | None = None,
+    ) -> Maxima:
+        """Search by the loop. The columns at the addresses in `spans` must outlive the call."""
+        plan, extra, table = (
+            self._shared,
+            self.sequel.results if self.sequel else 0,
+            table or self.table,
+        )
+        assert self.loop and table
+        if plan is None or table is not self.table:
+            kernels = (self.loop, self.sequel)
+            served = [k and k.callback(INTERRUPTS.errors, INTERRUPTS.halt) for k in kernels]
+            plan = self._plan(
+                self.loop.code.address, table, [s.address if s else 0 for s in served]
+            )
+        return _run(plan, spans, given, initial, chained, extra)
+
+    def run_one(
+        self, likelihood: Likelihood, given: list[float], initial: Values, table: StartTable | None
+    ) -> Maxima:
+        spans = [span_of(likelihood)]
+        if self.loop:
+            return self.run(spans, [given], initial, False, table).row(0)
+        jets = likelihood.correlated_jets(np.array(given[1 : 1 + self.count]))
+
+        def evaluate(theta: np.ndarray) -> np.ndarray:
+            jets.scalars[: self.count] = theta
+            return jets.run()
+
+        assert table
+        loop = as_loop(evaluate, self.count)
+        return _run(self._plan(loop.address, table, [0, 0]), spans, [given], initial).row(0)
+
+
+searcher = lru_cache(maxsize=256)(Searcher)
+
+
+def span_of(likelihood: Likelihood) -> list[int]:
+    columns = likelihood.columns
+    return [len(columns[0]), *map(address, columns)]
+
+
+def as_loop(evaluate: Callable[[np.ndarray], np.ndarray], count: int) -> Callback:
+    """A Python function from `count` parameters to jets, in the place of a compiled loop."""
+
+    def serve(request: int) -> None:
+        fields = doubles_at(request, search.COLUMNS).view(np.int64).tolist()
+        with np.errstate(all="ignore"):
+            jets = evaluate(doubles_at(fields[search.SCALARS], count).copy()).ravel()
+        doubles_at(fields[search.RESULTS], len(jets) + len(GAUGES))[:] = [*jets, 0.0, 1.0]
+
+    return Callback(serve, INTERRUPTS.halt)
+
+
+class Maximum(NamedTuple):
+    """Where `maximise` ended. `multipliers` are positive for the constraints that bind."""
+
+    point: np.ndarray
+    value: float
+    multipliers: np.ndarray
+    reason: Reason
+
+
+def maximise(
+    evaluate: Callable[[np.ndarray], np.ndarray], start: np.ndarray, lower: Any, upper: Any
+) -> Maximum:
+    """The same search on any function, whose parameters are in their natural units.
+
+    It gives a row for the objective and for each constraint: the value, the gradient and the flat
+    Hessian.
+    """
+    count, start = len(start), np.clip(start, lower, upper)
+    with np.errstate(all="ignore"):
+        first = [evaluate(start)]
+    constraints = len(first[0]) - 1
+    loop = as_loop(lambda point: first.pop() if first else evaluate(point), count)
+    plan = Plan(
+        loop.address,
+        0,
+        False,
+        np.zeros(2, np.int64),
+        count,
+        constraints,
+        np.arange(count, dtype=np.int64),
+        np.zeros(count, np.int64),
+        np.array([lower, upper], dtype=float),
+        np.zeros((2, count)),
+        np.zeros((count, 1 + count)),
+        *StartTable.fixed([start]),
+    )
+    found = _run(Packed(plan), [[0]], np.zeros((1, 1 + count)), {}).row(0)
+    facts = found.ends.tolist()
+    return Maximum(
+        found.theta, facts[search.LOGLIK], found.prices, Reason(int(facts[search.REASON]))
+    )

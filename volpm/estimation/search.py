@@ -1,0 +1,186 @@
+"""The whole fit of any number of samples, as one native routine."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from volpm.engine.calling import address, doubles_at, invoke
+from volpm.engine.native.language import IntegerMatrix, Integers, Matrix, Vector
+from volpm.engine.solve.algebra import sandwich
+from volpm.engine.solve.newton import Position, Reason
+from volpm.engine.solve.objective import Objective, Watch
+from volpm.engine.solve.quadratic import Box
+from volpm.estimation.restarts import Climb
+
+#: How far inside a strict bound an estimate stays, in its natural unit.
+STRICT_GAP = 1e-10
+
+#: A sample's row of ends begins with these numbers. Then come, for every parameter, the estimate,
+#: a rival maximum and whether it is on a bound; each constraint's price and margin; and what the
+#: plan's `sequel` gives.
+LOGLIK, REASON, EVALUATIONS, PROVISO, DOUBTFUL, RIVAL_LOGLIK, FACTS = range(7)
+
+#: Where a loop's request holds the addresses of its scalars, its results, its callback and its
+#: first column.
+SCALARS, RESULTS, CALLBACK, COLUMNS = 2, 4, 6, 7
+
+
+@dataclass
+class Plan:
+    """What all samples of a model share. ``d`` is a sample's log standard deviation.
+
+    Attributes
+    ----------
+    loop, sequel : int
+        The addresses of the loop that is climbed, and of one to run at the estimate, or 0.
+    sandwiched : bool
+        Whether the sequel gives a bread and a meat. Their sandwich then replaces the bread, and is
+        NaN where it needs a closer look.
+    callbacks : vector
+        Those of the two loops.
+    scalars, constraints : int
+        How many there are.
+    free, roles : vectors
+        The position of each parameter to estimate, and its `Role`.
+    bounds, strict : matrices
+        The lower and the upper bounds, and which of them are excluded.
+    powers : matrix
+        Parameter ``k`` has the unit ``exp(d powers[k] @ (1, theta))``, times a sample's own.
+    factors, exponents, slopes : matrices
+        A row for each starting point, which is ``factor exp(d exponent) + d slope``.
+    """
+
+    loop: int
+    sequel: int
+    sandwiched: bool
+    callbacks: Integers
+    scalars: int
+    constraints: int
+    free: Integers
+    roles: Integers
+    bounds: Matrix
+    strict: Matrix
+    powers: Matrix
+    factors: Matrix
+    exponents: Matrix
+    slopes: Matrix
+
+
+def search(
+    plan: Plan,
+    watch: Watch,
+    spans: IntegerMatrix,
+    given: Matrix,
+    initial: Vector,
+    chained: bool,
+    ends: Matrix,
+) -> None:
+    """Fill a row of `ends` for each sample.
+
+    Parameters
+    ----------
+    spans : matrix
+        For each sample: its length, and the address of each column.
+    given : matrix
+        For each, or one row for all: its ``d``, the loops' scalars, and any log units of its own,
+        laid out as the plan's `powers`. Among the scalars a fixed parameter has its value, and a
+        free one the value to start from where the plan has NaN. A ``d`` of NaN stands for that of
+        the returns themselves; if those look unfit, the sample is left `NOT_FINITE`.
+    initial : vector
+        Unless it is empty, the first point to try; the plan's first fills in for NaN.
+    chained : bool
+        Whether each estimate is the first point for the next sample.
+    """
+    for member in range(len(ends)):
+        span, own, end = spans[member], given[member % len(given)], ends[member]
+        d = _log_deviation(doubles_at(span[1], span[0])) if math.isnan(own[0]) else own[0]
+        if watch.allows(span[0]) and not math.isnan(d):
+            _search_one(plan, watch, span, d, own[1:], initial, end)
+        if chained and end[REASON] == Reason.CONVERGED:
+            initial = end[FACTS : FACTS + len(plan.powers)]
+
+
+def _log_deviation(y: Vector) -> float:
+    """NaN for returns that `check_estimable` may refuse."""
+    a, b, c, half = 0.0, 0.0, y[len(y) - 1] ** 2 * (len(y) % 2), len(y) // 2
+    for t in range(half):  # Two sums do not wait for each other.
+        a, b = a + y[t] ** 2, b + y[half + t] ** 2
+    variance = (a + b + c) / len(y)
+    if variance > 1e-99 and variance < 1e99:
+        for t in range(len(y)):
+            if abs(y[t] - y[0]) > 1e-8 * abs(y[0]):
+                return math.log(variance) / 2
+    return math.nan
+
+
+def _search_one(
+    plan: Plan, watch: Watch, span: Integers, d: float, given: Vector, initial: Vector, end: Vector
+) -> None:
+    free, count, size, rows = plan.free, len(plan.powers), len(plan.free), 1 + plan.constraints
+    scalars, units = given[: plan.scalars], given[plan.scalars :]
+    theta, width = scalars.copy(), 1 + count + count**2
+    results, request = np.zeros(rows * width + 2), np.zeros(COLUMNS + 2 * len(span), np.int64)
+    request[0], request[1], request[CALLBACK] = span[0], 1, plan.callbacks[0]
+    request[SCALARS], request[RESULTS] = address(theta), address(results)
+    for k in range(len(span) - 1):
+        request[COLUMNS + 2 * k] = span[1 + k]
+
+    logs = d * plan.powers
+    logs.ravel()[: len(units)] += units
+    held, unit, exponents = scalars[:count].copy(), np.zeros(size), np.zeros((size, size))
+    held[free] = 0.0
+    for i in range(size):
+        unit[i] = math.exp(logs[free[i], 0] + logs[free[i], 1:] @ held)
+        exponents[i] = logs[free[i], 1:][free]
+    jets = results[: rows * width].reshape(rows, width)
+    objective = Objective(
+        plan.loop, request, theta, jets, count, free, unit, exponents, unit[:0], watch
+    )
+    box = Box(
+        plan.bounds[0][free] / unit + STRICT_GAP * plan.strict[0][free],
+        plan.bounds[1][free] / unit - STRICT_GAP * plan.strict[1][free],
+    )
+
+    starts = np.zeros((1 + len(plan.factors), count))
+    starts[1:] = plan.factors * np.exp(d * plan.exponents) + d * plan.slopes
+    for k in range(1, len(starts)):
+        starts[k] = np.where(np.isnan(starts[k]), scalars[:count], starts[k])
+    if len(initial):
+        starts[0] = np.where(np.isnan(initial), starts[1], initial)
+
+    shape = 1 + size + size**2
+    best = Position(np.zeros(size), np.zeros((rows, shape)), np.zeros(rows - 1))
+    rival = Position(best.point.copy(), best.jets.copy(), best.prices.copy())
+    trial = Position(best.point.copy(), best.jets.copy(), best.prices.copy())
+    climb = Climb(objective, box, plan.roles, results[rows * width :], best, rival, trial)
+    climb.run(starts[0 if len(initial) else 1 :])
+    _report(plan, climb, end)
+    if plan.sequel and best.reason != Reason.NOT_FINITE and not watch.halted[0]:
+        sequel = end[FACTS + 3 * count + 2 * plan.constraints :]
+        request[RESULTS], request[CALLBACK] = address(sequel), plan.callbacks[1]
+        invoke(plan.sequel, address(request))
+        if plan.sandwiched:
+            bread = sequel[: count**2].reshape(count, count)
+            if not sandwich(bread, sequel[count**2 :].reshape(count, count), free, bread):
+                bread[:] = math.nan
+
+
+def _report(plan: Plan, climb: Climb, end: Vector) -> None:
+    """Leave the estimate among the objective's scalars too."""
+    best, objective, count = climb.best, climb.objective, len(plan.powers)
+    end[LOGLIK], end[REASON], end[EVALUATIONS] = best.value, best.reason, objective.evaluations
+    end[PROVISO], end[DOUBTFUL] = climb.proviso, climb.doubtful
+    end[RIVAL_LOGLIK] = climb.rival.value if climb.rival.reason else math.nan
+    theta, vectors = objective.scalars[:count], end[FACTS : FACTS + 3 * count].reshape(3, count)
+    objective.place(climb.rival.point)
+    vectors[1] = theta
+    objective.place(best.point)
+    Box(plan.bounds[0], plan.bounds[1]).clip(theta)  # to the last bit
+    vectors[0] = theta
+    for i in range(len(plan.free)):
+        vectors[2, plan.free[i]] = climb.box.touches(best.point, i)
+    limits = end[FACTS + 3 * count :][: 2 * plan.constraints].reshape(2, plan.constraints)
+    limits[0], limits[1] = best.prices, best.jets[1:, 0]

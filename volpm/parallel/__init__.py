@@ -1,0 +1,1 @@
+"""One function over many items: on threads, in processes, or on a cluster."""

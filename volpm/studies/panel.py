@@ -1,0 +1,201 @@
+"""What `volpm.fit_many` returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from volpm.arguments import fixed_seed
+from volpm.errors import DataError, VolpmError, unknown_name
+from volpm.inference.hypotheses.coefficients import pvalues
+from volpm.models.core.specification import Specification
+from volpm.paths.moments import MOMENTS
+from volpm.paths.origin import Origin
+from volpm.paths.outlook import PATHS, Outlook, outlook
+from volpm.results.fit import Fit
+from volpm.results.forecast import Forecast
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Panel:
+    """The estimates of `volpm.fit_many`, with a row for each series that could be fitted.
+
+    It holds no paths, and refers to the returns without copying them. `notes` and `forecast` read
+    them again, and refuse any that have changed since.
+    """
+
+    model: Specification
+    _params: pd.DataFrame
+    _std_errors: pd.DataFrame
+    _table: pd.DataFrame
+    _errors: pd.Series
+    #: From a series' name and its log-likelihood to its whole fit.
+    _fit: Callable[[Hashable, float], Fit]
+
+    @property
+    def params(self) -> pd.DataFrame:
+        """The estimates, by series and label."""
+        return self._params.copy()
+
+    @property
+    def std_errors(self) -> pd.DataFrame:
+        """Their standard errors; NaN for a parameter that is fixed or not identified."""
+        return self._std_errors.copy()
+
+    @property
+    def pvalues(self) -> pd.DataFrame:
+        """P-values of each coefficient being zero; one-sided if it cannot be negative."""
+        params, errors = self._params, self._std_errors.to_numpy()
+        values = pvalues(params.to_numpy(), errors, self.model.layout.lower)
+        return pd.DataFrame(values, params.index, params.columns)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """``first`` and ``last`` date, ``nobs``, ``loglik``, ``aic``, ``bic`` and ``at_bound``."""
+        return self._table.copy()
+
+    @property
+    def errors(self) -> pd.Series:
+        """A message for each series that has no estimate."""
+        return self._errors.copy()
+
+    @property
+    def notes(self) -> pd.Series:
+        """For each series, the notes of its fit as a tuple. They are worked out when first read."""
+        return self._notes.copy()
+
+    def forecast(
+        self,
+        horizon: int = 1,
+        x: Any = None,
+        *,
+        method: str | None = None,
+        paths: int = PATHS,
+        seed: Any = 0,
+    ) -> PanelForecast:
+        """Forecast each series from its own last return, as ``Fit.forecast`` does.
+
+        `x` is the same for every series, such as the rule "last" or "mean".
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> returns = vp.log_returns(vp.datasets.ecb_rates()[["USD", "JPY"]])
+        >>> vp.fit_many(vp.GARCH(), returns).forecast(10).variance.shape
+        (10, 2)
+        """
+        seed = fixed_seed(seed)
+
+        def ahead(name: Hashable) -> Forecast:
+            if method == "bootstrap":
+                return self._refitted(name).forecast(
+                    horizon, x, method=method, paths=paths, seed=seed
+                )
+            found: Outlook = outlook(self._origins[name], horizon, x, method, paths, seed, None)
+            return Forecast(found, (name,))
+
+        result = PanelForecast(self._params.index, ahead)
+        _ = result.variance  # Bad options are refused at once.
+        return result
+
+    def _refitted(self, name: Hashable) -> Fit:
+        return self._fit(name, self._logliks[name])
+
+    @cached_property
+    def _logliks(self) -> dict[Hashable, float]:
+        return dict(self._table["loglik"].items())
+
+    @cached_property
+    def _origins(self) -> dict[Hashable, Origin]:
+        return {name: self._refitted(name)._track.origin for name in self._logliks}
+
+    @cached_property
+    def _notes(self) -> pd.Series:
+        notes = [self._refitted(name).notes for name in self._logliks]
+        return pd.Series(notes, self._params.index, dtype=object, name="notes")
+
+    def __repr__(self) -> str:
+        counts = f"{len(self._params):,} series fitted, {len(self._errors):,} failed"
+        failures = [f"{name}: {message}" for name, message in self._errors.iloc[:5].items()]
+        estimates = self._params.to_string(max_rows=10)
+        return "\n".join([f"{self.model.label}: {counts}", estimates, *failures])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PanelForecast:
+    """The members of `Forecast` by step, with a column for each series.
+
+    ``forecast[name]`` is the whole `Forecast` of one. Simulated paths are not kept.
+    """
+
+    _names: pd.Index
+    _ahead: Callable[[Hashable], Forecast]
+
+    def __getitem__(self, name: Hashable) -> Forecast:
+        if name not in self._names:
+            raise DataError(unknown_name("fitted series", name, self._names))
+        return self._ahead(name)
+
+    @property
+    def mean(self) -> pd.DataFrame:
+        """The expected return of each step."""
+        return self._moment("mean")
+
+    @property
+    def variance(self) -> pd.DataFrame:
+        """The expectation of each step's conditional variance."""
+        return self._moment("variance")
+
+    @property
+    def volatility(self) -> pd.DataFrame:
+        """The square root of `variance`."""
+        return self.variance**0.5
+
+    @property
+    def cumulative_variance(self) -> pd.DataFrame:
+        """The variance of the sum of the returns from step 1 to each step."""
+        return self._moment("cumulative_variance")
+
+    @property
+    def notes(self) -> pd.Series:
+        """For each series, the notes of its forecast."""
+        notes = [notes for _, notes in self._moments]
+        return pd.Series(notes, self._names, dtype=object, name="notes")
+
+    def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.DataFrame:
+        """The loss that is exceeded with probability `level`."""
+        return self._frame(self._each(lambda own: own.losses(level, cumulative)[0, 0]))
+
+    def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.DataFrame:
+        """The mean loss beyond `value_at_risk`."""
+        return self._frame(self._each(lambda own: own.losses(level, cumulative)[1, 0]))
+
+    def _each(self, answer: Callable[[Outlook], Any]) -> list[Any]:
+        answers = []
+        for name in self._names:
+            try:
+                answers.append(answer(self._ahead(name)._outlook))
+            except VolpmError as error:
+                raise type(error)(f"For the series {name!r}: {error}") from None
+        return answers
+
+    @cached_property
+    def _moments(self) -> list[tuple[np.ndarray, tuple[str, ...]]]:
+        return self._each(attrgetter("moments", "notes"))
+
+    def _moment(self, name: str) -> pd.DataFrame:
+        return self._frame([values[MOMENTS.index(name), 0] for values, _ in self._moments])
+
+    def _frame(self, rows: list[np.ndarray]) -> pd.DataFrame:
+        steps = pd.RangeIndex(1, len(rows[0]) + 1 if rows else 1, name="step")
+        return pd.DataFrame(np.reshape(rows, (len(rows), len(steps))).T, steps, self._names)
+
+    def __repr__(self) -> str:
+        shown = self.variance.to_string(max_rows=24, max_cols=8)
+        return f"Variance forecasts of {len(self._names):,} series\n{shown}"
