@@ -10,7 +10,7 @@ from common import WIDTH, Paper
 
 import volpm as vp
 
-FAMILIES = {"log-GARCH": vp.LogGARCH(zeros="floor"), "EGARCH": vp.EGARCH()}
+FAMILIES = {"log-GARCH": vp.LogGARCH(zeros="floor"), "EGARCH": vp.EGARCH(invertible=True)}
 LABELS = {name: vp.Model(family).labels for name, family in FAMILIES.items()}
 TRUTH = {"log-GARCH": [0.024, 0.027, 0.016, 0.971], "EGARCH": [-0.204, -0.012, 0.227, 0.963]}
 ROUNDING = 0.0005

@@ -42,7 +42,7 @@ MODELS = {
     "APARCH": (vp.APARCH(), (-7.489, -7.528), (-8.226, -8.13)),
     "rolling": (vp.RollingWindow(60), (-7.267, -7.332), (-8.195, -8.096)),
     "RiskMetrics": (vp.EWMA(0.94), (-7.429, -7.51), (-8.053, -7.978)),
-    "EGARCH": (vp.EGARCH(), (-7.487, -7.537), (-8.272, -8.155)),
+    "EGARCH": (vp.EGARCH(invertible=True), (-7.487, -7.537), (-8.272, -8.155)),
 }
 
 #: By sample size: omega, beta and eta = alpha - gamma, each with its 95% interval.
@@ -177,7 +177,7 @@ def table_5(paper, y):
     paper.section("Table 5: the S&P 500, where alpha = -gamma")
     contrasts = np.array([[1, 0, 0, 0], [0, 0, 0, 1], [0, -1, 1, 0]])
     for n, rows in TABLE_5.items():
-        fit = vp.fit(vp.EGARCH(), y[:n])
+        fit = vp.fit(vp.EGARCH(invertible=True), y[:n])
         values = contrasts @ fit.params
         (omega, *_), (beta, *_), (eta, *_) = rows
         theirs = vp.filter(

@@ -48,7 +48,7 @@ DESIGNS = {
         },
     ),
     "egarch": (
-        vp.EGARCH(),
+        vp.EGARCH(invertible=True),
         egarch,
         {
             "omega": pm.Normal.dist(-0.15, 0.05),
@@ -93,7 +93,9 @@ def test_simulation_based_calibration(name):
 
 @pytest.mark.parametrize("unit", [1, 0.01])
 @pytest.mark.parametrize("series", ["S&P 500", "USD", "JPY", "GBP", "CHF", "CAD"])
-@pytest.mark.parametrize("family", [vp.GARCH(), vp.GJR(), vp.LogGARCH(), vp.EGARCH()], ids=repr)
+@pytest.mark.parametrize(
+    "family", [vp.GARCH(), vp.GJR(), vp.LogGARCH(), vp.EGARCH(invertible=True)], ids=repr
+)
 def test_default_priors_on_real_returns(family, series, unit, request):
     prices = vp.datasets.ecb_rates().get(series)
     if prices is None:

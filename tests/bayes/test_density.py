@@ -320,7 +320,9 @@ def test_errors_in_random_variables_and_data():
     with pm.Model(coords={"three": range(3)}):
         wide = pm.HalfNormal("wide", dims="three")
         with pytest.raises(vp.ModelError, match=r"'omega'\] has the shape \(3,\)"):
-            vp.Process("a", vp.EGARCH(), EGARCH | {"omega": wide}, observed=Y.reshape(2, -1))
+            vp.Process(
+                "a", vp.EGARCH(invertible=True), EGARCH | {"omega": wide}, observed=Y.reshape(2, -1)
+            )
         with pytest.raises(vp.ModelError, match="mean="):
             vp.Process("b", vp.GARCH(), GARCH, observed=Y - wide[0])
         with pytest.raises(vp.DataError, match="position 7"):

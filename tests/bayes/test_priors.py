@@ -71,7 +71,7 @@ def test_pymc_starts_at_a_finite_density(model, stationary):
 def test_a_binding_constraint_is_announced():
     y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
     with pm.Model(), pytest.warns(vp.VolpmWarning, match="invertible=False"):
-        vp.priors(vp.EGARCH(), y)
+        vp.priors(vp.EGARCH(invertible=True), y)
 
 
 def test_priors_need_a_model():

@@ -84,7 +84,7 @@ def test_invertible_egarch_against_quadrature():
     gamma, alpha = midpoints(gamma=(-0.4, 0.4), alpha=(0, 0.4))
     priors = {"gamma": pm.Flat.dist(), "alpha": pm.Flat.dist()}
     fixed = {"omega": omega, "beta": beta}
-    found = vp.sample(vp.EGARCH(), y, priors=priors, fixed=fixed, start=1.0, **QUIET)
+    found = vp.sample(vp.EGARCH(invertible=True), y, priors=priors, fixed=fixed, start=1.0, **QUIET)
     log_h, log_density, statistic = 0.0, 0.0, 0.0
     with np.errstate(all="ignore"):
         for e in y:

@@ -139,7 +139,7 @@ def measure():
         ("GARCH fit: times as fast as scivol", ratio(scivol_fit, ours(vp.GARCH())), ">= 3"),
         (
             "Invertible EGARCH fit: time over the unconstrained",
-            ratio(ours(vp.EGARCH()), ours(free)),
+            ratio(ours(vp.EGARCH(invertible=True)), ours(free)),
             "<= 4",
         ),
         (

@@ -10,14 +10,15 @@ from scipy import optimize
 
 import volpm as vp
 from tests import oracles
-from volpm.engine.solve import newton
+from volpm.estimation import restarts
 
 Y = oracles.garch_sample(1500, seed=0, nu=8)
 RATES = vp.log_returns(vp.datasets.ecb_rates())
 X = np.abs(np.roll(Y, -1)) * 0.05 + np.random.default_rng(1).uniform(0.5, 1.5, len(Y))
 EVERY_FAMILY = [
     vp.GARCH(), vp.GJR(), vp.TARCH(), vp.APARCH(), vp.LogGARCH(), vp.LogGARCH(zeros="floor"),
-    vp.EGARCH(), vp.EGARCH(invertible=False), vp.EWMA(None), vp.RollingWindow(),
+    vp.EGARCH(), vp.EGARCH(invertible=True), vp.EGARCH(invertible=False),
+    vp.EWMA(None), vp.RollingWindow(),
 ]  # fmt: skip
 
 
@@ -79,7 +80,8 @@ def test_initial_values_are_where_the_search_starts():
 
 
 def test_a_failed_search_says_so(monkeypatch, interpreted):
-    monkeypatch.setattr(newton, "MAX_EVALUATIONS", 2)
+    monkeypatch.setattr(restarts, "MAX_EVALUATIONS", 2)
+    monkeypatch.setattr(restarts, "PATIENCE", 2)
     with pytest.warns(vp.VolpmWarning, match="Try a smaller model"):
         fit = vp.fit(vp.GJR(), Y)
     assert not fit.converged
@@ -217,7 +219,7 @@ def test_egarch_on_short_windows_is_sensible_or_says_it_failed(count, invertible
 def test_a_maximum_on_a_kink_of_the_invertibility_condition(seed):
     truth = {"omega": -0.204, "gamma": -0.012, "alpha": 0.227, "beta": 0.963}
     y = vp.simulate(vp.EGARCH(), truth, 3344, seed=seed)["returns"].to_numpy()
-    fit = vp.fit(vp.EGARCH(), y, skip=10)
+    fit = vp.fit(vp.EGARCH(invertible=True), y, skip=10)
 
     def margin(theta):
         omega, gamma, alpha, beta = theta

@@ -105,7 +105,7 @@ def test_exchange_rates(reference, currency):
 def test_wintenberger_cai(shared, reference):
     case = reference["wintenberger_cai_sp500"]
     y = vp.log_returns(dated(shared, "sp500")["close"], percent=False)["2000-01-04":"2003-07-22"]
-    fit = vp.fit(vp.EGARCH(), y, start=float((y**2).mean()))
+    fit = vp.fit(vp.EGARCH(invertible=True), y, start=float((y**2).mean()))
     assert fit.nobs == 890
     assert_near(fit.params, case["independent"], atol=1e-4)
     for label, value in case["published"].items():

@@ -163,9 +163,10 @@ def _family(text: str, spec: Spec) -> Any:
     for key, value in options.items():
         if key not in accepted:
             raise ModelError(unknown_name(f"option of {name}", key, accepted))
-        if isinstance(accepted[key].default, bool) and not isinstance(value, bool):
+        flag = "bool" in str(accepted[key].annotation)
+        if flag and not isinstance(value, bool) and value != accepted[key].default:
             raise ModelError(f"The option {key} of {name} is true or false, not {value!r}.")
-        if value is True and not isinstance(accepted[key].default, bool):
+        if value is True and not flag:
             raise ModelError(f"The option {key} of {name} needs a value: {name}:{key}=VALUE.")
     return family(**options)
 

@@ -136,6 +136,7 @@ class Batch:
 
         ends = found.ends
         plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.PROVISO] > 0)
+        plain &= ends[:, search.OUTDONE] == 0
         plain &= engine.model.gaussian  # Another law is checked at its estimated shape.
         self.theta[members], self.loglik[members] = found.theta, ends[:, search.LOGLIK]
         self.limited[members] = found.at_bound.any(axis=1) | (found.prices > 0).any(axis=1)

@@ -17,6 +17,7 @@ from volpm.errors import DataError, ModelError, VolpmError
 from volpm.estimation import search
 from volpm.estimation.checks import check_panel
 from volpm.estimation.maxima import Maxima, Sequel, Values, searcher
+from volpm.estimation.restarts import SAME
 from volpm.estimation.starts import StartTable
 from volpm.models.core.likelihood import Jets, Likelihood
 from volpm.models.core.specification import Part
@@ -218,11 +219,14 @@ def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel:
     if not found.ends[search.EVALUATIONS]:
         # The search doubted the returns. The checks refuse them, or it goes ahead.
         found = _searched(likelihood, fixed, initial, sequel, measure=True)
-    loglik, reason, evaluations, proviso, doubtful, beside = found.ends[: search.FACTS].tolist()
+    loglik, reason, evaluations, proviso, doubtful, outdone, beside = found.facts
     converged, theta = reason == Reason.CONVERGED, found.theta
-    if not (converged and proviso > 0) and (stricter := model.fallback) is not None:
+    stands = converged and proviso > 0
+    if (outdone or not stands) and (stricter := model.fallback) is not None:
         within = Part(replace(likelihood, model=stricter), part.positions, part.series)
-        return replace(maximum(within, fixed, initial), part=part, fell_back=True)
+        other = maximum(within, fixed, initial)
+        if not stands or other.loglik > loglik + SAME:
+            return replace(other, part=part, fell_back=True)
     if reason == Reason.NOT_FINITE:
         likelihood.check_laws(next(model.starts(likelihood)))
         raise DataError(

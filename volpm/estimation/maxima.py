@@ -44,6 +44,10 @@ class Maxima(NamedTuple):
         return self.ends[..., FACTS + which * self.size : FACTS + (which + 1) * self.size]
 
     @property
+    def facts(self) -> list[float]:
+        return list(self.ends[:FACTS].tolist())
+
+    @property
     def theta(self) -> np.ndarray:
         return self.vector(0)
 
@@ -147,14 +151,16 @@ class Searcher:
             self.sequel.code.address if self.sequel else 0,
             self.sandwiched,
             np.array(callbacks, np.int64),
+            self.model.gaussian and len(self.model.drivers) == 1,
             self.program.scalars,
             len(self.program.constraints),
+            table.far,
             free.astype(np.int64),
             np.array(roles, np.int64),
             np.array([layout.lower, layout.upper]),
             layout.strict.astype(float),
             self.powers,
-            *map(np.ascontiguousarray, table),
+            *map(np.ascontiguousarray, table[:3]),
         )
         return Packed(plan)
 
@@ -262,17 +268,19 @@ def maximise(
         0,
         False,
         np.zeros(2, np.int64),
+        False,
         count,
         constraints,
+        0,
         np.arange(count, dtype=np.int64),
         np.zeros(count, np.int64),
         np.array([lower, upper], dtype=float),
         np.zeros((2, count)),
         np.zeros((count, 1 + count)),
-        *StartTable.fixed([start]),
+        *StartTable.fixed([start])[:3],
     )
     found = _run(Packed(plan), [[0]], np.zeros((1, 1 + count)), {}).row(0)
-    facts = found.ends.tolist()
+    facts = found.facts
     return Maximum(
         found.theta, facts[search.LOGLIK], found.prices, Reason(int(facts[search.REASON]))
     )

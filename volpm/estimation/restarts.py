@@ -6,6 +6,7 @@ windows of real returns; `tests/estimation/test_highest_maximum.py` holds them t
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -27,11 +28,27 @@ WEAK = 30.0
 #: News coefficients all below this size may be tracing a trend away from the start-up value.
 FAINT = 0.015
 
+#: So may a likelihood that stands less than this above that of a constant variance.
+SLIGHT = 60.0
+
 #: A restart this far below the best log-likelihood, with its beta held, is given up.
 HOPELESS = 10.0
 
-#: A shock of this many deviations can raise a maximum of its own.
-WILD = 9.0
+#: A shock of this many deviations can raise a maximum of its own, and so can this many zero
+#: returns in a row.
+WILD, STALE = 9.0, 10
+
+#: The evaluations after which a search ends, and after which a restart goes on only if it leads.
+MAX_EVALUATIONS, PATIENCE = 300, 60
+
+#: Ends this near in log-likelihood are one maximum.
+SAME = 1e-3
+
+#: On a rough likelihood, so many searches do not confirm the best of more maxima than this.
+FEW = 3
+
+#: A rival is at most this far below the best log-likelihood, and this many standard errors away.
+CLOSE, APART = 2.0, 4.0
 
 
 class Role(IntEnum):
@@ -46,41 +63,74 @@ class Role(IntEnum):
 
 @dataclass
 class Climb:
-    """The searches of one likelihood. `gauges` are those of the objective's last pass."""
+    """The searches of one likelihood.
+
+    Attributes
+    ----------
+    gauges : vector
+        Those of the objective's last pass. `wildness` and `proviso` are those of `best`.
+    flat : float
+        The log-likelihood of a constant variance, or minus infinity if that is not known.
+    heights : vector
+        Room for the log-likelihood at the end of each search. `ended` of them are filled.
+    failed, unfinished : float
+        The greatest height of a search that failed, and of one whose filter forgets its start.
+    """
 
     objective: Objective
     box: Box
     roles: Integers
     gauges: Vector
+    flat: float
+    stale: bool
     best: Position
     rival: Position
     trial: Position
+    heights: Vector
+    ended: int = 0
+    failed: float = -math.inf
+    unfinished: float = -math.inf
+    wildness: float = 0.0
     proviso: float = 1.0
     doubtful: bool = False
 
-    def run(self, starts: Matrix) -> None:
-        """Leave the highest maximum in `best`. Each row of `starts` is a parameter vector."""
+    def run(self, near: Matrix, far: Matrix) -> None:
+        """Leave the highest maximum in `best`. Each starting point is a row of parameters."""
+        best = self.best
+        if self.from_near(near, False):
+            return
+        # Fixed values may put every start outside the constraints.
+        if best.reason == Reason.NOT_FINITE and len(best.prices) and self.from_near(near, True):
+            return
+        if best.reason != Reason.NOT_FINITE and (self.rough() or self.uneven()):
+            for k in range(len(far)):
+                self.objective.locate(far[k], self.trial.point)
+                self.explore()
+        self.doubtful = self.unconfirmed()
+        if self.rival.value < best.value - CLOSE or not self.apart(self.rival):
+            self.rival.reason = Reason.NOT_FINITE
+
+    def from_near(self, starts: Matrix, inside: bool) -> bool:
+        """Whether the first search that could start left no doubt. If not, try every start."""
         best, trial = self.best, self.trial
-        for inside in range(2 if len(best.prices) else 1):
-            for k in range(len(starts)):
-                self.objective.locate(starts[k], trial.point)
-                if inside:  # Fixed values may put every start outside the constraints.
-                    self.move_inside()
-                if best.reason != Reason.NOT_FINITE:
-                    self.restart()
-                    continue
-                maximise(self.objective, self.box, trial, False)
-                self.consider()
-                if best.reason != Reason.NOT_FINITE and not self.in_doubt():
-                    return
+        for k in range(len(starts)):
+            self.objective.locate(starts[k], trial.point)
+            if inside:
+                self.move_inside()
             if best.reason != Reason.NOT_FINITE:
-                return
+                self.restart()
+                continue
+            maximise(self.objective, self.box, trial, False, MAX_EVALUATIONS)
+            self.consider()
+            if best.reason != Reason.NOT_FINITE and not self.in_doubt():
+                return True
+        return False
 
     def move_inside(self) -> None:
         """Move the trial point to the nearest that meets the constraints."""
         objective, nowhere = self.objective, self.objective.origin
         objective.origin = self.trial.point.copy()
-        maximise(objective, self.box, self.trial, False)
+        maximise(objective, self.box, self.trial, False, MAX_EVALUATIONS)
         objective.origin = nowhere
 
     def restart(self) -> None:
@@ -90,28 +140,86 @@ class Climb:
             self.box.clip(trial.point)
             lower = np.where(memory, trial.point, self.box.lower)
             upper = np.where(memory, trial.point, self.box.upper)
-            maximise(self.objective, Box(lower, upper), trial, True)
+            maximise(self.objective, Box(lower, upper), trial, True, PATIENCE)
             hopeless = trial.reason != Reason.CONVERGED or trial.value < self.best.value - HOPELESS
+            if trial.reason > Reason.INFEASIBLE and trial.reason != Reason.CONVERGED:
+                self.failed = max(self.failed, trial.value)
             if hopeless and self.best.reason == Reason.CONVERGED:
                 return
-        maximise(self.objective, self.box, trial, True)
+        self.explore()
+
+    def explore(self) -> None:
+        trial = self.trial
+        maximise(self.objective, self.box, trial, True, PATIENCE)
+        leads = trial.value > self.best.value or self.best.reason != Reason.CONVERGED
+        if trial.reason == Reason.EXHAUSTED and leads and self.gauges[1] > 0:
+            maximise(self.objective, self.box, trial, True, MAX_EVALUATIONS)
         self.consider()
 
     def consider(self) -> None:
-        """Keep the trial's end if it is the best so far."""
+        """Keep the trial's end if it is the best so far, or the best far from that."""
         trial, best = self.trial, self.best
+        if trial.reason == Reason.CONVERGED:
+            self.heights[self.ended] = trial.value
+            self.ended += 1
+        elif trial.reason > Reason.INFEASIBLE:
+            self.failed = max(self.failed, trial.value)
+            if self.gauges[1] > 0:
+                self.unfinished = max(self.unfinished, trial.value)
         if _rank(trial) > _rank(best) or (_rank(trial) == _rank(best) and trial.value > best.value):
+            if trial.value > best.value + SAME:
+                self.rival.take(best)
             best.take(trial)
-            self.proviso = self.gauges[1]
+            self.wildness, self.proviso = self.gauges[0], self.gauges[1]
+        elif self.apart(trial) and (trial.value > self.rival.value or not self.apart(self.rival)):
+            self.rival.take(trial)
+
+    def apart(self, other: Position) -> bool:
+        """Whether it is another maximum than the best. A mirror image, as high, is not."""
+        if other.reason != Reason.CONVERGED or other.value > self.best.value - SAME:
+            return False
+        gap, curvature = other.point - self.best.point, np.zeros((len(self.roles), len(self.roles)))
+        self.best.curvature(curvature)
+        return bool(abs(gap @ (curvature @ gap)) > APART**2)
+
+    def maxima(self) -> int:
+        """How many different ones were found."""
+        count = 0
+        for k in range(self.ended):
+            count += int(not (abs(self.heights[:k] - self.heights[k]) < SAME).any())
+        return count
+
+    def unconfirmed(self) -> bool:
+        """Where few searches reach the best of many maxima, none may have reached a better."""
+        best, maxima, hits = self.best, self.maxima(), 0
+        if best.reason != Reason.CONVERGED or self.unfinished > best.value + 10 * SAME:
+            return True
+        for k in range(self.ended):
+            hits += int(self.heights[k] > best.value - SAME)
+        if (hits == 1 and maxima > 1) or (self.rough() and hits <= FEW and maxima > FEW):
+            return True
+        # With a unit root, the variance can sink as far as it likes over a run of zeros.
+        return self.stale and bool(
+            ((self.roles == Role.MEMORY) & (abs(best.point) > 0.99995)).any()
+        )
+
+    def uneven(self) -> bool:
+        """Whether the searches so far disagree."""
+        return self.maxima() > 1 or self.failed > -math.inf
+
+    def rough(self) -> bool:
+        """Whether the returns, or a failure, point to maxima in odd places."""
+        wild = self.wildness > (WILD**2) ** 2 * (WILD**2) ** 2
+        return wild or self.stale or self.best.reason != Reason.CONVERGED
 
     def in_doubt(self) -> bool:
         """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
         best, roles, point, size = self.best, self.roles, self.best.point, len(self.roles)
         # A power is never sharp, so it is not watched.
         watched = roles >= Role.LEVEL
-        if best.reason != Reason.CONVERGED or not watched.any():
+        if not watched.any():
             return best.reason != Reason.CONVERGED
-        if self.gauges[0] > WILD * WILD * WILD * WILD * WILD * WILD * WILD * WILD:
+        if self.rough() or best.value < self.flat + SLIGHT:
             return True
         curvature, covariance = np.zeros((size, size)), np.zeros((size, size))
         best.curvature(curvature)

@@ -13,15 +13,17 @@ from volpm.engine.solve.algebra import sandwich
 from volpm.engine.solve.newton import Position, Reason
 from volpm.engine.solve.objective import Objective, Watch
 from volpm.engine.solve.quadratic import Box
-from volpm.estimation.restarts import Climb
+from volpm.estimation.restarts import STALE, Climb
 
 #: How far inside a strict bound an estimate stays, in its natural unit.
 STRICT_GAP = 1e-10
 
+LOG_ROOT_2_PI_E = math.log(2 * math.pi * math.e) / 2
+
 #: A sample's row of ends begins with these numbers. Then come, for every parameter, the estimate,
 #: a rival maximum and whether it is on a bound; each constraint's price and margin; and what the
 #: plan's `sequel` gives.
-LOGLIK, REASON, EVALUATIONS, PROVISO, DOUBTFUL, RIVAL_LOGLIK, FACTS = range(7)
+LOGLIK, REASON, EVALUATIONS, PROVISO, DOUBTFUL, OUTDONE, RIVAL_LOGLIK, FACTS = range(8)
 
 #: Where a loop's request holds the addresses of its scalars, its results, its callback and its
 #: first column.
@@ -41,8 +43,10 @@ class Plan:
         NaN where it needs a closer look.
     callbacks : vector
         Those of the two loops.
-    scalars, constraints : int
-        How many there are.
+    gaussian : bool
+        Whether the likelihood is a Gaussian one of the first column alone.
+    scalars, constraints, far : int
+        How many there are. The `far` starting points come last.
     free, roles : vectors
         The position of each parameter to estimate, and its `Role`.
     bounds, strict : matrices
@@ -57,8 +61,10 @@ class Plan:
     sequel: int
     sandwiched: bool
     callbacks: Integers
+    gaussian: bool
     scalars: int
     constraints: int
+    far: int
     free: Integers
     roles: Integers
     bounds: Matrix
@@ -116,6 +122,20 @@ def _log_deviation(y: Vector) -> float:
     return math.nan
 
 
+def _has_stale_run(y: Vector) -> bool:
+    for block in range(len(y) // STALE):  # Such a run covers the end of a block.
+        first = STALE * block + STALE - 1
+        last = first
+        if not y[first]:
+            while first and not y[first - 1]:
+                first -= 1
+            while last + 1 < len(y) and not y[last + 1]:
+                last += 1
+            if last - first + 1 >= STALE:
+                return True
+    return False
+
+
 def _search_one(
     plan: Plan, watch: Watch, span: Integers, d: float, given: Vector, initial: Vector, end: Vector
 ) -> None:
@@ -155,8 +175,14 @@ def _search_one(
     best = Position(np.zeros(size), np.zeros((rows, shape)), np.zeros(rows - 1))
     rival = Position(best.point.copy(), best.jets.copy(), best.prices.copy())
     trial = Position(best.point.copy(), best.jets.copy(), best.prices.copy())
-    climb = Climb(objective, box, plan.roles, results[rows * width :], best, rival, trial)
-    climb.run(starts[0 if len(initial) else 1 :])
+    flat, stale = -math.inf, False
+    if plan.gaussian:  # The scalar after the parameters is the number of periods left out.
+        flat = -(span[0] - scalars[count]) * (d + LOG_ROOT_2_PI_E)
+    if len(span) > 1:
+        stale = _has_stale_run(doubles_at(span[1], span[0]))
+    gauges, heights, near = results[rows * width :], np.zeros(len(starts)), len(starts) - plan.far
+    climb = Climb(objective, box, plan.roles, gauges, flat, stale, best, rival, trial, heights)
+    climb.run(starts[0 if len(initial) else 1 : near], starts[near:])
     _report(plan, climb, end)
     if plan.sequel and best.reason != Reason.NOT_FINITE and not watch.halted[0]:
         sequel = end[FACTS + 3 * count + 2 * plan.constraints :]
@@ -173,6 +199,7 @@ def _report(plan: Plan, climb: Climb, end: Vector) -> None:
     best, objective, count = climb.best, climb.objective, len(plan.powers)
     end[LOGLIK], end[REASON], end[EVALUATIONS] = best.value, best.reason, objective.evaluations
     end[PROVISO], end[DOUBTFUL] = climb.proviso, climb.doubtful
+    end[OUTDONE] = climb.failed > best.value
     end[RIVAL_LOGLIK] = climb.rival.value if climb.rival.reason else math.nan
     theta, vectors = objective.scalars[:count], end[FACTS : FACTS + 3 * count].reshape(3, count)
     objective.place(climb.rival.point)

@@ -16,17 +16,21 @@ MOST_STARTS = 200
 
 
 class StartTable(NamedTuple):
-    """At a log standard deviation ``d``: ``factors exp(d exponents) + d slopes``."""
+    """At a log standard deviation ``d``: ``factors exp(d exponents) + d slopes``.
+
+    The last `far` rows are for a likelihood that proves rough.
+    """
 
     factors: np.ndarray
     exponents: np.ndarray
     slopes: np.ndarray
+    far: int = 0
 
     @classmethod
     def fixed(cls, points: Iterable[np.ndarray]) -> StartTable:
         """The same points at every variance."""
         factors = np.array(list(islice(points, MOST_STARTS)), dtype=float)
-        return cls(factors, *np.zeros((2, *factors.shape)))
+        return cls(factors, np.zeros_like(factors), np.zeros_like(factors))
 
 
 @lru_cache(maxsize=256)
@@ -34,7 +38,8 @@ def start_table(model: Specification) -> StartTable | None:
     """Starting values follow a power of the variance, or its logarithm. None if these do not."""
 
     def points(d: float) -> np.ndarray:
-        return StartTable.fixed(model.starts_at(math.exp(2 * d))).factors
+        near = islice(model.starts_at(variance := math.exp(2 * d)), MOST_STARTS)
+        return np.array([*near, *model.far_starts_at(variance)], dtype=float)
 
     try:
         below, middle, above, far_below, far_above = np.array([*map(points, (-1, 0, 1, -12, 9))])
@@ -48,4 +53,5 @@ def start_table(model: Specification) -> StartTable | None:
             np.allclose(middle * np.exp(d * exponents) + d * slopes, at, 1e-9, 0, equal_nan=True)
             for d, at in ((-12, far_below), (9, far_above))
         )
-    return StartTable(middle, exponents, slopes) if sound and middle.ndim == 2 else None
+    far = len([*model.far_starts_at(1.0)])
+    return StartTable(middle, exponents, slopes, far) if sound and middle.ndim == 2 else None

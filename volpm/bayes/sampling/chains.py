@@ -44,6 +44,8 @@ class Request:
             raise ModelError(
                 f"{likelihood.model.family.label} has no free parameter to sample. Use vp.filter."
             )
+        if found.fell_back and (stricter := likelihood.model.fallback):
+            return self.draw(replace(likelihood, model=stricter), generator)
         target = Target.around(found, Prior(likelihood, self.priors, found.held))
         options, seed = self.options, int(generator.integers(2**31))
 

@@ -28,13 +28,14 @@ KINK_TOLERANCE = 1e-5
 #: Constraints are aimed this far inside, so that a strict inequality holds at the end.
 MARGIN = 1e-9
 
-MAX_EVALUATIONS = 300
-
 #: The share of the way to a bound that one step may go. Likelihoods fall steeply at most bounds,
 #: which the quadratic model does not see. An attainable zero is exempt, and so is a bound that
 #: `INSISTENCE` steps in a row have headed for.
 REACH = 0.6
 INSISTENCE = 3
+
+#: So many steps in a row, each cut to less than this share, are a zigzag across a kink.
+ZIGZAG, CRAWL = 3, 0.1
 
 
 class Reason(IntEnum):
@@ -44,7 +45,7 @@ class Reason(IntEnum):
     INFEASIBLE = 1  # a constraint is broken
     NO_STEP = 2  # the quadratic model has no maximum within the constraints
     STALLED = 3  # a step promises a gain, and no point along it gives one
-    EXHAUSTED = 4  # after MAX_EVALUATIONS
+    EXHAUSTED = 4  # its evaluations
     CONVERGED = 5
 
 
@@ -86,7 +87,9 @@ class _Step:
     prices: Vector
 
 
-def maximise(objective: Objective, box: Box, here: Position, gradual: bool) -> None:
+def maximise(
+    objective: Objective, box: Box, here: Position, gradual: bool, evaluations: int
+) -> None:
     """Climb from ``here.point``, and leave `here` where the search ends.
 
     A `gradual` search also approaches zeros by degrees: slower, and less drawn into corners.
@@ -101,7 +104,7 @@ def maximise(objective: Objective, box: Box, here: Position, gradual: bool) -> N
         )
         trial = Position(here.point.copy(), here.jets.copy(), here.prices)
         search = _Search(objective, box, gradual, here, trial, here.prices.copy(), reach, stopped)
-        here.reason = search.run()
+        here.reason = search.run(objective.evaluations + evaluations - 1)
         if (here.jets[1:, 0] < -MARGIN).any():
             here.reason = Reason.INFEASIBLE
 
@@ -117,13 +120,13 @@ class _Search:
     #: The bounds of the current step, and how many steps in a row each has stopped.
     reach: Box
     stopped: Integers
+    crawls: int = 0
 
-    def run(self) -> int:
+    def run(self, limit: int) -> int:
         here, size = self.here, len(self.here.point)
         step = _Step(np.zeros(size), np.zeros(size), here.prices.copy())
         # The jets, but at a kink with gradients averaged over its two sides.
         model, stalls = here.jets.copy(), 0
-        limit = self.objective.evaluations + MAX_EVALUATIONS - 1
         while size and self.objective.evaluations < limit:
             if not stalls:
                 model[:] = here.jets
@@ -145,13 +148,15 @@ class _Search:
                 stalls = 0
             elif promise < KINK_TOLERANCE:
                 if here.outside:
-                    self.back_inside(step)
+                    self.back_inside(step, 10 * KINK_TOLERANCE)
                 return Reason.STALLED if here.outside else Reason.CONVERGED
             elif self.trial.reason == Reason.NOT_FINITE or stalls == 6:
                 return Reason.STALLED
             else:
                 stalls += 1
                 self.across_kink(model, step)
+        if size and here.outside:
+            self.back_inside(step, math.inf)
         return Reason.EXHAUSTED if size else Reason.CONVERGED
 
     def attempt(self) -> float:
@@ -275,9 +280,18 @@ class _Search:
                 break
             if not length * promise >= 1e-8 + 10 * noise:
                 return False
+            if (
+                self.crawls >= ZIGZAG
+                and length < CRAWL
+                and promise >= KINK_TOLERANCE
+                and gain > -math.inf
+            ):
+                self.crawls = ZIGZAG - 1
+                return False
             # The top of the parabola through the two values and the slope, within limits.
             length *= min(0.5, max(0.3, 0.5 * length * promise / (length * promise - gain)))
             trial.point[:] = here.point + length * step.move
+        self.crawls = self.crawls + 1 if length < CRAWL else 0
         here.take(trial)
         return True
 
@@ -289,7 +303,7 @@ class _Search:
         corrected = _Step(self.trial.point, np.zeros(size), step.prices.copy())
         return self.attempt() if self.plan(shifted, corrected) else -math.inf
 
-    def back_inside(self, step: _Step) -> None:
+    def back_inside(self, step: _Step, loss: float) -> None:
         """Steps zigzag just outside a kink in a constraint. The shortest way in ends that."""
         flat = self.here.jets.copy()
         flat[0, 1 : 1 + len(step.move)] = 0.0
@@ -297,7 +311,7 @@ class _Search:
         if self.plan(flat, step):
             self.trial.point[:] = step.target
             finite = self.attempt() > -math.inf
-            if finite and self.trial.value >= self.here.value - 10 * KINK_TOLERANCE:
+            if finite and self.trial.value >= self.here.value - loss:
                 self.here.take(self.trial)
 
     def across_kink(self, model: Matrix, step: _Step) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from volpm.data.calendar import LOST_RETURNS
 from volpm.errors import listed
-from volpm.estimation.estimate import Estimate
+from volpm.estimation.estimate import Estimate, Stage
 from volpm.inference.diagnostics.memory import persistence_notes
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
@@ -17,6 +17,17 @@ NOT_CONVERGED = (
     "The search did not converge: the first-order conditions fail at these estimates, so neither "
     "they nor their standard errors can be trusted. Try a smaller model or a longer sample, look "
     "for outliers and stale prices, or pass another starting point in initial=."
+)
+
+FELL_BACK = (
+    "Without constraints the likelihood is highest where the filter does not forget its start, so "
+    "this is the estimate under the conditions for invertibility."
+)
+
+IN_DOUBT = (
+    "The maximum is in doubt: searches from other starting points did not confirm it, and a higher "
+    "one may lie elsewhere. Short samples, wild returns and stale prices do that. Use a longer "
+    "sample, shocks=vp.StudentT() or a smaller model, or try points of your own in initial=."
 )
 
 #: The share of zero returns from which they earn a note.
@@ -100,6 +111,9 @@ def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[str]:
         )
     if len(bound) > 6:
         yield f"So are {listed(labels[bound[6:]])}."
+    for stage in estimate.stages:
+        where = "" if stage.part.series is None else f"{model.layout.series[stage.part.series]}: "
+        yield from (where + note for note in search_notes(stage))
     if estimate.binding:
         yield (
             f"The estimate is held by a constraint that binds: {listed(estimate.binding)}. "
@@ -115,6 +129,25 @@ def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[str]:
     )
     if model.several:
         yield from model.estimate_notes(likelihood, estimate.theta, estimate.estimated)
+
+
+def search_notes(stage: Stage) -> Iterator[str]:
+    """What the search saw beside the maximum that it gives."""
+    model = stage.likelihood.model
+    if stage.fell_back:
+        yield FELL_BACK
+    if stage.doubtful:
+        yield IN_DOUBT
+    if stage.rival:
+        here, there = (
+            ", ".join(f"{model.labels[k]} = {theta[k]:.3g}" for k in np.flatnonzero(stage.free))
+            for theta in (stage.theta, stage.rival.theta)
+        )
+        yield (
+            f"Two maxima are close in height and far apart. The estimate has the log-likelihood "
+            f"{stage.loglik:.2f} at {here}; the other has {stage.rival.loglik:.2f} at {there}. The "
+            "data hardly choose between them, and the standard errors describe the first alone."
+        )
 
 
 def _undecided(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
 from typing import Any, ClassVar, TypeVar
 
@@ -119,6 +119,10 @@ class Family(Declaration):
         return 1.0
 
     # The hooks below hold for one recursion only, so they are called through `ask`.
+
+    def _far_values(self, variance: float) -> Iterable[Values]:
+        """Starting points spread over the whole space, for a likelihood with many maxima."""
+        return ()
 
     def _closed_forms(self, point: Point) -> Forms:
         return Forms(point)

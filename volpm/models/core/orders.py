@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,9 @@ WEIGHTS = (
     (0.0, 0.999),
     (0.03, 0.0),
 )
+
+#: Points that fill the unit cube evenly, for the far starts.
+SPREAD = np.arange(1, 41)[:, None] * np.sqrt([2, 3, 5, 7, 11]) % 1
 
 #: How far the first start leans toward negative shocks, as returns usually do. Restarts do not.
 LEVERAGE = 0.6
@@ -60,12 +64,21 @@ class OrderedFamily(Family):
         """Weights by lag, on the news and on the state, for the first start and the restarts."""
         q, p = len(self.arch_lags), len(self.garch_lags)
         totals = WEIGHTS if p else ((0.5, 0.0), (0.1, 0.0), (0.9, 0.0))
-        for news, memory in totals:
-            yield [news / max(q, 1)] * q, [memory / max(p, 1)] * p
+        yield from starmap(self._shared, totals)
         if p > 1:
             # With several lags of the state, each may carry a maximum of its own.
             for row in np.eye(p)[[0, -1]]:
                 yield [0.1 / max(q, 1)] * q, list(0.85 * row)
+
+    def _shared(self, news: float, memory: float) -> tuple[list[float], list[float]]:
+        """Two totals, each shared evenly among its lags."""
+        q, p = len(self.arch_lags), len(self.garch_lags)
+        return [news / max(q, 1)] * q, [memory / max(p, 1)] * p
+
+
+def far_memory(u: float) -> float:
+    """From (0, 1) to a beta: half of them evenly spread, and half ever nearer to 1."""
+    return 2 * u if u < 0.5 else 1 - 10 ** (-0.5 - 6 * (u - 0.5))
 
 
 def printed(family: OrderedFamily, state: str, news: Mapping[str, str], x: list[str]) -> str:

@@ -106,6 +106,10 @@ class Specification(ABC):
         """For one series: `starts` at this variance, with NaN where `least_squares` decides."""
         raise NotImplementedError
 
+    def far_starts_at(self, variance: float) -> Iterator[np.ndarray]:
+        """Points spread over the whole space, for a likelihood that proves to have many maxima."""
+        return iter(())
+
     @abstractmethod
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
         """A start for a simulation, with the terms at `levels`: at rest, or at `variance`."""

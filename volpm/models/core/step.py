@@ -173,6 +173,23 @@ def scan(
     return dict(zip(taps, series, strict=False)), by_name
 
 
+def growth_rate(slopes_at: Callable[[Any], Mapping[int, Any]], z: TensorVariable) -> TensorVariable:
+    """The top Lyapunov exponent of ``d[t] = sum(slopes_at(z[t - lag])[lag] d[t - lag])``."""
+    if (order := max(slopes := slopes_at(z))) == 1:
+        return pt.mean(pt.log(pt.abs(slopes[1])))
+    names = [f"owed {k}" for k in range(order)]
+
+    def period(read: Read, shock: TensorVariable) -> tuple[Tensors, Tensors]:
+        # What the past adds to this period's d and to each later one, kept at a size of 1.
+        (now, *later), slopes = [*(read(name, 1) for name in names), 0.0], slopes_at(shock)
+        owed = [slopes.get(k + 1, 0.0) * now + rest for k, rest in enumerate(later)]
+        size = sum(map(pt.abs, owed)) + 1e-300
+        return {name: part / size for name, part in zip(names, owed, strict=True)}, {"size": size}
+
+    _, kept = scan(period, [z], {name: [1] for name in names}, dict.fromkeys(names, 1 / order))
+    return pt.mean(pt.log(kept["size"]))
+
+
 @contextmanager
 def tracing(where: str, advice: str = "") -> Iterator[None]:
     """Turn a failure of the user's code on tensors into an error that says what to change."""

@@ -81,7 +81,7 @@ class EWMA(AverageOfSquares):
         return {"h": (1 - decay) * past.square[1] + decay * past.h[1] + x}
 
     def initial_values(self, variance: float) -> list[dict[str, Any]]:
-        return [{}] if self.decay else [{"decay": decay} for decay in (0.94, 0.995, 0.7)]
+        return [{}] if self.decay else [{"decay": decay} for decay in (0.94, 0.995, 0.7, 0.99999)]
 
     def _closed_forms(self, point: Point) -> Forms:
         decay = self.decay or point.p.decay

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 import pytensor.tensor as pt
@@ -20,6 +20,7 @@ from volpm.models.core.layout import Layout
 from volpm.models.core.orders import LEVERAGE, at_own_lags, in_arch_order, printed
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, columns
+from volpm.models.core.step import growth_rate
 from volpm.models.families.logarithmic import LogForms, LogVarianceFamily, moving_average
 
 #: E|z| for a Gaussian shock.
@@ -39,10 +40,11 @@ class EGARCH(LogVarianceFamily):
     ----------
     arch, garch : int or list of int
         The lags of the shocks and of the volatility: a count, or the lags themselves.
-    invertible : bool
-        Estimate under ``alpha >= abs(gamma)`` and, for order (1,1) without covariates, under
-        Wintenberger and Cai's sufficient condition that the filter forgets its start. False
-        gives the unconstrained maximum, which other packages report.
+    invertible : "auto", True or False
+        True estimates under ``alpha >= abs(gamma)`` and, for order (1,1) without covariates, under
+        Wintenberger and Cai's sufficient condition that the filter forgets its start. False gives
+        the unconstrained maximum, which other packages report. "auto" takes that maximum where its
+        filter forgets its start along the sample, and the constrained one otherwise.
 
     Examples
     --------
@@ -50,11 +52,16 @@ class EGARCH(LogVarianceFamily):
     ['omega', 'gamma', 'alpha', 'beta']
     """
 
-    invertible: bool = True
+    invertible: bool | Literal["auto"] = "auto"
     relaxing: ClassVar[str] = (
         "The conditions for invertibility are sufficient, not necessary: EGARCH(invertible=False) "
         "gives the maximum that other packages report."
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.invertible, str) and self.invertible != "auto":
+            raise ModelError(f"invertible is 'auto', True or False, not {self.invertible!r}.")
 
     @property
     def label(self) -> str:
@@ -74,7 +81,7 @@ class EGARCH(LogVarianceFamily):
 
     def constraints(self, p: Any, e: Any) -> dict[str, Any]:
         constraints = super().constraints(p, e)
-        if not self.invertible:
+        if not self.invertible or self.invertible == "auto":
             return constraints
         for lag, alpha in p.alpha.items():
             constraints[f"alpha[{lag}] >= gamma[{lag}]"] = alpha - p.gamma[lag]
@@ -90,14 +97,25 @@ class EGARCH(LogVarianceFamily):
         slope = (p.gamma[1] * e + p.alpha[1] * pt.abs(e)) * pt.exp(-p.omega / (2 * (1 - beta))) / 2
         return pt.mean(pt.log(pt.maximum(pt.abs(beta), pt.abs(slope - beta))))
 
+    @property
+    def _fallback(self) -> EGARCH | None:
+        return replace(self, invertible=True) if self.invertible == "auto" else None
+
+    def _proviso(self, p: Any, z: Any) -> Any:
+        """Minus the exponent at which an error in the start grows along the sample."""
+        if not self.arch_lags:
+            return 1.0
+        return -growth_rate(lambda z: filter_slopes(p, z, pt.abs(z)), z)
+
     def initial_values(self, variance: float) -> Iterator[dict[str, Any]]:
         for restart, (weights, betas) in enumerate(self.starting_weights()):
             alphas = [1.7 * weight + 0.001 for weight in weights]
-            gammas = [0.0 if restart else -LEVERAGE * alpha for alpha in alphas]
             betas = [beta + 0.93 * sum(weights) / len(betas) for beta in betas]
-            # The mean log variance lies below the log of the mean, and E|z| is near 0.77.
-            omega = (1 - sum(betas)) * (math.log(variance) - 0.3) - 0.77 * sum(alphas)
-            yield {"omega": omega, "gamma": gammas, "alpha": alphas, "beta": betas}
+            yield _start(variance, alphas, betas, 0.0 if restart else -LEVERAGE)
+
+    def _far_values(self, variance: float) -> Iterator[Values]:
+        for memory, size, lean in self._far_points():
+            yield _start(variance, *self._shared(size, memory), lean)
 
     def backcast_news(self, p: Any, variance: Any) -> dict[str, Any]:
         return {"z": 0.0, "size": MEAN_SIZE}
@@ -119,6 +137,20 @@ class EGARCH(LogVarianceFamily):
         for lag in self.arch_lags:
             changed["omega"] -= MEAN_SIZE * changed[f"alpha[{lag}]"]
         return changed
+
+
+def _start(variance: float, alphas: list[float], betas: list[float], lean: float) -> Values:
+    # The mean log variance lies below the log of the mean, and E|z| is near 0.77.
+    omega = (1 - sum(betas)) * (math.log(variance) - 0.3) - 0.77 * sum(alphas)
+    return {"omega": omega, "gamma": [lean * a for a in alphas], "alpha": alphas, "beta": betas}
+
+
+def filter_slopes(p: Any, z: Any, size: Any) -> dict[int, Any]:
+    """By lag, the derivative of a later log variance in that of a period with the shock `z`."""
+    slopes = dict(p.beta.items())
+    for lag, alpha in p.alpha.items():
+        slopes[lag] = slopes.get(lag, 0.0) - (p.gamma[lag] * z + alpha * size) / 2
+    return slopes
 
 
 @cache
@@ -153,11 +185,7 @@ class EgarchForms(LogForms):
         return dict(self.p.beta)
 
     def filter_slopes(self, z: np.ndarray) -> dict[int, Any]:
-        p = self.p
-        return dict(p.beta) | {
-            lag: p.beta.get(lag, 0.0) - (p.gamma[lag] * z + alpha * np.abs(z)) / 2
-            for lag, alpha in p.alpha.items()
-        }
+        return filter_slopes(self.p, z, np.abs(z))
 
     def _moment(self, order: float, stationary: Condition) -> Condition:
         signed, size = (moving_average(self.p.beta, loading) for loading in self.loadings)

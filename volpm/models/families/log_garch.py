@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 
 from volpm.data.sample import Term
 from volpm.errors import ModelError, unknown_name
+from volpm.models.core.family import Values
 from volpm.models.core.forms import (
     MAX_KRONECKER,
     Condition,
@@ -99,15 +100,23 @@ class LogGARCH(LogVarianceFamily):
         return {"log_h": p.omega + shocks + p.beta @ past.log_h + x}
 
     def initial_values(self, variance: float) -> Iterator[dict[str, Any]]:
-        q, p = len(self.arch_lags), len(self.garch_lags)
         # After an outlier a rival maximum may lie between the usual starts, near a beta of 0.9.
-        between = [([0.1 / max(q, 1)] * q, [0.85 / p] * p)] if p else []
+        between = [self._shared(0.1, 0.85)] if self.garch_lags else []
         for weights, betas in (*self.starting_weights(), *between):
             # log e^2 is far noisier than e^2, so half the weight moves from it to the state.
             alphas = [weight / 2 for weight in weights]
-            betas = [beta + sum(alphas) / len(betas) for beta in betas]
-            omega = (1 - sum(alphas) - sum(betas)) * math.log(variance) + 1.6 * sum(alphas)
-            yield {"omega": omega, "beta": betas, **dict.fromkeys(self._alphas, alphas)}
+            yield self._start(variance, alphas, [b + sum(alphas) / len(betas) for b in betas], 0.0)
+
+    def _far_values(self, variance: float) -> Iterator[Values]:
+        for memory, size, lean in self._far_points():
+            yield self._start(variance, *self._shared(size / 3, memory), 2 * lean)
+
+    def _start(
+        self, variance: float, alphas: list[float], betas: list[float], lean: float
+    ) -> Values:
+        omega = (1 - sum(alphas) - sum(betas)) * math.log(variance) + 1.6 * sum(alphas)
+        shares = zip(self._alphas, (1,) if self.symmetric else (1 + lean, 1 - lean), strict=True)
+        return {"omega": omega, "beta": betas} | {n: [s * a for a in alphas] for n, s in shares}
 
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
         notes = []

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 
 from volpm.errors import ModelError
 from volpm.models.core.forms import Condition, LinearForms, dominant_root
-from volpm.models.core.orders import OrderedFamily, stable_bounds, stable_roots
+from volpm.models.core.orders import SPREAD, OrderedFamily, far_memory, stable_bounds, stable_roots
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.quadrature import log_sum_exp
 
@@ -39,6 +39,16 @@ class LogVarianceFamily(OrderedFamily):
 
     def constraints(self, p: Any, e: Any) -> dict[str, Any]:
         return stable_roots("beta", p.beta)
+
+    def starting_weights(self) -> Iterator[tuple[list[float], list[float]]]:
+        yield from super().starting_weights()
+        if self.garch_lags:  # A volatility that alternates may fit a short sample best.
+            yield from (self._shared(0.01, memory) for memory in (-0.7, -0.95, -0.995))
+
+    def _far_points(self) -> Iterator[tuple[float, float, float]]:
+        """The memory, the size of the news, and its lean toward positive shocks in (-1, 1)."""
+        for u, size, lean, sign, _ in SPREAD:
+            yield far_memory(u) * (1 if sign > 0.3 else -1), 10 ** (2.3 * size - 2.1), 2 * lean - 1
 
 
 def moving_average(slopes: Mapping[int, float], loadings: Mapping[int, float]) -> np.ndarray:

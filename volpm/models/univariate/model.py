@@ -15,7 +15,7 @@ from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
 from volpm.models.core.covariates import declare, terms_of
 from volpm.models.core.declaration import Declaration, declared_parameters, declared_starts
-from volpm.models.core.family import Family
+from volpm.models.core.family import Family, ask
 from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.parameter import Parameter
@@ -228,9 +228,16 @@ class Model(Specification):
         return offset + fixed * log_scale, variable * log_scale[:, None]
 
     def starts_at(self, variance: float) -> Iterator[np.ndarray]:
+        return declared_starts(self.family, self.layout, variance, self._common_start)
+
+    def far_starts_at(self, variance: float) -> Iterator[np.ndarray]:
+        points = ask(self.family, Family._far_values, variance)
+        return (self.layout.start(self._common_start | point, "A far start") for point in points)
+
+    @property
+    def _common_start(self) -> dict[str, Any]:
         mean = {block.name: math.nan for block in self.mean.parameters() if block.labels}
-        common = mean | self.shocks.initial_values() | ({"pi": 0.0} if self.covariate_terms else {})
-        return declared_starts(self.family, self.layout, variance, common)
+        return mean | self.shocks.initial_values() | ({"pi": 0.0} if self.covariate_terms else {})
 
     @property
     def fallback(self) -> Model | None:

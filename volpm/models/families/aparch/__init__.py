@@ -18,8 +18,10 @@ from volpm.models.core.family import Values
 from volpm.models.core.forms import Forms, Point
 from volpm.models.core.orders import (
     LEVERAGE,
+    SPREAD,
     OrderedFamily,
     at_own_lags,
+    far_memory,
     in_arch_order,
     printed,
     weights_by_lag,
@@ -29,6 +31,15 @@ from volpm.models.core.printing import SQUARE, by_sign, columns
 from volpm.models.families.aparch.forms import AparchForms
 
 POWER = Parameter("power", lower=0.05, upper=8.0)
+
+#: Starting points, as the power and the totals on the news and on the state.
+EXTREME_POWERS = (
+    (0.05, 0.01, 0.985),
+    (0.05, 0.05, 0.9),
+    (5.0, 3e-3, 0.95),
+    (8.0, 1e-5, 0.995),
+    (8.0, 3e-3, 0.6),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,6 +136,23 @@ class APARCH(OrderedFamily):
                 yield {"omega": omega, "beta": betas, **values} | (
                     {} if self.power else {"power": power}
                 )
+        # Either end of the power's range may hold a maximum.
+        for power, news, memory in () if self.power else EXTREME_POWERS:
+            alphas, betas = self._shared(news, memory)
+            omega = (1 - memory) * variance ** (power / 2) * 0.3
+            yield {"omega": omega, "beta": betas, "power": power} | dict.fromkeys(
+                self._alphas, alphas
+            )
+
+    def _far_values(self, variance: float) -> Iterator[Values]:
+        for u, *news, level, size in SPREAD:
+            power, memory = self.power or 10 ** (2 * size - 1.25), far_memory(u)
+            # Stale prices and broken pegs make maxima with huge news and next to no omega.
+            share = 10 ** (-18 * level) if level < 0.5 else 2 * level - 0.9
+            values = {"omega": share * (1 - memory) * variance ** (power / 2)}
+            for name, v in zip(self._alphas, news, strict=False):
+                values[name], values["beta"] = self._shared(10 ** (3.5 * v - 2.5), memory)
+            yield values | ({} if self.power else {"power": power})
 
     def backcast(self, residuals: np.ndarray, weights: np.ndarray) -> float:
         power = self.power or 2.0
