@@ -268,7 +268,7 @@ one(
     linear=SYMMETRY,
 )
 one("aparch", vp.APARCH(), "JPY", zero="alpha_pos", linear="power = 2")
-one("egarch_constraint_binds", vp.EGARCH(), "JPY", linear="beta = 0.98")
+one("egarch_constraint_binds", vp.EGARCH(invertible=True), "JPY", linear="beta = 0.98")
 one("egarch_free", vp.EGARCH(invertible=False), "JPY", zero="gamma", linear="beta = 0.98")
 one("log_garch", vp.LogGARCH(), "JPY", zero="alpha_pos", linear=SYMMETRY)
 one(
