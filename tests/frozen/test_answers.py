@@ -43,6 +43,8 @@ CORRECTED = (
     *(f"saved_joint_posterior/portfolio/{key}" for key in OF_A_MIXTURE),
     "saved_joint_posterior/forecast/seeded_covariance",
 )
+#: The old default held the estimate away from true values outside a sufficient condition.
+NEW_DEFAULT = ("invertible='auto'", "invertible=True")
 #: One class serves both kinds of posterior, so `draws` defaults to None, which stands for these.
 DEFAULT_DRAWS = {
     "result.posterior/stationarity": 1000,
@@ -155,7 +157,8 @@ def differences(case):
                 why = "is missing"
             elif case == "surface":
                 meant = f"draws={DEFAULT_DRAWS.get(name)}"
-                why = narrowing(expected, found[part].replace("draws=None", meant))
+                now = found[part].replace("draws=None", meant).replace(*NEW_DEFAULT)
+                why = narrowing(expected, now)
             else:
                 why = difference(name, expected, found[part], standard_errors(record, name), shrink)
             if why:
