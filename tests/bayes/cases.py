@@ -31,7 +31,7 @@ CASES = {
     ),
     "log": (vp.Model(vp.LogGARCH(), shocks=vp.StudentT()), POWER | {"nu": 7.0}, oracles.LogGarch()),
     "egarch": (
-        vp.Model(vp.EGARCH(), mean=vp.Constant(in_mean="volatility")),
+        vp.Model(vp.EGARCH(invertible=True), mean=vp.Constant(in_mean="volatility")),
         {"mu": 0.02, "premium": 0.05} | EGARCH,
         oracles.Egarch(),
     ),

@@ -30,7 +30,7 @@ def assert_same(extended, fit, labels=None):
 @pytest.mark.parametrize("unit", [1, 0.01])
 @pytest.mark.parametrize("name", ["gjr-x", "log", "egarch"])
 def test_an_unextended_model_equals_fit(name, unit):
-    model = vp.Model(vp.EGARCH()) if name == "egarch" else CASES[name][0]
+    model = vp.Model(vp.EGARCH(invertible=True)) if name == "egarch" else CASES[name][0]
     y, x = Y * unit, covariates(model, RV)
     if name == "egarch":  # Its constraint binds here.
         y = vp.log_returns(vp.datasets.ecb_rates()["USD"])[:2000] * unit

@@ -103,7 +103,7 @@ def test_a_users_own_family_is_tested_and_guarded_alike(usd):
 
 
 def test_a_hypothesis_on_the_edge_of_a_constraint_is_refused(data):
-    fit = vp.fit(DESIGNS["EGARCH"].model, *data)
+    fit = vp.fit(vp.EGARCH(invertible=True), *data)
     with pytest.raises(vp.ModelError, match="invertible=False"):
         fit.test_zero(["alpha", "gamma"])
 

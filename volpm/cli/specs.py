@@ -163,7 +163,7 @@ def _family(text: str, spec: Spec) -> Any:
     for key, value in options.items():
         if key not in accepted:
             raise ModelError(unknown_name(f"option of {name}", key, accepted))
-        flag = "bool" in str(accepted[key].annotation)
+        flag = isinstance(accepted[key].default, bool) or "bool" in str(accepted[key].annotation)
         if flag and not isinstance(value, bool) and value != accepted[key].default:
             raise ModelError(f"The option {key} of {name} is true or false, not {value!r}.")
         if value is True and not flag:
