@@ -124,10 +124,11 @@ def measure():
         vp.Model(vp.GJR(), mean=vp.ARMA(ar=1), shocks=vp.StudentT()),
     )
     against_arch = [
-        ("GARCH", vp.GARCH(), arch_fit(), 50),
-        ("GJR", vp.GJR(), arch_fit(o=1), 50),
-        ("TARCH", vp.TARCH(), arch_fit(o=1, power=1.0), 50),
-        ("APARCH", vp.APARCH(), arch_fit(vol="APARCH", o=1), 50),
+        ("GARCH", vp.GARCH(), arch_fit(), 100),
+        ("GJR", vp.GJR(), arch_fit(o=1), 100),
+        ("TARCH", vp.TARCH(), arch_fit(o=1, power=1.0), 100),
+        ("APARCH", vp.APARCH(), arch_fit(vol="APARCH", o=1), 150),
+        ("EGARCH", vp.EGARCH(), arch_fit(vol="EGARCH", o=1), 35),
         ("Unconstrained EGARCH", free, arch_fit(vol="EGARCH", o=1), 25),
         ("GJR, AR(1) mean, Student t", heavy, arch_fit("AR", lags=1, o=1, dist="t"), 20),
     ]
@@ -136,7 +137,7 @@ def measure():
             (f"{name} fit: times as fast as arch", ratio(theirs, ours(model)), f">= {target}")
             for name, model, theirs, target in against_arch
         ),
-        ("GARCH fit: times as fast as scivol", ratio(scivol_fit, ours(vp.GARCH())), ">= 3"),
+        ("GARCH fit: times as fast as scivol", ratio(scivol_fit, ours(vp.GARCH())), ">= 8"),
         (
             "Invertible EGARCH fit: time over the unconstrained",
             ratio(ours(vp.EGARCH(invertible=True)), ours(free)),

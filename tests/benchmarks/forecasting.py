@@ -65,9 +65,13 @@ def peak_memory(frame):
     return peak
 
 
+def panel(count):
+    long = vp.simulate(vp.GJR(), PARAMS, count * WINDOW, seed=1)["returns"].to_numpy()
+    return pd.DataFrame(long.reshape(count, WINDOW).T, pd.bdate_range("2000", periods=WINDOW))
+
+
 def panels():
-    long = vp.simulate(vp.GJR(), PARAMS, 2_000 * WINDOW, seed=1)["returns"].to_numpy()
-    frame = pd.DataFrame(long.reshape(2_000, WINDOW).T, pd.bdate_range("2000", periods=WINDOW))
+    frame = panel(2_000)
     tenth = frame.iloc[:, :200]
 
     def fitting(panel, count):
@@ -80,13 +84,35 @@ def panels():
     return one / 2_000 * 1e3, one / two, one / short / 10, growth / (np.float64().nbytes * WINDOW)
 
 
+def over_a_loop():
+    """On one core. arch's time is that of the first 20 of the 1,000 series, times 50."""
+    frame = panel(1_000)
+
+    def theirs():
+        return [arch_gjr(frame[name]).fit(disp="off").std_err for name in frame.columns[:20]]
+
+    with workers(1):
+        return 50 * over(theirs, lambda: vp.fit_many(vp.GJR(), frame).std_errors)
+
+
+def bootstrap():
+    """On one core, with the drawing of its samples."""
+    fit, frame = vp.fit(vp.GJR(), returns(WINDOW)), panel(999)
+    with workers(1):
+        return over(
+            lambda: fit.test_zero("alpha_pos", bootstrap=999), lambda: vp.fit_many(vp.GJR(), frame)
+        )
+
+
 def measure():
     each, cores, linear, memory = panels()
     return [
-        ("1,000 daily GJR refits: times as fast as arch (50 of its timed)", refits(), ">= 60"),
-        ("10,000 simulated paths of 20 steps: times as fast as arch", simulation(), ">= 8"),
+        ("1,000 daily GJR refits: times as fast as arch (50 of its timed)", refits(), ">= 250"),
+        ("10,000 simulated paths of 20 steps: times as fast as arch", simulation(), ">= 10"),
         ("`fit_many`, GJR on 2,500 returns: milliseconds a series on one core", each, ""),
-        ("`fit_many`, 2,000 series: times as fast on two cores", cores, ">= 1.6"),
+        ("`fit_many`, the same: times as fast as a loop over arch", over_a_loop(), ">= 150"),
+        ("999 bootstrap refits: time over 999 series in `fit_many`", bootstrap(), "<= 1"),
+        ("`fit_many`, 2,000 series: times as fast on two cores", cores, ">= 1.8"),
         ("`fit_many`: time per series at 2,000 over that at 200", linear, "<= 1.2"),
         ("`fit_many`: memory for each added series, over its returns", memory, "<= 0.1"),
     ]
