@@ -40,6 +40,11 @@ FAMILIES = {
 POINTS, SHORTFALL, LONG = 32, 0.01, 1000
 
 
+def euro_rates():
+    rates = pd.read_csv(CURRENCY_FILE, index_col=0, parse_dates=True)
+    return rates.sort_index().dropna(axis=1, how="all")
+
+
 @cache
 def real_returns(shared):
     """Percent log returns by name."""
@@ -47,8 +52,7 @@ def real_returns(shared):
     def read(name, **options):
         return pd.read_csv(Path(shared, "data", f"{name}.csv"), **options)
 
-    rates = pd.read_csv(CURRENCY_FILE, index_col=0, parse_dates=True).sort_index()
-    prices = dict(rates.dropna(axis=1, how="all").items())
+    prices = dict(euro_rates().items())
     prices |= {name: read(name)["close"] for name in ("dax", "ftse", "nikkei225", "sp500")}
     found = {name: 100 * np.log(p.dropna()).diff().iloc[1:] for name, p in prices.items()}
     found |= dict((100 * read("dji30", index_col=0)).items())

@@ -93,3 +93,33 @@ def test_an_own_family_gives_the_same_everywhere_though_a_worker_dies(
     for panel in (local, cluster):
         pd.testing.assert_frame_equal(panel.params, serial.params, check_exact=True)
         pd.testing.assert_frame_equal(panel.table, serial.table, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "model", [vp.GJR(), vp.Model(vp.EGARCH(), mean=vp.ARMA(ar=1), shocks=vp.GED())]
+)
+def test_pvalues_notes_and_forecasts_are_those_of_single_fits(model):
+    frame = RETURNS.copy()
+    frame.iloc[-300:, 1] = np.nan
+    panel = vp.fit_many(model, frame)
+    ahead = panel.forecast(4, paths=500)
+    for name in frame:
+        fit = vp.fit(model, frame[name])
+        own = fit.forecast(4, paths=500)
+        np.testing.assert_allclose(panel.pvalues.loc[name], fit.pvalues, rtol=1e-9)
+        assert panel.notes[name] == fit.notes
+        for member in ("mean", "variance", "cumulative_variance"):
+            np.testing.assert_allclose(getattr(ahead, member)[name], getattr(own, member))
+        np.testing.assert_allclose(ahead.value_at_risk(0.05)[name], own.value_at_risk(0.05))
+        np.testing.assert_allclose(ahead[name].expected_shortfall(), own.expected_shortfall())
+    assert panel.notes["JPY"] != panel.notes["USD"]
+    with pytest.raises(vp.DataError, match="USD"):
+        ahead["US"]
+
+
+def test_returns_that_changed_since_the_fit_are_refused():
+    y = RETURNS.to_numpy().copy()
+    panel = vp.fit_many(vp.GARCH(), y)
+    y[:, 1] *= 2
+    with pytest.raises(vp.DataError, match="changed"):
+        panel.forecast()

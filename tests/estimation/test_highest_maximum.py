@@ -1,0 +1,108 @@
+"""A fit reaches the highest maximum, or says that it may not have."""
+
+import numpy as np
+import pytest
+
+import volpm as vp
+from tests import oracles
+from tests.estimation import maximum_study as study
+
+RATES = vp.log_returns(vp.datasets.ecb_rates()[["USD", "JPY"]])
+
+
+def said(fit, words):
+    return any(words in note for note in fit.notes)
+
+
+def gjr_loglik(y, omega, alpha_pos, alpha_neg, beta):
+    """A plain loop, from the sample's mean square."""
+    h = omega + alpha_pos * np.mean(y.clip(0) ** 2) + alpha_neg * np.mean(y.clip(None, 0) ** 2)
+    h, total = h + beta * np.mean(y**2), 0.0
+    for e in y:
+        total -= (np.log(2 * np.pi * h) + e**2 / h) / 2
+        h = omega + (alpha_pos if e > 0 else alpha_neg) * e**2 + beta * h
+    return total
+
+
+def test_the_koruna_after_its_peg_broke():
+    y = vp.log_returns(study.euro_rates()["CZK"].dropna())["2010-01-15":"2019-10-18"]
+    fit = vp.fit(vp.GJR(), y)
+    assert fit.loglik == pytest.approx(467.97, abs=0.01)
+    assert gjr_loglik(y.to_numpy(), *fit.params) == pytest.approx(fit.loglik, abs=1e-6)
+    np.testing.assert_allclose(fit.params.iloc[1:], [0.993, 0.166, 0.754], atol=2e-3)
+    assert vp.fit_many(vp.GJR(), y.to_frame()).table["loglik"].item() == fit.loglik
+
+
+def test_a_search_along_a_kink_in_a_constraint_ends(shared):
+    """It once ran out of evaluations there, and a maximum 36 points lower won."""
+    name, _, y = study.window(str(shared), 209_697)
+    fit = vp.fit(study.FAMILIES[name], y)
+    assert fit.converged and fit.params["beta[1]"] > 0.9
+    assert fit.loglik > study.highest(study.FAMILIES[name], y, 0)[0] - study.SHORTFALL
+
+
+def test_the_note_gives_both_of_two_close_maxima(tmp_path):
+    fits = (
+        vp.fit(vp.GJR(), RATES["JPY"].iloc[first : first + 250]) for first in range(0, 6000, 50)
+    )
+    fit = next(fit for fit in fits if said(fit, "Two maxima"))
+    (note,) = (note for note in fit.notes if "Two maxima" in note)
+    rival = fit._estimate.stages[0].rival
+    other = vp.fit(
+        vp.GJR(), fit.returns, initial=dict(zip(fit.params.index, rival.theta, strict=True))
+    )
+    height = gjr_loglik(fit.returns.to_numpy(), *rival.theta)
+    assert fit.loglik - 2 < height < fit.loglik
+    assert f"{fit.loglik:.2f} at omega" in note and f"{height:.2f} at omega" in note
+    assert other.loglik == pytest.approx(fit.loglik, abs=1e-6)
+    fit.save(tmp_path / "fit.json")
+    assert note in vp.load(tmp_path / "fit.json").notes
+
+
+@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
+def test_a_pegged_rate_leaves_the_maximum_in_doubt(tmp_path):
+    fit = vp.fit(vp.EGARCH(), vp.log_returns(study.euro_rates()["MTL"].dropna()))
+    assert said(fit, "in doubt")
+    fit.save(tmp_path / "fit.json")
+    assert said(vp.load(tmp_path / "fit.json"), "in doubt")
+
+
+@pytest.mark.parametrize("name", ["GARCH", "GJR", "APARCH", "EGARCH"])
+def test_a_clean_sample_has_no_such_note(name):
+    fit = vp.fit(study.FAMILIES[name], oracles.garch_sample(3000, 1))
+    assert not said(fit, "in doubt") and not said(fit, "Two maxima")
+
+
+@pytest.mark.parametrize(
+    ("name", "periods"),
+    [("GJR", 200), ("GJR", 3000), ("APARCH", 6000), ("constrained EGARCH", 6000)],
+)
+def test_the_interpreter_finds_the_same_maximum(name, periods, request):
+    y = RATES["JPY"].iloc[:periods]
+    fit = vp.fit(study.FAMILIES[name], y)
+    request.getfixturevalue("interpreted")
+    again = vp.fit(study.FAMILIES[name], y)
+    np.testing.assert_allclose(again.params, fit.params, rtol=1e-6, atol=1e-9)
+    np.testing.assert_allclose(again.std_errors, fit.std_errors, rtol=1e-5)
+
+
+def test_some_windows(shared):
+    rows = [study.outcome(str(shared), number) for number in range(90)]
+    assert not [row for row in rows if row[3] > study.SHORTFALL and not row[4]]
+    assert sum(row[4] for row in rows) <= 3
+
+
+@pytest.fixture(scope="module")
+def windows(shared):
+    return study.study(shared, range(100_000)).dropna()
+
+
+@pytest.mark.slow
+def test_doubts_are_rare_in_long_windows(windows):
+    assert windows.loc[windows["length"] >= study.LONG, "doubtful"].mean() < 0.02
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="docs/models.md gives the rate at which fits do")
+def test_no_fit_falls_short_without_a_note(windows):
+    assert not ((windows["shortfall"] > study.SHORTFALL) & ~windows["doubtful"]).any()
