@@ -33,9 +33,10 @@ def test_the_koruna_after_its_peg_broke():
     assert vp.fit_many(vp.GJR(), y.to_frame()).table["loglik"].item() == fit.loglik
 
 
-def test_a_search_along_a_kink_in_a_constraint_ends(shared):
-    """It once ran out of evaluations there, and a maximum 36 points lower won."""
-    name, _, y = study.window(str(shared), 209_697)
+@pytest.mark.parametrize("number", [209_697, 217_059, 219_624])
+def test_a_search_along_a_kink_in_a_constraint_ends(shared, number):
+    """If it runs out of evaluations there, a maximum 36 to 1,100 points lower wins."""
+    name, _, y = study.window(str(shared), number)
     fit = vp.fit(study.FAMILIES[name], y)
     assert fit.converged and fit.params["beta[1]"] > 0.9
     assert fit.loglik > study.highest(study.FAMILIES[name], y, 0)[0] - study.SHORTFALL
