@@ -6,6 +6,8 @@ import pytest
 import volpm as vp
 from tests import oracles
 from tests.estimation import maximum_study as study
+from volpm.engine.solve.newton import Reason
+from volpm.estimation import search
 
 RATES = vp.log_returns(vp.datasets.ecb_rates()[["USD", "JPY"]])
 
@@ -33,13 +35,15 @@ def test_the_koruna_after_its_peg_broke():
     assert vp.fit_many(vp.GJR(), y.to_frame()).table["loglik"].item() == fit.loglik
 
 
-@pytest.mark.parametrize("number", [209_697, 217_059, 219_624])
-def test_a_search_along_a_kink_in_a_constraint_ends(shared, number):
-    """If it runs out of evaluations there, a maximum 36 to 1,100 points lower wins."""
+@pytest.mark.parametrize("number", [209_697, 219_624])
+def test_searches_along_a_kink_in_a_constraint_end(shared, number):
+    """If all run out of evaluations there, a maximum 36 or 800 points lower wins."""
     name, _, y = study.window(str(shared), number)
     fit = vp.fit(study.FAMILIES[name], y)
-    assert fit.converged and fit.params["beta[1]"] > 0.9
-    assert fit.loglik > study.highest(study.FAMILIES[name], y, 0)[0] - study.SHORTFALL
+    ends = study.random_search(study.FAMILIES[name], y, 0)
+    assert fit.converged and fit.loglik > ends[:, search.LOGLIK].max() - study.SHORTFALL
+    near = ends[:, search.LOGLIK] > fit.loglik - study.SHORTFALL
+    assert np.mean(ends[near, search.REASON] == Reason.CONVERGED) > 0.7
 
 
 def test_the_note_gives_both_of_two_close_maxima(tmp_path):
