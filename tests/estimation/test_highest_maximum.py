@@ -78,6 +78,15 @@ def test_a_clean_sample_has_no_such_note(name):
     assert not said(fit, "in doubt") and not said(fit, "Two maxima")
 
 
+def test_a_long_sample_dilutes_wild_shocks_and_stale_prices():
+    truth = {"omega": 0.02, "alpha": 0.08, "beta": 0.9, "nu": 5}
+    y = vp.simulate(vp.Model(vp.GARCH(), shocks=vp.StudentT()), truth, 500_000, seed=1)["returns"]
+    y.iloc[1000:1030] = 0.0
+    fit = vp.fit(vp.GARCH(), y)
+    assert abs(fit.std_residuals).max() > 15 and fit._estimate.evaluations < 15
+    assert vp.fit(vp.GARCH(), y[:3000])._estimate.evaluations > 100
+
+
 @pytest.mark.parametrize(
     ("name", "periods"),
     [("GJR", 200), ("GJR", 3000), ("APARCH", 6000), ("constrained EGARCH", 6000)],

@@ -38,6 +38,9 @@ HOPELESS = 10.0
 #: returns in a row.
 WILD, STALE = 9.0, 10
 
+#: A longer sample than this dilutes both, so their thresholds grow with it.
+LONG = 5000
+
 #: The evaluations after which a search ends, and after which a restart goes on only if it leads.
 MAX_EVALUATIONS, PATIENCE = 300, 60
 
@@ -209,8 +212,10 @@ class Climb:
 
     def rough(self) -> bool:
         """Whether the returns, or a failure, point to maxima in odd places."""
-        wild = self.wildness > (WILD**2) ** 2 * (WILD**2) ** 2
-        return wild or self.stale or self.best.reason != Reason.CONVERGED
+        square = WILD**2 * dilution(self.objective.request[0])
+        return (
+            self.wildness > (square**2) ** 2 or self.stale or self.best.reason != Reason.CONVERGED
+        )
 
     def in_doubt(self) -> bool:
         """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
@@ -251,6 +256,10 @@ class Climb:
             if not news[k]:
                 covariance[k, k] = STIFF
         return not invert(covariance, curvature) or bool(point @ (curvature @ point) < WEAK)
+
+
+def dilution(periods: int) -> float:
+    return max(1.0, periods / LONG)
 
 
 def _rank(found: Position) -> int:

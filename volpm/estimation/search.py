@@ -13,7 +13,7 @@ from volpm.engine.solve.algebra import sandwich
 from volpm.engine.solve.newton import Position, Reason
 from volpm.engine.solve.objective import Objective, Watch
 from volpm.engine.solve.quadratic import Box
-from volpm.estimation.restarts import STALE, Climb
+from volpm.estimation.restarts import STALE, Climb, dilution
 
 #: How far inside a strict bound an estimate stays, in its natural unit.
 STRICT_GAP = 1e-10
@@ -131,7 +131,7 @@ def _has_stale_run(y: Vector) -> bool:
                 first -= 1
             while last + 1 < len(y) and not y[last + 1]:
                 last += 1
-            if last - first + 1 >= STALE:
+            if last - first + 1 >= STALE * dilution(len(y)):
                 return True
     return False
 
