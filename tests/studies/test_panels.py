@@ -1,4 +1,5 @@
 import os
+import pickle
 import signal
 
 import numpy as np
@@ -102,7 +103,7 @@ def test_pvalues_notes_and_forecasts_are_those_of_single_fits(model):
     frame = RETURNS.copy()
     frame.iloc[-300:, 1] = np.nan
     panel = vp.fit_many(model, frame)
-    ahead = panel.forecast(4, paths=500)
+    ahead = pickle.loads(pickle.dumps(panel.forecast(4, paths=500)))
     for name in frame:
         fit = vp.fit(model, frame[name])
         own = fit.forecast(4, paths=500)

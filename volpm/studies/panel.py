@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any
 
@@ -90,19 +90,18 @@ class Panel:
         >>> vp.fit_many(vp.GARCH(), returns).forecast(10).variance.shape
         (10, 2)
         """
-        seed = fixed_seed(seed)
-
-        def ahead(name: Hashable) -> Forecast:
-            if method == "bootstrap":
-                return self._refitted(name).forecast(
-                    horizon, x, method=method, paths=paths, seed=seed
-                )
-            found: Outlook = outlook(self._origins[name], horizon, x, method, paths, seed, None)
-            return Forecast(found, (name,))
-
+        ahead = partial(self._ahead, horizon, x, method, paths, fixed_seed(seed))
         result = PanelForecast(self._params.index, ahead)
         _ = result.variance  # Bad options are refused at once.
         return result
+
+    def _ahead(
+        self, horizon: int, x: Any, method: str | None, paths: int, seed: Any, name: Hashable
+    ) -> Forecast:
+        if method == "bootstrap":
+            return self._refitted(name).forecast(horizon, x, method=method, paths=paths, seed=seed)
+        found = outlook(self._origins[name], horizon, x, method, paths, seed, None)
+        return Forecast(found, (name,))
 
     def _refitted(self, name: Hashable) -> Fit:
         return self._fit(name, self._logliks[name])
