@@ -102,6 +102,13 @@ def hessian_pass():
     ]
 
 
+def broken_peg():
+    """The franc's jump of January 2015 sends the search to every starting point."""
+    y = vp.log_returns(vp.datasets.ecb_rates())["CHF"][:5000]
+    speed = over(partial(arch_fit(), y), partial(ours(vp.GARCH()), y))
+    return [("GARCH fit across the end of the franc's peg: times as fast as arch", speed, "")]
+
+
 def long_samples():
     truth = {"omega": 0.02, "alpha_pos": 0.02, "alpha_neg": 0.14, "beta": 0.9}
     long = vp.simulate(vp.GJR(), truth, 10_000_000, seed=0)["returns"]
@@ -148,6 +155,7 @@ def measure():
             ratio(ours(OwnGJR()), ours(vp.GJR())),
             "<= 1.2",
         ),
+        *broken_peg(),
         *hessian_pass(),
         *long_samples(),
     ]
