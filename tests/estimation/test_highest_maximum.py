@@ -87,6 +87,20 @@ def test_a_long_sample_dilutes_wild_shocks_and_stale_prices():
     assert vp.fit(vp.GARCH(), y[:3000])._estimate.evaluations > 100
 
 
+def test_far_starts_that_agree_end_the_search():
+    y = vp.log_returns(vp.datasets.ecb_rates())["CHF"][:5000]
+    fit = vp.fit(vp.GARCH(), y)
+    assert fit._estimate.evaluations < 250  # All 40 starts take 600.
+    assert fit.loglik > study.highest(vp.GARCH(), y, 0)[0] - 1e-6
+
+
+def test_a_short_sample_gets_every_far_start(shared):
+    """Nine of the first ten agree on a lower maximum."""
+    name, _, y = study.window(str(shared), 228_315)
+    fit = vp.fit(study.FAMILIES[name], y)
+    assert fit.loglik > study.highest(study.FAMILIES[name], y, 228_315)[0] - study.SHORTFALL
+
+
 @pytest.mark.parametrize(
     ("name", "periods"),
     [("GJR", 200), ("GJR", 3000), ("APARCH", 6000), ("constrained EGARCH", 6000)],
