@@ -87,18 +87,12 @@ def test_a_long_sample_dilutes_wild_shocks_and_stale_prices():
     assert vp.fit(vp.GARCH(), y[:3000])._estimate.evaluations > 100
 
 
-def test_far_starts_that_agree_end_the_search():
-    y = vp.log_returns(vp.datasets.ecb_rates())["CHF"][:5000]
-    fit = vp.fit(vp.GARCH(), y)
-    assert fit._estimate.evaluations < 250  # All 40 starts take 600.
-    assert fit.loglik > study.highest(vp.GARCH(), y, 0)[0] - 1e-6
-
-
-def test_a_short_sample_gets_every_far_start(shared):
-    """Nine of the first ten agree on a lower maximum."""
-    name, _, y = study.window(str(shared), 228_315)
+@pytest.mark.parametrize("number", [28_917, 63_473, 228_315])
+def test_a_late_far_start_overrules_the_first_ten(shared, number):
+    """Eight or more of those agree on a lower maximum, as for the franc and the koruna."""
+    name, _, y = study.window(str(shared), number)
     fit = vp.fit(study.FAMILIES[name], y)
-    assert fit.loglik > study.highest(study.FAMILIES[name], y, 228_315)[0] - study.SHORTFALL
+    assert fit.loglik > study.highest(study.FAMILIES[name], y, number)[0] - study.SHORTFALL
 
 
 @pytest.mark.parametrize(

@@ -44,10 +44,6 @@ LONG = 5000
 #: The evaluations after which a search ends, and after which a restart goes on only if it leads.
 MAX_EVALUATIONS, PATIENCE = 300, 60
 
-#: If `AGREED` of the first `TRIED` far starts reach the best maximum of at least `AMPLE` returns,
-#: the others find no higher. In shorter samples they sometimes do.
-AGREED, TRIED, AMPLE = 8, 10, 1000
-
 #: Ends this near in log-likelihood are one maximum.
 SAME = 1e-3
 
@@ -110,10 +106,8 @@ class Climb:
         if best.reason == Reason.NOT_FINITE and len(best.prices) and self.from_near(near, True):
             return
         if best.reason != Reason.NOT_FINITE and (self.rough() or self.uneven()):
-            earlier = self.ended
+            # Every one is tried: after a broken peg, the first ten can agree on a lower maximum.
             for k in range(len(far)):
-                if k == TRIED and self.agreed(earlier):
-                    break
                 self.objective.locate(far[k], self.trial.point)
                 self.explore()
         self.doubtful = self.unconfirmed()
@@ -199,19 +193,13 @@ class Climb:
             count += int(not (abs(self.heights[:k] - self.heights[k]) < SAME).any())
         return count
 
-    def hits(self, first: int) -> int:
-        """How many searches reached the best maximum, from the `first` on."""
-        return int((self.heights[first : self.ended] > self.best.value - SAME).sum())
-
-    def agreed(self, first: int) -> bool:
-        ample = self.objective.request[0] >= AMPLE
-        return ample and self.hits(first) >= AGREED and self.failed <= self.best.value
-
     def unconfirmed(self) -> bool:
         """Where few searches reach the best of many maxima, none may have reached a better."""
-        best, maxima, hits = self.best, self.maxima(), self.hits(0)
+        best, maxima, hits = self.best, self.maxima(), 0
         if best.reason != Reason.CONVERGED or self.unfinished > best.value + 10 * SAME:
             return True
+        for k in range(self.ended):
+            hits += int(self.heights[k] > best.value - SAME)
         if (hits == 1 and maxima > 1) or (self.rough() and hits <= FEW and maxima > FEW):
             return True
         # With a unit root, the variance can sink as far as it likes over a run of zeros.
