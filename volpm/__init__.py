@@ -39,6 +39,7 @@ if TYPE_CHECKING:
     from volpm.models.multivariate.ccc import CCC
     from volpm.models.recursions.recursion import Recursion
     from volpm.models.univariate.model import Model
+    from volpm.notes import Note
     from volpm.plots import pictures as plot
     from volpm.results import convert
     from volpm.results.api import filter, fit, simulate
@@ -78,6 +79,7 @@ _HOMES = {
     "models.univariate.model": ("Model",),
     "models.core.parameter": ("Parameter",),
     "models.laws": ("GED", "Mixture", "Normal", "ShockLaw", "SkewT", "StudentT"),
+    "notes": ("Note",),
     "results.api": ("filter", "fit", "simulate"),
     "results.fit": ("Filtered", "Fit"),
     "results.forecast": ("Forecast",),
@@ -121,6 +123,7 @@ __all__ = [
     "Model",
     "ModelError",
     "Normal",
+    "Note",
     "Parameter",
     "Posterior",
     "Process",

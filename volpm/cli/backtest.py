@@ -7,6 +7,7 @@ from volpm.cli import inputs, specs
 from volpm.cli.options import Data, Estimation, Output, Scenarios, Spec, option
 from volpm.cli.output import check_targets, deliver, plain, tabulated
 from volpm.errors import DataError, ModelError
+from volpm.notes import Note
 
 
 def backtest(
@@ -97,8 +98,11 @@ def _scores(tests: dict[str, Any], level: float) -> tuple[Any, tuple[str, ...]]:
     try:
         comparison = vp.compare_forecasts(tests, level=level)
     except DataError as error:
-        notes = [f"{name}: {note}" for name, test in tests.items() for note in test.notes]
-        return pd.DataFrame(index=pd.Index(tests, name="model")), (f"Not judged. {error}", *notes)
+        notes = [note.about(name) for name, test in tests.items() for note in test.notes]
+        return pd.DataFrame(index=pd.Index(tests, name="model")), (
+            Note("failures", f"Not judged. {error}"),
+            *notes,
+        )
     return comparison.table, comparison.notes
 
 

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from volpm.cli.options import Output
 from volpm.errors import DataError
+from volpm.notes import coded, gravest_first
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,10 +83,16 @@ def deliver(
             stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
         say(f"Wrote the table to {output.csv}.")
     if output.json:
-        print(json.dumps(plain(document), indent=2, allow_nan=False))
+        print(json.dumps(plain(_with_codes(document)), indent=2, allow_nan=False))
     else:
         for summary in summaries:
             show(summary)
+
+
+def _with_codes(document: Mapping[str, Any]) -> dict[str, Any]:
+    """Beside each list of ``notes``, their ``note_codes``."""
+    whole = {**document, "note_codes": [note.code for note in coded("model", document["notes"])]}
+    return whole | {key: _with_codes(whole[key]) for key in whole.keys() & {"posterior"}}
 
 
 def plain(value: Any) -> Any:
@@ -149,7 +156,7 @@ def tabulated(
         for name, *row in table.itertuples()
     ]
     header = [str(table.index.name or ""), *columns]
-    return Summary(heading, facts, [header, *rows], {"Notes": list(notes)})
+    return Summary(heading, facts, [header, *rows], {"Notes": gravest_first(coded("model", notes))})
 
 
 def show(summary: Summary) -> None:

@@ -6,6 +6,7 @@ import volpm as vp
 from volpm.cli import inputs, specs
 from volpm.cli.options import Data, Estimation, Output, Spec, Text, option
 from volpm.cli.output import check_targets, deliver, say, tabulated
+from volpm.notes import coded
 
 CANDIDATES = ("garch", "gjr", "tarch", "aparch", "egarch", "log-garch")
 
@@ -43,7 +44,11 @@ def select(
 
     table, best = found.table, found.table.index[0]
     failures = [f"{name}: {error}" for name, error in table["error"].items() if error]
-    notes = (*found.notes, *failures, *(f"{best}: {note}" for note in found.best.notes))
+    notes = (
+        *found.notes,
+        *coded("failures", failures),
+        *(note.about(best) for note in found.best.notes),
+    )
     facts = {"Sample": f"{found.best.nobs:,} observations", "Best": found.best.model.label}
     shown = table.drop(columns="error").rename(columns={"parameters": "k"})
     document = {

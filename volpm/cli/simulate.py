@@ -9,6 +9,7 @@ from volpm.cli import inputs, sources, specs
 from volpm.cli.options import Data, Estimation, Output, Saved, Spec, Texts, option
 from volpm.cli.output import check_targets, deliver, say
 from volpm.errors import DataError, ModelError
+from volpm.notes import Note
 
 Count = int | None
 
@@ -55,7 +56,7 @@ def simulate(
         found, _ = sources.saved_or_estimated(saved, data, spec, estimation)
         model, params, x, notes = found.model, found.params, _covariates_of(found), found.notes
         if hasattr(found, "idata"):
-            notes += ("The path is simulated at the posterior means.",)
+            notes += (Note("posterior", "The path is simulated at the posterior means."),)
     if seed is None:
         seed = secrets.randbelow(10**9)
         say(f"Pass --seed {seed} to repeat these draws.")

@@ -20,6 +20,7 @@ from volpm.models.lowering import with_family
 from volpm.models.univariate import conversions as forms
 from volpm.models.univariate.arch_reader import read_arch
 from volpm.models.univariate.model import Model
+from volpm.notes import coded
 from volpm.results.fit import Filtered, Fit
 
 __all__ = ["Converted", "from_agarch", "from_arch", "to_agarch", "to_arch"]
@@ -45,6 +46,9 @@ class Converted:
     params: pd.Series
     cov: pd.DataFrame | None
     notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", coded("conversion", self.notes))
 
     @property
     def std_errors(self) -> pd.Series:

@@ -30,6 +30,7 @@ from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.zero import positions_of, zero_test
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
+from volpm.notes import Note
 from volpm.paths.outlook import outlook
 from volpm.paths.updating import Track
 from volpm.results import formats, frames
@@ -134,8 +135,8 @@ class Filtered(PathTheory):
         )
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        """What to know before relying on the result."""
+    def notes(self) -> tuple[Note, ...]:
+        """What to know before relying on the result: sentences, each with a ``code``."""
         return self._notes
 
     def forecast(
@@ -266,11 +267,14 @@ class Filtered(PathTheory):
         return self._track.theta
 
     @cached_property
-    def _notes(self) -> tuple[str, ...]:
+    def _notes(self) -> tuple[Note, ...]:
         broken = self._likelihood.broken_constraints(self._theta)
         return (
             *notes.path_notes(self._likelihood, self._theta, self._paths[1]),
-            *(f"These parameters break a constraint of the model: {name}." for name in broken),
+            *(
+                Note("constraint", f"These parameters break a constraint of the model: {name}.")
+                for name in broken
+            ),
             *self._theory_notes(),
         )
 
@@ -591,7 +595,7 @@ class Fit(Filtered):
         )
 
     @cached_property
-    def _common_notes(self) -> tuple[str, ...]:
+    def _common_notes(self) -> tuple[Note, ...]:
         return (
             *notes.path_notes(self._likelihood, self._theta, self._paths[1]),
             *notes.estimate_notes(self._estimate, self._paths),
@@ -599,7 +603,7 @@ class Fit(Filtered):
         )
 
     @cached_property
-    def _notes(self) -> tuple[str, ...]:
+    def _notes(self) -> tuple[Note, ...]:
         return (*self._common_notes, *self._information.variances(self._kind).notes)
 
 

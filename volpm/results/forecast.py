@@ -14,6 +14,7 @@ from volpm.arguments import whole_number
 from volpm.data.returns import label
 from volpm.errors import ModelError
 from volpm.models.core.specification import Specification
+from volpm.notes import Note, coded
 from volpm.paths.moments import MOMENTS
 from volpm.paths.outlook import Outlook, checked_weights
 from volpm.paths.tails import check_paths
@@ -44,9 +45,9 @@ class Forecast:
         return self._outlook.method
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What to know before relying on the forecast."""
-        return self._outlook.notes
+        return coded("forecast", self._outlook.notes)
 
     @property
     def origin(self) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 from volpm.data.returns import label
 from volpm.errors import listed
 from volpm.estimation.estimate import Estimate
+from volpm.notes import Note, gravest_first
 
 WIDTH = 88
 #: A summary lists the correlations of up to this many series.
@@ -145,7 +146,7 @@ def summarise(
     columns: np.ndarray,
     criteria: tuple[float, float],
     verdicts: Sequence[str],
-    notes: Sequence[str],
+    notes: Sequence[Note],
 ) -> Summary:
     """The report of a fit."""
     likelihood, model = estimate.likelihood, estimate.likelihood.model
@@ -173,5 +174,5 @@ def summarise(
     )
     own = dict(zip(model.layout.series, (m.model.label for m in model.margins), strict=False))
     models = [f"{name}: {text}" for name, text in own.items()] if len({*own.values()}) > 1 else []
-    sections = {"Models": models, "Diagnostics": verdicts, "Notes": notes}
+    sections = {"Models": models, "Diagnostics": verdicts, "Notes": gravest_first(notes)}
     return Summary(model.label, facts, table, sections)

@@ -23,6 +23,7 @@ from volpm.models.core.likelihood import Likelihood
 from volpm.models.lowering import prepare_blank, with_family
 from volpm.models.univariate.closed_forms import asymptotic_variance
 from volpm.models.univariate.model import Model
+from volpm.notes import Note
 from volpm.results.frames import series_index
 from volpm.theoretical import invertibility, responses, several, stationarity
 from volpm.theoretical.dynamics import Dynamics
@@ -220,7 +221,7 @@ class PathTheory(ModelTheory):
     def _sample_variance(self) -> float | None:
         return float(np.mean(self._paths[1] ** 2)) or None
 
-    def _theory_notes(self) -> list[str]:
+    def _theory_notes(self) -> list[Note]:
         likelihood = self._likelihood
         if likelihood.model.several and not likelihood.model.separable:
             return []

@@ -23,6 +23,7 @@ from volpm.models.lowering import (
     as_model,
     prepare,
 )
+from volpm.notes import Note, coded
 from volpm.parallel.running import run
 from volpm.paths.future import RULES
 from volpm.paths.outlook import PATHS, check_method, checked_weights
@@ -101,23 +102,33 @@ class Backtest:
         return pd.Series(messages, self._refit_dates[self._failed], dtype=object, name="errors")
 
     @property
-    def notes(self) -> tuple[str, ...]:
+    def notes(self) -> tuple[Note, ...]:
         """What to know before relying on the forecasts."""
-        notes, variance = list(self._plan.sample.notes), self._moments[1]
+        notes, variance = list(coded("data", self._plan.sample.notes)), self._moments[1]
         if len(errors := self.errors):
             notes.append(
-                f"{len(errors):,} of {len(self._stops):,} refits failed and kept any earlier "
-                f"parameters, first at {label(errors.index[0])}: {errors.iloc[0]}"
+                Note(
+                    "failures",
+                    f"{len(errors):,} of {len(self._stops):,} refits failed and kept any earlier "
+                    f"parameters, first at {label(errors.index[0])}: {errors.iloc[0]}",
+                )
             )
         if lost := np.isnan(variance).sum():
             notes.append(
-                f"{lost:,} rows have no forecast (NaN): no refit had succeeded yet, or the "
-                "variance broke down."
+                Note(
+                    "failures",
+                    f"{lost:,} rows have no forecast (NaN): no refit had succeeded yet, or the "
+                    "variance broke down.",
+                )
             )
         if infinite := np.isinf(variance).sum():
             notes.append(
-                f"The expected variance is infinite in {infinite:,} rows: the shock law's tails "
-                "are too heavy for this family. Use value_at_risk(), or method='bootstrap'."
+                Note(
+                    "forecast",
+                    f"The expected variance is infinite in {infinite:,} rows: the shock law's "
+                    "tails are too heavy for this family. Use value_at_risk(), or "
+                    "method='bootstrap'.",
+                )
             )
         return tuple(notes)
 

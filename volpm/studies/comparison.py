@@ -18,6 +18,7 @@ from volpm.models.lowering import (
     ModelLike,
     as_model,
 )
+from volpm.notes import Note, coded
 from volpm.studies.backtesting import Backtest, backtest
 
 LOSSES = {"qlik": evaluation.qlik, "squared_error": evaluation.squared_error}
@@ -113,7 +114,7 @@ def compare_forecasts(
     variances = pd.DataFrame(
         {n: r.forecasts["variance"] if n in tests else r for n, r in results.items()}
     ).dropna()
-    notes = [f"{name}: {note}" for name, test in tests.items() for note in test.notes]
+    notes: list[str] = [note.about(name) for name, test in tests.items() for note in test.notes]
     if np.isinf(variances).any(axis=None):
         raise DataError(
             f"The variance forecasts of {np.isinf(variances).any().idxmax()!r} are infinite, so "
@@ -128,12 +129,17 @@ def compare_forecasts(
             "10, indexed alike."
         )
     if len(dates) < max(len(r.returns if n in tests else r) for n, r in results.items()):
-        notes.append(f"Only the {len(dates):,} target dates that all inputs share are used.")
+        notes.append(
+            Note("data", f"Only the {len(dates):,} target dates that all inputs share are used.")
+        )
     variances, proxy = variances.loc[dates], proxy.loc[dates]
     if realized is not None and not 0.1 < (ratio := proxy.mean() / variances.mean().median()) < 10:
         notes.append(
-            f"realized averages {ratio:.3g} times the forecasts. Check that it is a variance, in "
-            "the units of the squared returns."
+            Note(
+                "data",
+                f"realized averages {ratio:.3g} times the forecasts. Check that it is a variance, "
+                "in the units of the squared returns.",
+            )
         )
     every = {name: function(variances, realized=proxy) for name, function in LOSSES.items()}
     table = pd.DataFrame({name: values.mean() for name, values in every.items()})
@@ -156,7 +162,7 @@ def compare_forecasts(
             notes.append("The test of expected shortfall needs five exceedances; with fewer, NaN.")
     elif tests:
         notes.append("Value at risk is not tested: forecasts of several steps overlap.")
-    return Comparison(table.rename_axis("model"), losses, tuple(notes))
+    return Comparison(table.rename_axis("model"), losses, coded("test", notes))
 
 
 def _named(models: Any) -> dict[Hashable, Any]:

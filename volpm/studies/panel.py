@@ -15,6 +15,7 @@ from volpm.arguments import fixed_seed
 from volpm.errors import DataError, VolpmError, unknown_name
 from volpm.inference.hypotheses.coefficients import pvalues
 from volpm.models.core.specification import Specification
+from volpm.notes import coded
 from volpm.paths.moments import MOMENTS
 from volpm.paths.origin import Origin
 from volpm.paths.outlook import PATHS, Outlook, outlook
@@ -164,7 +165,7 @@ class PanelForecast:
     @property
     def notes(self) -> pd.Series:
         """For each series, the notes of its forecast."""
-        notes = [notes for _, notes in self._moments]
+        notes = [coded("forecast", notes) for _, notes in self._moments]
         return pd.Series(notes, self._names, dtype=object, name="notes")
 
     def value_at_risk(self, level: float = 0.01, *, cumulative: bool = False) -> pd.DataFrame:

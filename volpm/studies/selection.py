@@ -27,6 +27,7 @@ from volpm.models.lowering import (
     prepare,
     with_family,
 )
+from volpm.notes import Note
 from volpm.parallel.running import run
 from volpm.results import api
 from volpm.results.fit import Fit
@@ -187,7 +188,9 @@ def _on_common_rows(
     # A start-up may hold returns back for a mean's lags, and then every candidate skips them.
     nobs = min(likelihood.nobs for likelihood in likelihoods.values())
     lost = max(map(len, samples)) - len(common)
-    note = f"{lost:,} row(s) that not every candidate can use were left out for all of them."
+    note = Note(
+        "data", f"{lost:,} row(s) that not every candidate can use were left out for all of them."
+    )
     return (
         {name: replace(each, skip=len(each.sample) - nobs) for name, each in likelihoods.items()},
         [note] if lost else [],
@@ -254,12 +257,19 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
     if penalty is not None:
         gain = (getattr(second, penalty) - getattr(first, penalty)) / 2
     statistic = gain / math.sqrt(variance)
-    notes = [] if first.converged and second.converged else ["A fit did not converge."]
+    notes = (
+        []
+        if first.converged and second.converged
+        else [Note("not-converged", "A fit did not converge.")]
+    )
     # If both models hold the truth, this variance is about a chi-square instead of growing with n.
     if variance < chdtri(len(small) + len(large) or 1, 0.01):
         notes.append(
-            "The two fits are nearly the same. If one model is nested in the other, or both "
-            "contain the truth, the normal law does not hold: use test_zero or test_linear."
+            Note(
+                "test",
+                "The two fits are nearly the same. If one model is nested in the other, or both "
+                "contain the truth, the normal law does not hold: use test_zero or test_linear.",
+            )
         )
     return HypothesisTest(
         f"{first.model.label} fits as well as {second.model.label}",
@@ -317,7 +327,9 @@ def eliminate(
             for name in dict.fromkeys(term.name for term in terms)
         }
         if not fit.converged:
-            notes.append(f"The fit with {', '.join(tests)} did not converge.")
+            notes.append(
+                Note("not-converged", f"The fit with {', '.join(tests)} did not converge.")
+            )
         order = sorted(tests, key=lambda name: (tests[name].statistic != 0, -tests[name].pvalue))
         weakest = next((name for name in order if tests[name].pvalue >= level), None)
         for name in order if weakest is None else [weakest]:

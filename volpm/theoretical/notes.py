@@ -10,6 +10,7 @@ import numpy as np
 
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.lowering import with_family
+from volpm.notes import Note
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.invertibility import along_sample
 from volpm.theoretical.stationarity import exponent, persistence
@@ -23,9 +24,11 @@ PERIODS = 20_000
 
 def theory_notes(
     likelihood: Likelihood, theta: np.ndarray, volatility: np.ndarray, e: np.ndarray
-) -> Iterator[str]:
+) -> Iterator[Note]:
     if not (np.isfinite(volatility).all() and volatility.min() > 0):
-        yield "The volatility path is not sensible: it overflows or vanishes. Do not use it."
+        yield Note(
+            "path", "The volatility path is not sensible: it overflows or vanishes. Do not use it."
+        )
         return
     model, skip = likelihood.model, likelihood.skip
     columns = likelihood.sample.columns
@@ -40,24 +43,31 @@ def theory_notes(
 
 def _memory(
     dynamics: Dynamics, likelihood: Likelihood, volatility: np.ndarray, e: np.ndarray
-) -> Iterator[str]:
+) -> Iterator[Note]:
     found = along_sample(dynamics, likelihood, volatility, e)
     if note := dynamics.forms.invertibility_note(found.exponent, found.statistic):
-        yield note
+        yield Note("invertibility", note)
     if found.exponent >= 0:
         yield (
-            f"The filter does not forget its start: its exponent along the path is "
-            f"{found.exponent:.4f}, not negative. The volatility depends on the start-up for ever, "
-            "and forecasts are unsafe. Try a longer sample, or a simpler or invertible model."
+            Note(
+                "path",
+                "The filter does not forget its start: its exponent along the path is "
+                f"{found.exponent:.4f}, not negative. The volatility depends on the start-up for "
+                "ever, and forecasts are unsafe. Try a longer sample, or a simpler or invertible "
+                "model.",
+            )
         )
     elif len(e) >= SHORTEST and (left := math.exp(found.exponent * len(e))) > 0.1:
         yield (
-            f"The filter does not forget its start within the sample: {left:.0%} of an error in "
-            "the start-up is left at the end. Try a longer sample."
+            Note(
+                "start",
+                f"The filter does not forget its start within the sample: {left:.0%} of an error "
+                "in the start-up is left at the end. Try a longer sample.",
+            )
         )
 
 
-def _implausible(volatility: np.ndarray, e: np.ndarray) -> Iterator[str]:
+def _implausible(volatility: np.ndarray, e: np.ndarray) -> Iterator[Note]:
     size = np.abs(e[e != 0])
     if not len(size):
         return
@@ -70,12 +80,15 @@ def _implausible(volatility: np.ndarray, e: np.ndarray) -> Iterator[str]:
     }
     if found := [fault for fault, present in faults.items() if present]:
         yield (
-            f"The volatility path is not sensible: {'; '.join(found)}. Look for outliers, stale "
-            "prices and wrong units, or try a simpler model or a longer sample."
+            Note(
+                "path",
+                f"The volatility path is not sensible: {'; '.join(found)}. Look for outliers, "
+                "stale prices and wrong units, or try a simpler model or a longer sample.",
+            )
         )
 
 
-def _persistent(dynamics: Dynamics, z: np.ndarray) -> Iterator[str]:
+def _persistent(dynamics: Dynamics, z: np.ndarray) -> Iterator[Note]:
     linear = dynamics.linear
     if linear and linear.degenerate:  # A baseline is integrated by design.
         return
@@ -88,4 +101,4 @@ def _persistent(dynamics: Dynamics, z: np.ndarray) -> Iterator[str]:
         empirical = exponent(replace(dynamics, residuals=z), periods=PERIODS)[2]
         if empirical.holds != stationary.holds:
             note += f" {empirical.reason}"
-    yield note
+    yield Note("persistence", note)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from volpm.models.core.forms import Condition, dominant_root, spectral_radius
+from volpm.notes import coded
 from volpm.theoretical import lyapunov as product
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.responses import ExpectedStep
@@ -46,6 +47,9 @@ class Stationarity:
     variance: Any
     variance_error: Any
     notes: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", coded("persistence", self.notes))
 
     def __str__(self) -> str:
         verdict = {True: "yes", False: "no", None: "undecided"}[self.stationary]

@@ -22,6 +22,7 @@ from volpm.estimation.search import STRICT_GAP
 from volpm.inference.covariance.sandwich import newey_west, sandwich
 from volpm.inference.diagnostics.notes import NOT_CONVERGED
 from volpm.inference.hypotheses import coefficients
+from volpm.notes import Note, coded
 from volpm.results.summary import Summary
 
 KINDS = ("sandwich", "hessian", "opg", "hac")
@@ -162,13 +163,23 @@ def fit_pymc(pm_model: pm.Model, *, initial: Mapping[str, Any] | None = None) ->
     edges = [*compress(labels, on_bound), *compress(space.constraints, found.multipliers > 0)]
     if edges:
         notes.append(
-            f"The estimate is on the bound of {', '.join(edges)}. The observed Hessian misleads "
-            "there, so compare the errors with those of cov('opg')."
+            Note(
+                "boundary",
+                f"The estimate is on the bound of {', '.join(edges)}. The observed Hessian "
+                "misleads there, so compare the errors with those of cov('opg').",
+            )
         )
     matrices = {kind: covariance.matrix for kind, covariance in covariances.items()}
     bounds = space.lower, space.upper
     return ExtendedFit(
-        found.value, periods, converged, tuple(notes), tuple(labels), theta, bounds, matrices
+        found.value,
+        periods,
+        converged,
+        coded("model", notes),
+        tuple(labels),
+        theta,
+        bounds,
+        matrices,
     )
 
 

@@ -18,6 +18,7 @@ from volpm.bayes.sampling.diagnostics import sampler_notes, setup_notes
 from volpm.bayes.sampling.nuts import SAMPLERS, Options
 from volpm.errors import ModelError, VolpmWarning, unknown_name
 from volpm.models.lowering import ModelLike, prepare
+from volpm.notes import coded
 from volpm.results.fit import checked_likelihood
 
 
@@ -99,5 +100,5 @@ def sample(
     troubles = sampler_notes(likelihood.model.labels, found)
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)
-    notes = (*troubles, *setup_notes(found, request))
+    notes = coded("posterior", (*troubles, *setup_notes(found, request)))
     return Posterior(likelihood, record(found, sampler), notes, request)

@@ -14,6 +14,7 @@ from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.estimation.estimate import Stage
 from volpm.inference.covariance.stage import stage_information
 from volpm.models.core.specification import MEAN_ROLES, Part
+from volpm.notes import coded
 from volpm.results.fit import Fit
 from volpm.results.summary import Summary
 
@@ -121,7 +122,9 @@ def compare(fit: Fit, posterior: Posterior, *, level: float = 0.95) -> Compariso
     sampled = table["sd"].where(table["sd"] > 0)
     shift, ratio = (table["mean"] - table["estimate"]) / sampled, table["std_error"] / sampled
     table["agree"] = ~((shift.abs() > SHIFT) | (ratio > SPREAD) | (ratio < 1 / SPREAD))
-    return Comparison(table, tuple(_reasons(fit, posterior, table)), fit, posterior, level)
+    return Comparison(
+        table, coded("posterior", _reasons(fit, posterior, table)), fit, posterior, level
+    )
 
 
 def _check_pair(fit: Fit, posterior: Posterior) -> None:

@@ -20,6 +20,7 @@ from volpm.estimation.checks import FEWEST_OBSERVATIONS
 from volpm.inference.covariance.sandwich import newey_west
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import density_of, scalars_of
+from volpm.notes import coded
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,4 +98,4 @@ def leave_future_out(
             log_ratios += terms
             known += 1
     names = ["elpd", "pareto_k", "sampled"]
-    return FutureOut(pd.DataFrame(rows, sample.index[first:], names), tuple(notes))
+    return FutureOut(pd.DataFrame(rows, sample.index[first:], names), coded("sampler", notes))

@@ -13,6 +13,7 @@ from volpm.errors import DataError
 from volpm.io.archive.labels import describe_index, restore_index
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
+from volpm.notes import Note, coded
 from volpm.results.formats import likelihoods
 from volpm.results.formats.likelihoods import Entry, check_labels, check_loglik
 from volpm.results.formats.specs import describe_spec
@@ -26,6 +27,7 @@ def describe(likelihood: Likelihood, idata: Any, notes: tuple[str, ...]) -> dict
         "groups": [{"name": n, **_describe_group(group)} for n, group in datasets(idata).items()],
         "loglik": likelihood.loglik(parameters_in(idata, likelihood.model.layout)[0, 0]),
         "posterior_notes": notes,
+        "posterior_note_codes": [note.code for note in coded("posterior", notes)],
     }
 
 
@@ -38,7 +40,9 @@ def restore(document: Entry, model: Specification) -> tuple[Likelihood, Any, tup
     idata = inference_data(groups)
     found = likelihood.loglik(parameters_in(idata, model.layout)[0, 0])
     check_loglik(float(document["loglik"]), found, likelihood.nobs)
-    return likelihood, idata, tuple(map(str, document["posterior_notes"]))
+    notes = document["posterior_notes"]
+    codes = document.get("posterior_note_codes", ["posterior"] * len(notes))
+    return likelihood, idata, tuple(Note(str(c), str(n)) for c, n in zip(codes, notes, strict=True))
 
 
 def _describe_group(group: xr.Dataset) -> dict[str, Any]:

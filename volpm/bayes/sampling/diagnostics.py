@@ -10,6 +10,7 @@ import numpy as np
 from volpm.bayes.sampling.chains import Draws, Request
 from volpm.inference.diagnostics.notes import path_notes
 from volpm.models.core.specification import MEAN_ROLES
+from volpm.notes import Note
 
 LARGEST_R_HAT = 1.01
 FEWEST_EFFECTIVE_A_CHAIN = 100
@@ -26,14 +27,17 @@ def mixing(thetas: np.ndarray) -> np.ndarray:
     return table
 
 
-def sampler_notes(labels: Sequence[str], found: Draws) -> list[str]:
+def sampler_notes(labels: Sequence[str], found: Draws) -> list[Note]:
     """Divergences, chains that disagree, and too few effective draws."""
     notes, diverging = [], found.statistics["diverging"]
     if count := int(diverging.sum()):
         notes.append(
-            f"{count:,} of the {diverging.size:,} draws followed a divergence: the sampler could "
-            "not enter part of the posterior, so its tails may be wrong. Raise target_accept to "
-            "0.99, or give a weakly identified parameter a firmer prior."
+            Note(
+                "sampler",
+                f"{count:,} of the {diverging.size:,} draws followed a divergence: the sampler "
+                "could not enter part of the posterior, so its tails may be wrong. Raise "
+                "target_accept to 0.99, or give a weakly identified parameter a firmer prior.",
+            )
         )
     table = mixing(found.thetas)
     effective, r_hat = table[:, :2].min(axis=1), table[:, 2]
@@ -41,15 +45,21 @@ def sampler_notes(labels: Sequence[str], found: Draws) -> list[str]:
     if (apart := np.flatnonzero(r_hat > LARGEST_R_HAT)).size:
         listed = ", ".join(f"{labels[k]} ({r_hat[k]:.3f})" for k in apart.tolist())
         notes.append(
-            f"The chains disagree: R-hat is above {LARGEST_R_HAT} for {listed}. Raise draws and "
-            "tune; if it stays high, the posterior has several modes."
+            Note(
+                "sampler",
+                f"The chains disagree: R-hat is above {LARGEST_R_HAT} for {listed}. Raise draws "
+                "and tune; if it stays high, the posterior has several modes.",
+            )
         )
     needed = FEWEST_EFFECTIVE_A_CHAIN * len(diverging)
     if (few := np.flatnonzero(effective < needed)).size:
         listed = ", ".join(f"{labels[k]} ({effective[k]:.0f})" for k in few.tolist())
         notes.append(
-            f"The effective sample size (ESS) is below {needed} for {listed}, so means and "
-            "intervals are rough. Raise draws."
+            Note(
+                "sampler",
+                f"The effective sample size (ESS) is below {needed} for {listed}, so means and "
+                "intervals are rough. Raise draws.",
+            )
         )
     return notes
 
@@ -61,8 +71,11 @@ def setup_notes(found: Draws, request: Request) -> Iterator[str]:
     yield from path_notes(likelihood, estimate.theta, likelihood.by_series(estimate.theta, "e")[0])
     if model.mean_first and set(np.flatnonzero(model.having(*MEAN_ROLES))) - set(request.fixed):
         yield (
-            f"{model.family.label} has a pole at every zero residual, so the mean is held at its "
-            "least-squares estimate, and the posterior ignores its uncertainty."
+            Note(
+                "stages",
+                f"{model.family.label} has a pole at every zero residual, so the mean is held at "
+                "its least-squares estimate, and the posterior ignores its uncertainty.",
+            )
         )
     if estimate.binding:
         yield (

@@ -18,6 +18,7 @@ from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
 from volpm.inference.covariance.scores import Scores
 from volpm.inference.covariance.stage import StageInformation, stage_information
 from volpm.models.core.correlation import correlation_surprises
+from volpm.notes import Note
 
 #: The variances of this many correlations are found at a time: a wide panel's matrix is huge.
 CHUNK = 64
@@ -84,7 +85,12 @@ class Information:
             variances[chunk] = self._correlations(kind, chunk).variance(kind).diagonal()
         if (negative := variances < 0).any():
             names = listed(np.array(self.model.labels)[negative])
-            notes.append(f"The {kind!r} covariance is not positive for {names}. Try 'robust'.")
+            notes.append(
+                Note(
+                    "covariance",
+                    f"The {kind!r} covariance is not positive for {names}. Try 'robust'.",
+                )
+            )
             variances[negative] = math.nan
         return Covariance(variances, tuple(notes))
 

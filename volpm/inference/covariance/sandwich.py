@@ -12,6 +12,7 @@ from volpm.engine.native.routine import native
 from volpm.engine.solve import algebra
 from volpm.engine.solve.algebra import SINGULAR
 from volpm.errors import ModelError, unknown_name
+from volpm.notes import Note
 
 KINDS = ("robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac")
 
@@ -24,7 +25,7 @@ class Covariance:
     """A matrix over every label: 0 for a fixed parameter, NaN where `notes` say why."""
 
     matrix: np.ndarray
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
 
 def check_kind(kind: str) -> str:
@@ -58,16 +59,18 @@ def sandwich(
     matrix[block] = (inner + inner.T) * 0.5
     positive = inner.diagonal() > 0
     problems = (
-        (lost, "The information matrix is singular: {} cannot be identified from these data, and "
+        (lost, "unidentified",
+         "The information matrix is singular: {} cannot be identified from these data, and "
          "no standard error exists. Fix or drop one of the terms."),
-        (~positive & ~lost, f"The {kind!r} covariance is not positive for {{}}, as happens on a "
+        (~positive & ~lost, "covariance",
+         f"The {kind!r} covariance is not positive for {{}}, as happens on a "
          "bound or in a short sample. Try another kind, such as 'robust' or 'opg'."),
     )  # fmt: skip
     notes = []
-    for which, problem in problems:
+    for which, code, problem in problems:
         if which.any():
             matrix[rows[which], :] = matrix[:, rows[which]] = math.nan
-            notes.append(problem.format(", ".join(labels[k] for k in rows[which])))
+            notes.append(Note(code, problem.format(", ".join(labels[k] for k in rows[which]))))
     return Covariance(matrix, tuple(notes))
 
 

@@ -26,6 +26,7 @@ from volpm.inference.covariance.sandwich import (
 from volpm.inference.covariance.scores import Scores
 from volpm.models.core.correlation import pair_products
 from volpm.models.core.programs import of_series
+from volpm.notes import Note
 
 #: A curvature below this share of the scores' squares is that of a density with a kink.
 KINKED = 0.1
@@ -138,7 +139,7 @@ class StageInformation:
         if kind == "robust" and self.stage.robust is not None:
             return Covariance(self.stage.robust)
         if kind == EXACT and (obstacle := self._exact[2]):
-            return Covariance(np.full((size, size), math.nan), (obstacle,))
+            return Covariance(np.full((size, size), math.nan), (Note("covariance", obstacle),))
         if np.count_nonzero(self.varying):
             found = sandwich(self.bread(kind), self.meat(kind), self.varying, self.labels, kind)
         else:
@@ -148,7 +149,8 @@ class StageInformation:
         idle = np.flatnonzero(self.stage.free & ~self.varying)
         found.matrix[idle, :] = found.matrix[:, idle] = math.nan
         notes = (
-            f"{self.labels[k]} is on its bound, so it has no standard error." for k in idle.tolist()
+            Note("boundary", f"{self.labels[k]} is on its bound, so it has no standard error.")
+            for k in idle.tolist()
         )
         return Covariance(found.matrix, (*found.notes, *notes))
 

@@ -26,6 +26,7 @@ from volpm.inference.diagnostics.portmanteau import (
 from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues, bootstrapped, of_each
 from volpm.inference.hypotheses.outcome import HypothesisTest, format_pvalue
 from volpm.inference.hypotheses.zero import caveats
+from volpm.notes import coded
 
 _BY_LAG = pd.Index(["statistic", "pvalue", "autocorrelation", "std_error"])
 LEVEL = 0.05
@@ -145,7 +146,7 @@ def portmanteau_table(information: Information, lags: int, samples: int, seed: A
         )
         notes += failures
     if notes:
-        table.attrs["notes"] = tuple(notes)
+        table.attrs["notes"] = coded("test", notes)
         if np.isnan(test.statistics[-1]) or not found.converged:
             warnings.warn(" ".join(notes), VolpmWarning, stacklevel=3)
     return table

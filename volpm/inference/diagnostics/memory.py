@@ -14,6 +14,7 @@ from volpm.arguments import random_generator, whole_number
 from volpm.data.sample import align
 from volpm.errors import DataError, ModelError
 from volpm.models.core.likelihood import Likelihood
+from volpm.notes import Note
 
 FEWEST_OBSERVATIONS = 32
 
@@ -115,7 +116,7 @@ def fractional_noise(n: int, d: float, *, seed: Any = None) -> np.ndarray:
     return np.fft.irfft(np.fft.rfft(weights, size) * np.fft.rfft(shocks, size), size)[:n]
 
 
-def persistence_notes(likelihood: Likelihood) -> Iterator[str]:
+def persistence_notes(likelihood: Likelihood) -> Iterator[Note]:
     """A note for each covariate of the volatility that looks non-stationary."""
     model = likelihood.model
     terms = zip(model.terms, model.term_positions, strict=False)
@@ -127,8 +128,11 @@ def persistence_notes(likelihood: Likelihood) -> Iterator[str]:
             continue
         if found.d > 0.5 and found.autocorrelation > WANDERING:
             yield (
-                f"Covariate {name!r} looks non-stationary (memory {found.d:.2f}, first "
-                f"autocorrelation {found.autocorrelation:.3f}). The t statistics are still close "
-                "to standard normal with cov='sandwich' (Han and Kristensen), but omega is "
-                "estimated poorly."
+                Note(
+                    "persistent-covariate",
+                    f"Covariate {name!r} looks non-stationary (memory {found.d:.2f}, first "
+                    f"autocorrelation {found.autocorrelation:.3f}). The t statistics are still "
+                    "close to standard normal with cov='sandwich' (Han and Kristensen), but omega "
+                    "is estimated poorly.",
+                )
             )

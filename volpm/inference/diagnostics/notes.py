@@ -12,48 +12,58 @@ from volpm.estimation.estimate import Estimate, Stage
 from volpm.inference.diagnostics.memory import persistence_notes
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
+from volpm.notes import Note, coded
 
-NOT_CONVERGED = (
+NOT_CONVERGED = Note(
+    "not-converged",
     "The search did not converge: the first-order conditions fail at these estimates, so neither "
     "they nor their standard errors can be trusted. Try a smaller model or a longer sample, look "
-    "for outliers and stale prices, or pass another starting point in initial=."
+    "for outliers and stale prices, or pass another starting point in initial=.",
 )
 
-FELL_BACK = (
+FELL_BACK = Note(
+    "invertibility",
     "Without constraints the likelihood is highest where the filter does not forget its start, so "
-    "this is the estimate under the conditions for invertibility."
+    "this is the estimate under the conditions for invertibility.",
 )
 
-IN_DOUBT = (
+IN_DOUBT = Note(
+    "maximum",
     "The maximum is in doubt: searches from other starting points did not confirm it, and a higher "
     "one may lie elsewhere. Short samples, wild returns and stale prices do that. Use a longer "
-    "sample, shocks=vp.StudentT() or a smaller model, or try points of your own in initial=."
+    "sample, shocks=vp.StudentT() or a smaller model, or try points of your own in initial=.",
 )
 
 #: The share of zero returns from which they earn a note.
 MANY_ZEROS = 0.1
 
 
-def by_series(likelihood: Likelihood, notes: Iterable[Iterable[str]]) -> list[str]:
+def by_series(likelihood: Likelihood, notes: Iterable[Iterable[Note]]) -> list[Note]:
     """Each series' notes under its name, if it has one. One that several share is said once."""
     if not likelihood.model.several:
         return [note for own in notes for note in own]
-    series: dict[str, list[str]] = {}
+    series: dict[Note, list[str]] = {}
     for name, own in zip(likelihood.model.layout.series, notes, strict=True):
         for note in own:
             series.setdefault(note, []).append(name)
-    return [f"{listed(shared)}: {note}" for note, shared in series.items()]
+    return [note.about(listed(shared)) for note, shared in series.items()]
 
 
-def data_warnings(likelihood: Likelihood) -> list[str]:
+def of_stage(estimate: Estimate, stage: Stage, notes: Iterable[Note]) -> Iterator[Note]:
+    """Under the name of the stage's series, if it has one."""
+    names, series = estimate.likelihood.model.layout.series, stage.part.series
+    return (note if series is None else note.about(names[series]) for note in notes)
+
+
+def data_warnings(likelihood: Likelihood) -> list[Note]:
     """Signs that the data are not the returns that the user takes them for."""
     if not likelihood.model.several:
         return _prices(likelihood)
-    lost = [note for note in likelihood.sample.notes if note.startswith(LOST_RETURNS)]
+    lost = [Note("data", note) for note in likelihood.sample.notes if note.startswith(LOST_RETURNS)]
     return lost + by_series(likelihood, map(_prices, likelihood.margins))
 
 
-def _prices(likelihood: Likelihood) -> list[str]:
+def _prices(likelihood: Likelihood) -> list[Note]:
     """Returns have both signs. A positive series that wanders, or has no mean, is a price."""
     y = likelihood.sample.y
     if len(y) < 20 or y[0] <= 0 or y[1] <= 0 or y.min() <= 0:
@@ -63,61 +73,80 @@ def _prices(likelihood: Likelihood) -> list[str]:
     if level and np.var(np.diff(y)) > 0.4 * np.var(y):
         return []
     return [
-        "Every value is positive, so these look like prices, not returns. "
-        "Pass vp.log_returns(prices) instead."
+        Note(
+            "prices",
+            "Every value is positive, so these look like prices, not returns. "
+            "Pass vp.log_returns(prices) instead.",
+        )
     ]
 
 
-def path_notes(likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray) -> Iterator[str]:
+def path_notes(likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray) -> Iterator[Note]:
     """Notes on the data and the model, whoever chose the parameters."""
-    yield from likelihood.sample.notes
+    yield from coded("data", likelihood.sample.notes)
     parts = zip(likelihood.by_margin(theta), residuals, strict=False)
     yield from by_series(likelihood, (_series_notes(*own, e) for own, e in parts))
     if likelihood.model.several:
-        yield from likelihood.model.notes(theta, residuals)
+        yield from coded("model", likelihood.model.notes(theta, residuals))
 
 
-def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> Iterator[str]:
+def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> Iterator[Note]:
     yield from _prices(likelihood)
     if (share := np.count_nonzero(likelihood.sample.y == 0) / len(e)) >= MANY_ZEROS:
         yield (
-            f"{share:.0%} of the returns are exactly zero, as with stale prices or a coarse tick. "
-            "No continuous shock law describes that: read the shape and any quantile with care."
+            Note(
+                "zeros",
+                f"{share:.0%} of the returns are exactly zero, as with stale prices or a coarse "
+                "tick. No continuous shock law describes that: read the shape and any quantile "
+                "with care.",
+            )
         )
     if likelihood.program.foreign:
         yield (
-            f"The step uses {', '.join(likelihood.program.foreign)}, which the loop generator "
-            "cannot take. It runs through PyTensor instead: right, but far slower."
+            Note(
+                "slow",
+                f"The step uses {', '.join(likelihood.program.foreign)}, which the loop generator "
+                "cannot take. It runs through PyTensor instead: right, but far slower.",
+            )
         )
-    yield from likelihood.model.notes(theta, e)
+    yield from coded("model", likelihood.model.notes(theta, e))
 
 
-def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[str]:
+def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[Note]:
     """Where the search ended, and what the data could not decide. `paths` are ``s`` and ``e``."""
     likelihood, model = estimate.likelihood, estimate.likelihood.model
     labels = np.array(model.labels)
     if not estimate.converged:
         stuck = {stage.part.series for stage in estimate.stages if not stage.converged}
         names = listed(name for k, name in enumerate(model.layout.series) if k in stuck)
-        yield f"{names}: {NOT_CONVERGED}" if names else NOT_CONVERGED
+        yield NOT_CONVERGED.about(names) if names else NOT_CONVERGED
     if not estimate.estimated.all():
-        yield f"Fixed, so without a standard error: {listed(labels[~estimate.estimated], 40)}."
+        yield Note(
+            "fixed",
+            f"Fixed, so without a standard error: {listed(labels[~estimate.estimated], 40)}.",
+        )
     if (zero := estimate.at_bound & (estimate.theta == 0)).any():
-        yield f"Estimated at exactly zero, on the boundary: {listed(labels[zero], 40)}."
+        yield Note(
+            "boundary", f"Estimated at exactly zero, on the boundary: {listed(labels[zero], 40)}."
+        )
     for k in (bound := np.flatnonzero(estimate.at_bound & ~zero))[:6]:
         yield (
-            f"{labels[k]} = {estimate.theta[k]:.6g} is at the bound of its range "
-            f"{model.layout.owners[k].range_text}, where the usual inference on it does not hold."
+            Note(
+                "constraint",
+                f"{labels[k]} = {estimate.theta[k]:.6g} is at the bound of its range "
+                f"{model.layout.owners[k].range_text}, where the usual inference on it does not "
+                "hold.",
+            )
         )
     if len(bound) > 6:
-        yield f"So are {listed(labels[bound[6:]])}."
+        yield Note("constraint", f"So are {listed(labels[bound[6:]])}.")
     for stage in estimate.stages:
-        where = "" if stage.part.series is None else f"{model.layout.series[stage.part.series]}: "
-        yield from (where + note for note in search_notes(stage))
+        yield from of_stage(estimate, stage, search_notes(stage))
     if estimate.binding:
-        yield (
+        yield Note(
+            "constraint",
             f"The estimate is held by a constraint that binds: {listed(estimate.binding)}. "
-            f"The standard errors ignore that. {model.family.relaxing}".rstrip()
+            f"The standard errors ignore that. {model.family.relaxing}".rstrip(),
         )
     parts = zip(likelihood.margins, model.margins, paths.swapaxes(0, 1), strict=False)
     yield from by_series(
@@ -131,7 +160,7 @@ def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[str]:
         yield from model.estimate_notes(likelihood, estimate.theta, estimate.estimated)
 
 
-def search_notes(stage: Stage) -> Iterator[str]:
+def search_notes(stage: Stage) -> Iterator[Note]:
     """What the search saw beside the maximum that it gives."""
     model = stage.likelihood.model
     if stage.fell_back:
@@ -144,9 +173,13 @@ def search_notes(stage: Stage) -> Iterator[str]:
             for theta in (stage.theta, stage.rival.theta)
         )
         yield (
-            f"Two maxima are close in height and far apart. The estimate has the log-likelihood "
-            f"{stage.loglik:.2f} at {here}; the other has {stage.rival.loglik:.2f} at {there}. The "
-            "data hardly choose between them, and the standard errors describe the first alone."
+            Note(
+                "maximum",
+                "Two maxima are close in height and far apart. The estimate has the log-likelihood "
+                f"{stage.loglik:.2f} at {here}; the other has {stage.rival.loglik:.2f} at {there}. "
+                "The data hardly choose between them, and the standard errors describe the first "
+                "alone.",
+            )
         )
 
 
@@ -156,14 +189,17 @@ def _undecided(
     free: np.ndarray,
     volatility: np.ndarray,
     e: np.ndarray,
-) -> Iterator[str]:
+) -> Iterator[Note]:
     from scipy.special import chdtri
 
     model = likelihood.model
     if model.mean_first and free[model.having(*MEAN_ROLES)].any():
         yield (
-            f"The mean was estimated first, by least squares, because {model.family.label} has a "
-            "pole at a zero residual. The other standard errors allow for its error."
+            Note(
+                "stages",
+                f"The mean was estimated first, by least squares, because {model.family.label} has "
+                "a pole at a zero residual. The other standard errors allow for its error.",
+            )
         )
     if free[model.having("memory")].any():
         # Without news or covariates the variance is a constant, which any memory can produce.
@@ -175,9 +211,12 @@ def _undecided(
         # A low level, since the largest ratio over all beta has a heavier tail than chi-square.
         if ratio < chdtri(drivers, 0.002):
             yield (
-                "There is no clear sign of changing volatility (the Gaussian likelihood ratio "
-                f"against a constant variance is {max(ratio, 0):.1f}), so beta is not identified: "
-                "its estimate and standard error mean little."
+                Note(
+                    "unidentified",
+                    "There is no clear sign of changing volatility (the Gaussian likelihood ratio "
+                    f"against a constant variance is {max(ratio, 0):.1f}), so beta is not "
+                    "identified: its estimate and standard error mean little.",
+                )
             )
     yield from model.estimate_notes(likelihood, theta, free)
     yield from persistence_notes(likelihood)

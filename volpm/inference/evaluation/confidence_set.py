@@ -15,6 +15,7 @@ from volpm.arguments import check_tail_probability, random_generator
 from volpm.errors import DataError, ModelError
 from volpm.inference.evaluation.inputs import check_count, match
 from volpm.inference.hypotheses.outcome import format_pvalue
+from volpm.notes import coded
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -127,7 +128,7 @@ def model_confidence_set(
         },
         index=pd.Index(list(named), name="model", tupleize_cols=False),
     )
-    return ModelConfidenceSet(table.sort_values("loss", kind="stable"), level, notes)
+    return ModelConfidenceSet(table.sort_values("loss", kind="stable"), level, coded("test", notes))
 
 
 def _by_model(losses: Any) -> dict[Hashable, Any]:

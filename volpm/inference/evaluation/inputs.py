@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.errors import DataError, ModelError
+from volpm.notes import Note
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def match(inputs: Mapping[str, Any], *, minimum: int = 1) -> Matched:
         columns = [column[kept] for column, kept in zip(columns, rows, strict=True)]
         # One input may well cover more history than the others; losing rows of all is doubtful.
         if len(index) < min(map(len, values)):
-            notes.append(f"Only the {len(index)} dates that {names} share are used.")
+            notes.append(Note("data", f"Only the {len(index)} dates that {names} share are used."))
     elif any(labelled):
         raise DataError(
             f"Of {names}, some have an index and some do not, so their dates cannot be matched. "

@@ -18,6 +18,7 @@ from volpm.inference.covariance.information import Information
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.step import StartKind
+from volpm.notes import Note
 from volpm.parallel.running import run
 from volpm.paths.simulation import drawn_paths, sound
 
@@ -101,7 +102,10 @@ def bootstrap_pvalues(
         )
     pvalues = (1 + (np.array(values) >= observed).sum(axis=0)) / (1 + len(values))
     errors = np.sqrt(pvalues * (1 - pvalues) / len(values))
-    note = f"{failed} of {samples} bootstrap samples could not be estimated and were left out."
+    note = Note(
+        "failures",
+        f"{failed} of {samples} bootstrap samples could not be estimated and were left out.",
+    )
     return np.where(np.isnan(observed), np.nan, pvalues), errors, (note,) if failed else ()
 
 

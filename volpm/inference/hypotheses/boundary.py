@@ -20,6 +20,7 @@ from volpm.errors import DataError, ModelError, listed
 from volpm.inference.covariance.sandwich import SINGULAR, sandwich
 from volpm.inference.hypotheses.cone import chi_bar_tail, project, radial_tail
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.notes import Note
 
 DRAWS = 10_000
 
@@ -119,8 +120,11 @@ def t_test(expansion: Expansion, tested: Sequence[int]) -> HypothesisTest:
         pvalue, law = pvalue / 2, "standard normal, one-sided"
         if near := near_zero(expansion, tested):
             notes.append(
-                f"This law takes {', '.join(expansion.labels[k] for k in near)} to be positive, "
-                "which is in doubt. method='wald' allows for that."
+                Note(
+                    "boundary",
+                    f"This law takes {', '.join(expansion.labels[k] for k in near)} to be "
+                    "positive, which is in doubt. method='wald' allows for that.",
+                )
             )
     return HypothesisTest(expansion.hypothesis(tested), ratio, law, pvalue, notes=tuple(notes))
 
@@ -205,5 +209,9 @@ def _on_cone(
         pvalue, error = 0.5, 0.0  # An estimate of zero is never evidence against zero.
     law = "a normal vector projected on the cone" if signed else "a weighted sum of chi-squares"
     names = ", ".join(expansion.labels[k] for k in near)
-    notes = (f"Near zero under the hypothesis, and so part of the cone: {names}.",) if near else ()
+    notes = (
+        (Note("boundary", f"Near zero under the hypothesis, and so part of the cone: {names}."),)
+        if near
+        else ()
+    )
     return HypothesisTest(hypothesis, statistic, f"{law}; {draws:,} draws", pvalue, error, notes)

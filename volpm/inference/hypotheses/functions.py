@@ -18,6 +18,7 @@ from volpm.inference.hypotheses import boundary, restrictions
 from volpm.inference.hypotheses.bootstrap import bootstrapped
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.zero import caveats, expand, on_zero, positions_of
+from volpm.notes import Note
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,5 +133,7 @@ def _on_zero(slopes: np.ndarray, found: Estimate) -> list[str]:
     zero = slopes.any(axis=0) & on_zero(found)
     names = ", ".join(np.array(found.likelihood.model.labels)[zero])
     return (
-        [f"Estimated on the bound of zero, where a normal law is rough: {names}."] if names else []
+        [Note("boundary", f"Estimated on the bound of zero, where a normal law is rough: {names}.")]
+        if names
+        else []
     )

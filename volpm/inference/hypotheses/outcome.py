@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass
 from html import escape
 
+from volpm.notes import coded
+
 _SMALLEST_PRINTED = 1e-16
 
 
@@ -65,7 +67,7 @@ class HypothesisTest:
         if self.mc_error is not None:
             object.__setattr__(self, "mc_error", float(self.mc_error))
         notes = (self.notes,) if isinstance(self.notes, str) else tuple(self.notes)
-        object.__setattr__(self, "notes", notes)
+        object.__setattr__(self, "notes", coded("test", notes))
 
     def _rows(self) -> list[tuple[str, str]]:
         pvalue = format_pvalue(self.pvalue)

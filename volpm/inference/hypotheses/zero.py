@@ -28,9 +28,12 @@ from volpm.inference.hypotheses.identification import check_hypothesis
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.layout import Layout
 from volpm.models.core.specification import Specification
+from volpm.notes import Note
 
 METHODS = ("wald", "t", "lr", "score")
-NULL_FAILED = "The fit under the hypothesis did not converge: do not trust this test."
+NULL_FAILED = Note(
+    "not-converged", "The fit under the hypothesis did not converge: do not trust this test."
+)
 
 
 def positions_of(model: Specification, names: str | Iterable[str]) -> list[int]:
@@ -98,14 +101,18 @@ def on_zero(found: Estimate) -> np.ndarray:
     return np.asarray(found.at_bound & (np.where(lower, layout.lower, layout.upper) == 0))
 
 
-def caveats(found: Estimate) -> list[str]:
+def caveats(found: Estimate) -> list[Note]:
     """Why the law of any test on this estimate may not hold."""
     notes, labels = [], found.likelihood.model.labels
     if not found.converged:
-        notes.append("The fit did not converge, so this test cannot be trusted.")
+        notes.append(
+            Note("not-converged", "The fit did not converge, so this test cannot be trusted.")
+        )
     held = [labels[k] for k in np.flatnonzero(found.at_bound & ~on_zero(found))]
     if limits := [*found.binding, *(f"the bound of {label}" for label in held)]:
-        notes.append(f"The estimate is held by {listed(limits)}, which this law ignores.")
+        notes.append(
+            Note("constraint", f"The estimate is held by {listed(limits)}, which this law ignores.")
+        )
     return notes
 
 
@@ -207,8 +214,12 @@ def _asymptotic(
         ratio = 2 * (own.stage.loglik - null.loglik)
         if ratio < -1e-3:
             notes.append(
-                f"The likelihood is higher under the hypothesis, by {-ratio / 2:.3g}, so the fit "
-                "is not at its maximum. Fit again with these coefficients at 0 in initial=."
+                Note(
+                    "maximum",
+                    f"The likelihood is higher under the hypothesis, by {-ratio / 2:.3g}, so the "
+                    "fit is not at its maximum. Fit again with these coefficients at 0 in "
+                    "initial=.",
+                )
             )
         ratio = ratio if ratio > 1e-7 else 0.0
         test = boundary.ratio_test(expansion, rows(expansion), ratio, draws=draws, seed=seed)

@@ -17,6 +17,7 @@ from volpm.io.tables.source import Source, read_bytes, to_utf8
 from volpm.io.tables.tickers import Tickers, find_ticker, split_tickers, widen
 from volpm.io.tables.timeline import split_dates
 from volpm.io.tables.workbook import XLS_MAGIC, XLSX_MAGIC, read_workbook
+from volpm.notes import coded
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def read_table(
     table = load_table(path, options)
     for fault in table.faults.values():
         raise fault
-    table.frame.attrs["notes"] = table.notes
+    table.frame.attrs["notes"] = list(coded("data", table.notes))
     return table.frame
 
 

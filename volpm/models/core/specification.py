@@ -17,6 +17,7 @@ from volpm.models.core.correlation import Correlation
 from volpm.models.core.declaration import Declaration
 from volpm.models.core.layout import Layout
 from volpm.models.core.step import StartKind, Step
+from volpm.notes import Note
 
 if TYPE_CHECKING:
     from volpm.models.core.likelihood import Likelihood
@@ -353,7 +354,7 @@ class Specification(ABC):
 
     def estimate_notes(
         self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
-    ) -> Iterator[str]:
+    ) -> Iterator[Note]:
         """What the data cannot decide in this kind of model."""
         return iter(())
 

@@ -27,6 +27,7 @@ from volpm.models.core.orders import printed, weights_by_lag
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, SQUARE, by_sign, columns
 from volpm.models.families.logarithmic import LogForms, LogVarianceFamily, moving_average
+from volpm.notes import Note
 
 #: E log z^2 for a Gaussian shock.
 MEAN_LOG_SQUARE = -np.euler_gamma - math.log(2)
@@ -119,13 +120,17 @@ class LogGARCH(LogVarianceFamily):
         return {"omega": omega, "beta": betas} | {n: [s * a for a in alphas] for n, s in shares}
 
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
-        notes = []
+        notes: list[str] = []
         if count := int(np.count_nonzero(residuals == 0)):
             rule = {
                 "impute": "log e^2 is replaced there by its conditional expectation",
                 "floor": "they switch on neither alpha",
             }[self.zeros]
-            notes.append(f"{count:,} residuals are exactly zero: {rule} (zeros={self.zeros!r}).")
+            notes.append(
+                Note(
+                    "zeros", f"{count:,} residuals are exactly zero: {rule} (zeros={self.zeros!r})."
+                )
+            )
         if not self.symmetric:
             notes.append(
                 "The asymmetric log-GARCH is a different model in different units: rescaling "

@@ -27,6 +27,7 @@ from volpm.models.multivariate.margins import Several
 from volpm.models.multivariate.steps import SideBySide, Spillovers, news
 from volpm.models.multivariate.system import LinearSystem, Slot
 from volpm.models.univariate.model import Model
+from volpm.notes import Note
 
 ESTIMATORS = ("joint", "two-step")
 
@@ -340,11 +341,15 @@ class CCC(Several):
 
     def estimate_notes(
         self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
-    ) -> Iterator[str]:
+    ) -> Iterator[Note]:
         if self.full_b:
             yield (
-                "The variances move together, so a full B is weakly identified and the likelihood "
-                "may have other maxima. Read its entries as a whole, not one by one."
+                Note(
+                    "unidentified",
+                    "The variances move together, so a full B is weakly identified and the "
+                    "likelihood may have other maxima. Read its entries as a whole, not one by "
+                    "one.",
+                )
             )
 
     def printed(self) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 from volpm.models.core.forms import spectral_radius
 from volpm.models.multivariate.layout import JointLayout
 from volpm.models.multivariate.steps import news
+from volpm.notes import Note
 
 #: A block, a series and a lag.
 Slot = tuple[str, int, int]
@@ -95,12 +96,18 @@ class LinearSystem:
     def notes(self) -> Iterator[str]:
         if (memory := spectral_radius(self._summed("beta"))) >= 1:
             yield (
-                f"The spectral radius of B is {memory:.6g}, not below 1: the filter never forgets "
-                "its start, and the model is not stationary."
+                Note(
+                    "path",
+                    f"The spectral radius of B is {memory:.6g}, not below 1: the filter never "
+                    "forgets its start, and the model is not stationary.",
+                )
             )
         elif self.persistence >= 1:
             yield (
-                f"The persistence is {self.persistence:.6g}, so some variance is infinite and long "
-                "forecasts grow without limit. stationarity() says whether the model is still "
-                "strictly stationary."
+                Note(
+                    "persistence",
+                    f"The persistence is {self.persistence:.6g}, so some variance is infinite and "
+                    "long forecasts grow without limit. stationarity() says whether the model is "
+                    "still strictly stationary.",
+                )
             )

@@ -29,6 +29,7 @@ from volpm.models.univariate import expectations
 from volpm.models.univariate.closed_forms import asymptotic_sandwich
 from volpm.models.univariate.equations import model_equations
 from volpm.models.univariate.step import FamilyStep
+from volpm.notes import Note
 
 #: arch's weights on the first squared residuals.
 BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
@@ -307,7 +308,7 @@ class Model(Specification):
 
     def estimate_notes(
         self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
-    ) -> Iterator[str]:
+    ) -> Iterator[Note]:
         """A covariate that repeats the news is not identified beside it."""
         step = cast(FamilyStep, likelihood.program.step)
         names = [name for name in step.news_names if name in step.taps]
@@ -327,9 +328,12 @@ class Model(Specification):
             left = target - design @ np.linalg.lstsq(design, target)[0]
             if left @ left < 1e-10 * (target @ target):
                 yield (
-                    f"Covariate {term.name!r} repeats the model's own news, so pi[{term.label}] is "
-                    f"not identified beside {' and '.join(names)}: only their sum is. Drop the "
-                    "covariate."
+                    Note(
+                        "unidentified",
+                        f"Covariate {term.name!r} repeats the model's own news, so "
+                        f"pi[{term.label}] is not identified beside {' and '.join(names)}: only "
+                        "their sum is. Drop the covariate.",
+                    )
                 )
 
     def printed(self) -> list[str]:
