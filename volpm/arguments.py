@@ -51,8 +51,14 @@ def check_tail_probability(name: str, value: Any) -> None:
 
 def first_variance(start: Any) -> float:
     if isinstance(start, bool) or not isinstance(start, Real) or not 0 < float(start) < math.inf:
+        if isinstance(start, str) and start == "estimate":
+            raise ModelError(
+                "start='estimate' is for vp.fit and the studies made of fits. Here, give the first "
+                "variance of such a fit: start=fit.volatility.iloc[0] ** 2."
+            )
         raise ModelError(
-            "start must be 'sample', 'backcast' or the first conditional variance, a positive "
-            f"number, not {start!r:.60}. Starting values for the parameters go in initial=."
+            "start must be 'sample', 'backcast', 'estimate' or the first conditional variance, a "
+            f"positive number, not {start!r:.60}. Starting values for the parameters go in "
+            "initial=."
         )
     return float(start)

@@ -117,7 +117,7 @@ def random_search(family, y, seed):
     """The ends of the searches that stayed within the constraints."""
     likelihood = Likelihood.of(*prepare(family, y, None), "sample", 0)
     model, rng = likelihood.model, np.random.default_rng([2, seed])
-    engine, size = searcher(model, likelihood.start, ()), len(model.labels)
+    engine, size = searcher(model, likelihood.program, ()), len(model.labels)
     given = np.tile(engine.given(likelihood, {}, measure=True), (POINTS, 1))
     given[:, 1 : 1 + size] = random_points(family, model.labels, likelihood.mean_start[1], rng)
     alone = StartTable.fixed([np.full(size, np.nan)])

@@ -254,7 +254,7 @@ def test_a_posterior(again):
     ("state", "names"),
     [
         (Sample, "y index labelled name terms history columns notes common_dates unread"),
-        (Likelihood, "model sample start settings skip"),
+        (Likelihood, "model sample start settings skip design"),
         (
             Stage,
             "part theta free at_bound loglik converged binding evaluations doubtful rival "

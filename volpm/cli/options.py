@@ -135,7 +135,9 @@ class Estimation:
 
     start: Annotated[
         Text,
-        option("Estimation", "--start", "RULE", "sample (the default), backcast or a variance."),
+        option(
+            "Estimation", "--start", "RULE", "sample (default), backcast, estimate, a variance."
+        ),
     ] = None
     skip: Annotated[
         int | None, option("Estimation", "--skip", "N", "First terms left out of the likelihood.")

@@ -105,6 +105,15 @@ class Sample:
         y, name = self.y[position], self.name[position]
         return Sample(y, self.index, self.labelled, name, own, history, self.columns[terms])
 
+    def extended_back(self) -> Sample:
+        """Each missing pre-sample row at the covariate's first value, and not at its mean."""
+        history = {}
+        for name, rows in self.history.items():
+            first = int(np.isnan(rows).argmin())
+            history[name] = np.concatenate([np.full(first, rows[first]), rows[first:]])
+        columns = tuple(lagged(history[term.name], term, len(self)) for term in self.terms)
+        return replace(self, columns=columns)
+
     def observing(self, values: np.ndarray) -> Sample:
         """The same periods and covariates, with these values of the returns and observed terms."""
         width = len(self.returns)

@@ -33,8 +33,9 @@ class Samples(NamedTuple):
 class Batch:
     """The estimates of some samples, as `estimate` would give each.
 
-    With `chained`, each search starts from the last estimate. A sample that raises one of
-    `tolerated` has a message in `errors`, and stops nothing.
+    With `chained`, each search starts from the last estimate. Without `restarts`, it may try the
+    model's first point alone. A sample that raises one of `tolerated` has a message in `errors`,
+    and stops nothing.
 
     Attributes
     ----------
@@ -53,11 +54,12 @@ class Batch:
         estimator: str | None = None,
         sequel: Sequel = None,
         chained: bool = False,
+        restarts: bool = True,
         tolerated: type[Exception] = VolpmError,
     ) -> None:
         self.samples, self.fixed, self.initial = samples, fixed, initial or {}
         self.estimator, self.sequel, self.chained = estimator, sequel, chained
-        self.tolerated = tolerated
+        self.restarts, self.tolerated = restarts, tolerated
         self.errors: dict[int, str] = {}
         self.sequels: list[np.ndarray | None] = [None] * samples.size
         self.loglik = np.full(samples.size, np.nan)
@@ -102,7 +104,7 @@ class Batch:
         model, rest = likelihood.model, range(first, self.samples.size)
         self.theta = np.full((self.samples.size, len(model.layout)), np.nan)
         if not model.several and len(model.stages(likelihood, self.fixed, self.estimator)) == 1:
-            engine = searcher(model, likelihood.start, tuple(self.fixed), self.sequel)
+            engine = searcher(model, likelihood.program, tuple(self.fixed), self.sequel)
             if engine.table and not likelihood.program.foreign:
                 return self._together(engine, rest)
         initial = self.initial
@@ -132,14 +134,16 @@ class Batch:
             spans, columns = np.repeat(spans, len(members), axis=0), [*map(rows_apart, observed)]  # type: ignore[assignment]
             for k, rows in zip(engine.model.drivers, columns, strict=True):
                 spans[:, 1 + k] = address(rows) + rows.strides[0] * np.array(members)  # type: ignore[call-overload]
-        found = engine.run(spans, given, self.initial, self.chained)
+        table = None if self.restarts or not engine.table else engine.table.first
+        found = engine.run(spans, given, self.initial, self.chained, table)
 
         ends = found.ends
         plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.PROVISO] > 0)
         plain &= ends[:, search.OUTDONE] == 0
         plain &= engine.model.gaussian  # Another law is checked at its estimated shape.
         self.theta[members], self.loglik[members] = found.theta, ends[:, search.LOGLIK]
-        self.limited[members] = found.at_bound.any(axis=1) | (found.prices > 0).any(axis=1)
+        bounded = found.at_bound[:, : len(engine.model.declared.labels)]
+        self.limited[members] = bounded.any(axis=1) | (found.prices > 0).any(axis=1)
         self.converged[members] = plain
         sequels = found.sequel[:, : engine.count**2] if engine.sandwiched else found.sequel
         served = np.isfinite(sequels).all(axis=1) & (engine.sequel is not None)
@@ -157,4 +161,4 @@ class Batch:
             found.loglik,
             found.converged,
         )
-        self.limited[k] = found.at_bound.any() or bool(found.binding)
+        self.limited[k] = found.limited.any() or bool(found.binding)

@@ -130,6 +130,10 @@ class Estimate:
         return "joint" if len(self.stages) == 1 else "two-step"
 
     @property
+    def estimates_start(self) -> bool:
+        return self.likelihood.model.declared is not self.likelihood.model
+
+    @property
     def by_moments(self) -> bool:
         """Whether the last stage is the residuals' correlations, and no maximum."""
         return self.stages[-1].part.series is not None
@@ -147,6 +151,11 @@ class Estimate:
             for stage in self.stages
             for name in stage.binding
         )
+
+    @property
+    def limited(self) -> np.ndarray:
+        """The parameters on a bound, but for a start, whose bounds only keep it finite."""
+        return np.asarray(self.at_bound & ~self.likelihood.model.having("start"))
 
     @property
     def evaluations(self) -> int:
@@ -207,7 +216,7 @@ def maximum(part: Part, fixed: Values, initial: Values, sequel: Sequel = None) -
 def _searched(
     likelihood: Likelihood, fixed: Values, initial: Values, sequel: Sequel, measure: bool = False
 ) -> Maxima:
-    engine = searcher(likelihood.model, likelihood.start, tuple(fixed), sequel)
+    engine = searcher(likelihood.model, likelihood.program, tuple(fixed), sequel)
     given = engine.given(likelihood, fixed, measure)
     table = engine.table or StartTable.fixed(_starts(likelihood, fixed))
     return engine.run_one(likelihood, given, initial, table)
@@ -236,7 +245,7 @@ def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel:
         )
     if not (converged or model.gaussian or model.several) and model.moving_mean:
         # A kink in the density, as in Laplace's, hides the curvature in the mean from the Hessian.
-        engine = searcher(model, likelihood.start, tuple(fixed), None, True)
+        engine = searcher(model, likelihood.program, tuple(fixed), None, True)
         again = engine.run_one(
             likelihood, engine.given(likelihood, fixed), {}, StartTable.fixed([theta])
         )

@@ -20,9 +20,8 @@ from volpm.estimation.restarts import Role
 from volpm.estimation.search import FACTS, Plan
 from volpm.estimation.starts import StartTable, start_table
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import GAUGES, program_of
+from volpm.models.core.programs import GAUGES, ModelProgram
 from volpm.models.core.specification import Specification
-from volpm.models.core.step import StartKind
 
 #: Values by position, as `Layout.checked` gives them.
 Values = Mapping[int, float]
@@ -114,18 +113,19 @@ class Searcher:
     def __init__(
         self,
         model: Specification,
-        start: StartKind,
+        program: ModelProgram,
         fixed: tuple[int, ...],
         sequel: Sequel = None,
         scoring: bool = False,
     ) -> None:
-        self.model, self.program = model, program_of(model, start)
-        self.count, program = len(model.layout), self.program
+        self.model, self.program = model, program
+        self.count = len(model.layout)
         self.free = np.ones(self.count, dtype=bool)
         self.free[list(fixed)] = False
         self.free.flags.writeable = False
         self.table = None if model.several or scoring else start_table(model)
         self.centred = self.table is not None and not np.isnan(self.table.factors).any()
+        self.centred &= model.declared is model
         self.fewest = fewest_observations(model, program, len(fixed))
         self.loop = self.sequel = None
         if model.correlation is None:

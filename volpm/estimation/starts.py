@@ -26,6 +26,10 @@ class StartTable(NamedTuple):
     slopes: np.ndarray
     far: int = 0
 
+    @property
+    def first(self) -> StartTable:
+        return StartTable(self.factors[:1], self.exponents[:1], self.slopes[:1])
+
     @classmethod
     def fixed(cls, points: Iterable[np.ndarray]) -> StartTable:
         """The same points at every variance."""

@@ -43,6 +43,12 @@ def residual_tails(residuals: np.ndarray, probability: float) -> np.ndarray:
     return sample_tails(residuals, probability)
 
 
+def law_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.ndarray:
+    """The quantile and the tail mean of each law."""
+    quantiles = form.quantile(probability, arguments)
+    return np.array([quantiles, form.mean_below(quantiles, arguments) / probability])
+
+
 def mixture_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.ndarray:
     """The quantile and the tail mean of an equal mixture, with `arguments` for each draw."""
     quantiles = form.quantile(probability, arguments)

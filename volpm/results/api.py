@@ -43,9 +43,9 @@ def fit(
     x : DataFrame, Series, mapping or array, optional
         Covariates and regressors, each row dated when it was observed. pandas objects align by
         index, and rows before the first return supply the first lags.
-    start : "sample", "backcast" or float
-        How the recursion starts: from sample means, by arch's rule, or from this first variance.
-        A `Recursion` has its own rule.
+    start : "sample", "backcast", "estimate" or float
+        How the recursion starts: from sample means, by arch's rule, from a variance that is
+        estimated with the parameters, or from this first variance. A `Recursion` has its own rule.
     skip : int
         How many of the first terms to leave out of the likelihood.
     fixed, initial : mapping, optional
@@ -74,8 +74,11 @@ def fit(
     check_kind(cov)
     if estimator is not None and not as_model(model).several:
         raise ModelError("estimator= is for several series. Drop it, or use vp.CCC.")
-    likelihood = checked_likelihood(*prepare(model, y, x, common_dates), start, skip)
-    layout = likelihood.model.layout
+    settled, sample = prepare(model, y, x, common_dates)
+    likelihood, layout = (
+        checked_likelihood(settled.estimating(start), sample, start, skip),
+        settled.layout,
+    )
     held = {} if fixed is None else layout.checked(fixed, "fixed")
     given = {} if initial is None else layout.checked(initial, "initial")
     return fitted(likelihood, held, given, estimator, cov)

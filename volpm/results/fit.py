@@ -24,12 +24,17 @@ from volpm.estimation.maxima import Values
 from volpm.inference.covariance.information import Information
 from volpm.inference.diagnostics import checks, notes
 from volpm.inference.diagnostics.portmanteau import constant_correlation
-from volpm.inference.hypotheses import boundary, coefficients, functions
+from volpm.inference.diagnostics.validity import validity_notes
+from volpm.inference.hypotheses import boundary, functions
 from volpm.inference.hypotheses.bootstrap import checked_samples
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.stationarity import stationarity_test
 from volpm.inference.hypotheses.zero import positions_of, zero_test
+from volpm.inference.intervals import coefficients
+from volpm.inference.intervals.risk import risk_intervals
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
+from volpm.models.lowering import with_family
 from volpm.notes import Note
 from volpm.paths.outlook import outlook
 from volpm.paths.updating import Track
@@ -37,6 +42,7 @@ from volpm.results import formats, frames
 from volpm.results.forecast import Forecast
 from volpm.results.summary import Summary, summarise
 from volpm.results.theory import PathTheory
+from volpm.theoretical.stationarity import growth_along
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -226,13 +232,16 @@ class Filtered(PathTheory):
         start: Any = {"backcast": "backcast", "first": (*first.settings, 0)[0]}.get(
             first.start, "sample"
         )
+        start = "estimate" if source and source.estimates_start else start
         if y is not None:
-            data = first.model.prepare(y, x, first.sample.common_dates)
-            likelihood = checked_likelihood(*data, start, first.skip)
+            model, sample = first.model.prepare(y, x, first.sample.common_dates)
+            likelihood = checked_likelihood(model.estimating(start), sample, start, first.skip)
         elif x is not None:
             raise ModelError("x was given without y. Pass both, or neither.")
         elif first.start == "state":
-            likelihood = Likelihood(first.model, self._likelihood.sample, skip=first.skip)
+            likelihood = Likelihood(
+                first.model.estimating(start), self._likelihood.sample, skip=first.skip
+            )
         else:
             likelihood = replace(first, sample=self._likelihood.sample)
         fixed, estimator = (source.fixed, source.estimator) if source else ({}, None)
@@ -298,7 +307,7 @@ class Fit(Filtered):
 
     @classmethod
     def _of(cls, found: Estimate, kind: str = "robust") -> Fit:
-        fit = cls(Track(found.likelihood, found.theta, found.loglik), found, kind)
+        fit = cls(Track(*found.likelihood.as_declared(found.theta), found.loglik), found, kind)
         if kind != "robust":
             fit._information.check(kind)  # One that has no meaning is refused at once.
         return fit
@@ -338,10 +347,77 @@ class Fit(Filtered):
         """P-values of each coefficient being zero; one-sided if it cannot be negative."""
         return frames.by_label(self.model, self._pvalues(self.cov_kind), "pvalues")
 
-    def conf_int(self, level: float = 0.95, *, cov: str | None = None) -> pd.DataFrame:
-        """Normal intervals of coverage `level`, cut at the bounds: columns ``lower``, ``upper``."""
-        ends = self._intervals(self._warned(cov), level)
+    def conf_int(
+        self,
+        level: float = 0.95,
+        *,
+        cov: str | None = None,
+        method: str = "wald",
+        bootstrap: int = 999,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """Intervals of coverage `level`, inside the bounds: columns ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        method : "wald", "profile" or "bootstrap"
+            The estimate plus or minus a normal multiple of its standard error; the values that a
+            robust likelihood ratio test keeps; or the first with its multiple from `bootstrap`
+            refitted samples, in which the coefficients near zero are zero.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.conf_int(method="profile").columns.tolist()
+        ['lower', 'upper']
+        """
+        kind, samples = self._warned(cov), whole_number("bootstrap", bootstrap, 19)
+        errors = self._errors(kind)
+        ends = coefficients.intervals_by(
+            method, self._information, kind, errors, level, samples, seed
+        )
         return pd.DataFrame(ends, frames.label_index(self.model.labels).view(), ["lower", "upper"])
+
+    def risk_interval(
+        self,
+        level: float = 0.01,
+        coverage: float = 0.9,
+        *,
+        x: Any = None,
+        method: str | None = None,
+        bootstrap: int = 999,
+        seed: Any = 0,
+    ) -> pd.DataFrame:
+        """The next period's ``value_at_risk`` and ``expected_shortfall``, with the intervals that
+        the error of estimation gives them: columns ``estimate``, ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        level, coverage : float
+            The tail probability, and the probability that an interval holds the true value.
+        x : optional
+            As in `forecast`.
+        method : "analytic" or "bootstrap", optional
+            As in `forecast`: the tail of the fitted law, or that of the residuals. By default the
+            law's, unless its test rejects it at 5%. ``attrs["notes"]`` then says so.
+        bootstrap : int
+            How many samples of the fixed-design bootstrap to refit.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.risk_interval(0.025, bootstrap=99).shape
+        (2, 3)
+        """
+        samples = whole_number("bootstrap", bootstrap, 19)
+        rows, said = risk_intervals(self._information, level, coverage, x, method, samples, seed)
+        table = pd.DataFrame(
+            rows, ["value_at_risk", "expected_shortfall"], ["estimate", "lower", "upper"]
+        )
+        table.attrs["notes"] = said
+        return table
 
     def cov(self, kind: str | None = None) -> pd.DataFrame:
         """The covariance of the estimated parameters.
@@ -354,16 +430,18 @@ class Fit(Filtered):
             zero-mean Gaussian EGARCH(1,1) also has "asymptotic", its exact limit variance. An
             estimate in several steps covers them all.
         """
-        kept = np.flatnonzero(self._estimate.estimated)
+        kept = np.flatnonzero(self._estimate.estimated[: len(self._theta)])
         labels = frames.label_index(self.model.labels)[kept]
         return pd.DataFrame(self._information.covariance(self._warned(kind), kept), labels, labels)
 
     def summary(self, *, cov: str | None = None) -> Summary:
         """The report: text when printed, a table in a notebook."""
         kind = cov or self._kind
-        ends = self._intervals(kind, 0.95).T
+        ends = coefficients.intervals_by(
+            "wald", self._information, kind, self._errors(kind), 0.95
+        ).T
         table = np.array([self._theta, self._errors(kind), self._pvalues(kind), *ends])
-        said = (*self._common_notes, *self._information.variances(kind).notes)
+        said = self._notes if kind == self._kind else self._notes_under(kind)
         verdicts = checks.verdicts(self._information)
         return summarise(self._estimate, kind, table, (self.aic, self.bic), verdicts, said)
 
@@ -381,6 +459,8 @@ class Fit(Filtered):
 
         The estimator tends to a normal vector projected on the cone in which the tested
         non-negative coefficients, and any others near zero, stay non-negative (Francq and Thieu).
+        Where the hypothesis leaves a parameter unidentified, or may do so, every `method` gives
+        way to the largest likelihood ratio over that parameter, with a bootstrapped p-value.
 
         Parameters
         ----------
@@ -493,7 +573,9 @@ class Fit(Filtered):
         """
         return functions.limit_law(self._information, zero, self._chosen(cov), draws, seed)
 
-    def portmanteau(self, lags: int = 12, *, bootstrap: int = 0, seed: Any = 0) -> pd.DataFrame:
+    def portmanteau(
+        self, lags: int = 12, *, form: str = "interior", bootstrap: int = 0, seed: Any = 0
+    ) -> pd.DataFrame:
         """Carbon and Francq's test that no autocorrelation is left in the squared shocks.
 
         For the autocovariances ``r`` of ``z^2`` up to lag ``m``, ``n r' V^-1 r`` is chi-square with
@@ -503,6 +585,9 @@ class Fit(Filtered):
         Parameters
         ----------
         lags : int
+        form : "interior" or "paper"
+            The paper's form treats an estimate on its bound as one inside, and then rejects too
+            often. It is for comparing with published tables.
         bootstrap : int
             Take the p-values from this many refitted samples instead, such as 999. This is the
             safer choice for shocks with very heavy tails.
@@ -521,34 +606,65 @@ class Fit(Filtered):
         >>> fit.portmanteau(3).index.tolist()
         [1, 2, 3]
         """
-        return checks.portmanteau_table(self._information, lags, checked_samples(bootstrap), seed)
+        return checks.portmanteau_table(
+            self._information, lags, form, checked_samples(bootstrap), seed
+        )
 
     def diagnostics(
         self, lags: int | None = None, *, bootstrap: int = 0, seed: Any = 0
     ) -> pd.DataFrame:
-        """Five checks of the model, each with its ``statistic``, ``law``, ``pvalue``, ``reading``.
+        """Checks of the model, each with its ``statistic``, ``law``, ``pvalue`` and ``reading``.
 
         They are the `portmanteau` test, Ljung and Box's on the shocks, Engle and Ng's sign bias,
-        Nyblom's stability and Jarque and Bera's normality. Readings are at the 5% level. Several
-        series pool each test, and add `test_constant_correlation`.
+        Nyblom's stability, Jarque and Bera's normality, Anderson and Darling's of the fitted law,
+        and Hill's tail index. Readings are at the 5% level. Several series pool each test, and
+        have `test_constant_correlation` in place of that of the law.
 
         Parameters
         ----------
         lags : int, optional
             For the first two: 12, or fewer in a very short sample.
         bootstrap : int
-            If positive, all p-values but that of normality come from this many samples simulated
-            from the fit.
+            If positive, all p-values but those of normality and the tail come from this many
+            samples simulated from the fit.
         seed : int or numpy.random.Generator
 
         Examples
         --------
         >>> import volpm as vp
         >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
-        >>> fit.diagnostics().index.tolist()
-        ['portmanteau', 'autocorrelation', 'sign bias', 'stability', 'normality']
+        >>> fit.diagnostics().index[-3:].tolist()
+        ['normality', 'shock law', 'tail index']
         """
         return checks.diagnostics_table(self._information, lags, checked_samples(bootstrap), seed)
+
+    def test_stationarity(
+        self, null: str = "stationary", *, bootstrap: int = 0, seed: Any = 0
+    ) -> HypothesisTest:
+        """Test the sign of the Lyapunov exponent (Francq and Zakoian, 2012).
+
+        For GARCH(1,1) the statistic is ``sqrt(n) mean(u) / sd(u)``, with ``u = log(alpha z^2 +
+        beta)``. The model is fitted again with ``start="estimate"``, and the p-value comes from
+        refitted samples of a model whose exponent is zero.
+
+        Parameters
+        ----------
+        null : "stationary" or "nonstationary"
+            The hypothesis. To show that a model is stationary, reject the second.
+        bootstrap : int
+            The number of samples. By default 499, or 99 if those leave no doubt.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+        >>> fit.test_stationarity().pvalue > 0.5
+        True
+        """
+        with_family(self.model)
+        return stationarity_test(
+            self._estimate, growth_along, null, checked_samples(bootstrap), seed
+        )
 
     def test_constant_correlation(self, lags: int = 10) -> HypothesisTest:
         """Test that the correlations are constant, against their following the last `lags` periods.
@@ -583,28 +699,23 @@ class Fit(Filtered):
             variances = stage.robust.diagonal()
         else:
             variances = self._information.variances(kind).matrix
-        return np.where(self._estimate.estimated, np.sqrt(variances), math.nan)
+        return np.where(self._estimate.estimated, np.sqrt(variances), math.nan)[: len(self._theta)]
 
     def _pvalues(self, kind: str) -> np.ndarray:
         return coefficients.pvalues(self._theta, self._errors(kind), self.model.layout.lower)
 
-    def _intervals(self, kind: str, level: float) -> np.ndarray:
-        layout = self.model.layout
-        return coefficients.intervals(
-            self._theta, self._errors(kind), layout.lower, layout.upper, level
-        )
-
-    @cached_property
-    def _common_notes(self) -> tuple[Note, ...]:
+    def _notes_under(self, kind: str) -> tuple[Note, ...]:
         return (
             *notes.path_notes(self._likelihood, self._theta, self._paths[1]),
-            *notes.estimate_notes(self._estimate, self._paths),
+            *notes.estimate_notes(self._estimate),
+            *validity_notes(self._information, kind),
             *self._theory_notes(),
+            *self._information.variances(kind).notes,
         )
 
     @cached_property
     def _notes(self) -> tuple[Note, ...]:
-        return (*self._common_notes, *self._information.variances(self._kind).notes)
+        return self._notes_under(self._kind)
 
 
 def checked_likelihood(model: Specification, sample: Sample, start: Any, skip: int) -> Likelihood:

@@ -149,8 +149,8 @@ def summarise(
     notes: Sequence[Note],
 ) -> Summary:
     """The report of a fit."""
-    likelihood, model = estimate.likelihood, estimate.likelihood.model
-    sample, lower, rows = likelihood.sample, model.layout.lower, slice(None)
+    likelihood, model = estimate.likelihood, estimate.likelihood.model.declared
+    sample, lower, rows = likelihood.sample, model.layout.lower, slice(len(model.labels))
     span = f"{likelihood.nobs:,} observations"
     if sample.labelled:
         span += f", {label(sample.index[likelihood.skip])} to {label(sample.index[-1])}"
@@ -166,6 +166,9 @@ def summarise(
         "Log-likelihood": f"{estimate.loglik:.3f} (AIC {criteria[0]:.2f}, BIC {criteria[1]:.2f})",
         "Covariance": kind + sides,
     }
+    if estimate.estimates_start:
+        first = likelihood.by_series(estimate.theta, "volatility", "e")[0, 0, 0] ** 2
+        facts["Start"] = f"estimated; the first variance is {first:.6g}"
     if model.correlation and model.width > LISTED_SERIES:
         rows, rho = slice(model.correlation.first), estimate.theta[model.correlation.first :]
         facts["Correlations"] = f"from {rho.min():.3f} to {rho.max():.3f}; see .correlation"

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from itertools import chain, pairwise
+from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ import pandas as pd
 from volpm.arguments import check_tail_probability, fixed_seed, whole_number
 from volpm.data.returns import label
 from volpm.errors import DataError, ModelError, VolpmWarning, unknown_name
+from volpm.estimation.estimate import Estimate, estimate
 from volpm.inference.diagnostics.notes import data_warnings
+from volpm.inference.evaluation.estimated import Risks, Statistics
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
 from volpm.models.lowering import (
@@ -27,13 +30,17 @@ from volpm.notes import Note, coded
 from volpm.parallel.running import run
 from volpm.paths.future import RULES
 from volpm.paths.outlook import PATHS, check_method, checked_weights
-from volpm.studies.rolling import Block, Plan, Question, Refit, estimate_windows, forecast_blocks
+from volpm.studies.repeating import REFITS_A_WINDOW, repeated
+from volpm.studies.rolling import (
+    Plan,
+    Question,
+    Refit,
+    answers,
+    estimate_windows,
+)
 
 #: Refits in one chain of warm starts. It is fixed, so that no result depends on the workers.
 _CHAIN = 50
-
-#: How many refits have their next returns filtered in one call.
-_FILTERED_BLOCKS = 256
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +61,7 @@ class Backtest:
     @property
     def model(self) -> Specification:
         """The model, with its covariates named."""
-        return self._plan.model
+        return self._plan.model.declared
 
     @property
     def horizon(self) -> int:
@@ -91,8 +98,8 @@ class Backtest:
     @property
     def params(self) -> pd.DataFrame:
         """The parameters in use from each refit on, by the last date of its window."""
-        blank = np.full(len(self.model.labels), np.nan)
-        rows = [blank if isinstance(refit, str) else refit.theta for refit in self._outcomes]
+        blank = np.full(size := len(self.model.labels), np.nan)
+        rows = [blank if isinstance(refit, str) else refit.theta[:size] for refit in self._outcomes]
         return pd.DataFrame(np.array(rows), self._refit_dates, list(self.model.labels)).ffill()
 
     @property
@@ -143,10 +150,48 @@ class Backtest:
         """By target date, the mean loss beyond `value_at_risk`."""
         return pd.Series(self._risk(level, cumulative)[1], self._targets, name="expected_shortfall")
 
+    @property
+    def pit(self) -> pd.Series:
+        """By target date, the forecast probability of a return at or below the one that came."""
+        return pd.Series(self._observed_risks(0.25).pit, self._targets, name="pit")
+
+    def _question(self, level: float) -> Question:
+        if not self._plan.filters:
+            raise ModelError(
+                "This is for one series, forecast one step ahead by a law that is known then. Pass "
+                "returns and value_at_risk() to vp.evaluation.kupiec instead."
+            )
+        return Question(self._plan, level, pit=True)
+
+    def _observed_risks(self, level: float) -> Risks:
+        forecasts = answers(self._question(level), self._stops, self._outcomes)
+        return Risks(self.returns.to_numpy(), *forecasts)
+
+    def _repeated(
+        self, level: float, statistics: Statistics, count: int, generator: np.random.Generator
+    ) -> list[np.ndarray]:
+        return repeated(
+            self._question(level), self._stops, self._whole, statistics, count, generator
+        )
+
+    @cached_property
+    def _whole(self) -> Estimate:
+        plan = self._plan
+        # A start that holds returns back would shorten the samples.
+        start = "sample" if plan.start == "backcast" else plan.start
+        return estimate(Likelihood.of(plan.model, plan.sample, start, plan.skip), plan.fixed)
+
+    @property
+    def _seldom_refitted(self) -> bool:
+        """Whether one estimate serves so many forecasts that its error widens their tests."""
+        plan, served = self._plan, min(self._stops.step, len(self._targets))
+        estimates = len(plan.fixed) < len(plan.model.labels) or plan.method == "bootstrap"
+        return estimates and served * REFITS_A_WINDOW > 2 * plan.window
+
     def _risk(self, level: float, cumulative: bool) -> np.ndarray:
         check_tail_probability("level", level)
         if (key := (level, cumulative)) not in self._risks:
-            self._risks[key] = _answers(Question(self._plan, *key), self._stops, self._outcomes)
+            self._risks[key] = answers(Question(self._plan, *key), self._stops, self._outcomes)
         return self._risks[key].copy()
 
     @property
@@ -248,7 +293,17 @@ def backtest(
     known = _known_in_advance(settled, horizon, x_rule)
     ahead = (horizon, known, x_rule, method, whole_number("paths", paths, 1), fixed_seed(seed))
     by_row = replace(sample, index=pd.RangeIndex(len(sample)), labelled=False)
-    plan = Plan(settled, by_row, window, bool(expanding), start, skip, held, *ahead, stakes)
+    plan = Plan(
+        settled.estimating(start),
+        by_row,
+        window,
+        bool(expanding),
+        start,
+        skip,
+        held,
+        *ahead,
+        stakes,
+    )
     if not isinstance(start, str) or start != "backcast":  # whose refusals depend on the window
         plan.likelihood(window)
     for warning in data_warnings(Likelihood(settled, sample.rows(0, window))):
@@ -264,24 +319,8 @@ def backtest(
     if failures:
         message = f"{len(failures):,} of {len(stops):,} refits failed. The result's errors say why."
         warnings.warn(message, VolpmWarning, stacklevel=2)
-    moments = _answers(Question(plan), stops, outcomes, executor)
+    moments = answers(Question(plan), stops, outcomes, executor)
     return Backtest(plan, sample.index, stops, outcomes, moments)
-
-
-def _answers(
-    question: Question,
-    stops: range,
-    outcomes: tuple[Refit | str, ...],
-    executor: Executor | None = None,
-) -> np.ndarray:
-    good = {stop: t for stop, t in zip(stops, outcomes, strict=True) if not isinstance(t, str)}
-    ends = [*good, stops.stop]
-    blocks = [Block(stop, end, good[stop]) for stop, end in pairwise(ends)]
-    size = _FILTERED_BLOCKS if question.plan.filters else 1
-    groups = [blocks[first : first + size] for first in range(0, len(blocks), size)]
-    parts = run(forecast_blocks, question, groups, executor=executor, description="Forecasting")
-    unestimated = np.full((len(parts[0]), ends[0] - stops.start), np.nan)
-    return np.concatenate([unestimated, *parts], axis=1)
 
 
 def _known_in_advance(model: Specification, horizon: int, rule: Any) -> frozenset[str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -14,6 +14,8 @@ import pandas as pd
 from volpm.arguments import check_tail_probability
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.inference import evaluation
+from volpm.inference.evaluation.estimated import tested
+from volpm.inference.evaluation.tail_tests import LAGS
 from volpm.models.lowering import (
     ModelLike,
     as_model,
@@ -46,6 +48,7 @@ class Comparison:
         against the best model, and ``mcs_pvalue`` is that of the model confidence set, which alone
         allows for the choice of the best. One-step backtests add the share of ``exceedances`` of
         value at risk, ``kupiec_pvalue``, ``christoffersen_pvalue`` and ``shortfall_pvalue``.
+        Where an estimate serves over two fifths of its window's length, these allow for its error.
         """
         return self._table.copy()
 
@@ -158,6 +161,7 @@ def compare_forecasts(
     if tests and horizon == 1:
         risks = {name: _risk_row(test, dates, level) for name, test in tests.items()}
         table = table.join(pd.DataFrame.from_dict(risks, orient="index"))
+        notes += [note.about(name) for name, test in tests.items() for note in _on_estimation(test)]
         if table.loc[list(tests), "shortfall_pvalue"].isna().any():
             notes.append("The test of expected shortfall needs five exceedances; with fewer, NaN.")
     elif tests:
@@ -222,12 +226,30 @@ def _proxy(realized: Any, y: Any, tests: Mapping[Hashable, Backtest]) -> pd.Seri
 
 def _risk_row(test: Backtest, dates: pd.Index, level: float) -> dict[str, float]:
     y, limit = test.returns.loc[dates], test.value_at_risk(level).loc[dates]
-    shortfall = test.expected_shortfall(level).loc[dates]
-    runs = evaluation.christoffersen(y, value_at_risk=limit, level=level)
-    beyond = evaluation.mcneil_frey(y, value_at_risk=limit, expected_shortfall=shortfall)
+    if test._seldom_refitted and test._plan.filters and len(dates) >= 4 * LAGS:
+        pvalues = tested(test, level, test.returns.index.isin(dates))["pvalue"]
+        coverage, runs, beyond = pvalues[["kupiec", "christoffersen", "mcneil_frey"]]
+    else:
+        shortfall = test.expected_shortfall(level).loc[dates]
+        coverage = evaluation.kupiec(y, value_at_risk=limit, level=level).pvalue
+        runs = evaluation.christoffersen(y, value_at_risk=limit, level=level).pvalue
+        beyond = evaluation.mcneil_frey(y, value_at_risk=limit, expected_shortfall=shortfall).pvalue
     return {
         "exceedances": (y < -limit).mean(),
-        "kupiec_pvalue": evaluation.kupiec(y, value_at_risk=limit, level=level).pvalue,
-        "christoffersen_pvalue": runs.pvalue,
-        "shortfall_pvalue": beyond.pvalue,
+        "kupiec_pvalue": coverage,
+        "christoffersen_pvalue": runs,
+        "shortfall_pvalue": beyond,
     }
+
+
+def _on_estimation(test: Backtest) -> Iterator[Note]:
+    if test._seldom_refitted and test._plan.filters:
+        yield Note(
+            "test", "The tests of risk allow for estimation, by a bootstrap of the backtest."
+        )
+    elif test._seldom_refitted:
+        yield Note(
+            "estimation-error",
+            "Each estimate serves many forecasts, so the tests of risk reject a true model too "
+            "often. Lower refit_every to a fifth of the window.",
+        )

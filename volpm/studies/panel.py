@@ -13,7 +13,7 @@ import pandas as pd
 
 from volpm.arguments import fixed_seed
 from volpm.errors import DataError, VolpmError, unknown_name
-from volpm.inference.hypotheses.coefficients import pvalues
+from volpm.inference.intervals.coefficients import pvalues
 from volpm.models.core.specification import Specification
 from volpm.notes import coded
 from volpm.paths.moments import MOMENTS

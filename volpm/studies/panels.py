@@ -122,9 +122,12 @@ def fit_many(
     if missing := [term.name for term in settled.terms if term.name not in covariates]:
         raise DataError(f"The model needs the covariate {missing[0]!r}. Pass it in x.")
     # What is wrong with the start or the family would be wrong for every series.
-    program_of(settled, settled.start_kind(start))
+    estimated = settled.estimating(start)
+    program_of(estimated, estimated.start_kind(start))
     held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
-    job = _Job(settled, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov))
+    job = _Job(
+        estimated, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov)
+    )
     size = len(index) if index is not None else _CHUNK_RETURNS // 16
     step = min(max(_CHUNK_RETURNS // max(size, 1), 1), _CHUNK_SERIES)
     source = partial(_chunk, names, series, own)
@@ -142,14 +145,14 @@ def fit_many(
     if failed := len(good) - good.sum():
         message = f"{failed:,} of {len(good):,} series failed. The result's errors say why."
         warnings.warn(message, VolpmWarning, stacklevel=2)
-    labels, free = list(settled.labels), len(settled.labels) - len(held)
+    labels, free = list(settled.labels), len(estimated.labels) - len(held)
     loglik, nobs, (first, last) = rows.loglik[good], rows.nobs[good], rows.dates[good].T.tolist()
     facts = {"first": first, "last": last, "nobs": nobs, "loglik": loglik}
     facts |= {"aic": -2 * loglik + 2 * free, "bic": -2 * loglik + np.log(nobs) * free}
     return Panel(
         settled,
-        pd.DataFrame(rows.theta[good], names[good], labels),
-        pd.DataFrame(rows.errors[good], names[good], labels),
+        pd.DataFrame(rows.theta[good, : len(labels)], names[good], labels),
+        pd.DataFrame(rows.errors[good, : len(labels)], names[good], labels),
         pd.DataFrame(facts | {"at_bound": rows.limited[good]}, names[good]),
         pd.Series(rows.failures[~good], names[~good], dtype=object, name="errors"),
         partial(_whole_fit, job, names, source),

@@ -6,8 +6,9 @@ A row number `stop` names an origin: the returns before that row have been seen,
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,10 +20,14 @@ from volpm.estimation.batches import Batch, Samples
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import series_laws, series_paths
 from volpm.models.core.specification import Specification
+from volpm.parallel.running import run
 from volpm.paths.origin import Origin
 from volpm.paths.outlook import outlook
 from volpm.paths.scenarios import Breakdown
-from volpm.paths.tails import residual_tails
+from volpm.paths.tails import law_tails, residual_tails
+
+#: How many refits have their next returns filtered in one call.
+_FILTERED_BLOCKS = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +118,29 @@ def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
 
 class Question(NamedTuple):
     """Without a `level`: the mean, the variance and the cumulative variance of the last step.
-    With one: its value at risk and its expected shortfall."""
+    With one: its value at risk, its expected shortfall and, if asked, the return's `pit`."""
 
     plan: Plan
     level: float | None = None
     cumulative: bool = False
+    pit: bool = False
+
+
+def answers(
+    question: Question,
+    stops: range,
+    outcomes: Sequence[Refit | str],
+    executor: Executor | None = None,
+) -> np.ndarray:
+    """For every origin, from the `outcomes` of the refits at `stops`."""
+    good = {stop: t for stop, t in zip(stops, outcomes, strict=True) if not isinstance(t, str)}
+    ends = [*good, stops.stop]
+    blocks = [Block(stop, end, good[stop]) for stop, end in pairwise(ends)]
+    size = _FILTERED_BLOCKS if question.plan.filters else 1
+    groups = [blocks[first : first + size] for first in range(0, len(blocks), size)]
+    parts = run(forecast_blocks, question, groups, executor=executor, description="Forecasting")
+    unestimated = np.full((len(parts[0]), ends[0] - stops.start), np.nan)
+    return np.concatenate([unestimated, *parts], axis=1)
 
 
 def forecast_blocks(question: Question, blocks: Sequence[Block]) -> np.ndarray:
@@ -135,7 +158,7 @@ def _residuals(plan: Plan, block: Block) -> np.ndarray:
 
 def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarray:
     """The filter's value in a period is the forecast from the period before."""
-    plan, level, _ = question
+    plan, level = question.plan, question.level
     rows = np.add.outer([block.stop for block in blocks], np.arange(length))
     theta, state = (np.array(part) for part in zip(*(b.refit for b in blocks), strict=True))
     onward = (theta, state, [column[rows] for column in plan.sample.arrays])
@@ -145,16 +168,23 @@ def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarra
     variance = np.where(sound, variance, np.nan)
     if level is None:
         return np.array([mean, variance, variance])
+    y, found = plan.sample.y[rows], np.full((2 + question.pit, len(mean)), np.nan)
     if plan.method == "bootstrap":
-        tails = [residual_tails(_residuals(plan, block)[0, 0], level) for block in blocks]
-        return -mean - np.sqrt(variance) * np.repeat(tails, length, axis=0).T
-    ((form, arguments),) = series_laws(plan.model, "state", *onward)
-    losses = np.full((2, len(mean)), np.nan)
-    if sound.any():
+        residuals = [_residuals(plan, block)[0, 0] for block in blocks]
+        tails = [residual_tails(own, level) for own in residuals]
+        found[:2] = -mean - np.sqrt(variance) * np.repeat(tails, length, axis=0).T
+        if question.pit:
+            shocks = ((y.ravel() - mean) / np.sqrt(variance)).reshape(y.shape)
+            pairs = zip(residuals, shocks, strict=True)
+            ranks = [(np.sort(own).searchsorted(z) + 0.5) / (len(own) + 1) for own, z in pairs]
+            found[2] = np.where(sound, np.ravel(ranks), np.nan)
+    elif sound.any():
+        ((form, arguments),) = series_laws(plan.model, "state", *onward)
         arguments = arguments.reshape(len(arguments), -1)[:, sound]
-        quantiles = form.quantile(level, arguments)
-        losses[:, sound] = -quantiles, -form.mean_below(quantiles, arguments) / level
-    return losses
+        found[:2, sound] = -law_tails(form, arguments, level)
+        if question.pit:
+            found[2, sound] = form.cdf(y.ravel()[sound], arguments)
+    return found
 
 
 def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
@@ -162,7 +192,7 @@ def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
 
 
 def _from_each_origin(question: Question, block: Block) -> np.ndarray:
-    (plan, level, cumulative), (theta, state) = question, block.refit
+    (plan, level, cumulative, _), (theta, state) = question, block.refit
     answers = np.full((3 if level is None else 2, block.end - block.stop), np.nan)
     residuals = _residuals(plan, block) if plan.method == "bootstrap" else None
     for k, stop in enumerate(range(block.stop, block.end)):

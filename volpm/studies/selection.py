@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from volpm.errors import DataError, ModelError, VolpmError, unknown_name
 from volpm.estimation.estimate import Estimate, estimate
 from volpm.inference.covariance.sandwich import check_kind, newey_west
 from volpm.inference.diagnostics.portmanteau import check_lags, portmanteau
+from volpm.inference.diagnostics.validity import collapse_notes
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
@@ -76,8 +78,8 @@ def select(
 ) -> Selection:
     """Fit several models to the observations that all of them can use, and rank them.
 
-    A candidate that cannot be fitted, or does not converge, keeps its row with the reason in the
-    column ``error``, and is never the best.
+    A candidate that cannot be fitted, does not converge or collapses on zero returns keeps its row
+    with the reason in the column ``error``, and is never the best.
 
     Parameters
     ----------
@@ -130,6 +132,8 @@ def select(
         rows[name] = (fit.loglik, int(found.estimated.sum()), fit.aic, fit.bic, pvalue)
         if not fit.converged:
             errors[name] = "The search did not converge."
+        if collapse := next(collapse_notes(found), None):
+            errors[name] = str(collapse)
     if len(errors) == len(candidates):
         reasons = " ".join(f"{name}: {reason}" for name, reason in errors.items())
         raise DataError(f"No candidate could be fitted. {reasons}")
@@ -184,7 +188,7 @@ def _on_common_rows(
     for name, (model, sample) in prepared.items():
         first = int(sample.index.isin(common).argmax())
         window = sample.rows(first, first + len(common))
-        likelihoods[name] = Likelihood.of(model, window, start, skip)
+        likelihoods[name] = Likelihood.of(model.estimating(start), window, start, skip)
     # A start-up may hold returns back for a mean's lags, and then every candidate skips them.
     nobs = min(likelihood.nobs for likelihood in likelihoods.values())
     lost = max(map(len, samples)) - len(common)
@@ -241,7 +245,7 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
         )
     _check_same_series(fit.model for fit in fits)
     small, large = sorted(
-        ({*np.array(f.model.labels)[f._estimate.estimated]} for f in fits), key=len
+        ({*compress(f.model.labels, f._estimate.estimated)} for f in fits), key=len
     )
     if first.model.family == second.model.family and small < large:
         raise ModelError(
@@ -262,6 +266,7 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
         if first.converged and second.converged
         else [Note("not-converged", "A fit did not converge.")]
     )
+    notes += [note for fit in fits for note in collapse_notes(fit._estimate)]
     # If both models hold the truth, this variance is about a chi-square instead of growing with n.
     if variance < chdtri(len(small) + len(large) or 1, 0.01):
         notes.append(
@@ -337,7 +342,7 @@ def eliminate(
             fits[name] = fit
         if weakest is None:
             break
-        fit = Fit._of(estimate(_without(fit._likelihood, weakest)), cov)
+        fit = Fit._of(estimate(_without(fit._estimate.likelihood, weakest)), cov)
     index = pd.Index(rows, name="covariate")
     table = pd.DataFrame(rows.values(), index, ["statistic", "pvalue", "kept"])
     return Selection(table, fit, fits, tuple(notes))

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from volpm.models.core.forms import Condition, dominant_root, spectral_radius
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.lowering import with_family
 from volpm.notes import coded
 from volpm.theoretical import lyapunov as product
 from volpm.theoretical.dynamics import Dynamics
@@ -115,6 +117,17 @@ def exponent(
     size = product.in_words(value, error)
     reason = f"Under {dynamics.law.name} the Lyapunov exponent is {size}: {verdict}."
     return value, error, Condition(holds, reason)
+
+
+def growth_along(likelihood: Likelihood, theta: np.ndarray, z: np.ndarray) -> np.ndarray:
+    """Terms whose mean is the Lyapunov exponent, under a sample's own shocks in their order."""
+    model, columns, skip = with_family(likelihood.model), likelihood.sample.columns, likelihood.skip
+    if linear := Dynamics(model, theta, columns, z).linear:
+        return product.growth_terms(product.autoregression(linear.slopes(z)))
+    step = step_of(model, True)
+    paths = likelihood.paths(theta, *(f"carried:{name}" for name in step.depths))[:, skip:]
+    carried, x = dict(zip(step.depths, paths, strict=True)), [column[skip:] for column in columns]
+    return product.growth_terms(jacobian_along(step, theta, z, x, carried))
 
 
 def _exponent_of_step(

@@ -21,7 +21,7 @@ from volpm.estimation.maxima import maximise
 from volpm.estimation.search import STRICT_GAP
 from volpm.inference.covariance.sandwich import newey_west, sandwich
 from volpm.inference.diagnostics.notes import NOT_CONVERGED
-from volpm.inference.hypotheses import coefficients
+from volpm.inference.intervals import coefficients
 from volpm.notes import Note, coded
 from volpm.results.summary import Summary
 

@@ -16,7 +16,7 @@ from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
 from volpm.inference.covariance.scores import Scores
-from volpm.inference.covariance.stage import StageInformation, stage_information
+from volpm.inference.covariance.stage import IDLE_ON_BOUND, StageInformation, stage_information
 from volpm.models.core.correlation import correlation_surprises
 from volpm.notes import Note
 
@@ -46,7 +46,9 @@ class Information:
     @property
     def varying(self) -> np.ndarray:
         """The parameters that have a standard error."""
-        return self.estimate.estimated & ~(self.estimate.at_bound & self.model.having("shape"))
+        return self.estimate.estimated & ~(
+            self.estimate.at_bound & self.model.having(*IDLE_ON_BOUND)
+        )
 
     def check(self, kind: str) -> str:
         """Refuse a kind of covariance that has no meaning for this estimate."""

@@ -31,6 +31,9 @@ from volpm.notes import Note
 #: A curvature below this share of the scores' squares is that of a density with a kink.
 KINKED = 0.1
 
+#: On its bound, a parameter of these roles has next to no information.
+IDLE_ON_BOUND = ("shape", "start")
+
 
 class StageInformation:
     """The matrices of any likelihood, summed over periods, each computed when first needed.
@@ -45,10 +48,10 @@ class StageInformation:
             stage.theta,
             stage.likelihood.model,
         )
-        #: The parameters with a standard error. A shape on its bound has next to no information.
+        #: The parameters with a standard error.
         self.varying = stage.free
         if np.count_nonzero(stage.at_bound):
-            self.varying = stage.free & ~(stage.at_bound & self.model.having("shape"))
+            self.varying = stage.free & ~(stage.at_bound & self.model.having(*IDLE_ON_BOUND))
         self._covariances: dict[str, Covariance] = {}
 
     def gradients(self, name: str, series: int = 0) -> np.ndarray:
@@ -151,6 +154,7 @@ class StageInformation:
         notes = (
             Note("boundary", f"{self.labels[k]} is on its bound, so it has no standard error.")
             for k in idle.tolist()
+            if self.model.roles[k] != "start"
         )
         return Covariance(found.matrix, (*found.notes, *notes))
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.sandwich import pseudo_inverse
 from volpm.inference.diagnostics.portmanteau import (
+    MOVING_LAW,
     OBSERVATIONS_PER_LAG,
     constant_correlation,
     interior_directions,
@@ -23,7 +25,12 @@ from volpm.inference.diagnostics.portmanteau import (
     sign_bias,
     whitened,
 )
-from volpm.inference.hypotheses.bootstrap import bootstrap_pvalues, bootstrapped, of_each
+from volpm.inference.diagnostics.shock_law import HEAVY, anderson_darling, hill, jarque_bera
+from volpm.inference.hypotheses.bootstrap import (
+    Resampling,
+    bootstrapped,
+    of_each,
+)
 from volpm.inference.hypotheses.outcome import HypothesisTest, format_pvalue
 from volpm.inference.hypotheses.zero import caveats
 from volpm.notes import coded
@@ -46,8 +53,10 @@ class Check(NamedTuple):
         return self.rejected if self.test.pvalue < LEVEL else self.passed
 
 
-def diagnose(information: Information, lags: int | None) -> dict[str, Check]:
-    """Every check, by name. The lags are 12 by default, or fewer in a very short sample."""
+def diagnose(information: Information, lags: int | None, law: bool = True) -> dict[str, Check]:
+    """Every check by name, with that of the `law` if asked. The lags are 12 by default, or fewer
+    in a very short sample.
+    """
     if lags is None:
         lags = min(12, information.estimate.likelihood.nobs // OBSERVATIONS_PER_LAG)
     found, squares = information.estimate, portmanteau(information, lags)
@@ -59,12 +68,14 @@ def diagnose(information: Information, lags: int | None) -> dict[str, Check]:
         squares.pvalues[-1],
         notes=squares.notes,
     )
-    laws = " and ".join(dict.fromkeys(law.label for law in model.shock_laws[: model.width]))
+    tail = hill(found.shocks[: model.width])
+    heavy = tail.statistic < HEAVY
     checks = {
         "portmanteau": Check(
             clustering,
             "No volatility clustering is left in the squared shocks.",
-            "Volatility clustering is left in the squared shocks: add lags or covariates.",
+            "Volatility clustering is left in the squared shocks: add lags or covariates."
+            + (f" {MOVING_LAW}" if MOVING_LAW in squares.notes else ""),
         ),
         "autocorrelation": Check(
             ljung_box(z, lags, int(found.estimated[model.having("arma")].sum())),
@@ -87,10 +98,10 @@ def diagnose(information: Information, lags: int | None) -> dict[str, Check]:
         "normality": Check(
             jarque_bera(z),
             "The shocks look normal.",
-            "The shocks are not normal: the estimates and robust errors stand, but normal "
-            "quantiles do not."
+            "The shocks are not normal, so normal quantiles are wrong. "
+            + ("So are the robust errors." if heavy else "The estimates and robust errors stand.")
             if _normal(information)
-            else f"The shocks are not normal, which {laws or 'the law'} allows for.",
+            else "The shocks are not normal, and the model does not take them to be.",
         ),
     }
     if model.several:
@@ -99,6 +110,17 @@ def diagnose(information: Information, lags: int | None) -> dict[str, Check]:
             "The correlations look constant.",
             "Here the correlations move, so read R as their average.",
         )
+    elif law:
+        checks["shock law"] = Check(
+            anderson_darling(information.stages[-1]),
+            "The fitted law describes the shocks.",
+            "The fitted law does not describe the shocks, so its quantiles are wrong"
+            + ("." if _normal(information) else ", and the estimates may be biased.")
+            + " Try another, such as vp.SkewT().",
+        )
+    reading = "may lack" if heavy else "seem to have"
+    reading = f"The shocks {reading} a fourth moment, which Gaussian QML needs."
+    checks["tail index"] = Check(tail, reading, reading)
     return checks
 
 
@@ -112,24 +134,34 @@ def diagnostics_table(
 ) -> pd.DataFrame:
     checks = diagnose(information, lags)
     if samples:
-        # Resampled shocks are no more normal than the fit's own.
-        names = [n for n, c in checks.items() if n != "normality" and c.test.pvalue >= 0]
-
-        def repeat(again: Information) -> list[HypothesisTest]:
-            repeated = diagnose(again, lags)
-            return [repeated[name].test for name in names]
-
-        tests = [checks[name].test for name in names]
-        tests = bootstrapped(tests, information.estimate, repeat, samples, seed)
-        checks |= {n: checks[n]._replace(test=t) for n, t in zip(names, tests, strict=True)}
+        # Resampled shocks have the fit's own tails, so the law is tested on draws from itself.
+        found, of_law = information.estimate, checks.keys() & {"shock law"}
+        of_paths = checks.keys() - {"normality", "tail index", *of_law}
+        for wanted, from_law in ((of_paths, False), (of_law, True)):
+            if names := [n for n, c in checks.items() if n in wanted and c.test.pvalue >= 0]:
+                plan, tests = (
+                    Resampling(found, found, from_law=from_law),
+                    [checks[n].test for n in names],
+                )
+                tests = bootstrapped(tests, plan, partial(_repeated, names, lags), samples, seed)
+                checks |= {n: checks[n]._replace(test=t) for n, t in zip(names, tests, strict=True)}
     rows = [(c.test.statistic, c.test.law, c.test.pvalue, c.reading) for c in checks.values()]
     return pd.DataFrame(
         rows, pd.Index(checks, name="test"), ["statistic", "law", "pvalue", "reading"]
     )
 
 
-def portmanteau_table(information: Information, lags: int, samples: int, seed: Any) -> pd.DataFrame:
-    found, test = information.estimate, portmanteau(information, lags)
+def _repeated(names: list[str], lags: int | None, again: Information) -> list[HypothesisTest]:
+    if names == ["shock law"]:
+        return [anderson_darling(again.stages[-1])]
+    checks = diagnose(again, lags, law=False)
+    return [checks[name].test for name in names]
+
+
+def portmanteau_table(
+    information: Information, lags: int, form: str, samples: int, seed: Any
+) -> pd.DataFrame:
+    found, test = information.estimate, portmanteau(information, lags, form)
     columns = [test.statistics, test.pvalues]
     if not information.model.several:
         columns += [test.autocorrelations, test.errors]
@@ -139,12 +171,12 @@ def portmanteau_table(information: Information, lags: int, samples: int, seed: A
     if samples:
 
         def statistics(again: Estimate) -> np.ndarray:
-            return portmanteau(Information(again), lags).statistics
+            return portmanteau(Information(again), lags, form).statistics
 
-        table["pvalue"], table["mc_error"], failures = bootstrap_pvalues(
-            found, found, of_each(statistics), test.statistics, samples, seed
+        table["pvalue"], table["mc_error"], failures, _ = Resampling(found, found).pvalues(
+            of_each(statistics), test.statistics, samples, seed
         )
-        notes += failures
+        notes = [note for note in (*notes, *failures) if note != MOVING_LAW]
     if notes:
         table.attrs["notes"] = coded("test", notes)
         if np.isnan(test.statistics[-1]) or not found.converged:
@@ -156,9 +188,10 @@ def verdicts(information: Information) -> list[str]:
     """The portmanteau test's reading, and that of each other check that asks for action."""
     try:
         with np.errstate(all="ignore"):
-            checks = diagnose(information, None)
+            checks = diagnose(information, None, law=False)
     except (VolpmError, np.linalg.LinAlgError) as error:
         return [f"Not available. {error}"]
+    del checks["tail index"]  # The notes speak of the tails and of the law.
     if not _normal(information):
         del checks["normality"]
     return [
@@ -181,17 +214,6 @@ def ljung_box(series: np.ndarray, lags: int, estimated: int = 0) -> HypothesisTe
     statistic = n * (n + 2) * (correlations**2 / (n - np.arange(1, lags + 1))).sum()
     law = f"chi-square({freedom})"
     return HypothesisTest(hypothesis, statistic, law, chdtrc(freedom, statistic))
-
-
-def jarque_bera(z: np.ndarray) -> HypothesisTest:
-    """``n (skewness^2 / 6 + (kurtosis - 3)^2 / 24)``, summed over the rows."""
-    from scipy.special import chdtrc
-
-    standard = (z - z.mean(axis=1, keepdims=True)) / z.std(axis=1, keepdims=True)
-    skewness, kurtosis = (standard**2 * standard).mean(axis=1), ((standard**2) ** 2).mean(axis=1)
-    statistic, freedom = z.shape[1] * (skewness**2 / 6 + (kurtosis - 3) ** 2 / 24).sum(), 2 * len(z)
-    law = f"chi-square({freedom})"
-    return HypothesisTest("the shocks are normal", statistic, law, chdtrc(freedom, statistic))
 
 
 def nyblom(information: Information) -> HypothesisTest:

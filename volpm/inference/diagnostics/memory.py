@@ -131,8 +131,8 @@ def persistence_notes(likelihood: Likelihood) -> Iterator[Note]:
                 Note(
                     "persistent-covariate",
                     f"Covariate {name!r} looks non-stationary (memory {found.d:.2f}, first "
-                    f"autocorrelation {found.autocorrelation:.3f}). The t statistics are still "
-                    "close to standard normal with cov='sandwich' (Han and Kristensen), but omega "
-                    "is estimated poorly.",
+                    f"autocorrelation {found.autocorrelation:.3f}). Han and Kristensen's t "
+                    "statistics are close to standard normal only from a sound start: use "
+                    "start='estimate' and cov='sandwich'. Even then omega is estimated poorly.",
                 )
             )

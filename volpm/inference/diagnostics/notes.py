@@ -11,7 +11,7 @@ from volpm.errors import listed
 from volpm.estimation.estimate import Estimate, Stage
 from volpm.inference.diagnostics.memory import persistence_notes
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
+from volpm.models.core.specification import MEAN_ROLES
 from volpm.notes import Note, coded
 
 NOT_CONVERGED = Note(
@@ -112,8 +112,8 @@ def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> I
     yield from coded("model", likelihood.model.notes(theta, e))
 
 
-def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[Note]:
-    """Where the search ended, and what the data could not decide. `paths` are ``s`` and ``e``."""
+def estimate_notes(estimate: Estimate) -> Iterator[Note]:
+    """Where the search ended, and what the data could not decide."""
     likelihood, model = estimate.likelihood, estimate.likelihood.model
     labels = np.array(model.labels)
     if not estimate.converged:
@@ -129,7 +129,7 @@ def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[Note]:
         yield Note(
             "boundary", f"Estimated at exactly zero, on the boundary: {listed(labels[zero], 40)}."
         )
-    for k in (bound := np.flatnonzero(estimate.at_bound & ~zero))[:6]:
+    for k in (bound := np.flatnonzero(estimate.limited & ~zero))[:6]:
         yield (
             Note(
                 "constraint",
@@ -148,13 +148,10 @@ def estimate_notes(estimate: Estimate, paths: np.ndarray) -> Iterator[Note]:
             f"The estimate is held by a constraint that binds: {listed(estimate.binding)}. "
             f"The standard errors ignore that. {model.family.relaxing}".rstrip(),
         )
-    parts = zip(likelihood.margins, model.margins, paths.swapaxes(0, 1), strict=False)
+    parts = zip(likelihood.margins, model.margins, strict=True)
     yield from by_series(
         likelihood,
-        (
-            _undecided(own, estimate.theta[at], estimate.estimated[at], *both)
-            for own, (_, at, _), both in parts
-        ),
+        (_of_model(own, estimate.theta[at], estimate.estimated[at]) for own, (_, at, _) in parts),
     )
     if model.several:
         yield from model.estimate_notes(likelihood, estimate.theta, estimate.estimated)
@@ -183,15 +180,7 @@ def search_notes(stage: Stage) -> Iterator[Note]:
         )
 
 
-def _undecided(
-    likelihood: Likelihood,
-    theta: np.ndarray,
-    free: np.ndarray,
-    volatility: np.ndarray,
-    e: np.ndarray,
-) -> Iterator[Note]:
-    from scipy.special import chdtri
-
+def _of_model(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> Iterator[Note]:
     model = likelihood.model
     if model.mean_first and free[model.having(*MEAN_ROLES)].any():
         yield (
@@ -201,22 +190,5 @@ def _undecided(
                 "a pole at a zero residual. The other standard errors allow for its error.",
             )
         )
-    if free[model.having("memory")].any():
-        # Without news or covariates the variance is a constant, which any memory can produce.
-        covariates = model.having("covariate")
-        own = free & model.having(*VARIANCE_ROLES) & ~covariates
-        volatility, e = volatility[likelihood.skip :], e[likelihood.skip :]
-        z, drivers = e / volatility, max(own.sum() - 1, 1) + covariates.sum()
-        ratio = len(e) * (np.log(np.mean(e**2)) + 1) - z @ z - 2 * np.log(volatility).sum()
-        # A low level, since the largest ratio over all beta has a heavier tail than chi-square.
-        if ratio < chdtri(drivers, 0.002):
-            yield (
-                Note(
-                    "unidentified",
-                    "There is no clear sign of changing volatility (the Gaussian likelihood ratio "
-                    f"against a constant variance is {max(ratio, 0):.1f}), so beta is not "
-                    "identified: its estimate and standard error mean little.",
-                )
-            )
     yield from model.estimate_notes(likelihood, theta, free)
     yield from persistence_notes(likelihood)

@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from volpm.arguments import whole_number
-from volpm.errors import DataError, ModelError
+from volpm.errors import DataError, ModelError, unknown_name
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.sandwich import SINGULAR, pseudo_inverse
@@ -24,11 +24,19 @@ from volpm.inference.covariance.scores import Scores
 from volpm.inference.covariance.stage import ShockInformation, StageInformation
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.correlation import correlation_surprises, square_root
+from volpm.notes import Note
 
 OBSERVATIONS_PER_LAG = 4
+FORMS = ("interior", "paper")
 
 #: The paper's variance gives way when it leaves a lag under this share of the sample form's.
 TRUSTED = 0.5
+
+MOVING_LAW = Note(
+    "rough-interval",
+    "Under a law that moves, this test rejects about twice too often: confirm it with "
+    "bootstrap=499.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +66,7 @@ def lag_rows(series: np.ndarray, lags: int) -> np.ndarray:
     return np.ascontiguousarray(sliding_window_view(padded, len(series))[::-1])
 
 
-def portmanteau(information: Information, lags: int) -> Portmanteau:
+def portmanteau(information: Information, lags: int, form: str = "interior") -> Portmanteau:
     """``n r' V^-1 r`` for the first 1, 2, ... `lags` autocovariances of the squared shocks."""
     from scipy.special import chdtrc
 
@@ -66,16 +74,24 @@ def portmanteau(information: Information, lags: int) -> Portmanteau:
     lags = check_lags(lags, n)
     u, spread = _excess(information.estimate)
     past = lag_rows(u, lags)
-    moments, notes = past @ u / n, []
+    moments = past @ u / n
+    notes: list[str] = []
+    if not isinstance(form, str) or form not in FORMS:
+        raise ModelError(unknown_name("form", form, FORMS))
     if (own := _one_shock(information)) is None:
+        if form == "paper":
+            raise ModelError(
+                "The paper's form is for one series with shocks of one law. Drop form=."
+            )
         variance = _by_influence(information, u, past)
+        notes += [] if information.model.shock_laws else [MOVING_LAW]
     else:
-        correction = _correction(own, u, spread, past)
+        correction = _correction(own, u, spread, past, form == "paper")
         variance = spread**2 * np.eye(lags) + correction
     (statistics, pivots), variances = _nested_forms(variance, moments), variance.diagonal()
     # The paper's variance is a difference of two estimates. Where the model absorbs most of an
     # autocorrelation, their errors decide its sign; with the lags' own products they cancel.
-    if own is not None and not (pivots > 0.1 * spread**2).all():
+    if own is not None and form != "paper" and not (pivots > 0.1 * spread**2).all():
         sampled = spread * (past @ past.T) / n + correction
         safer, safer_pivots = _nested_forms(sampled, moments)
         if (doubtful := np.logical_or.accumulate(~(pivots > TRUSTED * safer_pivots))).any():
@@ -116,7 +132,7 @@ def sign_bias(information: Information) -> HypothesisTest:
 def interior_directions(own: StageInformation) -> np.ndarray:
     """Columns that span the ways in which a stage could move: off no bound or constraint."""
     stage = own.stage
-    basis = np.eye(len(stage.theta))[:, own.varying & ~stage.at_bound]
+    basis = np.eye(len(stage.theta))[:, own.varying & ~stage.at_bound & ~own.model.having("start")]
     if not stage.binding or not basis.size:
         return basis
     from scipy.linalg import null_space
@@ -168,10 +184,14 @@ def _excess(found: Estimate) -> tuple[np.ndarray, float]:
 
 
 def _correction(
-    own: ShockInformation, u: np.ndarray, spread: float, past: np.ndarray
+    own: ShockInformation, u: np.ndarray, spread: float, past: np.ndarray, every: bool = False
 ) -> np.ndarray:
-    """What estimation adds to the variance of ``sqrt(n) mean(u past)``, for independent shocks."""
-    model, basis, n = own.model, interior_directions(own), len(u)
+    """What estimation adds to the variance of ``sqrt(n) mean(u past)``, for independent shocks.
+
+    With `every`, a parameter on its bound counts as one inside its range.
+    """
+    model, n = own.model, len(u)
+    basis = np.eye(len(own.theta))[:, own.varying] if every else interior_directions(own)
     if not basis.size:
         return np.zeros((len(past), len(past)))
     gradients = own.log_variances

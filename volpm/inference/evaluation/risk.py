@@ -15,8 +15,15 @@ from volpm.inference.evaluation.inputs import (
     match,
 )
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.notes import Note
 
-_TIE = 1e-8  # statistics this close are one value, reached with different rounding
+TIE = 1e-8  # statistics this close are one value, reached with different rounding
+
+AS_GIVEN = Note(
+    "estimation-error",
+    "This law takes the forecasts as given. If they rest on an estimate that is seldom renewed, it "
+    "rejects a true model too often: use vp.evaluation.risk_tests on the backtest.",
+)
 
 
 def kupiec(returns: Any, *, value_at_risk: Any, level: float, exact: bool = True) -> HypothesisTest:
@@ -47,15 +54,15 @@ def kupiec(returns: Any, *, value_at_risk: Any, level: float, exact: bool = True
     from scipy.special import chdtrc
 
     check_tail_probability("level", level)
-    matched, hits = _exceedances(returns, value_at_risk)
+    matched, hits = exceedances(returns, value_at_risk)
     n, count = len(hits), int(hits.sum())
-    statistic = _coverage_ratio(count, n, level)
+    statistic = coverage_ratio(count, n, level)
     if exact:
         counts = np.arange(n + 1)
-        pvalue = _binomial(n, level)[_coverage_ratio(counts, n, level) >= statistic - _TIE].sum()
+        pvalue = _binomial(n, level)[coverage_ratio(counts, n, level) >= statistic - TIE].sum()
     else:
         pvalue = chdtrc(1, statistic)
-    notes = [*matched.notes, _tally(hits, level)]
+    notes = [*matched.notes, tally(hits, level), AS_GIVEN]
     if not exact and n * level < 10:
         notes.append("With so few expected, the chi-square law is rough: use exact=True.")
     return HypothesisTest(
@@ -95,25 +102,29 @@ def christoffersen(
     from scipy.special import chdtrc
 
     check_tail_probability("level", level)
-    matched, hits = _exceedances(returns, value_at_risk)
+    matched, hits = exceedances(returns, value_at_risk)
     n, count = len(hits), int(hits.sum())
-    transitions = np.bincount(2 * hits[:-1] + hits[1:], minlength=4)
-    statistic = _independence_ratio(*transitions)
+    transitions = transitions_of(hits)
+    statistic = independence_ratio(*transitions)
     if joint:
-        statistic += _coverage_ratio(count, n, level)
+        statistic += coverage_ratio(count, n, level)
 
     if not exact:
         pvalue = chdtrc(2 if joint else 1, statistic)
     elif joint:
         chances = _binomial(n, level)
         pvalue = sum(
-            chances[k] * _independence_tail(statistic - _coverage_ratio(k, n, level), k, n)
+            chances[k] * _independence_tail(statistic - coverage_ratio(k, n, level), k, n)
             for k in np.flatnonzero(chances > 1e-22).tolist()
         )
     else:
         pvalue = _independence_tail(statistic, count, n)
 
-    notes = [*matched.notes, f"{_tally(hits, level)} {transitions[3]} directly followed another."]
+    notes = [
+        *matched.notes,
+        f"{tally(hits, level)} {transitions[3]} directly followed another.",
+        AS_GIVEN,
+    ]
     if not joint and count < 2:
         notes.append("Fewer than two exceedances say nothing about their independence.")
     if not exact and n * level**2 < 5:
@@ -163,40 +174,49 @@ def mcneil_frey(
     True
     """
     check_count("draws", draws, minimum=100)
-    matched, hits = _exceedances(returns, value_at_risk, expected_shortfall=expected_shortfall)
+    matched, hits = exceedances(returns, value_at_risk, expected_shortfall=expected_shortfall)
     outcome, threshold, shortfall = matched.columns
     matched.require(
         shortfall > threshold,
         "expected_shortfall is not above value_at_risk",
         "Give both at the same level, as positive numbers for a loss.",
     )
-    residuals = ((-outcome - shortfall) / (shortfall - threshold))[hits]
+    residuals = excess_losses(outcome, threshold, shortfall)[hits]
     count = len(residuals)
     hypothesis = "losses beyond value at risk average no more than the expected shortfall"
     law = "bootstrap of the t-ratio, one-sided"
-    notes = (*matched.notes, f"{count} exceedances in {len(hits)} periods.")
+    notes = (*matched.notes, f"{count} exceedances in {len(hits)} periods.", AS_GIVEN)
     if len(np.unique(residuals)) < 5:
         notes += ("The test needs five different ones: use a longer sample or a higher level.",)
         return HypothesisTest(hypothesis, math.nan, law, math.nan, notes=notes)
     if count < 20:
         notes += ("With so few, the test seldom detects a wrong expected shortfall.",)
 
-    statistic, centred = _t_ratio(residuals), residuals - residuals.mean()
+    statistic, centred = t_ratio(residuals), residuals - residuals.mean()
     rng, batch, beyond = random_generator(seed), max(1, 1_000_000 // count), 0
     for done in range(0, draws, batch):
         samples = rng.choice(centred, size=(min(batch, draws - done), count))
-        beyond += np.sum(_t_ratio(samples) >= statistic)
+        beyond += np.sum(t_ratio(samples) >= statistic)
     pvalue = (1 + beyond) / (1 + draws)
     error = math.sqrt(pvalue * (1 - pvalue) / draws)
     return HypothesisTest(hypothesis, statistic, law, pvalue, error, notes)
 
 
-def _t_ratio(samples: np.ndarray) -> Any:
+def transitions_of(hits: np.ndarray) -> np.ndarray:
+    """How often 0 follows 0, 1 follows 0, 0 follows 1 and 1 follows 1."""
+    return np.bincount(2 * hits[:-1] + hits[1:], minlength=4)
+
+
+def excess_losses(returns: np.ndarray, limits: np.ndarray, shortfalls: np.ndarray) -> np.ndarray:
+    return np.asarray((-returns - shortfalls) / (shortfalls - limits))
+
+
+def t_ratio(samples: np.ndarray) -> Any:
     with np.errstate(divide="ignore", invalid="ignore"):  # a resample may repeat one value
         return samples.mean(axis=-1) / samples.std(axis=-1, ddof=1) * math.sqrt(samples.shape[-1])
 
 
-def _exceedances(returns: Any, value_at_risk: Any, **others: Any) -> tuple[Matched, np.ndarray]:
+def exceedances(returns: Any, value_at_risk: Any, **others: Any) -> tuple[Matched, np.ndarray]:
     matched = match({"returns": returns, "value_at_risk": value_at_risk, **others}, minimum=2)
     outcome, threshold = matched.columns[:2]
     if np.median(threshold) < 0:
@@ -207,7 +227,7 @@ def _exceedances(returns: Any, value_at_risk: Any, **others: Any) -> tuple[Match
     return matched, outcome < -threshold
 
 
-def _tally(hits: np.ndarray, level: float) -> str:
+def tally(hits: np.ndarray, level: float) -> str:
     return f"{hits.sum()} exceedances in {len(hits)} periods; {len(hits) * level:.1f} expected."
 
 
@@ -219,12 +239,12 @@ def _best_loglik(ones: Any, zeros: Any) -> Any:
     return xlogy(ones, ones / total) + xlogy(zeros, zeros / total)
 
 
-def _coverage_ratio(count: Any, n: int, level: float) -> Any:
+def coverage_ratio(count: Any, n: int, level: float) -> Any:
     null = count * math.log(level) + (n - count) * math.log1p(-level)
     return np.maximum(2 * (_best_loglik(count, n - count) - null), 0.0)
 
 
-def _independence_ratio(n00: Any, n01: Any, n10: Any, n11: Any) -> Any:
+def independence_ratio(n00: Any, n01: Any, n10: Any, n11: Any) -> Any:
     """The likelihood ratio from the counts of transitions between states 0 and 1."""
     chain = _best_loglik(n01, n00) + _best_loglik(n11, n10)
     return np.maximum(2 * (chain - _best_loglik(n01 + n11, n00 + n10)), 0.0)
@@ -243,7 +263,7 @@ def _binomial(n: int, level: float) -> np.ndarray:
 
 def _independence_tail(threshold: float, count: int, n: int) -> float:
     """The share of the arrangements of `count` exceedances whose ratio reaches `threshold`."""
-    if threshold <= _TIE:
+    if threshold <= TIE:
         return 1.0
     if count in (0, n):
         return 0.0
@@ -254,5 +274,5 @@ def _independence_tail(threshold: float, count: int, n: int) -> float:
     possible = (calm_runs >= 1) & (calm_runs <= n - count)
     runs, first, last, calm_runs = (a[possible] for a in (runs, first, last, calm_runs))
     ways = _log_choose(count - 1, runs - 1) + _log_choose(n - count - 1, calm_runs - 1)
-    ratios = _independence_ratio(n - count - calm_runs, runs - first, runs - last, count - runs)
-    return float(np.exp(ways - _log_choose(n, count))[ratios >= threshold - _TIE].sum())
+    ratios = independence_ratio(n - count - calm_runs, runs - first, runs - last, count - runs)
+    return float(np.exp(ways - _log_choose(n, count))[ratios >= threshold - TIE].sum())

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from volpm.arguments import random_generator, whole_number
 from volpm.errors import DataError, ModelError
 from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.estimate import Estimate
-from volpm.estimation.maxima import Sequel
+from volpm.estimation.maxima import Sequel, Values
 from volpm.inference.covariance.information import Information
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.likelihood import Likelihood
@@ -24,6 +24,13 @@ from volpm.paths.simulation import drawn_paths, sound
 
 #: Samples are drawn and estimated together: about this many returns, in at most so many samples.
 RETURNS_AT_ONCE, AT_ONCE = 100_000, 250
+
+#: The default number of samples. The first round is enough if so many of it reach the statistic.
+SAMPLES, FIRST_ROUND, PLAINLY = 499, 99, 20
+
+NULL_FAILED = Note(
+    "not-converged", "The fit under the hypothesis did not converge: do not trust this test."
+)
 
 #: From a batch of estimates to a row of numbers for each.
 Statistic = Callable[[Batch], np.ndarray]
@@ -43,31 +50,85 @@ def of_each(statistic: Callable[[Estimate], Any]) -> Statistic:
     return rows
 
 
-def resampled(
-    found: Estimate,
-    null: Estimate,
-    statistic: Statistic,
-    samples: int,
-    seed: Any,
-    sequel: Sequel = None,
-) -> list[np.ndarray]:
-    """The statistic of each sample on which it is finite.
+@dataclass(frozen=True)
+class Resampling:
+    """Samples of `null`, with the covariates as observed. Each is estimated as `found` was, but
+    from the parameters that made it, and with the values in `held` fixed too.
 
-    Samples are simulated from `null` with the covariates as observed, and each is then estimated
-    as `found` was, but from the parameters that made it.
+    Its shocks are residuals drawn with replacement, unless they must come `from_law`.
     """
-    draws = _draws(found, null, samples, random_generator(seed))
-    total = -(-samples // _at_once(found, null))
-    job = (found, null, statistic, sequel)
-    parts = run(_refitted, job, draws, total=total, description="Bootstrapping")
-    return [row for part in parts for row in part]
+
+    found: Estimate
+    null: Estimate
+    sequel: Sequel = None
+    held: Values = field(default_factory=dict)
+    from_law: bool = False
+
+    @property
+    def parametric(self) -> bool:
+        """Residuals cannot stand for a law that moves, or whose shape the hypothesis sets."""
+        found, model = self.found, self.found.likelihood.model
+        held = np.where(self.null.estimated, found.theta, self.null.theta)
+        return (
+            self.from_law or not model.shock_laws or model.shapes(held) != model.shapes(found.theta)
+        )
+
+    @property
+    def name(self) -> str:
+        return "parametric bootstrap" if self.parametric else "residual bootstrap"
+
+    def rows(self, statistic: Statistic, samples: int, seed: Any) -> list[np.ndarray]:
+        """The statistic of each sample on which it is finite."""
+        draws, total = self.draws(samples, random_generator(seed)), -(-samples // self.at_once)
+        parts = run(_refitted, (self, statistic), draws, total=total, description="Bootstrapping")
+        return [row for part in parts for row in part]
+
+    def pvalues(self, statistic: Statistic, observed: Any, samples: int, seed: Any) -> Simulated:
+        return simulated_pvalues(partial(self.rows, statistic), observed, samples, seed)
+
+    @property
+    def at_once(self) -> int:
+        """Paths of a law that moves are drawn step by step, which pays only for many."""
+        if self.parametric:
+            return AT_ONCE
+        return min(max(RETURNS_AT_ONCE // self.found.likelihood.sample.y.size, 1), AT_ONCE)
+
+    def draws(
+        self, count: int, generator: np.random.Generator
+    ) -> Iterator[Callable[[], np.ndarray]]:
+        """Batches of paths. The generator is used here and in order; what is left to do is left
+        to whoever makes the call.
+        """
+        likelihood, theta, model = self.null.likelihood, self.null.theta, self.null.likelihood.model
+        terms, length = likelihood.sample.columns, len(likelihood.sample)
+        start: tuple[StartKind, Any]
+        if model.has_state_at:
+            start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
+        else:
+            start = ("state", likelihood.state(theta, final=False))
+        sizes = [
+            (min(self.at_once, count - done), length) for done in range(0, count, self.at_once)
+        ]
+        if self.parametric:
+            for size in sizes:
+                yield partial(np.asarray, drawn_paths(model, theta, start, terms, size, generator))
+            return
+        # Residuals under the hypothesis still hold what it denies, such as a mean, or one series'
+        # response to another. Only for Gaussian returns alone does standardising remove that.
+        source = self.null if model.gaussian and len(model.drivers) == model.width else self.found
+        pairs = zip(model.shock_laws, source.shocks, strict=True)
+        shocks = np.array([(z - z.mean()) / z.std() if law.gaussian else z for law, z in pairs])
+
+        def paths(rows: np.ndarray) -> np.ndarray:
+            return drawn_paths(model, theta, start, terms, rows.shape, shocks.take(rows, axis=1))
+
+        for size in sizes:
+            yield partial(paths, generator.integers(shocks.shape[1], size=size))
 
 
-def _refitted(
-    job: tuple[Estimate, Estimate, Statistic, Sequel], draw: Callable[[], np.ndarray]
-) -> np.ndarray:
-    (found, null, statistic, sequel), paths = job, draw()
-    likelihood, (y, variance, _) = found.likelihood, paths
+def _refitted(job: tuple[Resampling, Statistic], draw: Callable[[], np.ndarray]) -> np.ndarray:
+    (plan, statistic), paths = job, draw()
+    found, likelihood, (y, variance, _) = plan.found, plan.found.likelihood, paths
 
     def drawn(k: int) -> Likelihood:
         return replace(likelihood, sample=likelihood.sample.observing(sound(paths[:, :, k])[0]))
@@ -75,88 +136,49 @@ def _refitted(
     with np.errstate(invalid="ignore"):
         whole = variance.min() > 0 and np.isfinite(y.sum())
     samples = Samples(y.shape[1], drawn, y if whole and not likelihood.model.several else None)
-    initial = dict(enumerate(null.theta.tolist()))
-    batch = Batch(samples, found.fixed, initial, estimator=found.estimator, sequel=sequel)
+    fixed, initial = {**found.fixed, **plan.held}, dict(enumerate(plan.null.theta.tolist()))
+    batch = Batch(samples, fixed, initial, estimator=found.estimator, sequel=plan.sequel)
     if not batch.converged.any():
         return np.empty(0)
     rows = statistic(batch).reshape(samples.size, -1)
     return np.asarray(rows[batch.converged & np.isfinite(rows).all(axis=1)])
 
 
-def bootstrap_pvalues(
-    found: Estimate,
-    null: Estimate,
-    statistic: Statistic,
+class Simulated(NamedTuple):
+    """P-values, their Monte Carlo errors, a note on failures, and how many samples were drawn."""
+
+    pvalues: np.ndarray
+    errors: np.ndarray
+    notes: tuple[Note, ...]
+    samples: int
+
+
+def simulated_pvalues(
+    rows: Callable[[int, np.random.Generator], list[np.ndarray]],
     observed: Any,
     samples: int,
     seed: Any,
-    sequel: Sequel = None,
-) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
-    """The share of statistics that reach `observed`, its standard error, and a note on failures."""
-    values = resampled(found, null, statistic, samples, seed, sequel)
-    failed = samples - len(values)
-    if failed > samples / 2:
-        raise DataError(
-            f"{failed} of {samples} bootstrap samples could not be estimated, so there is no "
-            "p-value. Use a smaller model or a longer sample."
-        )
+) -> Simulated:
+    """The share of the statistics in `rows` that reach `observed`.
+
+    Without a number of `samples`, it stops early if every p-value is plainly large.
+    """
+    generator, count = random_generator(seed), samples or FIRST_ROUND
+    values = rows(count, generator)
+    if not samples and values and (np.sum(np.array(values) >= observed, axis=0) < PLAINLY).any():
+        values, count = values + rows(SAMPLES - count, generator), SAMPLES
+    notes = failures(count, len(values))
     pvalues = (1 + (np.array(values) >= observed).sum(axis=0)) / (1 + len(values))
     errors = np.sqrt(pvalues * (1 - pvalues) / len(values))
-    note = Note(
-        "failures",
-        f"{failed} of {samples} bootstrap samples could not be estimated and were left out.",
-    )
-    return np.where(np.isnan(observed), np.nan, pvalues), errors, (note,) if failed else ()
+    return Simulated(np.where(np.isnan(observed), np.nan, pvalues), errors, notes, count)
 
 
-def _at_once(found: Estimate, null: Estimate) -> int:
-    """Paths of a parametric bootstrap may be drawn step by step, which pays only for many."""
-    if _parametric(found, null):
-        return AT_ONCE
-    return min(max(RETURNS_AT_ONCE // found.likelihood.sample.y.size, 1), AT_ONCE)
-
-
-def _draws(
-    found: Estimate, null: Estimate, count: int, generator: np.random.Generator
-) -> Iterator[Callable[[], np.ndarray]]:
-    """Paths of `null`, from residuals drawn with replacement or from its own laws.
-
-    The generator is used here and in order; what is left to do is left to whoever makes the call.
-    """
-    likelihood, theta, model = null.likelihood, null.theta, null.likelihood.model
-    terms, length = likelihood.sample.columns, len(likelihood.sample)
-    start: tuple[StartKind, Any]
-    if model.has_state_at:
-        start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
-    else:
-        start = ("state", likelihood.state(theta, final=False))
-    step = _at_once(found, null)
-    sizes = [(min(step, count - done), length) for done in range(0, count, step)]
-    if _parametric(found, null):
-        for size in sizes:
-            yield partial(np.asarray, drawn_paths(model, theta, start, terms, size, generator))
-        return
-    # Residuals under the hypothesis still hold what it denies, such as a mean, or one series'
-    # response to another. Only for Gaussian returns alone does standardising remove that.
-    source = null if model.gaussian and len(model.drivers) == model.width else found
-    pairs = zip(model.shock_laws, source.shocks, strict=True)
-    shocks = np.array([(z - z.mean()) / z.std() if law.gaussian else z for law, z in pairs])
-
-    def paths(rows: np.ndarray) -> np.ndarray:
-        return drawn_paths(model, theta, start, terms, rows.shape, shocks.take(rows, axis=1))
-
-    for size in sizes:
-        yield partial(paths, generator.integers(shocks.shape[1], size=size))
-
-
-def _parametric(found: Estimate, null: Estimate) -> bool:
-    """Residuals cannot stand for a law that moves, or for one whose shape the hypothesis sets."""
-    model, held = found.likelihood.model, np.where(null.estimated, found.theta, null.theta)
-    return not model.shock_laws or model.shapes(held) != model.shapes(found.theta)
-
-
-def bootstrap_name(found: Estimate, null: Estimate) -> str:
-    return "parametric bootstrap" if _parametric(found, null) else "residual bootstrap"
+def failures(samples: int, kept: int) -> tuple[Note, ...]:
+    """A note on the samples that were lost, or an error if most were."""
+    lost = f"{samples - kept} of {samples} bootstrap samples could not be estimated"
+    if kept < samples / 2:
+        raise DataError(f"{lost}, so there is no result. Use a smaller model or a longer sample.")
+    return (Note("failures", f"{lost} and were left out."),) if kept < samples else ()
 
 
 def checked_samples(bootstrap: int) -> int:
@@ -167,21 +189,15 @@ def checked_samples(bootstrap: int) -> int:
 
 def bootstrapped(
     tests: list[HypothesisTest],
-    found: Estimate,
+    plan: Resampling,
     repeat: Callable[[Information], list[HypothesisTest]],
     samples: int,
     seed: Any,
 ) -> list[HypothesisTest]:
-    """The `tests` with p-values from samples of the fitted model, on which `repeat` runs them."""
-    pvalues, errors, notes = bootstrap_pvalues(
-        found,
-        found,
-        of_each(lambda again: [test.statistic for test in repeat(Information(again))]),
-        [test.statistic for test in tests],
-        samples,
-        seed,
-    )
-    law = f"{bootstrap_name(found, found)}; {samples:,} samples"
+    """The `tests` with p-values from the samples of `plan`, on which `repeat` runs them."""
+    statistic = of_each(lambda again: [test.statistic for test in repeat(Information(again))])
+    pvalues, errors, notes, _ = plan.pvalues(statistic, [t.statistic for t in tests], samples, seed)
+    law = f"{plan.name}; {samples:,} samples"
     return [
         replace(test, law=law, pvalue=pvalue, mc_error=error, notes=(*test.notes, *notes))
         for test, pvalue, error in zip(tests, pvalues.tolist(), errors.tolist(), strict=True)

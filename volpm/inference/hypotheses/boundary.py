@@ -16,10 +16,10 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 from volpm.arguments import random_generator
-from volpm.errors import DataError, ModelError, listed
+from volpm.errors import DataError, ModelError
 from volpm.inference.covariance.sandwich import SINGULAR, sandwich
 from volpm.inference.hypotheses.cone import chi_bar_tail, project, radial_tail
-from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.outcome import HypothesisTest, all_zero
 from volpm.notes import Note
 
 DRAWS = 10_000
@@ -83,9 +83,7 @@ class Expansion:
         return np.asarray(root)
 
     def hypothesis(self, tested: Sequence[int]) -> str:
-        if len(tested) > 12:
-            return f"{listed(self.labels[k] for k in tested)} = 0"
-        return " = ".join([*(self.labels[k] for k in tested), "0"])
+        return all_zero([self.labels[k] for k in tested])
 
 
 def near_zero(expansion: Expansion, tested: Sequence[int] = ()) -> list[int]:

@@ -15,7 +15,8 @@ from volpm.errors import ModelError, VolpmWarning
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information
 from volpm.inference.hypotheses import boundary, restrictions
-from volpm.inference.hypotheses.bootstrap import bootstrapped
+from volpm.inference.hypotheses.bootstrap import Resampling, bootstrapped
+from volpm.inference.hypotheses.identification import unidentified
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.zero import caveats, expand, on_zero, positions_of
 from volpm.notes import Note
@@ -60,9 +61,16 @@ def linear_test(
     test = wald(information, targets)
     if samples:
         (test,) = bootstrapped(
-            [test], found, lambda again: [wald(again, rows @ found.theta)], samples, seed
+            [test],
+            Resampling(found, found),
+            lambda again: [wald(again, rows @ found.theta)],
+            samples,
+            seed,
         )
-    return replace(test, notes=(*test.notes, *_on_zero(rows, found), *caveats(found)))
+    return replace(
+        test,
+        notes=(*test.notes, *_on_zero(rows, found), *caveats(found), *unidentified(found, rows)),
+    )
 
 
 def delta_method(
@@ -82,7 +90,7 @@ def delta_method(
     own = np.sqrt(information.variances(kind).matrix)
     slopes = restrictions.jacobian(values, found.theta, own, layout)
     errors = np.sqrt(_spread(information, kind, slopes).diagonal())
-    for note in (*_on_zero(slopes, found), *caveats(found)):
+    for note in (*_on_zero(slopes, found), *caveats(found), *unidentified(found, slopes)):
         warnings.warn(note, VolpmWarning, stacklevel=3)
     result = function(pd.Series(found.theta, labels, copy=True))
     table = pd.DataFrame({"estimate": pd.Series(result, dtype=float), "std_error": errors})
@@ -112,6 +120,7 @@ def limit_law(
     for note in caveats(information.estimate):
         warnings.warn(note, VolpmWarning, stacklevel=3)
     frame = pd.DataFrame(values, columns=list(expansion.labels))
+    frame = frame[frame.columns.intersection(model.declared.labels, sort=False)]
     return LimitLaw(frame, (frame == 0).mean().rename("zero_probability"))
 
 

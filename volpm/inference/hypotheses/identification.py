@@ -1,22 +1,108 @@
-"""Hypotheses of zero that no test here can take, found by running the model under them."""
+"""Whether the data tell a model's parameters apart, and which hypotheses the usual laws cover."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from volpm.errors import ModelError
-from volpm.estimation.estimate import Estimate
+from volpm.errors import ModelError, VolpmError, listed
+from volpm.estimation.estimate import Estimate, estimate
+from volpm.inference.hypotheses.outcome import all_zero
+from volpm.inference.hypotheses.ridges import Ridge, probe_of, typical_values
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
+from volpm.models.core.specification import VARIANCE_ROLES
+from volpm.notes import Note
 
-#: Periods enough to see whether a variance responds, beyond the model's longest lag.
-PROBE = 64
+#: A ridge is ruled out at about this level of chi-square, which only roughly describes the largest
+#: ratio along it. Coefficients that cannot be negative gain on one side only, and take the second.
+LEVEL, ONE_SIDED = 0.02, 0.05
+
+#: Intervals stay rough some way off a ridge, so the level falls in a sample longer than this.
+SHORT = 500
+
+_OPEN: WeakKeyDictionary[Estimate, dict[Ridge, float]] = WeakKeyDictionary()
 
 
-def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
-    """Refuse a hypothesis outside the theory; return notes on one that is close to it."""
+def on_ridge(found: Estimate, ridge: Ridge) -> dict[int, float]:
+    """The values to fix for an estimate on a ridge: its zeros, and what is idle there."""
+    typical = typical_values(found)
+    idle = {k: float(typical[k]) for k in ridge.idle}
+    return idle | dict.fromkeys(ridge.zeros, 0.0)
+
+
+def open_ridges(found: Estimate) -> Mapping[Ridge, float]:
+    """The ridges that the data do not rule out, each with the likelihood ratio against it."""
+    from scipy.special import chdtri
+
+    if found not in _OPEN:
+        model, ratios = found.likelihood.model, {}
+        for ridge in probe_of(found).ridges:
+            try:
+                null = estimate(found.likelihood, found.fixed | on_ridge(found, ridge))
+            except VolpmError:  # The constraints or the data allow no such model.
+                continue
+            ratio, scale = max(2 * (found.loglik - null.loglik), 0.0), 1.0
+            if model.gaussian and model.having(*VARIANCE_ROLES)[list(ridge.zeros)].all():
+                scale = float(np.var(found.shocks[0] ** 2)) / 2
+            level = LEVEL if model.layout.lower[list(ridge.zeros)].any() else ONE_SIDED
+            level *= min(SHORT / found.likelihood.nobs, 1) ** 1.5
+            if ratio < scale * chdtri(len({*ridge.zeros, *ridge.pivots}), level):
+                ratios[ridge] = ratio
+        _OPEN[found] = ratios
+    return _OPEN[found]
+
+
+def ridges_under(found: Estimate, tested: Sequence[int]) -> list[Ridge]:
+    """The ridges on which the truth lies, or may lie, if the `tested` parameters are zero."""
+    if found.likelihood.model.several:
+        return []
+    probe = probe_of(found)
+    near = [ridge for ridge in probe.ridges if not ridge.involved.isdisjoint(tested)]
+    certain = [ridge] if (ridge := probe.ridge(tuple(tested))) else []
+    return certain or [ridge for ridge in near if ridge in open_ridges(found)]
+
+
+def in_words(found: Estimate, ridge: Ridge) -> tuple[str, str]:
+    """The ridge's hypothesis, and what it does."""
+    labels, layout = found.likelihood.model.labels, found.likelihood.model.layout
+    whole = {
+        k: n for n in layout.blocks for k in layout.find(n) if {*layout.find(n)} <= {*ridge.idle}
+    }
+    lost = list(dict.fromkeys(whole.get(k, labels[k]) for k in ridge.idle))
+    effect = f"{' and '.join(lost)} {'are' if len(lost) > 1 else 'is'} not identified"
+    hypothesis = all_zero([labels[k] for k in ridge.zeros])
+    return hypothesis, effect if lost else "terms that cancel are not identified"
+
+
+def unidentified(found: Estimate, slopes: np.ndarray | None = None) -> Iterator[Note]:
+    """A note for each open ridge; with `slopes`, for each that a function of these touches."""
+    model = found.likelihood.model
+    used = (
+        range(len(found.theta)) if slopes is None else np.flatnonzero(slopes.any(axis=0)).tolist()
+    )
+    for ridge, ratio in () if model.several else open_ridges(found).items():
+        if ridge.involved.isdisjoint(used):
+            continue
+        hypothesis, effect = in_words(found, ridge)
+        names = [model.labels[k] for k in ridge.zeros]
+        moving = set(
+            np.flatnonzero(model.having("slope", "covariate") & (found.theta != 0)).tolist()
+        )
+        flat = model.having("memory")[list(ridge.idle)].any() and moving <= {*ridge.zeros}
+        lead = "There is no clear sign of changing volatility: the" if flat else "The"
+        yield Note(
+            "unidentified",
+            f"{lead} data say little against {hypothesis} (likelihood ratio {ratio:.1f}), where "
+            f"{effect}. So the standard errors, p-values and intervals of "
+            f"{listed(model.labels[k] for k in sorted(ridge.involved))} are unsafe. "
+            f"fit.test_zero({names}) is valid; if it does not reject, drop these terms.",
+        )
+
+
+def check_hypothesis(found: Estimate, tested: list[int]) -> list[Note]:
+    """Refuse a hypothesis that no test here can take; return notes on one of several series."""
     model = found.likelihood.model
     for k in tested:
         label, block = model.labels[k], model.layout.owners[k]
@@ -31,67 +117,20 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[str]:
     null[tested], marked[tested] = 0, True
     for own, (theta, marks) in found.likelihood.by_margin(np.array([null, marked])):
         _check_constraints(own, theta, marks > 0)
-    if model.several:
-        return list(_equations_at_rest(found, marked))
-    slopes = np.flatnonzero(model.having(*VARIANCE_ROLES)).tolist()
-    if not set(tested) & set(slopes):
-        return []
-    null[model.having(*MEAN_ROLES)] = 0  # Without a mean, the residuals are the returns.
-    if _responds(found.likelihood, null):
-        return []
-
-    def switched_on(k: int) -> np.ndarray:
-        return np.where(np.arange(len(null)) == k, found.theta[k] or 0.01, null)
-
-    free = [k for k in slopes if found.estimated[k]]
-    drivers = [k for k in free if _responds(found.likelihood, switched_on(k))]
-    # A constant variance determines one parameter, the intercept.
-    idle = [model.labels[k] for k in free if k not in drivers][1:]
-    if not idle:
-        return []
-    names = " and ".join(idle) + (" are" if len(idle) > 1 else " is")
-    if left := [model.labels[k] for k in drivers if k not in tested]:
-        return [
-            f"The other terms ({', '.join(left)}) are estimated at zero. If they are zero, {names} "
-            "not identified under the hypothesis and this law fails: see vp.arch_test."
-        ]
-    raise ModelError(
-        "This hypothesis removes every ARCH and covariate term. The variance is then constant, "
-        f"{names} not identified, and the statistic has none of the usual laws. To test for "
-        "ARCH effects, use vp.arch_test(y)."
-    )
+    return list(_equations_at_rest(found, marked)) if model.several else []
 
 
-def _equations_at_rest(found: Estimate, marked: np.ndarray) -> Iterator[str]:
+def _equations_at_rest(found: Estimate, marked: np.ndarray) -> Iterator[Note]:
     model = found.likelihood.model
     drivers, memory = model.having("slope", "covariate", "spillover"), model.having("memory")
     for name, at in zip(model.layout.series, model.layout.equations, strict=True):
         left = drivers[at] & ~marked[at] & (found.theta[at] != 0)
         if (drivers & marked)[at].any() and not left.any() and (memory & ~marked)[at].any():
-            yield (
+            yield Note(
+                "unidentified",
                 f"Under the hypothesis nothing moves the variance of {name}, so its beta is not "
-                "identified and this law does not hold. Use vp.arch_test on that series."
+                "identified and this law does not hold. Fit that series alone, and test it there.",
             )
-
-
-def _responds(likelihood: Likelihood, theta: np.ndarray) -> bool:
-    """Whether the law, but for its mean, changes when the same data run backwards."""
-    program, steps = likelihood.program, np.arange(PROBE + 2 * _depth(likelihood))
-    wave = np.sin(steps**2.0)
-    size = np.abs(likelihood.sample.y[:PROBE]).max() or 1.0
-    columns = [size * wave, *((2 + wave) * np.abs(c).max() / 3 for c in likelihood.sample.columns)]
-    shapes = () if likelihood.model.shock_laws else program.arguments[0][1:]
-    kernel, scalars = program.values("volatility", "e", *shapes), likelihood.scalars(theta)
-    kept = [0, *range(2, 2 + len(shapes))]
-    forward, backward = (
-        kernel(scalars, [column[::way].copy() for column in columns])[1][kept] for way in (1, -1)
-    )
-    with np.errstate(all="ignore"):
-        return not (np.abs(forward - backward) <= 1e-11 * np.abs(forward)).all()
-
-
-def _depth(likelihood: Likelihood) -> int:
-    return max(likelihood.program.depths.values(), default=0)
 
 
 def _check_constraints(likelihood: Likelihood, null: np.ndarray, tested: np.ndarray) -> None:

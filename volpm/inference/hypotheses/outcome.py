@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
+from volpm.errors import listed
 from volpm.notes import coded
 
 _SMALLEST_PRINTED = 1e-16
@@ -24,6 +26,11 @@ def format_pvalue(pvalue: float) -> str:
     if pvalue < _SMALLEST_PRINTED:
         return f"< {_SMALLEST_PRINTED:.0e}"
     return f"{pvalue:.1e}" if pvalue < 1e-3 else f"{pvalue:.4f}"
+
+
+def all_zero(labels: Sequence[str]) -> str:
+    """The hypothesis that these parameters are zero, in words."""
+    return f"{listed(labels)} = 0" if len(labels) > 12 else " = ".join([*labels, "0"])
 
 
 @dataclass(frozen=True, repr=False)

@@ -18,22 +18,20 @@ from volpm.inference.covariance.sandwich import SINGULAR
 from volpm.inference.covariance.stage import StageInformation, stage_information
 from volpm.inference.hypotheses import boundary
 from volpm.inference.hypotheses.bootstrap import (
+    NULL_FAILED,
+    Resampling,
     Statistic,
-    bootstrap_name,
-    bootstrap_pvalues,
     of_each,
 )
 from volpm.inference.hypotheses.boundary import Expansion
-from volpm.inference.hypotheses.identification import check_hypothesis
+from volpm.inference.hypotheses.identification import check_hypothesis, ridges_under
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.supremum import supremum_test
 from volpm.models.core.layout import Layout
 from volpm.models.core.specification import Specification
 from volpm.notes import Note
 
 METHODS = ("wald", "t", "lr", "score")
-NULL_FAILED = Note(
-    "not-converged", "The fit under the hypothesis did not converge: do not trust this test."
-)
 
 
 def positions_of(model: Specification, names: str | Iterable[str]) -> list[int]:
@@ -108,7 +106,7 @@ def caveats(found: Estimate) -> list[Note]:
         notes.append(
             Note("not-converged", "The fit did not converge, so this test cannot be trusted.")
         )
-    held = [labels[k] for k in np.flatnonzero(found.at_bound & ~on_zero(found))]
+    held = [labels[k] for k in np.flatnonzero(found.limited & ~on_zero(found))]
     if limits := [*found.binding, *(f"the bound of {label}" for label in held)]:
         notes.append(
             Note("constraint", f"The estimate is held by {listed(limits)}, which this law ignores.")
@@ -133,6 +131,8 @@ def zero_test(
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
     notes = [*caveats(found), *check_hypothesis(found, tested)]
+    if ridges := ridges_under(found, tested):
+        return supremum_test(found, tested, ridges, bootstrap, seed)
     if len(found.stages) > 1 and not found.by_moments:
         _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")
@@ -149,16 +149,11 @@ def zero_test(
         null, zeros = found, dict.fromkeys(tested, 0.0)
         if found.theta[tested].any():
             null = estimate(found.likelihood, found.fixed | zeros, {}, found.estimator)
-        pvalue, error, failures = bootstrap_pvalues(
-            found,
-            null,
-            statistic,
-            abs(test.statistic),
-            bootstrap,
-            seed,
-            "covariance" if kind == "robust" and not restricted else None,
+        plan = Resampling(
+            found, null, "covariance" if kind == "robust" and not restricted else None
         )
-        law = f"{bootstrap_name(found, null)} under the hypothesis; {bootstrap:,} samples"
+        pvalue, error, failures, _ = plan.pvalues(statistic, abs(test.statistic), bootstrap, seed)
+        law = f"{plan.name} under the hypothesis; {bootstrap:,} samples"
         failures += () if null.converged else (NULL_FAILED,)
         test = HypothesisTest(test.hypothesis, test.statistic, law, pvalue[0], error[0], failures)
     return replace(test, notes=(*test.notes, *notes)) if notes else test

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -52,6 +52,9 @@ class Likelihood:
     start: StartKind = "sample"
     settings: tuple[float, ...] = ()
     skip: int = 0
+    #: Other values of the observed series, for the recursion to read. Only the densities then
+    #: take the sample's, as in a bootstrap of fixed design.
+    design: tuple[np.ndarray, ...] = ()
 
     @classmethod
     def of(
@@ -67,11 +70,18 @@ class Likelihood:
         return cls(model, sample, kind, settings, skip)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.model, self.sample, self.start, self.settings, self.skip)
+        return Likelihood, (
+            self.model,
+            self.sample,
+            self.start,
+            self.settings,
+            self.skip,
+            self.design,
+        )
 
     @cached_property
     def program(self) -> ModelProgram:
-        return program_of(self.model, self.start)
+        return program_of(self.model, self.start, designed=bool(self.design))
 
     @property
     def density(self) -> ModelProgram:
@@ -84,7 +94,7 @@ class Likelihood:
 
     @property
     def columns(self) -> tuple[np.ndarray, ...]:
-        return self.sample.arrays
+        return self.sample.arrays + self.design
 
     @property
     def constraints(self) -> tuple[str, ...]:
@@ -109,6 +119,14 @@ class Likelihood:
         """Each of `margins`, with its parameters."""
         pairs = zip(self.margins, self.model.margins, strict=True)
         return [(own, theta[..., margin.parameters]) for own, margin in pairs]
+
+    def as_declared(self, theta: np.ndarray) -> tuple[Likelihood, np.ndarray]:
+        """The same path under the model as the user wrote it, and the parameters of that."""
+        if (declared := self.model.declared) is self.model:
+            return self, theta
+        state = tuple(self.state(theta, final=False).tolist())
+        own = replace(self, model=declared, start="state", settings=state)
+        return own, theta[: len(declared.labels)]
 
     def scalars(self, theta: np.ndarray) -> np.ndarray:
         return scalars_of(theta, self.skip, self.settings)

@@ -1,7 +1,8 @@
 """The engine's programs for a model: one for each way to start, to filter or to simulate.
 
 Parameters are the model's labels. Columns are the returns, then the model's terms; in a simulation
-an observed series' column holds its shocks. Settings are the periods to skip, then the start's:
+an observed series' column holds its shocks. Under a fixed design each observed series has a further
+column, which the recursion reads in its place. Settings are the periods to skip, then the start's:
 
 ============  =========================================================================
 ``sample``    none
@@ -29,7 +30,7 @@ from volpm.engine.graph.nodes import Node
 from volpm.engine.program import BUILDING, Program, outer_terms
 from volpm.models.core.law import LawForm
 from volpm.models.core.specification import Margin, Specification
-from volpm.models.core.step import Read, StartKind, Tensors, real, scan
+from volpm.models.core.step import Read, StartKind, Tensors, observed, real, scan
 
 #: What a search reads beside the jets: the sum of ``z^8``, which the wildest shock dominates, and
 #: what must be positive for a maximum to stand without the model's `fallback`.
@@ -59,11 +60,18 @@ class ModelProgram(Program):
     """
 
     def __init__(
-        self, model: Specification, start: StartKind, simulating: bool, joined: bool
+        self, model: Specification, start: StartKind, simulating: bool, joined: bool, designed: bool
     ) -> None:
         parameters = [pt.dscalar(label) for label in model.labels]
         self.step = step = model.lower(parameters)
         columns = [pt.dvector() for _ in range(model.width + len(model.terms))]
+        base = len(columns)
+        columns += [pt.dvector() for _ in model.drivers if designed]
+
+        def as_read(values: Sequence[Any]) -> list[Any]:
+            design = dict(zip(model.drivers, values[base:], strict=False))
+            return [design.get(k, value) for k, value in enumerate(values[:base])]
+
         self.slots, skip = step.slots, pt.dscalar("skip")
         #: How many past values of each carried scalar a path needs in order to continue.
         self.depths = {n: lags[-1] for n, lags in step.taps.items() if n not in step.shapes}
@@ -76,12 +84,16 @@ class ModelProgram(Program):
             }
         else:
             settings = [pt.dscalar() for _ in range((start != "sample") + model.held_back(start))]
-            presample = step.presample(start, columns, settings)
+            presample = step.presample(start, as_read(columns), settings)
 
         def period(read: Read, time: Any, *values: Any) -> tuple[Tensors, Tensors]:
             imposed = (pt.eq(time, 0), settings[0]) if start == "first" else None
-            drivers = [values[k] for k in model.drivers]
-            now = step.period(read, drivers, values[model.width :], simulating, imposed)
+            row = as_read(values)
+            drivers = [row[k] for k in model.drivers]
+            now = step.period(read, drivers, row[model.width :], simulating, imposed)
+            if designed:
+                pairs = zip(now.observations, model.drivers, strict=True)
+                now = now._replace(observations=[observed(o.law, values[k]) for o, k in pairs])
             self.forms = [seen.law.form for seen in now.observations]
             self.states = list(now.states)
             self.arguments: list[list[str]] = []
@@ -199,20 +211,22 @@ class ModelProgram(Program):
 
 @lru_cache(maxsize=256)
 def _program(
-    model: Specification, start: StartKind, simulating: bool, joined: bool
+    model: Specification, start: StartKind, simulating: bool, joined: bool, designed: bool
 ) -> ModelProgram:
     with BUILDING:
-        return ModelProgram(model, start, simulating, joined)
+        return ModelProgram(model, start, simulating, joined, designed)
 
 
-def program_of(model: Specification, start: StartKind, simulating: bool = False) -> ModelProgram:
+def program_of(
+    model: Specification, start: StartKind, simulating: bool = False, designed: bool = False
+) -> ModelProgram:
     """The program of a model's paths, built once in a process."""
-    return _program(model.anonymous, start, simulating, False)
+    return _program(model.anonymous, start, simulating, False, designed)
 
 
 def density_of(model: Specification, start: StartKind) -> ModelProgram:
     """A program that has the log-likelihood too, whatever the number of series."""
-    return _program(model.anonymous, start, False, model.correlation is not None)
+    return _program(model.anonymous, start, False, model.correlation is not None, False)
 
 
 def scalars_of(theta: np.ndarray, skip: int, settings: Any) -> np.ndarray:

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from volpm.models.core.likelihood import Likelihood
 
 #: The roles of the parameters that move the variance. Of a user's own, ``omega`` is the level
-#: and ``beta`` the memory. Beside these and the mean's there are "shape" and "correlation".
+#: and ``beta`` the memory. The others are the mean's, "shape", "correlation" and "start".
 VARIANCE_ROLES = ("level", "memory", "slope", "power", "covariate", "spillover")
 MEAN_ROLES = ("intercept", "mean", "arma")
 #: A kind of start-up, and its numbers.
@@ -240,6 +240,15 @@ class Specification(ABC):
     def check_terms(self, sample: Sample) -> None:
         """Refuse covariates that the step cannot take."""
         return
+
+    def estimating(self, start: Any) -> Specification:
+        """The model to estimate under the user's `start`. It may add parameters after `labels`."""
+        return self
+
+    @property
+    def declared(self) -> Specification:
+        """The model as the user wrote it, before `estimating`."""
+        return self
 
     def start_kind(self, start: Any) -> StartKind:
         """The kind of start-up that the user's `start` stands for."""

@@ -45,6 +45,11 @@ class Observation(NamedTuple):
     z: TensorVariable
 
 
+def observed(law: Law, y: TensorVariable) -> Observation:
+    e = y - law.mean
+    return Observation(law, y, e, e / law.deviation)
+
+
 #: Gives the observation of the series of this number, which has this law.
 Observe = Callable[[int, Law], Observation]
 
@@ -119,8 +124,7 @@ class Step(ABC):
                 e = law.deviation * drivers[number]
                 seen[number] = Observation(law, law.mean + e, e, drivers[number])
             else:
-                e = drivers[number] - law.mean
-                seen[number] = Observation(law, drivers[number], e, e / law.deviation)
+                seen[number] = observed(law, drivers[number])
             return seen[number]
 
         carried, states = self.advance(read, row, observe, imposed)

@@ -300,7 +300,12 @@ class LocatedForm(LawForm):
 
     def quantile(self, probability: Any, arguments: np.ndarray) -> np.ndarray:
         mean, deviation, shape = self._split(arguments)
-        return mean + deviation * self.shocks.quantile(probability, **shape)
+        if not shape or np.ndim(probability) or np.ndim(mean) != 1:
+            return mean + deviation * self.shocks.quantile(probability, **shape)
+        # A shape often holds for many periods in a row, and its quantile is dear.
+        fresh = np.append(True, np.diff(arguments[2:]).any(axis=0))
+        own = self.shocks.quantile(probability, **{n: values[fresh] for n, values in shape.items()})
+        return mean + deviation * own[fresh.cumsum() - 1]
 
     def mean_below(self, value: Any, arguments: np.ndarray) -> np.ndarray:
         mean, deviation, shape = self._split(arguments)

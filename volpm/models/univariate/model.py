@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 from typing import Any, ClassVar, cast
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from volpm.arguments import first_variance
 from volpm.data.sample import Sample, Term
@@ -28,7 +29,7 @@ from volpm.models.means import Mean, Zero
 from volpm.models.univariate import expectations
 from volpm.models.univariate.closed_forms import asymptotic_sandwich
 from volpm.models.univariate.equations import model_equations
-from volpm.models.univariate.step import FamilyStep
+from volpm.models.univariate.step import LOG_START, FamilyStep
 from volpm.notes import Note
 
 #: arch's weights on the first squared residuals.
@@ -64,6 +65,7 @@ class Model(Specification):
     shocks: ShockLaw = field(default_factory=Normal)
 
     has_state_at: ClassVar[bool] = True
+    _added: ClassVar[tuple[Parameter, ...]] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.family, Declaration) and not isinstance(self.family, Family):
@@ -112,13 +114,13 @@ class Model(Specification):
             lags = tuple(term.label for term in self.covariate_terms)
             lower = -math.inf if self.family.signed_covariates else 0.0
             blocks.append(Parameter("pi", lags=lags, lower=lower, units=self.family.state_units))
-        return Layout([*blocks, *self.shocks.parameters()])
+        return Layout([*blocks, *self.shocks.parameters(), *self._added])
 
     @cached_property
     def roles(self) -> np.ndarray:
         roles = {"mu": "intercept", "coef": "mean", "premium": "mean", "ar": "arma", "ma": "arma"}
         roles |= {block.name: "shape" for block in self.shocks.parameters()} | {"pi": "covariate"}
-        roles |= own_roles(self.family, self.layout)
+        roles |= own_roles(self.family, self.layout) | {b.name: "start" for b in self._added}
         return np.array([roles[block.name] for block in self.layout.owners], dtype=str)
 
     @property
@@ -187,6 +189,11 @@ class Model(Specification):
     def held_back(self, start: StartKind) -> int:
         return max(self.mean.ar, default=0) if start == "backcast" else 0
 
+    def estimating(self, start: Any) -> Model:
+        if isinstance(start, str) and start == "estimate":
+            return _as_kind(FreeStart, self)
+        return self
+
     def start_kind(self, start: Any) -> StartKind:
         if isinstance(start, str) and start in ("sample", "backcast"):
             return cast(StartKind, start)
@@ -238,7 +245,8 @@ class Model(Specification):
     @property
     def _common_start(self) -> dict[str, Any]:
         mean = {block.name: math.nan for block in self.mean.parameters() if block.labels}
-        return mean | self.shocks.initial_values() | ({"pi": 0.0} if self.covariate_terms else {})
+        zeros = [*(block.name for block in self._added), *(["pi"] if self.covariate_terms else [])]
+        return mean | self.shocks.initial_values() | dict.fromkeys(zeros, 0.0)
 
     @property
     def fallback(self) -> Model | None:
@@ -338,6 +346,42 @@ class Model(Specification):
 
     def printed(self) -> list[str]:
         return model_equations(self)
+
+
+class FreeStart(Model):
+    """A model under ``start="estimate"``: its pre-sample variance is one more parameter."""
+
+    _added = (LOG_START,)
+
+    @property
+    def declared(self) -> Model:
+        return _as_kind(Model, self)
+
+    def start_kind(self, start: Any) -> StartKind:
+        return "sample"
+
+    def started(self, sample: Sample, start: Any) -> tuple[Sample, tuple[float, ...]]:
+        return sample.extended_back(), ()
+
+    def least_squares(
+        self, sample: Sample, before: np.ndarray | None = None
+    ) -> tuple[dict[str, Any], np.ndarray]:
+        """Where the variance explodes, the first residuals give omega its unit."""
+        values, e = super().least_squares(sample, before)
+        return values, e[:100] if 0 < np.mean(e[:100] ** 2) < 1e-4 * np.mean(e**2) else e
+
+    def exact_information(
+        self, theta: np.ndarray, shocks: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, str | None]:
+        *matrices, obstacle = self.declared.exact_information(theta[:-1], shocks)
+        # In the limit the start is independent of the rest.
+        bread, meat = (block_diag(matrix, 1.0) for matrix in matrices)
+        return bread, meat, obstacle
+
+
+@lru_cache(maxsize=256)
+def _as_kind(kind: type[Model], model: Model) -> Model:
+    return kind(**model.__getstate__())
 
 
 def _require(name: str, value: Any, kind: type, example: str) -> None:

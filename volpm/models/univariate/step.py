@@ -11,6 +11,7 @@ import pytensor.tensor as pt
 
 from volpm.errors import ModelError
 from volpm.models.core.names import Lagged, Named
+from volpm.models.core.parameter import Parameter
 from volpm.models.core.step import (
     Observe,
     Presample,
@@ -26,6 +27,9 @@ from volpm.models.core.step import (
 )
 from volpm.models.laws import Located
 from volpm.models.univariate.parts import Parts
+
+#: An estimated pre-sample variance, as the logarithm of its ratio to the first squared residuals.
+LOG_START = Parameter("log_start", lower=-7.0, upper=7.0)
 
 
 class FamilyStep(Step):
@@ -147,6 +151,11 @@ class FamilyStep(Step):
         if any(block.labels for block in self.model.mean.parameters()):
             taps = self._taps_of(lambda read, row: residual(read, pt.dscalar(), *row))
             e = scan(residual, columns, taps, before)[1]["e"]
+        if self.model.layout.declared[-1:] == (LOG_START,):
+            time = pt.arange(e.shape[0])
+            weights = pt.switch(time < 500, pt.exp(-0.1 * time), 0)
+            early = pt.sum(weights * e**2) / pt.sum(weights)
+            return self.resting_start(early * pt.exp(self.p[LOG_START.name])) | before
         state = self.state_at(pt.mean(e**2))
         if not self.news_names:
             return before | state

@@ -43,7 +43,8 @@ def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, 
 
 def _describe_first(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
     if found:
-        return {"estimate": estimates.describe_estimate(found), "cov": kind}
+        entry = {"estimate": estimates.describe_estimate(found), "cov": kind}
+        return entry | ({"estimated_start": True} if found.estimates_start else {})
     params = estimates.describe_params(track.first.model, track.theta)
     return {"given": {"params": params, "loglik": track.loglik}}
 
@@ -62,8 +63,13 @@ def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate
     elif "update" in document:
         added = likelihoods.restore_sample(document["update"]["sample"], model)
     if "estimate" in document:
-        found = estimates.restore_estimate(document["estimate"], likelihood)
-        track = Track(likelihood, found.theta, found.loglik)
+        estimated = likelihood
+        if document.get("estimated_start"):
+            estimated = Likelihood(
+                model.estimating("estimate"), likelihood.sample, skip=likelihood.skip
+            )
+        found = estimates.restore_estimate(document["estimate"], estimated)
+        track = Track(likelihood, found.theta[: len(model.labels)], found.loglik)
     else:
         theta = estimates.restore_params(document["given"]["params"], model)
         track = Track(likelihood, theta, float(document["given"]["loglik"]))

@@ -1,0 +1,81 @@
+"""Whether the start of the recursion decides the estimate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from volpm.errors import VolpmError
+from volpm.estimation.estimate import maximum
+from volpm.inference.covariance.stage import StageInformation
+from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.specification import Part
+from volpm.notes import Note
+
+#: The first periods, up to so many, stand out if their shocks' ranks are this many deviations off.
+#: The second number holds where no likelihood ratio can confirm it.
+EARLY, ODD, VERY_ODD = 250, 2.5, 3.3
+
+#: The start decides if a sounder one moves an estimate by this many standard errors, and, where it
+#: is estimated, raises the log-likelihood by this much.
+SHIFT, GAIN = 0.5, 2.0
+
+
+def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
+    """If the first shocks are oddly large or small, try the cure and see what it moves.
+
+    The cure is to estimate the start where that is `estimable`, and else to skip those periods.
+    """
+    stage, likelihood, model = own.stage, own.likelihood, own.model
+    if not own.varying.any() or model.declared is not model or not likelihood.program.slots:
+        return
+    odd = ODD if estimable else VERY_ODD
+    if not (periods := max(_odd_periods(z, odd) for z in stage.shocks[: model.width])):
+        return
+    if estimable:
+        free = model.estimating("estimate")
+        other = Likelihood.of(free, likelihood.sample, "estimate", likelihood.skip)
+        cure, least = "start='estimate'", SHIFT
+    else:
+        other = replace(likelihood, skip=likelihood.skip + 2 * periods)
+        # Leaving periods out moves a sound estimate too.
+        cure, least = f"skip={other.skip}", SHIFT + 3 * math.sqrt(2 * periods / other.nobs)
+    try:
+        part = Part(other, np.arange(len(other.model.labels)))
+        cured = maximum(part, stage.held, dict(enumerate(stage.theta.tolist())))
+    except VolpmError:
+        return
+    if not cured.converged or (estimable and cured.loglik < stage.loglik + GAIN):
+        return
+    with np.errstate(all="ignore"):
+        errors = np.sqrt(own.covariance("robust").matrix.diagonal())
+        shifts = np.nan_to_num(np.abs(cured.theta[: len(errors)] - stage.theta) / errors)
+    if shifts[k := int(shifts.argmax())] > least:
+        missing = [name for name, rows in likelihood.sample.history.items() if np.isnan(rows[0])]
+        stand_in = (
+            f" Before the sample, {' and '.join(map(repr, missing))} stands at its mean: give x "
+            "its earlier rows too."
+            if missing
+            else ""
+        )
+        yield Note(
+            "start",
+            f"The start-up decides the estimate: it does not fit the first {periods} period(s), "
+            f"and with {cure}, {own.labels[k]} moves from {stage.theta[k]:.4g} to "
+            f"{cured.theta[k]:.4g}, or by {shifts[k]:.1f} standard errors. The intervals and "
+            f"p-values ignore that. Fit with {cure}.{stand_in}",
+        )
+
+
+def _odd_periods(z: np.ndarray, odd: float) -> int:
+    """How many of the first shocks stand out most, by ranks, which no heavy tail sways; or 0."""
+    from scipy.special import ndtri
+
+    sizes = np.abs(z)
+    ordered, early = np.sort(sizes), sizes[: min(EARLY, len(z) // 4)]
+    ranks = ordered.searchsorted(early, "left") + ordered.searchsorted(early, "right")
+    ratios = np.abs(ndtri(ranks / (2 * len(z))).cumsum()) / np.sqrt(np.arange(1, len(early) + 1))
+    return int(ratios.argmax()) + 1 if len(ratios) and ratios.max() > odd else 0

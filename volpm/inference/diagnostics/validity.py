@@ -1,0 +1,177 @@
+"""Notes on why a fit's intervals and p-values may be wrong, each with a cure."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from volpm.errors import VolpmError
+from volpm.estimation.estimate import Estimate, Stage, estimate
+from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.sandwich import pseudo_inverse
+from volpm.inference.covariance.stage import StageInformation
+from volpm.inference.diagnostics import shock_law
+from volpm.inference.diagnostics.notes import by_series, of_stage
+from volpm.inference.diagnostics.portmanteau import interior_directions
+from volpm.inference.diagnostics.start import start_notes
+from volpm.inference.hypotheses.identification import unidentified
+from volpm.inference.hypotheses.outcome import format_pvalue
+from volpm.models.core.specification import VARIANCE_ROLES
+from volpm.notes import Note
+
+#: A law is called wrong at this level.
+LEVEL = 0.02
+
+#: The t-ratio of its score at which a coefficient on zero is said to want the other sign.
+PRESSING = 2.33
+
+#: With a standard error above this share of it, a power's likelihood is far from quadratic.
+VAGUE_POWER = 0.1
+
+#: A variance has grown if its median is so many times its mean in the first twentieth of the sample.
+GROWTH = 5.0
+
+#: An earlier stage matters if it raises a parameter's variance by this factor.
+STAGED = 1.25
+
+
+def validity_notes(information: Information, kind: str) -> Iterator[Note]:
+    found, model = information.estimate, information.model
+    if collapses := list(collapse_notes(found)):
+        yield from collapses  # The other checks would read a fit that means nothing.
+        return
+    for own in information.own:
+        notes = (
+            *start_notes(own, model.has_state_at),
+            *_wrong_law(own, kind),
+            *_pressing(own),
+            *_rough(information, own),
+        )
+        yield from of_stage(found, own.stage, notes)
+    yield from by_series(found.likelihood, (_of_series(found, k) for k in range(model.width)))
+
+
+def _of_series(found: Estimate, series: int) -> Iterator[Note]:
+    likelihood, (model, at, _) = found.likelihood, found.likelihood.model.margins[series]
+    free, theta = found.estimated[at], found.theta[at]
+    if model.gaussian and free[model.having(*VARIANCE_ROLES)].any():
+        yield from _heavy_tails(found.shocks[series])
+    if likelihood.model.several:
+        held = {k: float(theta[k]) for k in np.flatnonzero(~free).tolist()}
+        try:
+            found = estimate(likelihood.margins[series], held)
+        except VolpmError:
+            return
+    yield from unidentified(found)
+
+
+def collapse_notes(found: Estimate) -> Iterator[Note]:
+    for stage in found.stages:
+        yield from of_stage(found, stage, _collapsed(stage))
+
+
+def _collapsed(stage: Stage) -> Iterator[Note]:
+    """Zero returns hold a shape on its bound, against the pull of the others."""
+    likelihood, model = stage.likelihood, stage.likelihood.model
+    shapes = np.flatnonzero(stage.at_bound & model.having("shape"))
+    if not len(shapes) or not (zero := likelihood.sample.y[likelihood.skip :] == 0).any():
+        return
+    scores, layout = likelihood.period_gradients(stage.theta, "loglik"), model.layout
+    for k in shapes.tolist():
+        outward = 1 if layout.upper[k] - stage.theta[k] < stage.theta[k] - layout.lower[k] else -1
+        if outward * np.nansum(scores[zero, k]) > 0 > outward * np.nansum(scores[~zero, k]):
+            yield Note(
+                "collapsed",
+                f"The fit has collapsed on the {zero.sum():,} zero returns, which hold "
+                f"{model.labels[k]} on its bound. Its likelihood and estimates mean nothing. Drop "
+                "the periods without trading, as in y[y != 0], or use Normal shocks.",
+            )
+
+
+def _heavy_tails(z: np.ndarray) -> Iterator[Note]:
+    if (index := shock_law.hill(z).statistic) < shock_law.HEAVY:
+        yield Note(
+            "heavy-tails",
+            f"The shocks have heavy tails (Hill's index is {index:.1f}), and may lack the fourth "
+            "moment that Gaussian QML needs. Even its robust intervals and tests then miss two to "
+            "four times too often. Fit with shocks=vp.StudentT(), or vp.SkewT().",
+        )
+
+
+def _wrong_law(own: StageInformation, kind: str) -> Iterator[Note]:
+    model, trusting = own.model, kind in ("hessian", "opg")
+    if not own.varying.any() or (model.gaussian and not trusting):
+        return
+    if not (pvalue := shock_law.law_pvalue(own)) < LEVEL:
+        return
+    effect = (
+        f"The {kind!r} covariance needs it, so its intervals are wrong. Use cov='robust'."
+        if model.gaussian
+        else "Under a wrong law the estimates are biased, above all of the mean and the level, and "
+        "no covariance mends that. Try a wider law, such as vp.SkewT(), or Normal shocks, whose "
+        "estimates hold under any law."
+    )
+    law = own.likelihood.program.forms[0].label
+    yield Note(
+        "wrong-law",
+        f"The {law} law does not describe the shocks (p-value {format_pvalue(pvalue)}). {effect}",
+    )
+
+
+def _pressing(own: StageInformation) -> Iterator[Note]:
+    """The one-sided score test of each coefficient on zero, net of the interior parameters."""
+    stage, model = own.stage, own.model
+    stuck = np.flatnonzero(stage.at_bound & (stage.theta == 0) & own.varying)
+    if not len(stuck) or not np.isfinite(own.expected).all():
+        return
+    basis = interior_directions(own)
+    explained = basis @ pseudo_inverse(basis.T @ own.expected @ basis) @ basis.T @ own.expected
+    for k in stuck.tolist():
+        net = np.eye(len(basis))[k] - explained[:, k]
+        ratio = abs(stage.jets.gradient[0, k]) / math.sqrt(max(net @ own.outer @ net, 1e-300))
+        if ratio > PRESSING:
+            cure = (
+                "Enter the covariate reversed, as 1 - x for a dummy, or use"
+                if model.roles[k] == "covariate"
+                else "If that sign is of interest, use"
+            )
+            sign = "negative" if model.layout.lower[k] == 0 else "positive"
+            yield Note(
+                "negative",
+                f"The data want {own.labels[k]} {sign} (its score is {ratio:.1f} standard errors "
+                "from zero), which the model forbids. So its p-value does not mean that it has no "
+                f"effect. {cure} a log family such as vp.EGARCH().",
+            )
+
+
+def _rough(information: Information, own: StageInformation) -> Iterator[Note]:
+    """Where a normal law describes a sound estimate badly."""
+    likelihood, bootstrap = own.likelihood, "Use conf_int(method='bootstrap')."
+    variance = likelihood.by_series(own.theta, "volatility", "e")[0, 0] ** 2
+    early = variance[: len(variance) // 20 + 1]
+    if own.stage.free[own.model.having("level")].any() and GROWTH * early.mean() < np.median(
+        variance
+    ):
+        yield Note(
+            "rough-interval",
+            "The variance grows far beyond its first values, so only those tell of omega. Its "
+            f"interval means little, and the others miss up to three times too often. {bootstrap}",
+        )
+    if own.model.mean_first:
+        whole = information.variances("robust").matrix[own.stage.part.positions]
+        if (whole > STAGED * own.covariance("robust").matrix.diagonal())[own.varying].any():
+            yield Note(
+                "rough-interval",
+                "The error in the mean moves the other estimates, by way of the poles in their "
+                f"scores, and normal intervals then miss about 9% of the time, not 5%. {bootstrap}",
+            )
+    for k in np.flatnonzero(own.stage.free & own.model.having("power")).tolist():
+        if not own.covariance("robust").matrix[k, k] < (VAGUE_POWER * own.theta[k]) ** 2:
+            yield Note(
+                "rough-interval",
+                f"The data say little of {own.labels[k]}, so the likelihood is far from quadratic, "
+                "and normal intervals for it and for the other coefficients miss too often. Use "
+                "conf_int(method='profile'), or fix the power.",
+            )

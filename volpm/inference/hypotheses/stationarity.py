@@ -1,0 +1,82 @@
+"""The test of strict stationarity (Francq and Zakoian, 2012), with a bootstrap at the boundary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from volpm.errors import ModelError, unknown_name
+from volpm.estimation.estimate import Estimate, estimate
+from volpm.inference.hypotheses.bootstrap import Resampling, of_each
+from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.zero import caveats
+from volpm.models.core.likelihood import Likelihood
+from volpm.notes import Note
+
+#: Each hypothesis, with the sign of the exponent that speaks against it.
+NULLS = {"stationary": 1.0, "nonstationary": -1.0}
+
+#: From a likelihood, parameters and shocks to each period's log growth of the variance.
+Growth = Callable[[Likelihood, np.ndarray, np.ndarray], np.ndarray]
+
+
+def stationarity_test(
+    found: Estimate, growth: Growth, null: str, samples: int, seed: object
+) -> HypothesisTest:
+    if not isinstance(null, str) or null not in NULLS:
+        raise ModelError(unknown_name("null", null, NULLS))
+    # The mean square of a series that grows says nothing of its start.
+    given, sign = found.likelihood, NULLS[null]
+    free = Likelihood.of(given.model.estimating("estimate"), given.sample, "estimate", given.skip)
+    found = estimate(free, found.fixed)
+    plan = Resampling(found, replace(found, theta=_on_boundary(found, growth)))
+    statistic = partial(_ratio, growth, sign)
+    drawn = plan.pvalues(of_each(statistic), observed := statistic(found), samples, seed)
+    exponent = growth(free, found.theta, found.shocks[0]).mean()
+    note = Note("test", f"With an estimated start, the Lyapunov exponent is {exponent:.4g}.")
+    return HypothesisTest(
+        f"the model is {'' if sign > 0 else 'not '}strictly stationary",
+        sign * observed,
+        f"{plan.name} at an exponent of zero, one-sided; {drawn.samples:,} samples",
+        drawn.pvalues[0],
+        drawn.errors[0],
+        (note, *drawn.notes, *caveats(found)),
+    )
+
+
+def _ratio(growth: Growth, sign: float, found: Estimate) -> float:
+    """Without news the growth is a constant, and the ratio as large as can be."""
+    terms = growth(found.likelihood, found.theta, found.shocks[0]).clip(-700)
+    return sign * math.sqrt(len(terms)) * float(terms.mean() / max(terms.std(), 1e-8))
+
+
+def _on_boundary(found: Estimate, growth: Growth) -> np.ndarray:
+    """The estimate, with its news scaled until the exponent under its residuals is zero."""
+    from scipy.optimize import brentq
+
+    model, (z,) = found.likelihood.model, found.shocks
+    news = model.having("slope") & found.estimated
+    z = (z - z.mean()) / z.std() if model.gaussian else z  # as the bootstrap draws them
+    direction = found.theta[news] if found.theta[news].any() else 0.01
+
+    def at(log_factor: float) -> np.ndarray:
+        theta = found.theta.copy()
+        theta[news] = direction * math.exp(log_factor)
+        return theta.clip(model.layout.lower, model.layout.upper)
+
+    def exponent(log_factor: float) -> float:
+        return float(growth(found.likelihood, at(log_factor), z).mean())
+
+    with np.errstate(all="ignore"):
+        above = next((k / 4 for k in range(60) if exponent(k / 4) > 0), None)
+        if above is None or not exponent(-20) < 0:
+            raise ModelError(
+                f"No size of its estimated news makes {model.family.label} non-stationary, so "
+                "there is no boundary to test. Read fit.stationarity(), or test a model such as "
+                "vp.GJR()."
+            )
+        return at(brentq(exponent, -20, above, xtol=1e-8))

@@ -1,0 +1,1 @@
+"""Intervals for the parameters, and for the next period's risk."""

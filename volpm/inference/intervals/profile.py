@@ -1,0 +1,64 @@
+"""Intervals that hold every value which a likelihood ratio test would keep."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, partial
+
+import numpy as np
+
+from volpm.errors import VolpmError
+from volpm.estimation.estimate import Stage, maximum
+from volpm.inference.covariance.information import Information
+
+#: A strict bound is tried at this share of the estimate's distance from it.
+INSIDE = 1e-6
+
+
+def profile_intervals(
+    information: Information, kind: str, critical: float, ends: np.ndarray
+) -> np.ndarray:
+    """In place of the normal `ends`, but for correlations that no likelihood decided.
+
+    Where the likelihood is not the true one, or an earlier stage adds its error, the ratio is
+    chi-square times the parameter's variance over the one that the curvature alone gives.
+    """
+    ends, variances = ends.copy(), information.variances(kind).matrix
+    for own in information.stages:
+        stage, plain = own.stage, own.inverse(kind).diagonal()
+        for j, k in enumerate(stage.part.positions.tolist()):
+            if not (stage.free[j] and 0 <= k < len(ends)):
+                continue
+            known = variances[k] > 0 and plain[j] > 0
+            limit = critical * math.sqrt(variances[k] / plain[j] if known else 1.0)
+            step = critical * math.sqrt(variances[k]) if known else 0.1 * abs(stage.theta[j]) or 0.1
+            ends[k] = [_end(stage, j, side * step, limit) for side in (-1, 1)]
+    return ends
+
+
+def _excess(stage: Stage, position: int, limit: float, value: float) -> float:
+    """The root of the likelihood ratio less its `limit`, which is nearly linear in the value."""
+    if value == stage.theta[position]:
+        return -limit
+    try:
+        initial = dict(enumerate(stage.theta.tolist()))
+        height = maximum(stage.part, stage.held | {position: value}, initial).loglik
+    except VolpmError:  # No model has this value.
+        return 10 * limit
+    return min(math.sqrt(max(2 * (stage.loglik - height), 0.0)) - limit, 10 * limit)
+
+
+def _end(stage: Stage, position: int, step: float, limit: float) -> float:
+    from scipy.optimize import brentq
+
+    block, centre = stage.likelihood.model.layout.owners[position], float(stage.theta[position])
+    bound = block.upper if step > 0 else block.lower
+    last = bound if block.admits(bound) or math.isinf(bound) else bound + INSIDE * (centre - bound)
+    excess, inner = cache(partial(_excess, stage, position, limit)), centre
+    for doubling in range(30):
+        outer = (min if step > 0 else max)(centre + step * 2**doubling, last)
+        if excess(outer) > 0:
+            return float(brentq(excess, inner, outer, xtol=1e-4 * abs(outer - inner)))
+        if (inner := outer) == last:
+            break
+    return bound
