@@ -235,3 +235,11 @@ def test_version_and_examples(volpm):
     for command in ("fit", "forecast", "backtest", "select", "simulate"):
         assert f"volpm {command} prices.csv" in volpm(f"{command} --help").stdout
         assert command in volpm("").stdout
+
+
+def test_notes_have_their_codes_beside_them(volpm, y):
+    found = volpm.json("fit prices.csv --column Close --start estimate --fixed beta=0.9")
+    fit = vp.fit(vp.GJR(), y, start="estimate", fixed={"beta": 0.9})
+    assert found["loglik"] == pytest.approx(fit.loglik)
+    assert found["notes"] == list(fit.notes) and "fixed" in found["note_codes"]
+    assert found["note_codes"] == [note.code for note in fit.notes]

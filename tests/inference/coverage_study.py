@@ -1,13 +1,13 @@
 """How often 95% intervals and 5% tests go wrong, and how often a note warns of it.
 
-`python -m tests.inference.coverage_study [samples] [words of a design]` prints the table. Nothing is
+`python -m tests.inference.coverage_study [words of a design]` prints the rates. Nothing is
 handed to a fit that a user would lack.
 """
 
 import sys
 import warnings
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -129,8 +129,13 @@ def again(fit, model=None, **options):
     return vp.fit(model or fit.model, fit.returns.to_numpy(), x, **options).conf_int()
 
 
+def draws(fit, count):
+    """Each sample has its own seed. With 19 or 99 draws, a level of 5% is exact."""
+    return {"bootstrap": count, "seed": int(abs(fit.loglik) * 1e9)}
+
+
 def by(method):
-    return lambda fit: fit.conf_int(method=method, bootstrap=99)
+    return lambda fit: fit.conf_int(method=method, **draws(fit, 19))
 
 
 BOTH = ("alpha[1]", "beta[1]")
@@ -243,12 +248,12 @@ def rejections(model, truth, test, n, count, x=None, **options):
 
 
 def zero(name):
-    return lambda fit: fit.test_zero(name, bootstrap=19).pvalue
+    return lambda fit: fit.test_zero(name, **draws(fit, 19)).pvalue
 
 
 def stationarity(fit):
     return {
-        null: fit.test_stationarity(null, bootstrap=19).pvalue
+        null: fit.test_stationarity(null, **draws(fit, 19)).pvalue
         for null in ("stationary", "nonstationary")
     }
 
@@ -258,18 +263,18 @@ def backtested(fit, refit_every):
     given = vp.evaluation.kupiec(test.returns, value_at_risk=test.value_at_risk(0.05), level=0.05)
     return {
         "as given": given.pvalue,
-        **vp.evaluation.risk_tests(test, 0.05, bootstrap=19)["pvalue"],
+        **vp.evaluation.risk_tests(test, 0.05, **draws(fit, 19))["pvalue"],
     }
 
 
 def risk_misses(n, count, level, law=None, **shape):
-    """Of 90% intervals under a Gaussian likelihood. The truth is the simulation's next volatility."""
+    """Of 90% intervals under a Gaussian likelihood."""
     law = law or vp.Normal()
     tails = -np.array([law.quantile(level, **shape), law.tail_mean(level, **shape)])
 
     def missed(fit):
         truth = vp.filter(vp.GARCH(), GARCH, fit.returns).forecast(1).volatility.iloc[0] * tails
-        table = fit.risk_interval(level, bootstrap=99)
+        table = fit.risk_interval(level, **draws(fit, 99))
         outside, noted = (table["lower"] > truth) | (table["upper"] < truth), table.attrs["notes"]
         return {**outside, "noted": any(note.code == "rough-interval" for note in noted)}
 
@@ -298,7 +303,7 @@ TESTS = {
         rejections, vp.GARCH(), GARCH, partial(backtested, refit_every=None)
     ),
     "backtest, rolling": partial(
-        rejections, vp.GARCH(), GARCH, partial(backtested, refit_every=20)
+        rejections, vp.GARCH(), GARCH, partial(backtested, refit_every=100)
     ),
     "risk interval, 1%": partial(risk_misses, level=0.01),
     "risk interval, 5%, t(6)": partial(risk_misses, level=0.05, law=vp.StudentT(), nu=6),
@@ -306,16 +311,22 @@ TESTS = {
 }
 
 
-if __name__ == "__main__":
-    import time
+@cache
+def rates(name, n):
+    """With 2,000 samples, or with 600 where each takes a bootstrap or a profile."""
+    if name in TESTS:
+        return TESTS[name](n, 600)
+    return DESIGNS[name].rates(
+        n, 600 if name in METHODS or "rough-interval" in DESIGNS[name].codes else 2000
+    )
 
-    count, words = int(sys.argv[1]) if len(sys.argv) > 1 else 2000, sys.argv[2:]
-    for name, study in ({name: design.rates for name, design in DESIGNS.items()} | TESTS).items():
-        for n in SIZES if not words or any(word in name for word in words) else ():
-            began, rates = time.perf_counter(), study(n, count)
-            cells = (f"{' '.join(np.ravel(k).astype(str))} {100 * v:.1f}" for k, v in rates.items())
-            print(
-                f"{name}, {n:,} ({time.perf_counter() - began:.0f} s):",
-                "; ".join(cells),
-                flush=True,
-            )
+
+def in_words(name, n):
+    cells = (f"{' '.join(map(str, np.ravel(k)))} {100 * v:.1f}" for k, v in rates(name, n).items())
+    return f"{name}, {n:,} returns: {'; '.join(cells)}"
+
+
+if __name__ == "__main__":
+    for name in DESIGNS | TESTS:
+        for n in SIZES if any(word in name for word in sys.argv[1:] or [""]) else ():
+            print(in_words(name, n), flush=True)

@@ -124,7 +124,7 @@ class BetaT(Loop):
 
 
 class Switching(Loop):
-    model, tested = RegimeSwitching(), "alpha[1]"
+    model, tested = RegimeSwitching(), "beta[1]"
     truth = {"omega": [0.04, 0.6], "alpha": [0.08, 0.3], "beta": [0.7, 0.7], "stay": [0.98, 0.97]}
 
     @property
@@ -158,7 +158,7 @@ class Switching(Loop):
 
 
 class Skew(Loop):
-    model, tested = TimeVaryingSkew(), "kappa"
+    model, tested = TimeVaryingSkew(), "level"
     truth = {"omega": 0.05, "alpha": 0.1, "beta": 0.85, "level": -0.15, "kappa": 0.15}
     truth |= {"rho": 0.6, "nu": 10.0}
 

@@ -120,10 +120,12 @@ def test_diagnostics(case):
     assert_allclose(
         table["autocorrelation"], [u[k:] @ u[:-k] / (u @ u) for k in range(1, 7)], atol=2e-3
     )
-    assert (fit.diagnostics()["pvalue"].drop("normality") > 1e-3).all()
+    assert (fit.diagnostics()["pvalue"].drop(["normality", "tail index"]) > 1e-3).all()
     text = str(fit.summary())
     assert all(word in text for word in (type(case.model).__name__, *fit.params.index))
-    assert "Portmanteau (p-value" in text and not fit.notes
+    assert "Portmanteau (p-value" in text
+    # The example starts its calm regime at the variance of all returns, and this sample shows it.
+    assert [note.code for note in fit.notes] == ["start"] * (case.kind is loops.Switching)
 
 
 @pytest.mark.parametrize(
@@ -133,10 +135,10 @@ def test_the_bootstrap(kind):
     """It agrees with the limit law to within its own error, and imposes the hypothesis."""
     fit = case_of(kind).fit
     for limit, resampled in (
-        (fit.test_zero(kind.tested).pvalue, fit.test_zero(kind.tested, bootstrap=19).pvalue),
-        (fit.portmanteau(3)["pvalue"][3], fit.portmanteau(3, bootstrap=19)["pvalue"][3]),
+        (fit.test_zero(kind.tested).pvalue, fit.test_zero(kind.tested, bootstrap=199).pvalue),
+        (fit.portmanteau(3)["pvalue"][3], fit.portmanteau(3, bootstrap=199)["pvalue"][3]),
     ):
-        assert abs(resampled - limit) < 0.07 + 3.5 * np.sqrt(limit * (1 - limit) / 19)
+        assert abs(resampled - limit) < 0.02 + 3.5 * np.sqrt(limit * (1 - limit) / 199)
 
 
 def test_risk_at_step_one_is_exact(case):

@@ -44,8 +44,8 @@ def fit(
         Covariates and regressors, each row dated when it was observed. pandas objects align by
         index, and rows before the first return supply the first lags.
     start : "sample", "backcast", "estimate" or float
-        How the recursion starts: from sample means, by arch's rule, from a variance that is
-        estimated with the parameters, or from this first variance. A `Recursion` has its own rule.
+        How the recursion starts: from sample means, by arch's rule, from a first variance that is
+        estimated with the parameters, or from this one. A `Recursion` has its own rule.
     skip : int
         How many of the first terms to leave out of the likelihood.
     fixed, initial : mapping, optional

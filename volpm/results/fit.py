@@ -108,8 +108,7 @@ class Filtered(PathTheory):
     @property
     def pit(self) -> pd.Series | pd.DataFrame:
         """The probability of a return at or below each one: uniform, if the model is right."""
-        laws = zip(self._likelihood.laws(self._theta), self._likelihood.sample.returns, strict=True)
-        return self._by_date(np.array([form.cdf(y, at) for (form, at), y in laws]), "pit")
+        return self._by_date(self._likelihood.pit(self._theta), "pit")
 
     @property
     def states(self) -> pd.DataFrame:
@@ -238,7 +237,7 @@ class Filtered(PathTheory):
             likelihood = checked_likelihood(model.estimating(start), sample, start, first.skip)
         elif x is not None:
             raise ModelError("x was given without y. Pass both, or neither.")
-        elif first.start == "state":
+        elif first.start == "state" or start == "estimate":
             likelihood = Likelihood(
                 first.model.estimating(start), self._likelihood.sample, skip=first.skip
             )

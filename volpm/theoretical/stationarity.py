@@ -123,11 +123,19 @@ def growth_along(likelihood: Likelihood, theta: np.ndarray, z: np.ndarray) -> np
     """Terms whose mean is the Lyapunov exponent, under a sample's own shocks in their order."""
     model, columns, skip = with_family(likelihood.model), likelihood.sample.columns, likelihood.skip
     if linear := Dynamics(model, theta, columns, z).linear:
-        return product.growth_terms(product.autoregression(linear.slopes(z)))
+        slopes = {lag: np.broadcast_to(a, z.shape) for lag, a in linear.slopes(z).items()}
+        return _unsmoothed(product.growth_terms(product.autoregression(slopes)))
     step = step_of(model, True)
     paths = likelihood.paths(theta, *(f"carried:{name}" for name in step.depths))[:, skip:]
     carried, x = dict(zip(step.depths, paths, strict=True)), [column[skip:] for column in columns]
-    return product.growth_terms(jacobian_along(step, theta, z, x, carried))
+    return _unsmoothed(product.growth_terms(jacobian_along(step, theta, z, x, carried)))
+
+
+def _unsmoothed(terms: np.ndarray) -> np.ndarray:
+    """A product of matrices gives one term for a stride of periods. Restore their spread."""
+    terms = terms.clip(-700)
+    stride = len(terms) / (1 + np.count_nonzero(np.diff(terms)))
+    return np.asarray(terms.mean() + (terms - terms.mean()) * math.sqrt(stride))
 
 
 def _exponent_of_step(

@@ -29,8 +29,7 @@ def anderson_darling(own: StageInformation) -> HypothesisTest:
     regression on the scores (Durbin, 1973), which leaves a weighted sum of chi-squares.
     """
     likelihood, hypothesis = own.likelihood, "the shocks follow the fitted law"
-    ((form, arguments),) = likelihood.laws(own.theta)
-    u = form.cdf(likelihood.sample.y, arguments)[likelihood.skip :].clip(1e-15, 1 - 1e-15)
+    u = likelihood.pit(own.theta)[0][likelihood.skip :].clip(1e-15, 1 - 1e-15)
     n, ordered, orders = len(u), np.sort(u), np.arange(1, COMPONENTS + 1)
     statistic = -n - np.arange(1, 2 * n, 2) @ (np.log(ordered) + np.log1p(-ordered[::-1])) / n
     terms = legvander(2 * u - 1, COMPONENTS)[:, 1:] * np.sqrt(

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from volpm.errors import VolpmError
-from volpm.estimation.estimate import maximum
+from volpm.estimation.estimate import Stage, maximum
 from volpm.inference.covariance.stage import StageInformation
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Part
@@ -33,25 +33,32 @@ def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
     if not own.varying.any() or model.declared is not model or not likelihood.program.slots:
         return
     odd = ODD if estimable else VERY_ODD
-    if not (periods := max(_odd_periods(z, odd) for z in stage.shocks[: model.width])):
+    # Under a law that moves, only the probability transforms are independent.
+    shocks = (
+        stage.shocks if model.shock_laws else likelihood.pit(own.theta)[:, likelihood.skip :] - 0.5
+    )
+    if not (periods := max(_odd_periods(z, odd) for z in shocks[: model.width])):
         return
-    if estimable:
-        free = model.estimating("estimate")
-        other = Likelihood.of(free, likelihood.sample, "estimate", likelihood.skip)
-        cure, least = "start='estimate'", SHIFT
-    else:
-        other = replace(likelihood, skip=likelihood.skip + 2 * periods)
-        # Leaving periods out moves a sound estimate too.
-        cure, least = f"skip={other.skip}", SHIFT + 3 * math.sqrt(2 * periods / other.nobs)
+    errors = np.sqrt(own.covariance("robust").matrix.diagonal())
     try:
-        part = Part(other, np.arange(len(other.model.labels)))
-        cured = maximum(part, stage.held, dict(enumerate(stage.theta.tolist())))
+        if estimable:
+            free = model.estimating("estimate")
+            cured = _again(
+                stage, Likelihood.of(free, likelihood.sample, "estimate", likelihood.skip)
+            )
+            cure, least = "start='estimate'", SHIFT
+        else:
+            skip = (cured := _skipping(stage, periods, errors)).likelihood.skip
+            # Leaving periods out moves a sound estimate too.
+            cure, least = (
+                f"skip={skip}",
+                SHIFT + 3 * math.sqrt((skip - likelihood.skip) / cured.likelihood.nobs),
+            )
     except VolpmError:
         return
     if not cured.converged or (estimable and cured.loglik < stage.loglik + GAIN):
         return
     with np.errstate(all="ignore"):
-        errors = np.sqrt(own.covariance("robust").matrix.diagonal())
         shifts = np.nan_to_num(np.abs(cured.theta[: len(errors)] - stage.theta) / errors)
     if shifts[k := int(shifts.argmax())] > least:
         missing = [name for name, rows in likelihood.sample.history.items() if np.isnan(rows[0])]
@@ -68,6 +75,24 @@ def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
             f"{cured.theta[k]:.4g}, or by {shifts[k]:.1f} standard errors. The intervals and "
             f"p-values ignore that. Fit with {cure}.{stand_in}",
         )
+
+
+def _again(stage: Stage, likelihood: Likelihood) -> Stage:
+    part = Part(likelihood, np.arange(len(likelihood.model.labels)))
+    return maximum(part, stage.held, dict(enumerate(stage.theta.tolist())))
+
+
+def _skipping(stage: Stage, periods: int, errors: np.ndarray) -> Stage:
+    """An estimate shortens its memory to escape a bad start, so skip more until it settles."""
+    likelihood = stage.likelihood
+    while True:
+        periods = min(2 * periods, likelihood.nobs // 2)
+        before, stage = stage, _again(stage, replace(likelihood, skip=likelihood.skip + periods))
+        if (
+            periods == likelihood.nobs // 2
+            or not (abs(stage.theta - before.theta) > SHIFT * errors).any()
+        ):
+            return stage
 
 
 def _odd_periods(z: np.ndarray, odd: float) -> int:

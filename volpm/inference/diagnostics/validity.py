@@ -30,7 +30,7 @@ PRESSING = 2.33
 #: With a standard error above this share of it, a power's likelihood is far from quadratic.
 VAGUE_POWER = 0.1
 
-#: A variance has grown if its median is so many times its mean in the first twentieth of the sample.
+#: A variance has grown if its median is so many times its mean over the first 5% of periods.
 GROWTH = 5.0
 
 #: An earlier stage matters if it raises a parameter's variance by this factor.

@@ -17,7 +17,7 @@ from volpm.notes import Note
 
 #: A ridge is ruled out at about this level of chi-square, which only roughly describes the largest
 #: ratio along it. Coefficients that cannot be negative gain on one side only, and take the second.
-LEVEL, ONE_SIDED = 0.02, 0.05
+LEVEL, ONE_SIDED = 0.02, 0.08
 
 #: Intervals stay rough some way off a ridge, so the level falls in a sample longer than this.
 SHORT = 500
@@ -47,7 +47,7 @@ def open_ridges(found: Estimate) -> Mapping[Ridge, float]:
             if model.gaussian and model.having(*VARIANCE_ROLES)[list(ridge.zeros)].all():
                 scale = float(np.var(found.shocks[0] ** 2)) / 2
             level = LEVEL if model.layout.lower[list(ridge.zeros)].any() else ONE_SIDED
-            level *= min(SHORT / found.likelihood.nobs, 1) ** 1.5
+            level *= min(SHORT / found.likelihood.nobs, 1) ** 2
             if ratio < scale * chdtri(len({*ridge.zeros, *ridge.pivots}), level):
                 ratios[ridge] = ratio
         _OPEN[found] = ratios
@@ -59,7 +59,7 @@ def ridges_under(found: Estimate, tested: Sequence[int]) -> list[Ridge]:
     if found.likelihood.model.several:
         return []
     probe = probe_of(found)
-    near = [ridge for ridge in probe.ridges if not ridge.involved.isdisjoint(tested)]
+    near = [ridge for ridge in probe.ridges if {*ridge.zeros, *ridge.pivots} & {*tested}]
     certain = [ridge] if (ridge := probe.ridge(tuple(tested))) else []
     return certain or [ridge for ridge in near if ridge in open_ridges(found)]
 
@@ -82,8 +82,8 @@ def unidentified(found: Estimate, slopes: np.ndarray | None = None) -> Iterator[
     used = (
         range(len(found.theta)) if slopes is None else np.flatnonzero(slopes.any(axis=0)).tolist()
     )
-    for ridge, ratio in () if model.several else open_ridges(found).items():
-        if ridge.involved.isdisjoint(used):
+    for ridge in () if model.several else probe_of(found).ridges:
+        if ridge.involved.isdisjoint(used) or (ratio := open_ridges(found).get(ridge)) is None:
             continue
         hypothesis, effect = in_words(found, ridge)
         names = [model.labels[k] for k in ridge.zeros]

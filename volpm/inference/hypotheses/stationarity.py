@@ -50,7 +50,7 @@ def stationarity_test(
 
 def _ratio(growth: Growth, sign: float, found: Estimate) -> float:
     """Without news the growth is a constant, and the ratio as large as can be."""
-    terms = growth(found.likelihood, found.theta, found.shocks[0]).clip(-700)
+    terms = growth(found.likelihood, found.theta, found.shocks[0])
     return sign * math.sqrt(len(terms)) * float(terms.mean() / max(terms.std(), 1e-8))
 
 
@@ -73,10 +73,11 @@ def _on_boundary(found: Estimate, growth: Growth) -> np.ndarray:
 
     with np.errstate(all="ignore"):
         above = next((k / 4 for k in range(60) if exponent(k / 4) > 0), None)
-        if above is None or not exponent(-20) < 0:
-            raise ModelError(
-                f"No size of its estimated news makes {model.family.label} non-stationary, so "
-                "there is no boundary to test. Read fit.stationarity(), or test a model such as "
-                "vp.GJR()."
-            )
-        return at(brentq(exponent, -20, above, xtol=1e-8))
+        if above is not None and exponent(-20) < 0:
+            theta = at(brentq(exponent, -20, above, xtol=1e-8))
+            if not found.likelihood.broken_constraints(theta):
+                return theta
+    raise ModelError(
+        f"No size of news that {model.family.label} allows makes it non-stationary, so there is no "
+        "boundary to test. Read fit.stationarity(), or test a model such as vp.GJR()."
+    )

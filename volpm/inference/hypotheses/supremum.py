@@ -61,6 +61,8 @@ def _along(found: Estimate, pivots: Sequence[int]) -> list[dict[int, float]]:
         lower, upper = model.layout.lower[k], model.layout.upper[k]
         if np.isfinite(upper - lower):
             values = lower + (upper - lower) * shares
+            for at, bound in ((0, lower), (-1, upper)):
+                values[at] = bound if model.layout.owners[k].admits(bound) else values[at]
         elif np.isfinite(end := lower if np.isfinite(lower) else upper):
             values = end + (typical[k] - end) * np.sqrt(shares / (1 - shares))
         else:

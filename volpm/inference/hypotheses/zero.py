@@ -24,7 +24,7 @@ from volpm.inference.hypotheses.bootstrap import (
     of_each,
 )
 from volpm.inference.hypotheses.boundary import Expansion
-from volpm.inference.hypotheses.identification import check_hypothesis, ridges_under
+from volpm.inference.hypotheses.identification import check_hypothesis, ridges_under, unidentified
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.supremum import supremum_test
 from volpm.models.core.layout import Layout
@@ -133,6 +133,7 @@ def zero_test(
     notes = [*caveats(found), *check_hypothesis(found, tested)]
     if ridges := ridges_under(found, tested):
         return supremum_test(found, tested, ridges, bootstrap, seed)
+    notes += unidentified(found, np.eye(len(found.theta))[tested])
     if len(found.stages) > 1 and not found.by_moments:
         _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")

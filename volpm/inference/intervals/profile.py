@@ -7,8 +7,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from volpm.errors import VolpmError
-from volpm.estimation.estimate import Stage, maximum
+from volpm.estimation.batches import Batch, Samples
+from volpm.estimation.estimate import Stage
 from volpm.inference.covariance.information import Information
 
 #: A strict bound is tried at this share of the estimate's distance from it.
@@ -40,10 +40,9 @@ def _excess(stage: Stage, position: int, limit: float, value: float) -> float:
     """The root of the likelihood ratio less its `limit`, which is nearly linear in the value."""
     if value == stage.theta[position]:
         return -limit
-    try:
-        initial = dict(enumerate(stage.theta.tolist()))
-        height = maximum(stage.part, stage.held | {position: value}, initial).loglik
-    except VolpmError:  # No model has this value.
+    initial, samples = dict(enumerate(stage.theta.tolist())), Samples(1, lambda _: stage.likelihood)
+    (height,) = Batch(samples, stage.held | {position: value}, initial, restarts=False).loglik
+    if math.isnan(height):  # No model has this value.
         return 10 * limit
     return min(math.sqrt(max(2 * (stage.loglik - height), 0.0)) - limit, 10 * limit)
 

@@ -31,7 +31,7 @@ from volpm.paths.tails import law_tails, residual_tails
 METHODS = ("analytic", "bootstrap")
 
 #: With fewer residuals beyond the quantile, an interval from them covers too seldom.
-FEW_IN_TAIL = 25
+FEW_IN_TAIL = 20
 
 
 @dataclass(frozen=True)

@@ -124,8 +124,8 @@ class Likelihood:
         """The same path under the model as the user wrote it, and the parameters of that."""
         if (declared := self.model.declared) is self.model:
             return self, theta
-        state = tuple(self.state(theta, final=False).tolist())
-        own = replace(self, model=declared, start="state", settings=state)
+        first = float(self.by_series(theta, "volatility", "e")[0, 0, 0]) ** 2
+        own = replace(self, model=declared, start="first", settings=(first,))
         return own, theta[: len(declared.labels)]
 
     def scalars(self, theta: np.ndarray) -> np.ndarray:
@@ -151,6 +151,11 @@ class Likelihood:
     def laws(self, theta: np.ndarray) -> list[tuple[LawForm, np.ndarray]]:
         """For each series of returns: its kind of law, and the arguments in each period."""
         return series_laws(self.model, self.start, theta, self.settings, self.columns)
+
+    def pit(self, theta: np.ndarray) -> np.ndarray:
+        """The probability transforms of the returns, as ``(series, period)``."""
+        pairs = zip(self.laws(theta), self.sample.returns, strict=True)
+        return np.array([form.cdf(y, arguments) for (form, arguments), y in pairs])
 
     def period_gradients(self, theta: np.ndarray, name: str) -> np.ndarray:
         """At one `theta`, an output's gradient in each period that counts, a row each."""

@@ -76,6 +76,7 @@ class ModelProgram(Program):
         #: How many past values of each carried scalar a path needs in order to continue.
         self.depths = {n: lags[-1] for n, lags in step.taps.items() if n not in step.shapes}
         self.sizes = [math.prod(step.shapes.get(name, ())) for name, _ in self.slots]
+        first = None
         if start == "state":
             settings = [step.placeholder(name) for name, _ in self.slots]
             given = iter(settings)
@@ -84,10 +85,13 @@ class ModelProgram(Program):
             }
         else:
             settings = [pt.dscalar() for _ in range((start != "sample") + model.held_back(start))]
-            presample = step.presample(start, as_read(columns), settings)
+            if (first := step.first_variance(start, as_read(columns), settings)) is None:
+                presample = step.presample(start, as_read(columns), settings)
+            else:
+                presample = step.presample("first", as_read(columns), [first])
 
         def period(read: Read, time: Any, *values: Any) -> tuple[Tensors, Tensors]:
-            imposed = (pt.eq(time, 0), settings[0]) if start == "first" else None
+            imposed = None if first is None else (pt.eq(time, 0), first)
             row = as_read(values)
             drivers = [row[k] for k in model.drivers]
             now = step.period(read, drivers, row[model.width :], simulating, imposed)

@@ -92,6 +92,12 @@ class Step(ABC):
     ) -> Presample:
         """What is read before the first period, from the returns and terms or from `settings`."""
 
+    def first_variance(
+        self, start: StartKind, columns: Sequence[TensorVariable], settings: Sequence[Any]
+    ) -> TensorVariable | None:
+        """The variance that the start imposes on the first period, if any."""
+        return settings[0] if start == "first" else None
+
     @abstractmethod
     def constraints(self, residuals: Sequence[TensorVariable]) -> Tensors:
         """Expressions that must stay positive, given each whole series of residuals."""

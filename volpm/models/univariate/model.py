@@ -65,7 +65,6 @@ class Model(Specification):
     shocks: ShockLaw = field(default_factory=Normal)
 
     has_state_at: ClassVar[bool] = True
-    _added: ClassVar[tuple[Parameter, ...]] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.family, Declaration) and not isinstance(self.family, Family):
@@ -115,6 +114,10 @@ class Model(Specification):
             lower = -math.inf if self.family.signed_covariates else 0.0
             blocks.append(Parameter("pi", lags=lags, lower=lower, units=self.family.state_units))
         return Layout([*blocks, *self.shocks.parameters(), *self._added])
+
+    @property
+    def _added(self) -> tuple[Parameter, ...]:
+        return ()
 
     @cached_property
     def roles(self) -> np.ndarray:
@@ -349,9 +352,13 @@ class Model(Specification):
 
 
 class FreeStart(Model):
-    """A model under ``start="estimate"``: its pre-sample variance is one more parameter."""
+    """A model under ``start="estimate"``: its first variance is one more parameter."""
 
-    _added = (LOG_START,)
+    @property
+    def _added(self) -> tuple[Parameter, ...]:
+        """A mean could settle on the first return, were its variance free to vanish."""
+        has_mean = any(block.labels for block in self.mean.parameters())
+        return (Parameter(LOG_START, lower=-4.0 if has_mean else -9.0, upper=9.0),)
 
     @property
     def declared(self) -> Model:

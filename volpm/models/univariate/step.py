@@ -11,7 +11,6 @@ import pytensor.tensor as pt
 
 from volpm.errors import ModelError
 from volpm.models.core.names import Lagged, Named
-from volpm.models.core.parameter import Parameter
 from volpm.models.core.step import (
     Observe,
     Presample,
@@ -28,8 +27,8 @@ from volpm.models.core.step import (
 from volpm.models.laws import Located
 from volpm.models.univariate.parts import Parts
 
-#: An estimated pre-sample variance, as the logarithm of its ratio to the first squared residuals.
-LOG_START = Parameter("log_start", lower=-7.0, upper=7.0)
+#: An estimated first variance, as the logarithm of its ratio to the first squared residuals.
+LOG_START = "log_start"
 
 
 class FamilyStep(Step):
@@ -138,8 +137,18 @@ class FamilyStep(Step):
         depth, returns = max(self.taps.get("y", [0])), settings[1:]
         return presample | {"y": [*returns, *[presample["y"]] * (depth - len(returns))]}
 
-    def _sample_start(self, columns: Sequence[Any]) -> Presample:
-        """States that match the mean squared residual, and each news term's sample mean."""
+    def first_variance(
+        self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
+    ) -> Any:
+        if start != "sample" or LOG_START not in self.p:
+            return super().first_variance(start, columns, settings)
+        time = pt.arange(columns[0].shape[0])
+        weights = pt.switch(time < 500, pt.exp(-0.1 * time), 0)
+        early = pt.sum(weights * self._plain_residuals(columns)[0] ** 2) / pt.sum(weights)
+        return early * pt.exp(self.p[LOG_START])
+
+    def _plain_residuals(self, columns: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
+        """The residuals as they are known before any variance, and the values before them."""
         e, level = columns[0], pt.mean(columns[0])
         # A volatility in the mean cannot be known yet: the returns' own variance stands in.
         spread, before = pt.mean((e - level) ** 2), {"y": level, "e": 0.0}
@@ -151,11 +160,11 @@ class FamilyStep(Step):
         if any(block.labels for block in self.model.mean.parameters()):
             taps = self._taps_of(lambda read, row: residual(read, pt.dscalar(), *row))
             e = scan(residual, columns, taps, before)[1]["e"]
-        if self.model.layout.declared[-1:] == (LOG_START,):
-            time = pt.arange(e.shape[0])
-            weights = pt.switch(time < 500, pt.exp(-0.1 * time), 0)
-            early = pt.sum(weights * e**2) / pt.sum(weights)
-            return self.resting_start(early * pt.exp(self.p[LOG_START.name])) | before
+        return e, before
+
+    def _sample_start(self, columns: Sequence[Any]) -> Presample:
+        """States that match the mean squared residual, and each news term's sample mean."""
+        e, before = self._plain_residuals(columns)
         state = self.state_at(pt.mean(e**2))
         if not self.news_names:
             return before | state
