@@ -188,12 +188,17 @@ def estimates(fit, zero):
     return entries
 
 
+def released(checks):
+    """The rows that the release had, which must still come first."""
+    return checks.iloc[:5][["statistic", "pvalue"]]
+
+
 def inference(fit, zero, linear):
     def delta():
         return fit().delta_method(lambda p: sum(np.arctan(p[k]) for k in fit().params.index))
 
     def diagnostics():
-        return fit().diagnostics()[["statistic", "pvalue"]]
+        return released(fit().diagnostics())
 
     def limit(zero):
         law = fit().limit_law(zero=zero, draws=1000, seed=3)
@@ -327,7 +332,7 @@ def gjr_bootstrap():
     options = {"bootstrap": 19, "seed": 3}
     return {
         "seeded_test_zero": lambda: outcome(fit().test_zero("alpha_pos", **options)),
-        "seeded_diagnostics": lambda: fit().diagnostics(**options)[["statistic", "pvalue"]],
+        "seeded_diagnostics": lambda: released(fit().diagnostics(**options)),
     }
 
 
