@@ -42,6 +42,9 @@ CORRECTED = (
     # paths in another order. tests/ccc/test_bayes.py holds both to the mixture over the draws.
     *(f"saved_joint_posterior/portfolio/{key}" for key in OF_A_MIXTURE),
     "saved_joint_posterior/forecast/seeded_covariance",
+    # At phi = 0 rho is not identified, so no usual law held. tests/inference/coverage_study.py
+    # holds the supremum, which takes their place, to its size.
+    "two_states/test_zero",
 )
 #: The old default held the estimate away from true values outside a sufficient condition.
 NEW_DEFAULT = ("invertible='auto'", "invertible=True")
