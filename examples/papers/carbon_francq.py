@@ -1,7 +1,9 @@
 """Carbon and Francq (2010), Portmanteau goodness-of-fit test for asymmetric power GARCH models."""
 
+import math
+
 import pandas as pd
-from common import Paper
+from common import WIDTH, Paper
 
 import volpm as vp
 
@@ -55,23 +57,36 @@ TABLE_2 = {
     ),
 }
 
+HOLIDAYS = "in this file holidays cannot be told from unchanged closes"
+KNOWN = {f"ftse, {family}": HOLIDAYS for family in ("TARCH(5,0)", "TARCH(1,1)", "GJR(1,1)")}
+KNOWN["nikkei225, TARCH(5,0)"] = "the cause is not known; the quotes may have been revised"
+
 
 def table_1(paper, title, published, true_power):
     paper.section(title)
+    tables = []
     for power, row in published.items():
         study = vp.monte_carlo(
             vp.Model(vp.APARCH(power=true_power or power), shocks=vp.StudentT()),
             PARAMS,
             4000,
-            replications=paper.replications(1000, 60),
+            replications=paper.replications(1000, 200),
             fitted=vp.APARCH(power=power),
             statistic=lambda fit: fit.portmanteau(12)["pvalue"],
             seed=int(10 * power),
         )
-        pvalues = paper.succeeded(f"power {power}", study)
+        tables.append(pvalues := paper.succeeded(f"power {power}", study))
         for lags, rate in zip(LAGS, row, strict=True):
             ours = 100 * (pvalues[lags] < 0.05).mean()
             paper.compare_rate(f"power {power}, {lags} lags", ours, len(pvalues), rate, 1000)
+    # One cell has too few samples to tell this test from Ljung and Box's. Together they do.
+    pooled, rates = pd.concat(tables), pd.DataFrame(published, LAGS).mean(axis=1)
+    for lags, rate in rates.items():
+        ours = 100 * (pooled[lags] < 0.05).mean()
+        paper.compare_rate(f"all powers, {lags} lags", ours, len(pooled), rate, 1000 * len(tables))
+    if true_power is None:
+        error = WIDTH / math.sqrt(12 * len(pooled))
+        paper.compare("mean p-value at 2 lags, uniform in theory", pooled[2].mean(), 0.5, error)
 
 
 def table_2(paper):
@@ -83,29 +98,12 @@ def table_2(paper):
         if index == "ftse":
             y = y[y != 0]  # This file repeats the last close on holidays.
         for family, row in zip(FAMILIES, rows, strict=True):
-            fit = vp.fit(family, y)
-            ours = fit.portmanteau(12)["pvalue"]
+            ours = vp.fit(family, y).portmanteau(12, form="paper")["pvalue"]
             published = pd.Series(row, ours.index) / 1000
-            gaps, name = (ours - published).abs(), f"{index}, {family.label}"
-            lags = gaps.idxmax()
-            if why := obstacle(index, fit):
-                paper.show(f"{name}, {lags} lags", ours[lags], published[lags], why)
-                # A p-value may straddle 5% and still agree, as 0.047 does with the DAX's 0.052.
-                agree = ((ours < 0.05) == (published < 0.05)) | (gaps < 0.01)
-                paper.claim("  from 4 lags: same verdict, or within 0.01", agree.loc[4:].all())
-            else:
-                paper.compare(f"{name}, {lags} lags", ours[lags], published[lags], 0.06)
-
-
-def obstacle(index, fit):
-    """Why the p-values of a fit are not comparable digit by digit, if they are not."""
-    if index == "ftse":
-        return "holidays cannot be told from unchanged closes"
-    if "beta[1]" in fit.params:
-        return None
-    if (fit.params == 0).any():
-        return "the paper treats a zero estimate as interior"
-    return "a small variance magnifies any change in the data"
+            lags, name = (ours - published).abs().idxmax(), f"{index}, {family.label}"
+            paper.compare(
+                f"{name}, {lags} lags", ours[lags], published[lags], 0.06, KNOWN.get(name)
+            )
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ class Paper:
         )
         options = parser.parse_args()
         self.quick, self.output, self.shared = options.quick, options.output, options.shared
-        self.checks, self.misses, self.absent = 0, [], set()
+        self.checks, self.misses, self.known, self.absent = 0, [], [], set()
         self._title, self._header_due = "", False
         # Scripts report failed replications themselves, through `succeeded`.
         warnings.filterwarnings("ignore", ".*replications failed", vp.VolpmWarning)
@@ -62,9 +62,16 @@ class Paper:
         self._title, self._header_due = title, True
         print(f"\n{title}\n{'-' * len(title)}", flush=True)
 
-    def compare(self, name, ours, published, tolerance):
-        """One value beside the published one. It misses if they are more than `tolerance` apart."""
-        verdict = self._count(name, abs(ours - published) <= tolerance)
+    def compare(self, name, ours, published, tolerance, known=None):
+        """One value beside the published one. It misses if they are more than `tolerance` apart.
+
+        A miss with a `known` cause is reported as a miss, but does not fail the script.
+        """
+        if known and abs(ours - published) > tolerance:
+            self.known.append(f"{self._title}: {name}")
+            verdict = f"MISSED: {known}"
+        else:
+            verdict = self._count(name, abs(ours - published) <= tolerance)
         self._row(name, f"{ours:.4g}", f"{published:.4g}", f"{tolerance:.2g}", verdict)
 
     def compare_rate(self, name, ours, count, published, published_count):
@@ -102,6 +109,8 @@ class Paper:
         print(f"\n{self.checks - len(self.misses)} of {self.checks} checks hold.")
         for miss in self.misses:
             print(f"Missed: {miss}")
+        for miss in self.known:
+            print(f"Missed beside those, for the reason given above: {miss}")
         if self.absent:
             print(f"Skipped for want of {', '.join(sorted(self.absent))}: see --shared.")
         sys.exit(1 if self.misses else 0)

@@ -175,9 +175,7 @@ def tables_2_and_3(paper):
                 error = ours.std() * math.sqrt(1 / len(ours) + 1 / 5)
                 paper.compare(name, ours.mean(), theirs, WIDTH * error + ROUNDING)
         wins = (table["criterion, log-GARCH less EGARCH"] > 0) == (simulated == "log-GARCH")
-        paper.compare_rate(
-            "the true family is the more likely, %", 100 * wins.mean(), len(wins), 100, 5
-        )
+        paper.compare("the true family is the more likely, %", 100 * wins.mean(), 100, 5)
 
 
 def log_acd(paper):

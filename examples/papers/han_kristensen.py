@@ -18,6 +18,9 @@ FIGURES = {1: (0.0, 0.3), 2: (0.7, 1.0)}
 #: between the distribution functions, by sample size, to which Monte Carlo error is added.
 CLOSE = {500: 0.15, 5000: 0.05}
 
+#: That gap hardly sees a wrong spread, so a 5% test must also be this near its level.
+POINTS = 3.0
+
 
 def covariate(d, rng, n):
     """A row more than there are returns, for the paper's x_0 = 0."""
@@ -30,22 +33,16 @@ def t_statistics(fit):
     return [*(params - TRUTH.to_numpy()) / fit.std_errors.to_numpy(), params[0] < 1e-6]
 
 
-def gap_above_zero(t):
-    """The largest gap between the distribution functions, where no lower bound can reach."""
-    grid = np.linspace(0, 4, 401)
-    return np.abs(stats.ecdf(t).cdf.evaluate(grid) - stats.norm.cdf(grid)).max()
-
-
 def experiment(paper, d, n):
     study = vp.monte_carlo(
         MODEL,
         TRUTH,
         n,
         partial(covariate, d),
-        replications=paper.replications(10_000, 100),
+        replications=paper.replications(10_000, 600),
         statistic=t_statistics,
         simulate_options={"burn": 0, "start": 0.01},
-        fit_options={"cov": "sandwich", "start": 0.01},
+        fit_options={"cov": "sandwich", "start": "estimate"},
         seed=int(10 * d) + n,
     )
     return paper.succeeded(f"d = {d}, n = {n}", study).set_axis([*MODEL.labels, "bound"], axis=1)
@@ -60,13 +57,18 @@ def densities(paper, number):
             table = experiment(paper, d, n)
             for label, panel in zip(MODEL.labels, panels, strict=True):
                 t = table[label].dropna()
-                name = f"d = {d}, n = {n}, {label} ({(t.abs() > 1.96).mean():.1%} reject)"
-                tolerance = close + WIDTH * 0.5 / math.sqrt(len(t))
-                gap, share = stats.kstest(t, "norm").statistic, table["bound"].mean()
-                if label == "omega" and share > 0.2:
-                    paper.show(name, gap, 0, f"on its bound in {share:.0%} of the samples")
-                    name, gap = "  for t above 0", gap_above_zero(t)
-                paper.compare(name, gap, 0, tolerance)
+                name, share = f"d = {d}, n = {n}, {label}", table["bound"].mean()
+                known = (
+                    label == "omega"
+                    and share > 0.2
+                    and f"on its bound in {share:.0%} of the samples"
+                )
+                error = WIDTH * 0.5 / math.sqrt(len(t))
+                paper.compare(name, stats.kstest(t, "norm").statistic, 0, close + error, known)
+                error = WIDTH * math.sqrt(5 * 95 / len(t))
+                paper.compare(
+                    "  percent rejected", 100 * (t.abs() > 1.96).mean(), 5, POINTS + error
+                )
                 # A fixed bandwidth, since a few wild ratios would inflate the usual one.
                 density = stats.gaussian_kde(t, len(t) ** -0.2 / t.std())
                 panel.plot(grid, density(grid), label=f"n = {n:,}")

@@ -167,7 +167,7 @@ def han_kristensen(d, replications, n=N):
 
     options = {
         "simulate_options": {"burn": 0, "start": 0.01},
-        "fit_options": {"cov": "sandwich", "start": 0.01},
+        "fit_options": {"cov": "sandwich", "start": "estimate"},
     }
     return rejections(model, truth, pvalues, replications, n, x=covariate, **options)
 

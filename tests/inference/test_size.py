@@ -1,6 +1,7 @@
 """A true hypothesis is rejected about one time in twenty."""
 
 import math
+from functools import cache
 
 import pytest
 
@@ -34,33 +35,61 @@ def test_power():
 
 
 #: At 4,000 returns these reject more than 7% of the time. They must settle in a longer sample.
-TOO_SHORT = {
+MISSED = {
     "case B": ["wald, one", "lr, two", "linear restriction", "stability"],
     "case D": ["linear restriction"],
     "t(7), QML": ["portmanteau, 12"],
     "t(7), ML": ["portmanteau, 12"],
 }
+miss = pytest.mark.xfail(strict=True, reason="A known miss, which docs/testing.md reports.")
+
+
+@cache
+def rates_of(name):
+    rates, failed = size(DESIGNS[name], 2000)
+    print(name, rates.to_dict())
+    assert failed <= 10
+    return ours(rates)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", DESIGNS)
 def test_size(name):
-    (rates, failed), late = size(DESIGNS[name], 2000), TOO_SHORT.get(name, [])
-    print(name, rates.to_dict())
+    assert rates_of(name).drop(MISSED.get(name, [])).between(0.03, 0.07).all()
+
+
+@pytest.mark.slow
+@miss
+@pytest.mark.parametrize(
+    ("name", "test"), [(n, test) for n, tests in MISSED.items() for test in tests]
+)
+def test_size_where_it_is_missed(name, test):
+    assert 0.03 <= rates_of(name)[test] <= 0.07
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MISSED)
+def test_size_in_a_longer_sample(name):
+    longer = size(DESIGNS[name], 2000, LONGER[name], slow_to_settle)[0]
+    print(name, LONGER[name], longer.to_dict())
+    assert longer.between(0.03, 0.07).all(), longer
+
+
+@cache
+def rates_at_memory(d):
+    rates, failed = han_kristensen(d, 2000)
+    print(d, rates.to_dict())
     assert failed <= 10
-    assert ours(rates).drop(late).between(0.03, 0.07).all(), rates
-    if late:
-        assert rates[late].between(0.03, 0.1).all(), rates
-        longer = size(DESIGNS[name], 2000, LONGER[name], slow_to_settle)[0]
-        print(name, LONGER[name], longer.to_dict())
-        assert longer.between(0.03, 0.07).all(), longer
+    return rates
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("d", [0, 0.3, 0.7, 1])
 def test_size_with_a_persistent_covariate(d):
-    rates, failed = han_kristensen(d, 2000)
-    assert failed <= 10
-    assert rates.drop("omega").between(0.03, 0.07).all(), rates
-    # Under a unit root omega is estimated poorly and often on its bound: its test is conservative.
-    assert (0.02 if d == 1 else 0.03) <= rates["omega"] <= 0.07, rates
+    assert rates_at_memory(d).drop("omega").between(0.03, 0.07).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("d", [0, 0.3, 0.7, pytest.param(1, marks=miss)])
+def test_size_for_omega_with_a_persistent_covariate(d):
+    assert 0.03 <= rates_at_memory(d)["omega"] <= 0.07

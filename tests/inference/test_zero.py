@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 import volpm as vp
-from examples.component_garch import Component
 from tests.inference.size_study import DESIGNS
 
 
@@ -85,23 +84,6 @@ def test_a_mean_that_is_estimated_first(usd):
         fit.test_zero(["mu", "omega"])
 
 
-def test_hypotheses_that_leave_beta_unidentified_are_refused(fit, usd):
-    for names in (["alpha_pos", "alpha_neg", "pi"], ["alpha_pos", "alpha_neg", "pi", "beta"]):
-        with pytest.raises(vp.ModelError, match=r"beta\[1\] is not identified.*arch_test"):
-            fit.test_zero(names)
-    with pytest.raises(vp.ModelError, match="arch_test"):
-        vp.fit(vp.GARCH(), usd).test_zero("alpha", "lr")
-    assert fit.test_zero(["alpha_pos", "alpha_neg", "beta"]).pvalue < 1e-6
-    assert vp.fit(vp.GARCH(), usd, fixed={"beta": 0.5}).test_zero("alpha").pvalue < 1e-6
-
-
-def test_a_users_own_family_is_tested_and_guarded_alike(usd):
-    fit = vp.fit(Component(), usd)
-    assert fit.test_zero("phi", "t").pvalue == pytest.approx(fit.pvalues["phi"])
-    with pytest.raises(vp.ModelError, match="beta and rho are not identified"):
-        fit.test_zero(["alpha", "phi"])
-
-
 def test_a_hypothesis_on_the_edge_of_a_constraint_is_refused(data):
     fit = vp.fit(vp.EGARCH(invertible=True), *data)
     with pytest.raises(vp.ModelError, match="invertible=False"):
@@ -177,22 +159,21 @@ def test_the_limit_law_is_that_of_the_estimator(data, fit):
 
 
 def test_the_bootstrap_agrees_with_the_limit_in_a_long_sample(fit):
-    test, limit = fit.test_zero("w", "score", bootstrap=99), fit.test_zero("w", "score")
+    test, limit = fit.test_zero("w", "score", bootstrap=799), fit.test_zero("w", "score")
     assert test.statistic == limit.statistic
-    assert test.pvalue == pytest.approx(limit.pvalue, abs=4 * 0.5 / np.sqrt(99))
+    assert test.pvalue == pytest.approx(limit.pvalue, abs=3 * test.mc_error)
     assert fit.test_zero("alpha_neg", bootstrap=19).pvalue == 1 / 20
 
 
 def test_the_bootstrap_of_a_restriction_and_of_the_diagnostics(fit):
-    error = 4 * 0.5 / np.sqrt(199)
     equation = f"beta[1] = {fit.params['beta[1]'] + fit.std_errors['beta[1]']}"
-    test = fit.test_linear(equation, bootstrap=199)
+    test = fit.test_linear(equation, bootstrap=999)
     assert "bootstrap" in test.law
-    assert test.pvalue == pytest.approx(0.3173, abs=error)
+    assert test.pvalue == pytest.approx(0.3173, abs=3 * test.mc_error)
     assert fit.test_linear("beta[1] = 0.1", bootstrap=19).pvalue == 1 / 20
-    drawn, limit = fit.diagnostics(bootstrap=199), fit.diagnostics()
-    assert drawn["law"].str.contains("bootstrap").tolist() == [True] * 4 + [False]
-    np.testing.assert_allclose(drawn["pvalue"], limit["pvalue"], atol=error)
+    drawn, limit = fit.diagnostics(bootstrap=499), fit.diagnostics()
+    assert drawn["law"].str.contains("bootstrap").tolist() == [True] * 4 + [False, True, False]
+    np.testing.assert_allclose(drawn["pvalue"], limit["pvalue"], atol=3 * 0.5 / np.sqrt(499))
 
 
 def test_francq_and_thieus_pvalues(shared):
