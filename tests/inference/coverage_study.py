@@ -170,12 +170,20 @@ HARD = {
         FROM_LOW,
         options={"start": "estimate"},
     ),
+    "high start": Design(
+        vp.GARCH(),
+        GARCH,
+        ("omega", *BOTH),
+        ("start",),
+        partial(again, start="estimate"),
+        {"burn": 0, "start": 30.0},
+    ),
     "random-walk covariate": Design(
         SQUARED,
         {"omega": 0.01, "alpha[1]": 0.05, "beta[1]": 0.6, "pi[x.L1]": 0.1},
         (*BOTH, "pi[x.L1]"),
         ("start",),
-        partial(again, start="estimate"),
+        partial(again, start="estimate", cov="sandwich"),
         FROM_LOW,
         random_walk,
     ),
@@ -248,7 +256,7 @@ def rejections(model, truth, test, n, count, x=None, **options):
 
 
 def zero(name):
-    return lambda fit: fit.test_zero(name, **draws(fit, 19)).pvalue
+    return lambda fit: {name: fit.test_zero(name, **draws(fit, 19)).pvalue}
 
 
 def stationarity(fit):
@@ -293,7 +301,7 @@ TESTS = {
     "stationarity": partial(
         rejections, vp.GARCH(), BOUNDARY, stationarity, simulate_options={"burn": 0, "start": 1.0}
     ),
-    "shock law": partial(
+    "diagnostics": partial(
         rejections,
         STUDENT,
         MEAN | {"nu": 7},

@@ -21,7 +21,7 @@ EARLY, ODD, VERY_ODD = 250, 2.5, 3.3
 
 #: The start decides if a sounder one moves an estimate by this many standard errors, and, where it
 #: is estimated, raises the log-likelihood by this much.
-SHIFT, GAIN = 0.5, 2.0
+SHIFT, GAIN = 0.7, 3.0
 
 
 def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
@@ -90,7 +90,7 @@ def _skipping(stage: Stage, periods: int, errors: np.ndarray) -> Stage:
         before, stage = stage, _again(stage, replace(likelihood, skip=likelihood.skip + periods))
         if (
             periods == likelihood.nobs // 2
-            or not (abs(stage.theta - before.theta) > SHIFT * errors).any()
+            or not (abs(stage.theta - before.theta) > errors / 2).any()
         ):
             return stage
 

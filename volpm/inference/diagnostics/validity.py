@@ -30,7 +30,7 @@ PRESSING = 2.33
 #: With a standard error above this share of it, a power's likelihood is far from quadratic.
 VAGUE_POWER = 0.1
 
-#: A variance has grown if its median is so many times its mean over the first 5% of periods.
+#: The factor between a variance's median and its mean over the first 5% of periods that is far.
 GROWTH = 5.0
 
 #: An earlier stage matters if it raises a parameter's variance by this factor.
@@ -150,14 +150,16 @@ def _rough(information: Information, own: StageInformation) -> Iterator[Note]:
     """Where a normal law describes a sound estimate badly."""
     likelihood, bootstrap = own.likelihood, "Use conf_int(method='bootstrap')."
     variance = likelihood.by_series(own.theta, "volatility", "e")[0, 0] ** 2
-    early = variance[: len(variance) // 20 + 1]
-    if own.stage.free[own.model.having("level")].any() and GROWTH * early.mean() < np.median(
-        variance
+    growth = np.median(variance) / variance[: len(variance) // 20 + 1].mean()
+    # The start from sample means never lies far above the rest.
+    falls = likelihood.start == "first" or information.estimate.estimates_start
+    if own.stage.free[own.model.having("level")].any() and (
+        growth > GROWTH or (falls and growth * GROWTH < 1)
     ):
         yield Note(
             "rough-interval",
-            "The variance grows far beyond its first values, so only those tell of omega. Its "
-            f"interval means little, and the others miss up to three times too often. {bootstrap}",
+            "The variance moves far from its first values, so a few periods decide much of the "
+            f"estimate, and normal intervals miss up to four times too often. {bootstrap}",
         )
     if own.model.mean_first:
         whole = information.variances("robust").matrix[own.stage.part.positions]
