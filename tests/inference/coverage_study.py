@@ -230,6 +230,13 @@ HARD = {
         ("rough-interval",),
         by("profile"),
     ),
+    "GED with a cusp": Design(
+        vp.Model(vp.GARCH(), mean=vp.Constant(), shocks=vp.GED()),
+        MEAN | {"nu": 0.7},
+        ("mu",),
+        ("rough-interval",),
+        by("profile"),
+    ),
     "log-GARCH with a mean": Design(
         vp.Model(vp.LogGARCH(), mean=vp.Constant()),
         {"mu": 0.1, "omega": 0.05, "alpha_pos[1]": 0.02, "alpha_neg[1]": 0.06, "beta[1]": 0.93},

@@ -28,6 +28,7 @@ DEAR = (
     "log-GARCH",
     "high start",
     "t(5)",
+    "cusp",
     ", estimated",
 )
 miss = pytest.mark.xfail(strict=True, reason="A known miss, which docs/testing.md reports.")

@@ -44,6 +44,14 @@ def test_bounds_fixed_values_and_units(method):
     np.testing.assert_allclose(other, ends.mul([100, 1, 1, 1], axis=0), rtol=1e-3)
 
 
+@pytest.mark.parametrize("diagonal", [False, True])
+def test_profiles_of_several_series_are_near_the_normal_intervals(diagonal):
+    y = np.c_[Y, 0.6 * Y + 0.8 * Y[::-1].to_numpy()]
+    fit = vp.fit(vp.CCC(diagonal=diagonal), y[:2000], estimator="joint")
+    widths = [np.diff(fit.conf_int(method=method)).ravel() for method in ("profile", "wald")]
+    np.testing.assert_allclose(*widths, rtol=0.5)
+
+
 def test_the_bootstrap_draws_the_residuals_and_not_normals():
     """The Hessian's errors are too small for these shocks, and only their own tails can tell."""
     fit = vp.fit(vp.GARCH(), HEAVY)

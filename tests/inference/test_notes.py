@@ -131,3 +131,13 @@ def test_a_coefficient_that_the_data_want_negative():
     fit, reversed_ = vp.fit(model, y, after), vp.fit(model, y, 1 - after)
     assert "pi[after.L0] negative" in fit.notes[codes(fit).index("negative")]
     assert reversed_.test_zero("after").pvalue < 0.01 and "negative" not in codes(reversed_)
+
+
+def test_a_mean_on_a_spike():
+    ged = vp.Model(vp.GARCH(), mean=vp.Constant(), shocks=vp.GED())
+    fit = vp.fit(ged, vp.simulate(ged, MEAN | {"nu": 0.7}, 1500, seed=1)["returns"])
+    lower, upper = fit.conf_int(method="profile").loc["mu"]
+    assert "rough-interval" in codes(fit) and lower < 0.05 < upper < lower + 0.1
+    for power in (0.5, 1):
+        fit = vp.fit(vp.Model(vp.APARCH(power=power), mean=vp.Constant()), Y)
+        assert ("rough-interval" in codes(fit)) == (power < 1)

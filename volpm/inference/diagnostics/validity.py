@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from volpm.errors import VolpmError
+from volpm.errors import VolpmError, listed
 from volpm.estimation.estimate import Estimate, Stage, estimate
 from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.sandwich import pseudo_inverse
@@ -18,7 +18,7 @@ from volpm.inference.diagnostics.portmanteau import interior_directions
 from volpm.inference.diagnostics.start import start_notes
 from volpm.inference.hypotheses.identification import unidentified
 from volpm.inference.hypotheses.outcome import format_pvalue
-from volpm.models.core.specification import VARIANCE_ROLES
+from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
 from volpm.notes import Note
 
 #: A law is called wrong at this level.
@@ -146,6 +146,15 @@ def _pressing(own: StageInformation) -> Iterator[Note]:
             )
 
 
+def _on_a_cusp(own: StageInformation) -> np.ndarray:
+    """The mean's parameters whose information comes from a residual of next to zero."""
+    mean = np.flatnonzero(own.stage.free & own.model.having(*MEAN_ROLES))
+    if not len(mean) or not (nearest := np.abs(own.stage.shocks[0])).min() < 1e-4:
+        return mean[:0]
+    squares, near = own.by_period[:, mean] ** 2, nearest < 1e-4
+    return np.asarray(mean[squares[near].sum(axis=0) > 0.2 * squares.sum(axis=0)])
+
+
 def _rough(information: Information, own: StageInformation) -> Iterator[Note]:
     """Where a normal law describes a sound estimate badly."""
     likelihood, bootstrap = own.likelihood, "Use conf_int(method='bootstrap')."
@@ -160,6 +169,13 @@ def _rough(information: Information, own: StageInformation) -> Iterator[Note]:
             "rough-interval",
             "The variance moves far from its first values, so a few periods decide much of the "
             f"estimate, and normal intervals miss up to four times too often. {bootstrap}",
+        )
+    if len(spiked := _on_a_cusp(own)):
+        yield Note(
+            "rough-interval",
+            "The mean rests on a return, where the likelihood has a cusp, so the standard error of "
+            f"{listed(np.array(own.labels)[spiked])} is far too small. Use "
+            "conf_int(method='profile').",
         )
     if own.model.mean_first:
         whole = information.variances("robust").matrix[own.stage.part.positions]

@@ -18,7 +18,7 @@ INSIDE = 1e-6
 def profile_intervals(
     information: Information, kind: str, critical: float, ends: np.ndarray
 ) -> np.ndarray:
-    """In place of the normal `ends`, but for correlations that no likelihood decided.
+    """In place of the normal `ends`, but for correlations, which cannot be held fixed.
 
     Where the likelihood is not the true one, or an earlier stage adds its error, the ratio is
     chi-square times the parameter's variance over the one that the curvature alone gives.
@@ -26,12 +26,18 @@ def profile_intervals(
     ends, variances = ends.copy(), information.variances(kind).matrix
     for own in information.stages:
         stage, plain = own.stage, own.inverse(kind).diagonal()
+        offsets, slopes = own.model.units(own.likelihood)
+        units = np.exp(offsets + slopes @ stage.theta)
         for j, k in enumerate(stage.part.positions.tolist()):
-            if not (stage.free[j] and 0 <= k < len(ends)):
+            if not (stage.free[j] and 0 <= k < len(ends)) or own.model.roles[j] == "correlation":
                 continue
             known = variances[k] > 0 and plain[j] > 0
             limit = critical * math.sqrt(variances[k] / plain[j] if known else 1.0)
-            step = critical * math.sqrt(variances[k]) if known else 0.1 * abs(stage.theta[j]) or 0.1
+            step = (
+                max(critical * math.sqrt(variances[k]), 1e-4 * units[j])
+                if known
+                else 0.01 * units[j]
+            )
             ends[k] = [_end(stage, j, side * step, limit) for side in (-1, 1)]
     return ends
 
@@ -41,7 +47,11 @@ def _excess(stage: Stage, position: int, limit: float, value: float) -> float:
     if value == stage.theta[position]:
         return -limit
     initial, samples = dict(enumerate(stage.theta.tolist())), Samples(1, lambda _: stage.likelihood)
-    (height,) = Batch(samples, stage.held | {position: value}, initial, restarts=False).loglik
+    fixed, estimator = (
+        stage.held | {position: value},
+        "joint" if stage.likelihood.model.several else None,
+    )
+    (height,) = Batch(samples, fixed, initial, estimator=estimator, restarts=False).loglik
     if math.isnan(height):  # No model has this value.
         return 10 * limit
     return min(math.sqrt(max(2 * (stage.loglik - height), 0.0)) - limit, 10 * limit)

@@ -29,6 +29,7 @@ from volpm.models.core.orders import (
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import SQUARE, by_sign, columns
 from volpm.models.families.aparch.forms import AparchForms
+from volpm.notes import Note
 
 POWER = Parameter("power", lower=0.05, upper=8.0)
 
@@ -119,6 +120,16 @@ class APARCH(OrderedFamily):
 
     def constraints(self, p: Any, e: Any) -> dict[str, Any]:
         return {"sum(beta) < 1": 1 - sum(p.beta.values())} if len(p.beta) > 1 else {}
+
+    def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
+        if "mu" not in params or (self.power or params["power"]) >= 1:
+            return []
+        text = (
+            "With a power below 1 the likelihood has a spike wherever the mean equals a return, so "
+            "an estimated mean and its interval mean little. Subtract the returns' own mean and "
+            "use a zero mean, or hold the power at 1 or more."
+        )
+        return [Note("rough-interval", text)]
 
     def initial_values(self, variance: float) -> Iterator[dict[str, Any]]:
         for power in [self.power] if self.power else [1.5, 0.6, 3.0]:
