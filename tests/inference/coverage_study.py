@@ -130,8 +130,8 @@ def again(fit, model=None, **options):
 
 
 def draws(fit, count):
-    """Each sample has its own seed. With 19 or 99 draws, a level of 5% is exact."""
-    return {"bootstrap": count, "seed": int(abs(fit.loglik) * 1e9)}
+    """Each sample has its own seed, which no rounding moves. With 19 draws, 5% is exact."""
+    return {"bootstrap": count, "seed": np.packbits(fit.returns[:256] > 0).tolist()}
 
 
 def by(method):

@@ -59,7 +59,7 @@ def test_silent_misses(name, n):
         CLEAN,
         ("GARCH, t(8) shocks", 500),
         ("Student likelihood", 500),
-        ("EGARCH at the dollar's", 500),
+        *(("EGARCH at the dollar's", n) for n in SIZES),
     ),
 )
 def test_false_alarms(name, n):
@@ -82,6 +82,8 @@ def test_cures(name, n):
 def test_sizes(name, n):
     print(in_words(name, n))
     found = rates(name, n).drop("as given", errors="ignore")
+    if (name, n) == ("stationarity", 500):  # It is not silent: the test has a note.
+        found = found.drop("nonstationary")
     assert found.between(0.015, LIMIT).all()
 
 

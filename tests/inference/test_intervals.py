@@ -150,6 +150,9 @@ def test_the_test_of_stationarity():
             test = vp.fit(vp.GARCH(), y).test_stationarity(null, bootstrap=39)
             assert test.statistic == pytest.approx(np.sqrt(len(u)) * u.mean() / u.std(ddof=0))
             assert (test.pvalue <= 0.05) == (null == rejected)
+    assert (
+        vp.fit(vp.GARCH(), Y[:500]).test_stationarity("nonstationary", bootstrap=19).notes[1].grave
+    )
     own, built_in = (
         vp.fit(f, Y[:1000]).test_stationarity(bootstrap=19) for f in (Own(), vp.GARCH())
     )

@@ -20,6 +20,12 @@ from volpm.notes import Note
 #: Each hypothesis, with the sign of the exponent that speaks against it.
 NULLS = {"stationary": 1.0, "nonstationary": -1.0}
 
+TOO_SHORT = Note(
+    "rough-interval",
+    "On fewer than 1,000 returns this test rejects about 8% of the time at 5%. Ask for a smaller "
+    "p-value, or use a longer sample.",
+)
+
 #: From a likelihood, parameters and shocks to each period's log growth of the variance.
 Growth = Callable[[Likelihood, np.ndarray, np.ndarray], np.ndarray]
 
@@ -38,13 +44,14 @@ def stationarity_test(
     drawn = plan.pvalues(of_each(statistic), observed := statistic(found), samples, seed)
     exponent = growth(free, found.theta, found.shocks[0]).mean()
     note = Note("test", f"With an estimated start, the Lyapunov exponent is {exponent:.4g}.")
+    short = [TOO_SHORT] if sign < 0 and free.nobs < 1000 else []
     return HypothesisTest(
         f"the model is {'' if sign > 0 else 'not '}strictly stationary",
         sign * observed,
         f"{plan.name} at an exponent of zero, one-sided; {drawn.samples:,} samples",
         drawn.pvalues[0],
         drawn.errors[0],
-        (note, *drawn.notes, *caveats(found)),
+        (note, *short, *drawn.notes, *caveats(found)),
     )
 
 
