@@ -3,7 +3,7 @@
 import math
 
 import pandas as pd
-from common import WIDTH, Paper
+from common import Paper
 
 import volpm as vp
 
@@ -62,6 +62,13 @@ KNOWN = {f"ftse, {family}": HOLIDAYS for family in ("TARCH(5,0)", "TARCH(1,1)", 
 KNOWN["nikkei225, TARCH(5,0)"] = "the cause is not known; the quotes may have been revised"
 
 
+def pvalues_of(fit):
+    """By lag, and that of the plain statistic at 2 lags, which ignores the estimation."""
+    table = fit.portmanteau(12)
+    plain = fit.nobs * (table["autocorrelation"].iloc[:2] ** 2).sum()
+    return {**table["pvalue"], "plain": math.exp(-plain / 2)}
+
+
 def table_1(paper, title, published, true_power):
     paper.section(title)
     tables = []
@@ -72,7 +79,7 @@ def table_1(paper, title, published, true_power):
             4000,
             replications=paper.replications(1000, 200),
             fitted=vp.APARCH(power=power),
-            statistic=lambda fit: fit.portmanteau(12)["pvalue"],
+            statistic=pvalues_of,
             seed=int(10 * power),
         )
         tables.append(pvalues := paper.succeeded(f"power {power}", study))
@@ -85,8 +92,9 @@ def table_1(paper, title, published, true_power):
         ours = 100 * (pooled[lags] < 0.05).mean()
         paper.compare_rate(f"all powers, {lags} lags", ours, len(pooled), rate, 1000 * len(tables))
     if true_power is None:
-        error = WIDTH / math.sqrt(12 * len(pooled))
-        paper.compare("mean p-value at 2 lags, uniform in theory", pooled[2].mean(), 0.5, error)
+        ours, plain = pooled[[2, "plain"]].mean()
+        statement = f"the mean p-value at 2 lags, {ours:.3f}, is far nearer to 1/2 than the plain {plain:.3f}"
+        paper.claim(statement, abs(ours - 0.5) < abs(plain - 0.5) / 2)
 
 
 def table_2(paper):

@@ -28,9 +28,7 @@ def covariate(d, rng, n):
 
 
 def t_statistics(fit):
-    """And whether omega is on its bound."""
-    params = fit.params.to_numpy()
-    return [*(params - TRUTH.to_numpy()) / fit.std_errors.to_numpy(), params[0] < 1e-6]
+    return (fit.params - TRUTH) / fit.std_errors
 
 
 def experiment(paper, d, n):
@@ -45,7 +43,7 @@ def experiment(paper, d, n):
         fit_options={"cov": "sandwich", "start": "estimate"},
         seed=int(10 * d) + n,
     )
-    return paper.succeeded(f"d = {d}, n = {n}", study).set_axis([*MODEL.labels, "bound"], axis=1)
+    return paper.succeeded(f"d = {d}, n = {n}", study)
 
 
 def densities(paper, number):
@@ -57,14 +55,9 @@ def densities(paper, number):
             table = experiment(paper, d, n)
             for label, panel in zip(MODEL.labels, panels, strict=True):
                 t = table[label].dropna()
-                name, share = f"d = {d}, n = {n}, {label}", table["bound"].mean()
-                known = (
-                    label == "omega"
-                    and share > 0.2
-                    and f"on its bound in {share:.0%} of the samples"
-                )
+                name = f"d = {d}, n = {n}, {label}"
                 error = WIDTH * 0.5 / math.sqrt(len(t))
-                paper.compare(name, stats.kstest(t, "norm").statistic, 0, close + error, known)
+                paper.compare(name, stats.kstest(t, "norm").statistic, 0, close + error)
                 error = WIDTH * math.sqrt(5 * 95 / len(t))
                 paper.compare(
                     "  percent rejected", 100 * (t.abs() > 1.96).mean(), 5, POINTS + error

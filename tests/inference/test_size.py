@@ -75,7 +75,6 @@ def test_size_in_a_longer_sample(name):
     assert longer.between(0.03, 0.07).all(), longer
 
 
-@cache
 def rates_at_memory(d):
     rates, failed = han_kristensen(d, 2000)
     print(d, rates.to_dict())
@@ -86,10 +85,4 @@ def rates_at_memory(d):
 @pytest.mark.slow
 @pytest.mark.parametrize("d", [0, 0.3, 0.7, 1])
 def test_size_with_a_persistent_covariate(d):
-    assert rates_at_memory(d).drop("omega").between(0.03, 0.07).all()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("d", [0, 0.3, 0.7, pytest.param(1, marks=miss)])
-def test_size_for_omega_with_a_persistent_covariate(d):
-    assert 0.03 <= rates_at_memory(d)["omega"] <= 0.07
+    assert rates_at_memory(d).between(0.03, 0.07).all()
