@@ -93,8 +93,10 @@ def table_1(paper, title, published, true_power):
         paper.compare_rate(f"all powers, {lags} lags", ours, len(pooled), rate, 1000 * len(tables))
     if true_power is None:
         ours, plain = pooled[[2, "plain"]].mean()
-        statement = f"the mean p-value at 2 lags, {ours:.3f}, is far nearer to 1/2 than the plain {plain:.3f}"
-        paper.claim(statement, abs(ours - 0.5) < abs(plain - 0.5) / 2)
+        statement = f"at 2 lags the mean p-value, {ours:.3f}, is nearer to 1/2 than {plain:.3f}"
+        paper.claim(
+            f"{statement}, the plain test's, by half", abs(ours - 0.5) < abs(plain - 0.5) / 2
+        )
 
 
 def table_2(paper):

@@ -68,6 +68,20 @@ def test_the_bootstrap_draws_the_residuals_and_not_normals():
     assert np.isin((y / np.sqrt(variance)).round(8), z.round(8)).mean() > 0.999
 
 
+def test_the_bootstrap_simulates_a_coefficient_near_its_bound_at_zero(monkeypatch):
+    y = vp.simulate(vp.GJR(), GJR | {"alpha_pos[1]": 0.01}, 1500, seed=4)["returns"]
+    fit, draws, simulated = vp.fit(vp.GJR(), y), Resampling.draws, []
+    assert 0 < fit.params["alpha_pos[1]"] < fit.std_errors["alpha_pos[1]"]
+    monkeypatch.setattr(
+        Resampling,
+        "draws",
+        lambda plan, *rest: simulated.append(plan.null.theta) or draws(plan, *rest),
+    )
+    upper = fit.conf_int(method="bootstrap", bootstrap=199)["upper"]
+    np.testing.assert_array_equal(simulated, [fit.params * [1, 0, 1, 1]])
+    assert upper["alpha_pos[1]"] >= fit.conf_int()["upper"]["alpha_pos[1]"] - 1e-12
+
+
 def test_a_fixed_design_reads_the_observed_returns():
     fit, other = vp.fit(vp.GARCH(), Y), HEAVY.to_numpy()
     given = fit._likelihood
