@@ -34,7 +34,17 @@ if TYPE_CHECKING:
     from volpm.models.families.egarch import EGARCH
     from volpm.models.families.log_acd import LogACD
     from volpm.models.families.log_garch import LogGARCH
-    from volpm.models.laws import GED, Mixture, Normal, ShockLaw, SkewT, StudentT
+    from volpm.models.laws import (
+        GED,
+        NIG,
+        JohnsonSU,
+        Mixture,
+        Normal,
+        ShockLaw,
+        SkewGED,
+        SkewT,
+        StudentT,
+    )
     from volpm.models.means import ARMA, Constant, Zero
     from volpm.models.multivariate.ccc import CCC
     from volpm.models.recursions.recursion import Recursion
@@ -78,7 +88,17 @@ _HOMES = {
     "models.means": ("ARMA", "Constant", "Zero"),
     "models.univariate.model": ("Model",),
     "models.core.parameter": ("Parameter",),
-    "models.laws": ("GED", "Mixture", "Normal", "ShockLaw", "SkewT", "StudentT"),
+    "models.laws": (
+        "GED",
+        "JohnsonSU",
+        "NIG",
+        "SkewGED",
+        "Mixture",
+        "Normal",
+        "ShockLaw",
+        "SkewT",
+        "StudentT",
+    ),
     "notes": ("Note",),
     "results.api": ("filter", "fit", "simulate"),
     "results.fit": ("Filtered", "Fit"),
@@ -109,6 +129,7 @@ __all__ = [
     "GARCH",
     "GED",
     "GJR",
+    "NIG",
     "TARCH",
     "Constant",
     "Covariate",
@@ -117,6 +138,7 @@ __all__ = [
     "Filtered",
     "Fit",
     "Forecast",
+    "JohnsonSU",
     "LogACD",
     "LogGARCH",
     "Mixture",
@@ -130,6 +152,7 @@ __all__ = [
     "Recursion",
     "RollingWindow",
     "ShockLaw",
+    "SkewGED",
     "SkewT",
     "StudentT",
     "VolpmError",

@@ -15,7 +15,7 @@ EXAMPLES = {
     "time_varying_skew": "TimeVaryingSkew()",
     "figarch": "FIGARCH()",
     "neural_news": "NeuralNews()",
-    "johnson_su": "vp.Model(vp.GJR(), covariates=[], shocks=JohnsonSU())",
+    "contaminated_normal": "vp.Model(vp.GJR(), covariates=[], shocks=Contaminated())",
 }
 
 # No realized variance is bundled, so the mean of the last five squares stands in.

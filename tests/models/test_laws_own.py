@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import volpm as vp
-from examples.johnson_su import JohnsonSU
+from examples.contaminated_normal import Contaminated
 
 LEVELS = np.array([1e-6, 1e-4, 0.01, 0.2, 0.5, 0.9, 0.9999])
 POINTS = np.array([-4.0, -1.1, -0.2, 0.0, 0.3, 1.7, 6.0])
@@ -80,6 +80,13 @@ def twin(parent):
 
 
 TWINS = {law: twin(law) for law in (vp.Normal, vp.StudentT, vp.SkewT, vp.GED)}
+
+
+class JohnsonSU(vp.ShockLaw):
+    """The built-in law's density alone, as a user would give it."""
+
+    parameters, initial_values = vp.JohnsonSU.parameters, vp.JohnsonSU.initial_values
+    log_density = vp.JohnsonSU.log_density
 
 
 def johnson(skew, shape):
@@ -275,3 +282,9 @@ def test_a_form_checks_the_density_at_the_shapes_given():
     form.check(np.array([[0, 0], [1, 1], [2.01, 400]]))
     with pytest.raises(vp.ModelError, match=r"at nu=1\.5 integrates to 0, not 1"):
         form.check(np.array([[0, 0], [1, 1], [5, 1.5]]))
+
+
+def test_the_example_is_a_mixture_of_two_normals():
+    z, calm = np.array([-4.0, -0.5, 1.0]), (0.9 + 0.1 * 9) ** -0.5
+    expected = 0.9 * stats.norm.cdf(z / calm) + 0.1 * stats.norm.cdf(z / calm / 3)
+    assert_allclose(Contaminated().cdf(z, share=0.1, wide=3), expected, rtol=1e-8)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from volpm.errors import ModelError
-from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
+from volpm.models.laws import GED, NIG, JohnsonSU, Normal, SkewGED, SkewT, StudentT
 
 CASES = [
     (Normal(), {}),
@@ -23,10 +23,38 @@ CASES = [
     (GED(), {"nu": 0.7}),
     (GED(), {"nu": 1.5}),
     (GED(), {"nu": 8.0}),
+    (SkewGED(), {"nu": 1.3, "skew": -0.3}),
+    (JohnsonSU(), {"skew": -0.8, "shape": 1.3}),
+    (NIG(), {"skew": -0.3, "shape": 0.6}),
+    (NIG(), {"skew": 0.5, "shape": 12.0}),
 ]
 every_law = pytest.mark.parametrize(("law", "shape"), CASES, ids=str)
 POINTS = np.array([-3.0, -1.1, -0.2, 0.0, 0.3, 0.9, 2.5])
 PROBABILITIES = np.array([1e-4, 0.01, 0.1, 0.3, 0.5, 0.7, 0.95])
+
+
+def two_halves(base, skew):
+    """Fernandez and Steel's form, which rugarch uses."""
+    xi, size = (
+        math.sqrt((1 + skew) / (1 - skew)),
+        2 * base.expect(lambda z: z, lb=0, epsabs=1e-14, epsrel=1e-13),
+    )
+    mean = size * (xi - 1 / xi)
+    deviation, left = math.sqrt(xi**2 + xi**-2 - 1 - mean**2), 1 / (1 + xi**2)
+
+    def pdf(z):
+        x = mean + deviation * z
+        return 2 * deviation / (xi + 1 / xi) * base.pdf(x / xi ** np.sign(x))
+
+    def cdf(z):
+        x = mean + deviation * z
+        return np.where(x < 0, 2 * left * base.cdf(x * xi), 1 - 2 * (1 - left) * base.sf(x / xi))
+
+    def ppf(p):
+        x = np.where(p < left, base.ppf(p / left / 2) / xi, base.isf((1 - p) / (1 - left) / 2) * xi)
+        return (x - mean) / deviation
+
+    return SimpleNamespace(pdf=pdf, cdf=cdf, ppf=ppf)
 
 
 def peer(law, shape):
@@ -43,6 +71,16 @@ def peer(law, shape):
         return SimpleNamespace(
             pdf=pdf, cdf=lambda z: hansen.cdf(z, values), ppf=lambda p: hansen.ppf(p, values)
         )
+    if law == SkewGED():
+        return two_halves(peer(GED(), shape), shape["skew"])
+    if law in (JohnsonSU(), NIG()):
+        skew, size = shape["skew"], shape["shape"]
+        a = size / math.sqrt(1 - skew**2) if law == NIG() else None
+        family, values = (
+            (stats.norminvgauss, (a, skew * a)) if a else (stats.johnsonsu, (-skew, size))
+        )
+        mean, deviation = family.mean(*values), family.std(*values)
+        return family(*values, loc=-mean / deviation, scale=1 / deviation)
     family = stats.t if law == StudentT() else stats.gennorm
     return family(shape["nu"], scale=1 / family(shape["nu"]).std())
 

@@ -9,7 +9,6 @@ from pandas.testing import assert_frame_equal
 from scipy import special, stats
 
 import volpm as vp
-from examples.johnson_su import JohnsonSU
 from tests.recursion import loops
 from tests.recursion.models import GARCH
 
@@ -156,7 +155,7 @@ def test_a_mean_at_the_kink_of_a_density(seed):
 
 class Johnson(GARCH):
     def laws(self, p, state, now):
-        return {"y": JohnsonSU().at(0, pt.sqrt(state.h), skew=-0.3, shape=2)}
+        return {"y": vp.JohnsonSU().at(0, pt.sqrt(state.h), skew=-0.3, shape=2)}
 
 
 def test_a_law_of_ones_own_is_saved(tmp_path):

@@ -114,7 +114,13 @@ class Spec:
         ),
     ] = None
     shocks: Annotated[
-        Texts, option("Model", "--shocks", "LAW", "normal (the default), t, skew-t or ged.")
+        Texts,
+        option(
+            "Model",
+            "--shocks",
+            "LAW",
+            "normal (the default), t, skew-t, ged, skew-ged, johnson-su or nig.",
+        ),
     ] = None
     mean: Annotated[
         Text, option("Mean", "--mean", "NAME", "zero (the default), constant or arma.")

@@ -27,7 +27,15 @@ FAMILIES = {
     "rolling-window": "RollingWindow",
     "ccc": "CCC",
 }
-LAWS = {"normal": "Normal", "t": "StudentT", "skew-t": "SkewT", "ged": "GED"}
+LAWS = {
+    "normal": "Normal",
+    "t": "StudentT",
+    "skew-t": "SkewT",
+    "ged": "GED",
+    "skew-ged": "SkewGED",
+    "johnson-su": "JohnsonSU",
+    "nig": "NIG",
+}
 MEANS = {"zero": "Zero", "constant": "Constant", "arma": "ARMA"}
 
 _COVARIATE = re.compile(

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from functools import partial, reduce
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
+from typing import Any
+
+import numpy as np
 
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import ONE, ZERO, Node
@@ -83,6 +86,43 @@ def _polygamma(order: Node, x: Node) -> Node:
     return nd.scale((-1) ** (n + 1), series)
 
 
+def _scaled_bessel(order: Node, x: Node) -> Node:
+    """``exp(x) K1(x)`` for x > 0: its power series up to 2, and a Chebyshev series beyond."""
+    if order.op != "const" or order.payload != 1:
+        raise CannotRead
+    small, two = nd.compare("olt", x, nd.const(2)), nd.const(2)
+    # Each branch is kept inside its own range, so that the other's derivatives stay finite.
+    near, far = nd.select(small, x, two), nd.select(small, two, x)
+    weights = [0.5 / (4**k * math.factorial(k) * math.factorial(k + 1)) for k in range(12)]
+    # The mean of psi(k + 1) and psi(k + 2).
+    psis = [sum(1 / j for j in range(1, k + 1)) + 0.5 / (k + 1) - np.euler_gamma for k in range(12)]
+    square = nd.power(near, 2)
+    series = nd.subtract(
+        nd.mul(nd.log(nd.scale(0.5, near)), _polynomial(weights, square)),
+        _polynomial([w * psi for w, psi in zip(weights, psis, strict=True)], square),
+    )
+    below = nd.mul(nd.exp(near), nd.add(nd.power(near, -1), nd.mul(near, series)))
+    mapped = nd.subtract(nd.scale(4, nd.power(far, -1)), ONE)
+    return nd.select(small, below, nd.mul(nd.power(far, -0.5), _polynomial(_bessel_tail(), mapped)))
+
+
+@cache
+def _bessel_tail() -> list[float]:
+    """``sqrt(x) exp(x) K1(x)`` in powers of ``4 / x - 1``."""
+    from scipy.special import k1e
+
+    def function(mapped: Any) -> Any:
+        return np.asarray(np.sqrt(x := 4 / (1 + mapped)) * k1e(x))
+
+    series = np.polynomial.chebyshev.chebinterpolate(function, 20)
+    return list(np.polynomial.chebyshev.cheb2poly(series).tolist())
+
+
+def _polynomial(coefficients: Sequence[float], x: Node) -> Node:
+    """By Horner's rule, from the constant term up."""
+    return reduce(lambda rest, c: nd.add(c, nd.mul(x, rest)), map(nd.const, coefficients[::-1]))
+
+
 def peak(largest: Node) -> Node:
     """A shift that keeps exponentials in range. It cancels, so it needs no derivatives."""
     finite = nd.compare("olt", nd.absolute(largest), nd.const(math.inf))
@@ -143,6 +183,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "psi": partial(_polygamma, ZERO),
     "trigamma": partial(_polygamma, ONE),
     "polygamma": _polygamma,
+    "kve": _scaled_bessel,
     "sigmoid": _sigmoid,
     "softplus": _softplus,
     **{theirs: partial(nd.make, "call", payload=name) for name, theirs in C_FUNCTIONS.items()},

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from volpm.models.core.parameter import Parameter
 from volpm.models.laws.base import ShockLaw, Values
 
-_DEGREES_OF_FREEDOM = Parameter("nu", lower=2.05, upper=500.0)
+DEGREES_OF_FREEDOM = Parameter("nu", lower=2.05, upper=500.0)
 
 
-class _BuiltIn(ShockLaw):
+class BuiltIn(ShockLaw):
     """A law with closed forms. Its tails are thin unless it says otherwise."""
 
     smooth: ClassVar[bool] = True
@@ -28,7 +28,7 @@ class _BuiltIn(ShockLaw):
         return np.where(np.isfinite(self.tail_index(**shape)), 0.0, np.inf)[()]
 
 
-class Normal(_BuiltIn):
+class Normal(BuiltIn):
     """Gaussian shocks: ``f(z) = exp(-z^2 / 2) / sqrt(2 pi)``.
 
     Examples
@@ -63,7 +63,7 @@ class Normal(_BuiltIn):
         return half, half
 
 
-class StudentT(_BuiltIn):
+class StudentT(BuiltIn):
     """Student's t with ``nu > 2`` degrees of freedom, scaled to variance 1.
 
     ``f(z) = c (1 + z^2 / (nu - 2))^(-(nu + 1) / 2)``, where
@@ -79,7 +79,7 @@ class StudentT(_BuiltIn):
     _domain: ClassVar = {"nu": (2, math.inf)}
 
     def parameters(self) -> list[Parameter]:
-        return [_DEGREES_OF_FREEDOM]
+        return [DEGREES_OF_FREEDOM]
 
     def initial_values(self) -> dict[str, float]:
         return {"nu": 8.0}
@@ -115,103 +115,7 @@ class StudentT(_BuiltIn):
         return half, half
 
 
-_T = StudentT()
-
-
-class SkewT(_BuiltIn):
-    """Hansen's (1994) skewed t, with ``nu > 2`` and ``-1 < skew < 1``.
-
-    With ``g`` the density of `StudentT` and ``w = a + b z``,
-    ``f(z) = b g(w / (1 + sign(w) skew))``, where ``a = 4 skew g(0) (nu - 2) / (nu - 1)`` and
-    ``b^2 = 1 + 3 skew^2 - a^2``. A negative ``skew`` makes the left tail the heavier.
-    Estimates of ``nu`` lie in [2.05, 500], and of ``skew`` in [-0.995, 0.995].
-
-    Examples
-    --------
-    >>> print(SkewT().quantile([0.01, 0.99], nu=5, skew=-0.2).round(2))
-    [-2.94  2.22]
-    """
-
-    _domain: ClassVar = {"nu": (2, math.inf), "skew": (-1, 1)}
-
-    def parameters(self) -> list[Parameter]:
-        return [_DEGREES_OF_FREEDOM, Parameter("skew", lower=-0.995, upper=0.995)]
-
-    def initial_values(self) -> dict[str, float]:
-        return {"nu": 8.0, "skew": 0.0}
-
-    def log_density(self, p: Any, z: Any) -> Any:
-        log_ratio = pt.gammaln((p.nu + 1) / 2) - pt.gammaln(p.nu / 2)
-        a = 4 * p.skew * pt.exp(log_ratio) * pt.sqrt((p.nu - 2) / math.pi) / (p.nu - 1)
-        b = pt.sqrt(1 + 3 * p.skew * p.skew - a * a)
-        w = a + b * z
-        return pt.log(b) + _T.log_density(p, w / pt.switch(w < 0, 1 - p.skew, 1 + p.skew))
-
-    def tail_index(self, **shape: ArrayLike) -> Values:
-        return self._checked(shape)["nu"]
-
-    def _shift_and_scale(self, nu: Values, skew: Values) -> tuple[Values, Values]:
-        a = -4 * skew * _T._mean_below(0.0, nu)
-        return a, np.sqrt(1 + 3 * skew * skew - a * a)
-
-    def _unskewed(self, z: Values, nu: Values, skew: Values) -> tuple[Values, Values]:
-        """The Student shock that `z` corresponds to, and the stretch on its side of the mode."""
-        a, b = self._shift_and_scale(nu, skew)
-        stretch = 1 + np.sign(a + b * z) * skew
-        return (a + b * z) / stretch, stretch
-
-    def _density(self, z: Values, nu: Values, skew: Values) -> Values:
-        t, _ = self._unskewed(z, nu, skew)
-        return self._shift_and_scale(nu, skew)[1] * _T._density(t, nu)
-
-    def _cdf(self, z: Values, nu: Values, skew: Values) -> Values:
-        t, stretch = self._unskewed(z, nu, skew)
-        tail = np.where(t == 0, 1 - skew, stretch) * _T._cdf(-np.abs(t), nu)
-        return np.where(t <= 0, tail, 1 - tail)[()]
-
-    def _quantile(self, probability: Values, nu: Values, skew: Values) -> Values:
-        a, b = self._shift_and_scale(nu, skew)
-        left = probability < (1 - skew) / 2
-        stretch = np.where(left, 1 - skew, 1 + skew)
-        t = _T._quantile(np.where(left, probability, 1 - probability) / stretch, nu)
-        return (np.where(left, t, -t) * stretch - a) / b
-
-    def _mean_below(self, z: Values, nu: Values, skew: Values) -> Values:
-        a, b = self._shift_and_scale(nu, skew)
-        t, stretch = self._unskewed(z, nu, skew)
-        # Right of the mode it is minus the mean above z, since the whole mean is 0.
-        mass = np.where(t <= 0, 1 - skew, -stretch) * _T._cdf(-np.abs(t), nu)
-        return (np.where(t <= 0, 1 - skew, stretch) ** 2 * _T._mean_below(t, nu) - a * mass) / b
-
-    def _sample(self, rng: np.random.Generator, size: Any, nu: Values, skew: Values) -> np.ndarray:
-        a, b = self._shift_and_scale(nu, skew)
-        side = np.where(rng.random(size) < (1 - skew) / 2, skew - 1, skew + 1)
-        return (side * np.abs(_T._sample(rng, size, nu)) - a) / b
-
-    def _partial_moments(self, order: Values, nu: Values, skew: Values) -> tuple[Values, Values]:
-        return np.vectorize(self._scalar_moments, otypes=[float, float])(order, nu, skew)
-
-    def _scalar_moments(self, order: float, nu: float, skew: float) -> tuple[float, float]:
-        if order == 1:
-            half = -self._mean_below(0.0, nu, skew)
-            return half, half
-        if order not in (0, 2):
-            return (
-                self.expect(lambda z: z**order if z > 0 else 0.0, nu=nu, skew=skew),
-                self.expect(lambda z: (-z) ** order if z < 0 else 0.0, nu=nu, skew=skew),
-            )
-        # The heavy side lies in one piece of the density, and the two sides add up to 1.
-        a, b = self._shift_and_scale(nu, skew)
-        stretch = 1 + abs(skew)
-        t = -abs(a) / stretch
-        heavy = stretch * _T._cdf(t, nu)
-        if order == 2:
-            edge = stretch * t * _T._mean_below(t, nu) * (nu - 3) / (nu - 2)
-            heavy = (stretch / b) ** 2 * ((1 + t * t) * heavy - edge)
-        return (heavy, 1 - heavy) if skew > 0 else (1 - heavy, heavy)
-
-
-class GED(_BuiltIn):
+class GED(BuiltIn):
     """The generalised error law with exponent ``nu > 0``: Laplace at 1, Gaussian at 2.
 
     ``f(z) = nu exp(-|z / k|^nu) / (2 k Gamma(1 / nu))``, where

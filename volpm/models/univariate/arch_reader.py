@@ -9,7 +9,7 @@ from volpm.models.core.family import Family
 from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
 from volpm.models.families.baselines import EWMA
 from volpm.models.families.egarch import EGARCH
-from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
+from volpm.models.laws import GED, Normal, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Mean, Zero
 from volpm.models.univariate.model import Model
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from volpm.errors import ModelError
 from volpm.models.core.family import Family, Values, ask
-from volpm.models.laws.shocks import GED, Normal, SkewT, StudentT
+from volpm.models.laws import GED, Normal, SkewT, StudentT
 from volpm.models.univariate.parts import Parts
 
 
