@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from volpm.models.families.egarch import EGARCH
     from volpm.models.families.log_acd import LogACD
     from volpm.models.families.log_garch import LogGARCH
+    from volpm.models.families.shifted import NAGARCH, Hentschel
     from volpm.models.laws import (
         GED,
         NIG,
@@ -85,6 +86,7 @@ _HOMES = {
     "models.core.family": ("Family",),
     "models.families.log_acd": ("LogACD",),
     "models.families.log_garch": ("LogGARCH",),
+    "models.families.shifted": ("NAGARCH", "Hentschel"),
     "models.means": ("ARMA", "Constant", "Zero"),
     "models.univariate.model": ("Model",),
     "models.core.parameter": ("Parameter",),
@@ -129,6 +131,7 @@ __all__ = [
     "GARCH",
     "GED",
     "GJR",
+    "NAGARCH",
     "NIG",
     "TARCH",
     "Constant",
@@ -138,6 +141,7 @@ __all__ = [
     "Filtered",
     "Fit",
     "Forecast",
+    "Hentschel",
     "JohnsonSU",
     "LogACD",
     "LogGARCH",

@@ -20,6 +20,8 @@ FAMILIES = {
     "garch": "GARCH",
     "tarch": "TARCH",
     "aparch": "APARCH",
+    "nagarch": "NAGARCH",
+    "hentschel": "Hentschel",
     "egarch": "EGARCH",
     "log-garch": "LogGARCH",
     "log-acd": "LogACD",

@@ -8,6 +8,7 @@ from volpm.models.families.baselines import EWMA, RollingWindow
 from volpm.models.families.egarch import EGARCH
 from volpm.models.families.log_acd import LogACD
 from volpm.models.families.log_garch import LogGARCH
+from volpm.models.families.shifted import NAGARCH, Hentschel
 from volpm.models.laws import GED, NIG, JohnsonSU, Normal, SkewGED, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Zero
 from volpm.models.multivariate.ccc import CCC
@@ -19,6 +20,7 @@ BUILT_IN: dict[str, type] = {
     for kind in (
         *(Model, CCC, Covariate),
         *(GARCH, GJR, TARCH, APARCH, EGARCH, LogGARCH, LogACD, EWMA, RollingWindow),
+        *(NAGARCH, Hentschel),
         *(Zero, Constant, ARMA),
         *(Normal, StudentT, SkewT, GED, SkewGED, JohnsonSU, NIG),
     )

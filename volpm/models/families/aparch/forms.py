@@ -30,8 +30,12 @@ class AparchForms(LinearForms):
     def _state_of(self, variance: np.ndarray) -> np.ndarray:
         return variance ** (self.power / 2)
 
+    def sizes(self, z: np.ndarray) -> np.ndarray:
+        """What the power is taken of."""
+        return np.abs(z)
+
     def slopes(self, z: np.ndarray) -> dict[int, Any]:
-        size = np.abs(z) ** self.power
+        size = self.sizes(z) ** self.power
         return {
             lag: np.where(z > 0, up, down) * size + beta if up or down else beta
             for lag, (up, down, beta) in self.weights.items()
@@ -66,7 +70,7 @@ class AparchForms(LinearForms):
             return math.inf
         z = self.law.grid
         with np.errstate(divide="ignore"):
-            news = np.log(np.where(z > 0, up, down)) + self.power * np.log(np.abs(z))
+            news = np.log(np.where(z > 0, up, down)) + self.power * np.log(self.sizes(z))
             return float(log_sum_exp(k * np.logaddexp(news, np.log(beta)) + self.law.log_weights))
 
     def _slope_moment(self, lag: int, k: float) -> float:
