@@ -7,8 +7,9 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from volpm.errors import ModelError, VolpmError, listed
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.errors import ModelError, listed
+from volpm.estimation.batches import Batch, Samples
+from volpm.estimation.estimate import Estimate
 from volpm.inference.hypotheses.outcome import all_zero
 from volpm.inference.hypotheses.ridges import Ridge, probe_of, typical_values
 from volpm.models.core.likelihood import Likelihood
@@ -39,19 +40,26 @@ def open_ridges(found: Estimate) -> Mapping[Ridge, float]:
     if found not in _OPEN:
         model, ratios = found.likelihood.model, {}
         for ridge in probe_of(found).ridges:
-            try:
-                null = estimate(found.likelihood, found.fixed | on_ridge(found, ridge))
-            except VolpmError:  # The constraints or the data allow no such model.
-                continue
-            ratio, scale = max(2 * (found.loglik - null.loglik), 0.0), 1.0
+            scale = 1.0
             if model.gaussian and model.having(*VARIANCE_ROLES)[list(ridge.zeros)].all():
                 scale = float(np.var(found.shocks[0] ** 2)) / 2
             level = LEVEL if model.layout.lower[list(ridge.zeros)].any() else ONE_SIDED
             level *= min(SHORT / found.likelihood.nobs, 1) ** 2
-            if ratio < scale * chdtri(len({*ridge.zeros, *ridge.pivots}), level):
+            critical = scale * chdtri(len({*ridge.zeros, *ridge.pivots}), level)
+            # One climb is enough where it ends far below.
+            if _ratio(found, ridge, False) > 5 * critical:
+                continue
+            if (ratio := _ratio(found, ridge, True)) < critical:
                 ratios[ridge] = ratio
         _OPEN[found] = ratios
     return _OPEN[found]
+
+
+def _ratio(found: Estimate, ridge: Ridge, restarts: bool) -> float:
+    """NaN where the constraints or the data allow no model on the ridge."""
+    samples, fixed = Samples(1, lambda _: found.likelihood), found.fixed | on_ridge(found, ridge)
+    (height,) = Batch(samples, fixed, restarts=restarts).loglik
+    return float(np.maximum(2 * (found.loglik - height), 0.0))
 
 
 def ridges_under(found: Estimate, tested: Sequence[int]) -> list[Ridge]:
