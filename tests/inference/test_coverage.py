@@ -71,6 +71,7 @@ def test_false_alarms(name, n):
     cases(
         [name for name, design in (HARD | METHODS).items() if design.cure],
         *((name, 500) for name in ("low start", "high start", "t(3) shocks", "estimated power")),
+        ("GED with a cusp", 2000),  # too wide
     ),
 )
 def test_cures(name, n):
