@@ -124,8 +124,7 @@ def test_diagnostics(case):
     text = str(fit.summary())
     assert all(word in text for word in (type(case.model).__name__, *fit.params.index))
     assert "Portmanteau (p-value" in text
-    # The example starts its calm regime at the variance of all returns, and this sample shows it.
-    assert [note.code for note in fit.notes] == ["start"] * (case.kind is loops.Switching)
+    assert not fit.notes
 
 
 @pytest.mark.parametrize(

@@ -172,6 +172,8 @@ FAMILIES = [
     vp.LogACD(unchanged="carry"),
     vp.EWMA(None),
     vp.RollingWindow(20),
+    vp.NAGARCH(),
+    vp.Hentschel(),
 ]
 COVARIATE = vp.Covariate([0, 2], form="variance", known_in_advance=True)
 SPECS = [
@@ -179,6 +181,7 @@ SPECS = [
     vp.Model(vp.GJR(), covariates={"rv": COVARIATE}, mean=vp.Zero(), shocks=vp.SkewT()),
     vp.Model(vp.GJR(), covariates=[], mean=vp.ARMA(ar=[2], ma=1, in_mean="log"), shocks=vp.GED()),
     vp.Model(vp.GJR(), mean=vp.Constant(regressors={"market": 0}), shocks=vp.StudentT()),
+    *(vp.Model(vp.GJR(), shocks=law()) for law in (vp.JohnsonSU, vp.NIG, vp.SkewGED)),
     vp.CCC(asymmetric=True, full_b=True, series=["a", "b"]),
     vp.CCC(diagonal=vp.EGARCH()),
     vp.CCC(diagonal={"a": vp.GJR(), "b": vp.EWMA()}),
