@@ -31,9 +31,16 @@ if TYPE_CHECKING:
     from volpm.models.core.parameter import Parameter
     from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
     from volpm.models.families.baselines import EWMA, RollingWindow
+    from volpm.models.families.beta_t import BetaTEGARCH
+    from volpm.models.families.component import ComponentGARCH
     from volpm.models.families.egarch import EGARCH
+    from volpm.models.families.figarch import FIGARCH
+    from volpm.models.families.garch_midas import GARCHMIDAS
+    from volpm.models.families.har import HAR
     from volpm.models.families.log_acd import LogACD
     from volpm.models.families.log_garch import LogGARCH
+    from volpm.models.families.long_memory import HARCH, MIDAS
+    from volpm.models.families.realized import RealizedGARCH
     from volpm.models.families.shifted import NAGARCH, Hentschel
     from volpm.models.laws import (
         GED,
@@ -49,6 +56,7 @@ if TYPE_CHECKING:
     from volpm.models.means import ARMA, Constant, Zero
     from volpm.models.multivariate.ccc import CCC
     from volpm.models.recursions.recursion import Recursion
+    from volpm.models.regimes.switching import MarkovSwitching
     from volpm.models.univariate.model import Model
     from volpm.notes import Note
     from volpm.plots import pictures as plot
@@ -87,6 +95,14 @@ _HOMES = {
     "models.families.log_acd": ("LogACD",),
     "models.families.log_garch": ("LogGARCH",),
     "models.families.shifted": ("NAGARCH", "Hentschel"),
+    "models.families.component": ("ComponentGARCH",),
+    "models.families.long_memory": ("HARCH", "MIDAS"),
+    "models.families.figarch": ("FIGARCH",),
+    "models.families.garch_midas": ("GARCHMIDAS",),
+    "models.families.realized": ("RealizedGARCH",),
+    "models.families.har": ("HAR",),
+    "models.families.beta_t": ("BetaTEGARCH",),
+    "models.regimes.switching": ("MarkovSwitching",),
     "models.means": ("ARMA", "Constant", "Zero"),
     "models.univariate.model": ("Model",),
     "models.core.parameter": ("Parameter",),
@@ -128,12 +144,19 @@ __all__ = [
     "CCC",
     "EGARCH",
     "EWMA",
+    "FIGARCH",
     "GARCH",
+    "GARCHMIDAS",
     "GED",
     "GJR",
+    "HAR",
+    "HARCH",
+    "MIDAS",
     "NAGARCH",
     "NIG",
     "TARCH",
+    "BetaTEGARCH",
+    "ComponentGARCH",
     "Constant",
     "Covariate",
     "DataError",
@@ -145,6 +168,7 @@ __all__ = [
     "JohnsonSU",
     "LogACD",
     "LogGARCH",
+    "MarkovSwitching",
     "Mixture",
     "Model",
     "ModelError",
@@ -153,6 +177,7 @@ __all__ = [
     "Parameter",
     "Posterior",
     "Process",
+    "RealizedGARCH",
     "Recursion",
     "RollingWindow",
     "ShockLaw",

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from volpm.data.periods import Slow, days_of, ended_periods
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.errors import DataError, unknown_name
 
@@ -19,6 +20,9 @@ class Term(NamedTuple):
 
     Its `role` is "input" if the period's laws may read it, "late" if only the next state does,
     and "observed" if the model gives it a law. `words` replace the name in messages.
+
+    With `slow`, it is one lag in periods of that covariate. Its row for a day is the value that
+    the next day reads, and a forecast holds the last of them unless it is told otherwise.
     """
 
     name: str
@@ -26,10 +30,27 @@ class Term(NamedTuple):
     form: str = "level"
     role: str = "input"
     words: str = ""
+    slow: Slow | None = None
 
     @property
     def label(self) -> str:
         return f"{self.name}.L{self.lag}"
+
+    @property
+    def column(self) -> str:
+        """The name in `x`."""
+        return self.slow.column if self.slow else self.name
+
+    def read(self, values: Any) -> Any:
+        """Numbers or tensors as the user has them, in the form that the model reads."""
+        if self.form == "log":
+            with np.errstate(all="ignore"):
+                return np.log(values)
+        return values**2 if self.form == "squared" else values
+
+    def written(self, values: np.ndarray) -> np.ndarray:
+        """The inverse of `read`, for an observed series."""
+        return np.exp(values) if self.form == "log" else values
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +200,7 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
     complete = len(values) and np.count_nonzero(np.isfinite(values)) == len(values)
     start, stop = (0, len(values)) if complete else _present(values, subject)
     frame = _Frame(index, labelled, start, stop)
-    observed = {}
+    observed, every, terms = {}, tuple(terms), [term for term in terms if not term.slow]
     for covariate in dict.fromkeys(term.name for term in terms):
         if covariate not in x:
             problem = unknown_name("covariate", covariate, x) if x else None
@@ -196,7 +217,7 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
         frame.refuse_gaps(subject, values[start:stop], start)
 
     history = {covariate: column.window(start, stop) for covariate, column in observed.items()}
-    notes = []
+    notes, given = [], index
     if ends := [
         f"{n:,} {end}" for n, end in ((start, "leading"), (len(values) - stop, "trailing")) if n
     ]:
@@ -204,14 +225,37 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
         index = index[start:stop]
     columns = tuple(lagged(history[term.name], term, stop - start) for term in terms)
     own = values[start:stop].copy()
-    return Sample(own, index, labelled, name, tuple(terms), history, columns, tuple(notes))
+    sample = Sample(own, index, labelled, name, tuple(terms), history, columns, tuple(notes))
+    return with_slow_terms(sample, every, x, given)
+
+
+def with_slow_terms(
+    sample: Sample, terms: tuple[Term, ...], x: Mapping[str, Any], given: pd.Index
+) -> Sample:
+    """A sample of the other `terms`, completed and cut to the rows that have every slow lag."""
+    for slow in dict.fromkeys(term.slow for term in terms if term.slow):
+        values, start, stop, notes = ended_periods(slow, sample.index, x, given)
+        sample, names = (
+            sample.rows(start, stop),
+            dict.fromkeys(t.name for t in terms if t.slow == slow),
+        )
+        history = {**sample.history, **dict(zip(names, values, strict=True))}
+        sample = replace(sample, history=history, notes=(*sample.notes, *notes))
+    if len(sample.terms) == len(terms):
+        return sample
+    others = iter(sample.columns)
+    columns = tuple(sample.history[t.name][:-1] if t.slow else next(others) for t in terms)
+    return replace(sample, terms=terms, columns=columns)
 
 
 def blank_sample(x: Mapping[str, Any], terms: Sequence[Term], length: int) -> Sample:
     """The terms beside returns of zero: on the rows of `x`, or on `length` without any."""
-    read = [term.name for term in terms if term.role != "observed"]
+    read = [term.name for term in terms if term.role != "observed" and not term.slow]
     given = [x[name] for name in read if name in x] or list(x.values())
     dated = next((column for column in given if isinstance(column, pd.Series)), None)
+    slow = next((term.slow for term in terms if term.slow and not read), None)
+    if slow and (days := days_of(slow, x)) is not None:
+        dated = pd.Series(0.0, days)
     rows = len(dated) if dated is not None else len(given[0]) if given else length
     periods = np.zeros(rows) if dated is None else pd.Series(0.0, dated.index)
     drawn = {term.name: np.ones(rows) for term in terms if term.role == "observed"}
@@ -220,7 +264,7 @@ def blank_sample(x: Mapping[str, Any], terms: Sequence[Term], length: int) -> Sa
 
 def lagged(history: np.ndarray, term: Term, length: int) -> np.ndarray:
     """A term's column. The covariate's sample mean stands in for missing pre-sample rows."""
-    values = history**2 if term.form == "squared" else history
+    values = term.read(history)
     column = values[len(values) - length - term.lag : len(values) - term.lag].copy()
     head = column[: term.lag]
     if np.isnan(head).any():

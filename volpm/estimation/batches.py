@@ -141,6 +141,7 @@ class Batch:
         plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.PROVISO] > 0)
         plain &= ends[:, search.OUTDONE] == 0
         plain &= engine.model.gaussian  # Another law is checked at its estimated shape.
+        plain &= engine.model.ends_as_searched
         self.theta[members], self.loglik[members] = found.theta, ends[:, search.LOGLIK]
         bounded = found.at_bound[:, : len(engine.model.declared.labels)]
         self.limited[members] = bounded.any(axis=1) | (found.prices > 0).any(axis=1)

@@ -18,7 +18,7 @@ OBSERVATIONS_PER_PARAMETER = 3
 
 
 def fewest_observations(model: Specification, program: ModelProgram, fixed: int) -> int:
-    free = len(model.labels) - fixed
+    free = len(model.labels) - fixed - len(model.derived)
     longest = max([lag for _, lag in program.slots] + [t.lag for t in model.terms] + [0])
     return max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * free + longest * bool(free))
 

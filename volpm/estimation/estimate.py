@@ -127,11 +127,24 @@ class Estimate:
 
     @property
     def estimator(self) -> str:
-        return "joint" if len(self.stages) == 1 else "two-step"
+        targeted = self.likelihood.model.rules.target_variance
+        return "joint" if len(self.stages) == 1 and not targeted else "two-step"
 
     @property
     def estimates_start(self) -> bool:
-        return self.likelihood.model.declared is not self.likelihood.model
+        return bool(self.likelihood.model.having("start").any())
+
+    @property
+    def size(self) -> int:
+        """How many numbers the data decided."""
+        return int(self.estimated.sum()) + self.likelihood.model.rules.target_variance
+
+    @property
+    def decided(self) -> np.ndarray:
+        """The parameters that are not fixed: those estimated, and those that follow from them."""
+        if not (others := self.likelihood.model.unsearched):
+            return self.estimated
+        return self.estimated | np.isin(np.arange(len(self.theta)), others)
 
     @property
     def by_moments(self) -> bool:
@@ -163,7 +176,7 @@ class Estimate:
 
     @property
     def fixed(self) -> dict[int, float]:
-        return {k: float(self.theta[k]) for k in np.flatnonzero(~self.estimated).tolist()}
+        return {k: float(self.theta[k]) for k in np.flatnonzero(~self.decided).tolist()}
 
     @cached_property
     def shocks(self) -> np.ndarray:
@@ -229,7 +242,7 @@ def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel:
         # The search doubted the returns. The checks refuse them, or it goes ahead.
         found = _searched(likelihood, fixed, initial, sequel, measure=True)
     loglik, reason, evaluations, proviso, doubtful, outdone, beside = found.facts
-    converged, theta = reason == Reason.CONVERGED, found.theta
+    converged, theta = reason == Reason.CONVERGED, likelihood.completed(found.theta)
     stands = converged and proviso > 0
     if (outdone or not stands) and (stricter := model.fallback) is not None:
         within = Part(replace(likelihood, model=stricter), part.positions, part.series)
@@ -262,13 +275,17 @@ def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel:
             )
         binding = tuple(compress(names, (found.prices > 0).tolist()))
     likelihood.check_laws(theta)
-    free, rival = np.ones(len(theta), dtype=bool), None
-    if fixed:
-        free[list(fixed)] = False
+    free, at_bound, rival = np.ones(len(theta), dtype=bool), found.at_bound, None
+    if fixed or model.unsearched:
+        free[[*fixed, *model.unsearched]] = False
     if not math.isnan(beside):
         rival = Rival(found.rival, beside)
+    order = model.relabelling(likelihood, theta)
+    # Labels that the user has fixed keep their meaning.
+    if order is not None and all(order[k] in fixed and theta[order[k]] == theta[k] for k in fixed):
+        theta, at_bound = theta[order], at_bound[order]
     facts = (loglik, converged, binding, int(evaluations), bool(doubtful), rival)
-    stage = Stage(part, theta, free, found.at_bound, *facts)
+    stage = Stage(part, theta, free, at_bound, *facts)
     if sequel == "covariance" and len(robust := found.sequel) and not math.isnan(robust[0]):
         object.__setattr__(stage, "robust", robust[: len(theta) ** 2].reshape(len(theta), -1))
     return stage

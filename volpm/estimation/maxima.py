@@ -121,16 +121,16 @@ class Searcher:
         self.model, self.program = model, program
         self.count = len(model.layout)
         self.free = np.ones(self.count, dtype=bool)
-        self.free[list(fixed)] = False
+        self.free[[*fixed, *model.unsearched]] = False
         self.free.flags.writeable = False
         self.table = None if model.several or scoring else start_table(model)
         self.centred = self.table is not None and not np.isnan(self.table.factors).any()
-        self.centred &= model.declared is model
+        self.centred &= not model.having("start").any()
         self.fewest = fewest_observations(model, program, len(fixed))
         self.loop = self.sequel = None
         if model.correlation is None:
             self.loop = program.scoring if scoring else program.climbing
-            if sequel == "covariance" and model.gaussian:
+            if sequel == "covariance" and model.gaussian and not model.unsearched:
                 self.sequel = program.gaussian_information
             elif sequel == "state" and program.slots:
                 self.sequel = program.carrying()

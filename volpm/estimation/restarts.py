@@ -62,6 +62,7 @@ class Role(IntEnum):
     LEVEL = 2
     MEMORY = 3
     SLOPE = 4
+    TRANSITION = 5
 
 
 @dataclass
@@ -221,6 +222,8 @@ class Climb:
     def in_doubt(self) -> bool:
         """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
         best, roles, point, size = self.best, self.roles, self.best.point, len(self.roles)
+        if (roles == Role.TRANSITION).any():  # Regimes nearly always have rival maxima.
+            return True
         # A power is never sharp, so it is not watched.
         watched = roles >= Role.LEVEL
         if not watched.any():

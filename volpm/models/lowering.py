@@ -11,9 +11,10 @@ import numpy as np
 from volpm.data.sample import Sample, blank_sample, covariate_columns
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Declaration
-from volpm.models.core.specification import Specification
+from volpm.models.core.specification import Rules, Specification
 from volpm.models.recursions.model import RecursionModel
 from volpm.models.recursions.recursion import Recursion
+from volpm.models.univariate.estimated import estimated
 from volpm.models.univariate.model import Model
 
 #: A `Model`, a model of several series, a bare `Family` or a `Recursion`.
@@ -58,6 +59,35 @@ def with_family(model: ModelLike) -> Model:
             "vp.simulate."
         )
     return lowered
+
+
+def with_theory(model: ModelLike) -> Model:
+    """As `with_family`, for what follows the variance through its one kind of shock."""
+    if len((lowered := with_family(model)).drivers) > 1:
+        raise ModelError(
+            f"This is theory of returns alone, and {lowered.family.label} observes a measure too. "
+            "Study it with vp.simulate."
+        )
+    return lowered
+
+
+def estimating(model: Specification, start: Any, rules: Rules | None = None) -> Specification:
+    """The model to estimate under the user's options. It may add parameters after its labels.
+
+    Without `rules`, any that it has stay.
+    """
+    free, rules = (
+        isinstance(start, str) and start == "estimate",
+        model.rules if rules is None else rules,
+    )
+    if isinstance(declared := model.declared, Model) and (free or any(rules)):
+        return estimated(declared, free, rules)
+    if any(rules):
+        raise ModelError(
+            f"{'target_variance' if rules.target_variance else 'stationary'}=True is for one "
+            f"series under a family such as vp.GJR(), not for {model.label}. Drop it."
+        )
+    return declared
 
 
 def prepare(

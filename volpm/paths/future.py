@@ -24,10 +24,15 @@ def future_terms(origin: Origin, horizon: int, x: Any) -> tuple[np.ndarray, tupl
     for k, term in enumerate(model.terms):
         if term.role == "observed":  # It is simulated.
             continue
-        source = given.get(term.name)
+        source = given.get(term.column, "last" if term.slow else None)
+        if term.slow and not isinstance(source, str):
+            raise DataError(
+                f"A forecast takes no path for the slow covariate {term.column!r}. Leave it out, "
+                "and the long-run component stays at that of step 1."
+            )
         rows = _rows(origin, term.name, source, horizon)
         first = len(rows) - horizon - term.lag
-        column = rows[first : first + horizon] ** (2 if term.form == "squared" else 1)
+        column = term.read(rows[first : first + horizon].copy())
         if term.role == "late" and np.isnan(column[-1]):  # No step's law reads the last row.
             column[-1] = origin.last[term.name]
         missing = np.isnan(column)
@@ -35,9 +40,10 @@ def future_terms(origin: Origin, horizon: int, x: Any) -> tuple[np.ndarray, tupl
             stand_in = _by_rule(origin, term, source)
             if missing.any():
                 column[missing] = stand_in
-                notes[term.name] = (
-                    f"Beyond its last observation {term.name!r} is held at its {source} value, as "
-                    "if that were known: the forecast leaves out the covariate's own uncertainty."
+                notes[term.column] = (
+                    f"Beyond its last observation {term.column!r} is held at its {source} value, "
+                    "as if that were known: the forecast leaves out the covariate's own "
+                    "uncertainty."
                 )
         if np.isnan(column).any():
             raise DataError(_missing(origin, term, missing, horizon))
@@ -52,7 +58,7 @@ def future_terms(origin: Origin, horizon: int, x: Any) -> tuple[np.ndarray, tupl
 
 
 def _by_name(origin: Origin, x: Any) -> dict[str, Any]:
-    names = list(dict.fromkeys(t.name for t in origin.model.terms if t.role != "observed"))
+    names = list(dict.fromkeys(t.column for t in origin.model.terms if t.role != "observed"))
     if x is None:
         return {}
     if not names:

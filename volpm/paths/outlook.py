@@ -62,6 +62,19 @@ class Outlook:
         )
 
     @property
+    def observed(self) -> dict[str, np.ndarray]:
+        """By step, the expectation of each further series that the model observes."""
+        scenarios, origin = self.scenarios, self.scenarios.origin
+        terms = [term for term in self.model.terms if term.role == "observed"]
+        exact = self.model.expected_observed(origin.theta, origin.state, scenarios.x).mean(axis=1)
+        if self.method == "analytic" and not np.isnan(exact).any():
+            return {term.name: row for term, row in zip(terms, exact, strict=True)}
+        return {
+            term.name: term.written(scenarios.along[:, 0, k]).mean(axis=(1, 2))
+            for k, term in enumerate(terms, self.model.width)
+        }
+
+    @property
     def first_step(self) -> np.ndarray:
         """The mean and the variance of step 1, each as ``(series, draw)``."""
         mean, h = both = self.scenarios.first_step

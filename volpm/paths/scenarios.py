@@ -81,7 +81,8 @@ class Scenarios:
         model = self.origin.model
         narrow = len(model.drivers) == 1 and not program_of(model, "state", True).step.shapes
         driven = model.shock_laws or self.residuals is not None
-        for step, now in enumerate(self._across() if narrow and driven else self._along, 1):
+        every = self._across() if narrow and driven else self.along[:, :, : model.width]
+        for step, now in enumerate(every, 1):
             # A variance that is negative, infinite or undefined spoils its return.
             if not math.isfinite(np.einsum("ijk->", now[0])):
                 raise Breakdown(
@@ -100,8 +101,8 @@ class Scenarios:
         return paths
 
     @cached_property
-    def _along(self) -> np.ndarray:
-        """Every step of `steps`, from each path run over time."""
+    def along(self) -> np.ndarray:
+        """Every step of `steps` for all observed series, from each path run over time."""
         model, thetas, states = self.origin.model, self.origin.theta, self.origin.state
         generator, terms = np.random.default_rng(self.seed), list(self.x.T)
         size = (self.count // len(thetas), len(self.x))
@@ -119,7 +120,7 @@ class Scenarios:
             theta, state = (np.repeat(each, size[0], axis=0) for each in (thetas, states))
             size = (len(thetas), *size)  # type: ignore[assignment]
             paths = drawn_paths(model, theta, ("state", state), terms, size, generator)
-        return np.moveaxis(paths[:, : model.width], -1, 0)
+        return np.moveaxis(paths, -1, 0)
 
     def _across(self) -> Iterator[np.ndarray]:
         """Each step for all paths at once. It overwrites the last, and so stays in the cache."""

@@ -12,7 +12,7 @@ import pandas as pd
 
 from volpm.data.calendar import on_one_calendar
 from volpm.data.returns import as_floats, check_dates, label
-from volpm.data.sample import Sample, align, covariate_columns, lagged
+from volpm.data.sample import Sample, align, covariate_columns, lagged, with_slow_terms
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.core.likelihood import Likelihood
 from volpm.paths.origin import Origin, last_of, totals_of
@@ -134,16 +134,15 @@ def _new_rows(origin: Origin, y: Any, x: Any) -> Sample:
         raise ModelError("x was given, but the model has no covariates. Drop x.")
     piece, rows = _new_returns(origin, y)
     index, history = _index_after(origin, piece), {}
-    for name in origin.recent:
+    terms = tuple(term for term in model.terms if not term.slow)
+    for name in dict.fromkeys(term.name for term in terms):
         if name not in given and not (list(given) == ["x"] and len(origin.recent) == 1):
             problem = unknown_name("covariate", name, given) if given else None
             raise DataError(problem or f"The model needs the covariate {name!r}. Pass it in x.")
         column = given.get(name, given.get("x"))
         history[name] = _history(origin, name, column, piece, rows)
-    piece = replace(
-        piece, index=index, labelled=origin.labelled, terms=model.terms, history=history
-    )
-    for term in model.terms:
+    piece = replace(piece, index=index, labelled=origin.labelled, terms=terms, history=history)
+    for term in terms:
         rows = history[term.name]
         first = len(rows) - len(piece) - term.lag
         if (wrong := np.isnan(rows[first : first + len(piece)])).any():
@@ -153,8 +152,14 @@ def _new_rows(origin: Origin, y: Any, x: Any) -> Sample:
                 f"Covariate {term.name!r} is missing {where}, which the update needs. Give x a "
                 "row for that date."
             )
-    columns = tuple(lagged(history[term.name], term, len(piece)) for term in model.terms)
-    return replace(piece, columns=columns)
+    columns = tuple(lagged(history[term.name], term, len(piece)) for term in terms)
+    whole = with_slow_terms(replace(piece, columns=columns), model.terms, given, index)
+    if len(whole) < len(piece):
+        raise DataError(
+            f"{whole.notes[-1]} An update takes every return: give x all the periods that they "
+            "read."
+        )
+    return whole
 
 
 def _index_after(origin: Origin, piece: Sample) -> pd.Index:

@@ -12,7 +12,8 @@ from volpm.arguments import first_variance, random_generator, whole_number
 from volpm.errors import DataError, ModelError
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.lowering import ModelLike, as_model, prepare, prepare_blank
+from volpm.models.core.specification import Rules
+from volpm.models.lowering import ModelLike, as_model, estimating, prepare, prepare_blank
 from volpm.paths.simulation import DEFAULT_BURN, from_rest, given_shocks, sound
 from volpm.paths.updating import Track
 from volpm.results.fit import Filtered, Fit, checked_likelihood, fitted
@@ -30,6 +31,8 @@ def fit(
     cov: str = "robust",
     estimator: str | None = None,
     common_dates: bool = False,
+    target_variance: bool = False,
+    stationary: bool = False,
 ) -> Fit:
     """Estimate a model by (quasi-)maximum likelihood.
 
@@ -58,6 +61,11 @@ def fit(
     common_dates : bool
         For `CCC`: keep the dates that every series has, and add the returns of each dropped
         date to the next one that is kept.
+    target_variance : bool
+        Set ``omega`` so that the unconditional variance is the mean squared residual. The errors
+        cover that target's own.
+    stationary : bool
+        Keep the persistence (``alpha + beta`` in GARCH) below 1.
 
     Warns
     -----
@@ -75,12 +83,9 @@ def fit(
     if estimator is not None and not as_model(model).several:
         raise ModelError("estimator= is for several series. Drop it, or use vp.CCC.")
     settled, sample = prepare(model, y, x, common_dates)
-    likelihood, layout = (
-        checked_likelihood(settled.estimating(start), sample, start, skip),
-        settled.layout,
-    )
-    held = {} if fixed is None else layout.checked(fixed, "fixed")
-    given = {} if initial is None else layout.checked(initial, "initial")
+    settled = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
+    likelihood, held = checked_likelihood(settled, sample, start, skip), settled.held(fixed)
+    given = {} if initial is None else settled.declared.layout.checked(initial, "initial")
     return fitted(likelihood, held, given, estimator, cov)
 
 
@@ -173,6 +178,7 @@ def simulate(
     if settled.several:
         header = pd.MultiIndex.from_product([["returns", "volatility"], settled.layout.series])
         return pd.DataFrame(np.vstack([y, volatility]).T, index, header)
-    observed = [term.name for term in settled.terms if term.role == "observed"]
-    more = {**dict(zip(observed, y[1:], strict=True)), **settled.simulated(y[0], volatility[0])}
+    observed = (term for term in settled.terms if term.role == "observed")
+    more = {term.name: term.written(path) for term, path in zip(observed, y[1:], strict=True)}
+    more |= settled.simulated(y[0], volatility[0])
     return pd.DataFrame({"returns": y[0], "volatility": volatility[0], **more}, index, copy=False)

@@ -28,25 +28,27 @@ from volpm.inference.diagnostics.validity import validity_notes
 from volpm.inference.hypotheses import boundary, functions
 from volpm.inference.hypotheses.bootstrap import checked_samples
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.regimes import regimes_test
 from volpm.inference.hypotheses.stationarity import stationarity_test
 from volpm.inference.hypotheses.zero import positions_of, zero_test
 from volpm.inference.intervals import coefficients
 from volpm.inference.intervals.risk import risk_intervals
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
-from volpm.models.lowering import with_family
+from volpm.models.lowering import estimating, with_theory
 from volpm.notes import Note
 from volpm.paths.outlook import outlook
 from volpm.paths.updating import Track
 from volpm.results import formats, frames
 from volpm.results.forecast import Forecast
+from volpm.results.regimes import PathRegimes
 from volpm.results.summary import Summary, summarise
 from volpm.results.theory import PathTheory
 from volpm.theoretical.stationarity import growth_along
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filtered(PathTheory):
+class Filtered(PathTheory, PathRegimes):
     """The paths and the likelihood of a model at given parameters, from `volpm.filter`.
 
     Each path is dated by its own period: the volatility on a date is the one that was expected
@@ -213,7 +215,7 @@ class Filtered(PathTheory):
     def refit(self, y: Any = None, x: Any = None) -> Fit:
         """Estimate again, searching from these parameters.
 
-        What was fixed stays fixed, and ``start``, ``skip``, ``cov`` and the estimator are kept.
+        What was fixed stays fixed, and ``start``, ``skip``, ``cov`` and the other options are kept.
 
         Parameters
         ----------
@@ -232,17 +234,22 @@ class Filtered(PathTheory):
             first.start, "sample"
         )
         start = "estimate" if source and source.estimates_start else start
+        rules = source and source.likelihood.model.rules
         if y is not None:
             model, sample = first.model.prepare(y, x, first.sample.common_dates)
-            likelihood = checked_likelihood(model.estimating(start), sample, start, first.skip)
+            likelihood = checked_likelihood(
+                estimating(model, start, rules), sample, start, first.skip
+            )
         elif x is not None:
             raise ModelError("x was given without y. Pass both, or neither.")
         elif first.start == "state" or start == "estimate":
             likelihood = Likelihood(
-                first.model.estimating(start), self._likelihood.sample, skip=first.skip
+                estimating(first.model, start, rules), self._likelihood.sample, skip=first.skip
             )
         else:
-            likelihood = replace(first, sample=self._likelihood.sample)
+            likelihood = replace(
+                first, model=estimating(first.model, start, rules), sample=self._likelihood.sample
+            )
         fixed, estimator = (source.fixed, source.estimator) if source else ({}, None)
         return fitted(
             likelihood, fixed, dict(enumerate(self._theta.tolist())), estimator, self._kind
@@ -329,12 +336,12 @@ class Fit(Filtered):
     @property
     def aic(self) -> float:
         """``-2 loglik + 2 k``, for ``k`` estimated parameters."""
-        return -2 * self.loglik + 2 * int(self._estimate.estimated.sum())
+        return -2 * self.loglik + 2 * self._estimate.size
 
     @property
     def bic(self) -> float:
         """``-2 loglik + k log(nobs)``, for ``k`` estimated parameters."""
-        return -2 * self.loglik + math.log(self.nobs) * int(self._estimate.estimated.sum())
+        return -2 * self.loglik + math.log(self.nobs) * self._estimate.size
 
     @property
     def std_errors(self) -> pd.Series:
@@ -429,7 +436,7 @@ class Fit(Filtered):
             zero-mean Gaussian EGARCH(1,1) also has "asymptotic", its exact limit variance. An
             estimate in several steps covers them all.
         """
-        kept = np.flatnonzero(self._estimate.estimated[: len(self._theta)])
+        kept = np.flatnonzero(self._estimate.decided[: len(self._theta)])
         labels = frames.label_index(self.model.labels)[kept]
         return pd.DataFrame(self._information.covariance(self._warned(kind), kept), labels, labels)
 
@@ -660,10 +667,17 @@ class Fit(Filtered):
         >>> fit.test_stationarity().pvalue > 0.5
         True
         """
-        with_family(self.model)
+        with_theory(self.model)
         return stationarity_test(
             self._estimate, growth_along, null, checked_samples(bootstrap), seed
         )
+
+    def test_regimes(self, *, bootstrap: int = 0, seed: Any = 0) -> HypothesisTest:
+        """Test a switching model against one with a regime fewer, by a bootstrapped ratio.
+
+        `bootstrap` is the number of samples: by default 499, or 99 if those leave no doubt.
+        """
+        return regimes_test(self._estimate, checked_samples(bootstrap), seed)
 
     def test_constant_correlation(self, lags: int = 10) -> HypothesisTest:
         """Test that the correlations are constant, against their following the last `lags` periods.
@@ -698,7 +712,7 @@ class Fit(Filtered):
             variances = stage.robust.diagonal()
         else:
             variances = self._information.variances(kind).matrix
-        return np.where(self._estimate.estimated, np.sqrt(variances), math.nan)[: len(self._theta)]
+        return np.where(self._estimate.decided, np.sqrt(variances), math.nan)[: len(self._theta)]
 
     def _pvalues(self, kind: str) -> np.ndarray:
         return coefficients.pvalues(self._theta, self._errors(kind), self.model.layout.lower)

@@ -85,6 +85,11 @@ class Forecast:
         return self._moment("cumulative_variance")
 
     @property
+    def observed(self) -> pd.DataFrame:
+        """The expectation of each column of `x` that the model observes, as a realized measure."""
+        return pd.DataFrame(self._outlook.observed, self.mean.index)
+
+    @property
     def mc_error(self) -> ByStep:
         """The standard error that simulating shocks leaves in `variance`; 0 where it is exact."""
         ahead, errors, exact = self._outlook, np.zeros(self._outlook.moments[1].shape), self._exact

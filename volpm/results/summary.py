@@ -155,6 +155,8 @@ def summarise(
     if sample.labelled:
         span += f", {label(sample.index[likelihood.skip])} to {label(sample.index[-1])}"
     method = "Gaussian QML" if model.gaussian else "maximum likelihood"
+    if likelihood.model.rules.target_variance:
+        method += " with a variance target"
     if model.several:
         facts = {"Series": listed(model.layout.series), "Sample": span}
         method = METHODS[estimate.estimator]
@@ -173,7 +175,7 @@ def summarise(
         rows, rho = slice(model.correlation.first), estimate.theta[model.correlation.first :]
         facts["Correlations"] = f"from {rho.min():.3f} to {rho.max():.3f}; see .correlation"
     table = coefficient_table(
-        model.labels[rows], columns[:, rows], estimate.estimated[rows], lower[rows]
+        model.labels[rows], columns[:, rows], estimate.decided[rows], lower[rows]
     )
     own = dict(zip(model.layout.series, (m.model.label for m in model.margins), strict=False))
     models = [f"{name}: {text}" for name, text in own.items()] if len({*own.values()}) > 1 else []

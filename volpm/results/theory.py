@@ -20,7 +20,7 @@ from volpm.inference.diagnostics.notes import by_series
 from volpm.models.core.family import Family
 from volpm.models.core.forms import Condition
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.lowering import prepare_blank, with_family
+from volpm.models.lowering import prepare_blank, with_theory
 from volpm.models.univariate.closed_forms import asymptotic_variance
 from volpm.models.univariate.model import Model
 from volpm.notes import Note
@@ -235,7 +235,7 @@ def _along(likelihood: Likelihood, theta: np.ndarray, law: str) -> Dynamics:
         raise ModelError(
             "This is theory of one series. For several, use stationarity(), or fit each alone."
         )
-    model = with_family(likelihood.model)
+    model = with_theory(likelihood.model)
     residuals = likelihood.shocks(theta)[0] if _checked(law) == "residuals" else None
     return Dynamics(model, theta, likelihood.sample.columns, residuals)
 
@@ -290,13 +290,13 @@ def theory(model: Model | Family, params: Mapping[str, Any], x: Any = None) -> T
     >>> round(garch.stationarity().half_life, 2)
     6.58
     """
-    settled, columns = with_family(model), None
+    settled, columns = with_theory(model), None
     if given := covariate_columns(x):
         first = next(iter(given.values()))
         if np.ndim(first) == 0:
             raise DataError("x must hold a series of values for each covariate, not one number.")
         blank, sample = prepare_blank(settled, given, 0)
-        settled, columns = with_family(blank), sample.columns
+        settled, columns = with_theory(blank), sample.columns
     return Theory(Dynamics(settled, settled.layout.vector(params), columns))
 
 

@@ -20,10 +20,11 @@ from volpm.estimation.estimate import Estimate, estimate
 from volpm.inference.diagnostics.notes import data_warnings
 from volpm.inference.evaluation.estimated import Risks, Statistics
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
+from volpm.models.core.specification import Rules, Specification
 from volpm.models.lowering import (
     ModelLike,
     as_model,
+    estimating,
     prepare,
 )
 from volpm.notes import Note, coded
@@ -234,6 +235,8 @@ def backtest(
     fixed: Mapping[str, Any] | None = None,
     weights: Any = None,
     common_dates: bool = False,
+    target_variance: bool = False,
+    stationary: bool = False,
     executor: Executor | None = None,
 ) -> Backtest:
     """Forecast from every origin after the first `window` returns, as one could have then.
@@ -243,7 +246,7 @@ def backtest(
 
     Parameters
     ----------
-    model, y, x, start, skip, fixed, common_dates
+    model, y, x, start, skip, fixed, common_dates, target_variance, stationary
         As in `volpm.fit`. A covariate at lag 0 must be declared ``known_in_advance``.
     window : int
         The number of returns in each estimate, or in the first if `expanding`.
@@ -289,12 +292,13 @@ def backtest(
             f"{len(sample):,} returns. Shorten the window."
         )
     check_method(method)
-    held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
+    estimated = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
+    held = estimated.held(fixed)
     known = _known_in_advance(settled, horizon, x_rule)
     ahead = (horizon, known, x_rule, method, whole_number("paths", paths, 1), fixed_seed(seed))
     by_row = replace(sample, index=pd.RangeIndex(len(sample)), labelled=False)
     plan = Plan(
-        settled.estimating(start),
+        estimated,
         by_row,
         window,
         bool(expanding),
@@ -326,7 +330,7 @@ def backtest(
 def _known_in_advance(model: Specification, horizon: int, rule: Any) -> frozenset[str]:
     """The covariates that may be read past an origin. Any other that must be is refused."""
     terms = [term for term in model.terms if term.role != "observed"]
-    names = list(dict.fromkeys(term.name for term in terms))
+    names = list(dict.fromkeys(term.column for term in terms))
     rules = (
         rule if isinstance(rule, Mapping) else {} if rule is None else dict.fromkeys(names, rule)
     )
@@ -339,7 +343,7 @@ def _known_in_advance(model: Specification, horizon: int, rule: Any) -> frozense
             raise ModelError(unknown_name("x_rule", choice, RULES))
     known = model.known_in_advance
     for term in terms:
-        if term.name in known:
+        if term.name in known or term.slow:
             continue
         # What only the next state reads is a period old when it enters a law.
         if (lag := term.lag + (term.role == "late")) == 0:

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor
 from pytensor.compile.mode import Mode
 
 from volpm.arguments import random_generator
+from volpm.data.periods import frequency
+from volpm.data.sample import Term
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.lowering import (
     ModelLike,
@@ -56,17 +59,19 @@ def check_family(
     >>> check_family(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8})
     """
     generator = random_generator(seed)
-    x = {term.name: generator.uniform(0.5, 1.5, LENGTH) for term in of_one_series(model).terms}
+    x = _made_up(of_one_series(model).terms, generator)
     settled, periods = prepare_blank(model, x, LENGTH)
     theta, first, terms = settled.layout.vector(params), 1.3, periods.columns
     start = settled.resting(theta, [float(column.mean()) for column in terms], first)
-    y, variance, mean = sound(drawn_paths(settled, theta, start, terms, (LENGTH,), generator))
+    y, variance, mean = sound(drawn_paths(settled, theta, start, terms, (len(periods),), generator))
     if settled.has_state_at:
         _agree("variance() must undo state_at()", variance[0, 0], first, 1e-10)
 
     sample = periods.observing(y)
     x |= {
-        t.name: c for t, c in zip(sample.terms, sample.columns, strict=True) if t.role == "observed"
+        t.name: t.written(c)
+        for t, c in zip(sample.terms, sample.columns, strict=True)
+        if t.role == "observed"
     }
     filtered = Likelihood(settled, sample, *start)
     filtered.check_laws(theta)
@@ -84,6 +89,19 @@ def check_family(
     if reference is not None:
         ours = likelihood.paths(theta, "variance")[0]
         _agree("The variance must equal the reference's", ours, reference(y[0], x), 1e-10)
+
+
+def _made_up(terms: Sequence[Term], generator: np.random.Generator) -> dict[str, Any]:
+    """Covariates for `LENGTH` periods. Beside a slow one they are dated, and reach further back."""
+    slow = next((term.slow for term in terms if term.slow), None)
+    if slow is None:
+        return {term.name: generator.uniform(0.5, 1.5, LENGTH) for term in terms}
+    code = frequency(slow.period)
+    days = pd.bdate_range(end="2020-12-31", periods=LENGTH + 70 * slow.lags)
+    labels = days.to_period(code or "W")
+    days, labels = (a[labels >= labels[-LENGTH] - slow.lags] for a in (days, labels))
+    x = {term.column: pd.Series(generator.uniform(0.5, 1.5, len(days)), days) for term in terms}
+    return x if code else x | {slow.period: pd.Series(labels, days)}
 
 
 def _check_against_scan(likelihood: Likelihood, theta: np.ndarray) -> None:

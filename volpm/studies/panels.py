@@ -25,8 +25,8 @@ from volpm.inference.covariance.sandwich import check_kind
 from volpm.inference.diagnostics.notes import NOT_CONVERGED, data_warnings
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import program_of
-from volpm.models.core.specification import Specification
-from volpm.models.lowering import ModelLike, of_one_series, prepare
+from volpm.models.core.specification import Rules, Specification
+from volpm.models.lowering import ModelLike, estimating, of_one_series, prepare
 from volpm.parallel.running import run
 from volpm.results.fit import Fit
 from volpm.studies.panel import Panel
@@ -85,6 +85,8 @@ def fit_many(
     skip: int = 0,
     fixed: Mapping[str, Any] | None = None,
     cov: str = "robust",
+    target_variance: bool = False,
+    stationary: bool = False,
     executor: Executor | None = None,
 ) -> Panel:
     """Fit one model to each series. A series that fails is reported and stops nothing.
@@ -99,7 +101,7 @@ def fit_many(
         Covariates. A frame is shared by all series. A mapping goes from each series to its own
         frame, or from each covariate to a frame with a column for each series (or to one Series
         that all share).
-    model, start, skip, fixed, cov
+    model, start, skip, fixed, cov, target_variance, stationary
         As in `volpm.fit`.
     executor : concurrent.futures.Executor, optional
         Where the work runs; by default on this machine's cores.
@@ -119,12 +121,12 @@ def fit_many(
     names, index, series = _series_of(y)
     common, covariates, own = _covariates_of(x, names)
     settled = of_one_series(model).using(covariates)
-    if missing := [term.name for term in settled.terms if term.name not in covariates]:
+    if missing := [term.column for term in settled.terms if term.column not in covariates]:
         raise DataError(f"The model needs the covariate {missing[0]!r}. Pass it in x.")
     # What is wrong with the start or the family would be wrong for every series.
-    estimated = settled.estimating(start)
+    estimated = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
     program_of(estimated, estimated.start_kind(start))
-    held = {} if fixed is None else settled.layout.checked(fixed, "fixed")
+    held = estimated.held(fixed)
     job = _Job(
         estimated, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov)
     )
@@ -145,7 +147,7 @@ def fit_many(
     if failed := len(good) - good.sum():
         message = f"{failed:,} of {len(good):,} series failed. The result's errors say why."
         warnings.warn(message, VolpmWarning, stacklevel=2)
-    labels, free = list(settled.labels), len(estimated.labels) - len(held)
+    labels, free = list(settled.labels), len(estimated.labels) - len(held) - len(estimated.derived)
     loglik, nobs, (first, last) = rows.loglik[good], rows.nobs[good], rows.dates[good].T.tolist()
     facts = {"first": first, "last": last, "nobs": nobs, "loglik": loglik}
     facts |= {"aic": -2 * loglik + 2 * free, "bic": -2 * loglik + np.log(nobs) * free}

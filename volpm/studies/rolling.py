@@ -73,7 +73,7 @@ class Plan:
     def future(self, stop: int) -> dict[str, Any] | None:
         """The `x` of a forecast: what is known in advance, and the rule for the rest."""
         rule = self.rule or {}
-        names = (term.name for term in self.model.terms if term.role != "observed")
+        names = (term.column for term in self.model.terms if term.role != "observed")
         x: dict[str, Any] = dict.fromkeys(names, rule) if isinstance(rule, str) else dict(rule)
         for name in self.known:
             x[name] = self.sample.history[name][-len(self.sample) :][stop : stop + self.horizon]

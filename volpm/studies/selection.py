@@ -25,6 +25,7 @@ from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
 from volpm.models.lowering import (
     ModelLike,
+    estimating,
     of_one_series,
     prepare,
     with_family,
@@ -129,7 +130,7 @@ def select(
             errors[name] = found
             continue
         fits[name] = fit = Fit._of(found, cov)
-        rows[name] = (fit.loglik, int(found.estimated.sum()), fit.aic, fit.bic, pvalue)
+        rows[name] = (fit.loglik, found.size, fit.aic, fit.bic, pvalue)
         if not fit.converged:
             errors[name] = "The search did not converge."
         if collapse := next(collapse_notes(found), None):
@@ -169,7 +170,7 @@ def _named(models: Any) -> dict[Any, Specification]:
     else:
         for model in map(of_one_series, models):
             name = model.label
-            if read := [term.label for term in model.terms if term.role != "observed"]:
+            if read := [t.label for t in model.terms if t.role != "observed" and not t.slow]:
                 name += f" [{', '.join(read)}]"
             named[f"{name} #{len(named) + 1}" if name in named else name] = model
     if not named:
@@ -188,7 +189,7 @@ def _on_common_rows(
     for name, (model, sample) in prepared.items():
         first = int(sample.index.isin(common).argmax())
         window = sample.rows(first, first + len(common))
-        likelihoods[name] = Likelihood.of(model.estimating(start), window, start, skip)
+        likelihoods[name] = Likelihood.of(estimating(model, start), window, start, skip)
     # A start-up may hold returns back for a mean's lags, and then every candidate skips them.
     nobs = min(likelihood.nobs for likelihood in likelihoods.values())
     lost = max(map(len, samples)) - len(common)

@@ -72,7 +72,8 @@ class Dynamics:
 
     @cached_property
     def forms(self) -> Forms:
-        own = None if self.columns is None else self.columns[len(self.model.mean.terms) :]
+        first, count = len(self.model.mean.terms), len(self.model.covariate_terms)
+        own = None if self.columns is None else self.columns[first : first + count]
         return closed_forms(self.model, self.theta, self.law, own)
 
     @property
@@ -85,7 +86,7 @@ class Dynamics:
         """Where each term is held."""
         if self.columns is not None:
             return [float(column.mean()) for column in self.columns]
-        if self.model.covariate_terms:
+        if self.model.covariate_terms or self.model.family._terms:
             raise DataError("The level of the variance depends on the covariates. Pass x.")
         return [0.0] * len(self.model.terms)
 

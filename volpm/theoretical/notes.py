@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.lowering import with_family
+from volpm.models.lowering import with_theory
 from volpm.notes import Note
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.invertibility import along_sample
@@ -31,8 +31,8 @@ def theory_notes(
         )
         return
     model, skip = likelihood.model, likelihood.skip
-    columns = likelihood.sample.columns
-    dynamics = Dynamics(with_family(model), theta, columns) if model.has_state_at else None
+    columns, alone = likelihood.sample.columns, model.has_state_at and len(model.drivers) == 1
+    dynamics = Dynamics(with_theory(model), theta, columns) if alone else None
     if dynamics:
         yield from _memory(dynamics, likelihood, volatility, e)
     if len(e) >= SHORTEST and e.any():

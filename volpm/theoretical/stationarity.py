@@ -167,7 +167,7 @@ def _variance(
         return math.nan, 0.0, None
     if finite.holds is False:
         return math.inf, 0.0, f"The variance is infinite. {finite.reason}"
-    if linear is None and not dynamics.model.covariate_terms:
+    if linear is None and len(dynamics.model.terms) == len(dynamics.model.mean.terms):
         # Expectations pass through an affine step, so its stable fixed point is the mean.
         step = ExpectedStep(dynamics)
         if (rest := step.rest()) is not None and step.is_affine(rest):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pytensor.tensor as pt
 
 from volpm.engine.program import BUILDING, Program
 from volpm.models.core.programs import program_of
-from volpm.models.core.step import Read, Tensors, scan
+from volpm.models.core.step import Read, Tensors, real, scan
 from volpm.models.univariate.model import Model
+from volpm.models.univariate.step import len_of
 from volpm.theoretical.dynamics import Dynamics
 
 #: A carried series and a lag of it.
@@ -33,15 +35,22 @@ class PeriodProgram(Program):
     def __init__(self, model: Model, simulating: bool) -> None:
         theta, imposed = [pt.dscalar(label) for label in model.labels], pt.dscalar()
         step = model.lower(theta)
-        self.slots = [(name, lag) for name, lags in step.taps.items() for lag in lags]
-        self.depths = {name: lags[-1] for name, lags in step.taps.items()}
+        taps = {name: lags for name, lags in step.taps.items() if name not in step.shapes}
+        self.slots = [(name, lag) for name, lags in taps.items() for lag in lags]
+        self.depths = {n: max(lags[-1], step.windows.get(n, 0)) for n, lags in taps.items()}
         self.names = (*self.depths, "variance")
-        shifts = [pt.dscalar() for _ in self.slots]
-        columns = [pt.dvector() for _ in range(1 + len(model.terms) + len(self.slots))]
+        # A weighted sum of lags is one more input, which NumPy works out.
+        self._summed, weights = [name for name, _ in step.sums], [real(w) for _, w in step.sums]
+        self._ends = np.cumsum([len_of(*pair) for pair in step.sums])
+        named = {str(k): vector for k, vector in enumerate(weights)}
+        self._weights = Program(theta, [], [], named).values(*named) if named else None
+        shifts = [pt.dscalar() for _ in (*self.slots, *weights)]
+        columns = [pt.dvector() for _ in range(1 + len(model.terms) + len(shifts))]
 
         def period(_: Read, driver: Any, *row: Any) -> tuple[Tensors, Tensors]:
             x, lagged = row[: len(model.terms)], row[len(model.terms) :]
-            past = {s: a + b for s, a, b in zip(self.slots, shifts, lagged, strict=True)}
+            inputs = iter([a + b for a, b in zip(shifts, lagged, strict=True)])
+            past, step.weigh = dict(zip(self.slots, inputs, strict=False)), lambda *_: next(inputs)
             first = (imposed > 0, pt.switch(imposed > 0, imposed, 1.0))
             now = step.period(lambda *slot: past[slot], [driver], x, simulating, first)
             values = (*map(now.carried.get, self.depths), now.observations[0].law.variance)
@@ -60,10 +69,17 @@ class PeriodProgram(Program):
         imposed: float = 0.0,
     ) -> np.ndarray:
         zeros, values = np.zeros(len(driver)), [past[slot] for slot in self.slots]
+        values += [sum(w * past[slot] for slot, w in own.items()) for own in self._sums(theta)]
         shifts = [0.0 if np.ndim(value) else value for value in values]
         lagged = [value if np.ndim(value) else zeros for value in values]
         columns = [driver, *(zeros + column for column in x), *lagged]
         return np.asarray(kernel([*shifts, *theta, imposed], columns)[1])
+
+    def _sums(self, theta: np.ndarray) -> list[dict[Slot, float]]:
+        """The weights of each weighted sum."""
+        vectors = np.split(self._weights(theta, [])[0], self._ends) if self._weights else []
+        pairs = zip(self._summed, vectors, strict=False)
+        return [{(name, k): w for k, w in enumerate(own.tolist(), 1)} for name, own in pairs]
 
     def advance(self, *inputs: Any, imposed: float = 0.0) -> np.ndarray:
         """A row for each carried series, then the variance, from `theta`, driver, `x` and past."""
@@ -74,8 +90,14 @@ class PeriodProgram(Program):
         if not self.slots:
             return {}
         rows = self._run(self.period_gradients(*self.outputs), *inputs)
-        keys = [(k, slot) for k in range(len(self.names)) for slot in self.slots]
-        entries = {key: row for key, row in zip(keys, rows, strict=True) if row.any()}
+        spans = [*({slot: 1.0} for slot in self.slots), *self._sums(inputs[0])]
+        entries: dict[tuple[int, Slot], Any] = {}
+        for (k, span), row in zip(product(range(len(self.names)), spans), rows, strict=True):
+            # A slope that never moves takes no memory, however many lags it has.
+            steady = len(span) > 1 and not np.ptp(row)
+            for slot, weight in span.items() if row.any() else ():
+                slope = entries.get((k, slot), 0.0) + weight * (row[0] if steady else row)
+                entries[k, slot] = np.broadcast_to(slope, row.shape)
         # An ARMA mean has roots of its own, which count only if the variance reads the mean.
         needed = [len(self.depths)]
         for k in needed:
@@ -101,7 +123,8 @@ def jacobian_along(
     depth = max(step.depths.values(), default=0)
     if len(driver) <= depth:
         return {}
-    past = {(name, lag): carried[name][depth - lag : -lag] for name, lag in step.slots}
+    slots = ((name, lag + 1) for name, own in step.depths.items() for lag in range(own))
+    past = {(name, lag): carried[name][depth - lag : -lag] for name, lag in slots}
     return step.jacobian(theta, driver[depth:], [column[depth:] for column in x], past)
 
 

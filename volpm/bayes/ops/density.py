@@ -45,7 +45,9 @@ def guarded_program(model: Specification, start: StartKind) -> Program:
         total = program.outputs["total"]
         # Every comparison is false for a NaN, which is also what an indefinite R gives.
         holds = [pt.abs(total) < math.inf]
-        for block, value in zip(model.layout.owners, program.parameters, strict=True):
+        for block, value in zip(
+            model.layout.owners, model.layout.completed(program.parameters), strict=True
+        ):
             holds.append(value > block.lower if block.excludes("lower") else value >= block.lower)
             holds.append(value < block.upper if block.excludes("upper") else value <= block.upper)
         holds += [outputs[n] >= 0 if "=" in n else outputs[n] > 0 for n in program.margins]

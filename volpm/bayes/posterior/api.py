@@ -93,7 +93,7 @@ def sample(
     )
     generator = np.random.default_rng(fixed_seed(random_seed))
     likelihood = checked_likelihood(*prepare(model, y, x, common_dates), start, skip)
-    held = {} if fixed is None else likelihood.model.layout.checked(fixed, "fixed")
+    held = likelihood.model.held(fixed)
     request = Request(checked_priors(likelihood.model, priors, stationary), held, options)
 
     found = request.draw(likelihood, generator)

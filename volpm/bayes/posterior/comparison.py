@@ -138,7 +138,7 @@ def _check_pair(fit: Fit, posterior: Posterior) -> None:
         )
     if not all(map(np.array_equal, first.columns, second.columns)):
         raise DataError("The fit and the posterior are on different data. Give both the same.")
-    held = ~fit._estimate.estimated | (first.model.having(*MEAN_ROLES) & first.model.mean_first)
+    held = ~fit._estimate.decided | (first.model.having(*MEAN_ROLES) & first.model.mean_first)
     same_free = (held == (np.ptp(posterior._thetas, axis=0) == 0)).all()
     if not (same_free and np.allclose(fit._theta[held], posterior._thetas[0, held], 1e-8, 0)):
         raise ModelError("The fit and the posterior fix different values. Give both one fixed=.")

@@ -32,7 +32,7 @@ def record(found: Draws, sampler: str) -> Any:
     for name in layout.blocks:
         own = coordinate(layout, name, at := list(layout.positions[name]))
         values = xr.DataArray(thetas[..., at if own else at[0]], grid | own, [*CHAINS, *own])
-        sampled = bool(found.estimate.free[at].any())
+        sampled = bool(found.estimate.free[at].any() or {*at} & {*layout.derived})
         blocks[sampled][name] = values if sampled else values.isel(chain=0, draw=0, drop=True)
     about = {
         "inference_library": "volpm",

@@ -22,7 +22,7 @@ from volpm.data.returns import label
 from volpm.errors import ModelError
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Specification
-from volpm.models.lowering import with_family
+from volpm.models.lowering import with_theory
 from volpm.paths.origin import Origin
 from volpm.paths.outlook import outlook
 from volpm.results import formats, frames
@@ -238,7 +238,7 @@ class Posterior:
             whole = long_run(likelihood, theta, "model", k)
             return whole.lyapunov, whole.persistence, whole.half_life, whole.stationary
         # `long_run` would also simulate each draw's variance.
-        dynamics = Dynamics(with_family(self.model), theta, likelihood.sample.columns)
+        dynamics = Dynamics(with_theory(self.model), theta, likelihood.sample.columns)
         value, _, verdict = exponent(dynamics, k, periods=20_000)
         return value, *persistence(dynamics), verdict.holds
 

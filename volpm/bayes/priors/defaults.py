@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
 from volpm.bayes.evaluating import known_shape, known_value
@@ -19,12 +18,12 @@ from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES, Specification
 from volpm.models.lowering import with_family
+from volpm.models.univariate import long_run
+from volpm.models.univariate.estimated import check_can_rest
 
 #: The prior's deviation for a coefficient without units, and for the mean's in their own unit.
 WEIGHT_SCALE = 0.5
 MEAN_SCALE = 2.5
-
-STATIONARY = "persistence < 1"
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,7 @@ def _of_recursion(own: Likelihood, start: np.ndarray, unit: np.ndarray) -> tuple
 
 
 class Choices(NamedTuple):
-    """The user's distributions by block, LKJ's ``eta``, and whether to keep to `STATIONARY`."""
+    """The user's distributions by block, LKJ's ``eta``, and whether to stay stationary."""
 
     given: Mapping[str, Any]
     eta: float
@@ -124,6 +123,8 @@ def checked_priors(model: Specification, priors: Any, stationary: bool) -> Choic
             else f"stationary=True needs a family's state_at(), which {model.family.label} lacks. "
             "Drop it, and return the condition from the recursion's constraints()."
         )
+    if stationary:
+        check_can_rest(with_family(model), "stationary")
     example = "{'beta': pm.Beta.dist(20, 1.5)}"
     if not isinstance(priors, Mapping | None):
         raise ModelError(f"priors must map blocks to distributions, as in {example}.")
@@ -165,14 +166,4 @@ def _lkj_eta(name: str, dist: Any, size: int) -> float:
 
 
 def persistence(model: Specification, parameters: Sequence[Any], variance: Any) -> Any:
-    """How much of a lasting rise in the first state is passed on, under shocks of 1 and -1.
-
-    It is ``alpha + beta`` in GARCH, ``(alpha_pos + alpha_neg) / 2 + beta`` in GJR and log-GARCH,
-    and ``beta`` in EGARCH, each summed over its lags.
-    """
-    recursion, level = with_family(model).lower(parameters), pt.dscalar()
-    resting, first = recursion.resting_start(level), recursion.state_names[0]
-    row = [pt.constant(1.0, dtype="float64")] * len(model.terms)
-    following = recursion.step(recursion.past(lambda name, _: resting[name]), row)[first]
-    passed_on = pt.grad(following, level, disconnected_inputs="ignore")
-    return graph_replace(passed_on / pt.grad(resting[first], level), {level: variance})
+    return long_run.persistence(with_family(model).lower(parameters), variance)

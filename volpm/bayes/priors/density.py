@@ -18,11 +18,12 @@ from pytensor.tensor.random.type import RandomGeneratorType
 from pytensor.tensor.rewriting.basic import constant_folding
 
 from volpm.bayes.evaluating import interpreted, known_shape, support, without_compiler
-from volpm.bayes.priors.defaults import STATIONARY, Choices, Defaults, persistence
+from volpm.bayes.priors.defaults import Choices, Defaults, persistence
 from volpm.engine.codegen.kernel import Call
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
 from volpm.models.core.likelihood import Likelihood
+from volpm.models.univariate.long_run import STATIONARY
 
 
 @dataclass(frozen=True, eq=False)

@@ -121,7 +121,10 @@ def priors(
     for name, at in _groups(defaults, given, last):
         block, dims = layout.owners[at[0]], dims_of(name, at)
         shape = (len(at),) if dims else ()
-        if (dist := given.get(block.name)) is not None:
+        if set(at) <= set(layout.derived):
+            values = [real(layout.completed(theta)[k]) for k in at]
+            variable = pm.Deterministic(name, pt.stack(values) if dims else values[0], dims=dims)
+        elif (dist := given.get(block.name)) is not None:
             dist = change_dist_size(dist, () if dist.owner.op.ndim_supp else shape)
             variable = context.register_rv(dist, name, dims=dims)
         else:
@@ -143,7 +146,8 @@ def priors(
     # Only where it is needed: pm.do and pm.observe refuse a model with starting values.
     if walled or (constrained and _starts_outside(context, likelihood, variables)):
         for at, variable in variables.items():
-            if layout.owners[at[0]].name not in given and (values := defaults.centre[[*at]]).all():
+            own = layout.owners[at[0]].name not in given and at[0] not in layout.derived
+            if own and (values := defaults.centre[[*at]]).all():
                 context.set_initval(variable, values if variable.ndim else values[0])
     if settled.correlation:
         name = layout.owners[-1].name
@@ -173,13 +177,16 @@ def _groups(
 ) -> Iterator[tuple[str, tuple[int, ...]]]:
     """Each variable's name and positions, after those that its unit or its range depends on."""
     owners, groups, seen = defaults.model.layout.owners, defaultdict(list), Counter[str]()
+    derived = defaults.model.derived
     for k in np.flatnonzero(~defaults.model.having("correlation")).tolist():
         law, arguments = defaults.law(k, defaults.start.tolist())
         kind = (law, *arguments, owners[k] if "dist" in arguments else None)
-        groups[owners[k].name, None if owners[k].name in given else kind].append(k)
+        groups[owners[k].name, k in derived, None if owners[k].name in given else kind].append(k)
 
     def turn(at: list[int]) -> tuple[bool, bool]:
-        return owners[at[0]].name == last, any(isinstance(owners[k].units, str) for k in at)
+        return owners[at[0]].name == last or at[0] in derived, any(
+            isinstance(owners[k].units, str) for k in at
+        )
 
     for at in sorted(groups.values(), key=turn):
         seen[name := owners[at[0]].name] += 1

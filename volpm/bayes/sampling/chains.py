@@ -55,7 +55,9 @@ class Request:
             spare = 1.0 if not len(target.widths) else 1.05 + 0.8 * (1 - share)
             length = math.ceil(options.draws * spare / share)
             chains = SAMPLERS[options.sampler](target, replace(options, draws=length), seed)
-            thetas = target.parameters(chains.coordinates.reshape(-1, target.size))
+            thetas = likelihood.completed(
+                target.parameters(chains.coordinates.reshape(-1, target.size))
+            )
             inside, log_prior = (part.reshape(-1, length) for part in target.judge(thetas))
             if inside.sum(axis=1).min() >= options.draws:
                 break

@@ -218,8 +218,7 @@ def _stand_in(name: str, column: Any, shape: Shape) -> np.ndarray:
 
 def _lagged(values: Any, term: Term) -> Any:
     """As `data.sample.lagged`: the covariate's mean stands in before the sample."""
-    values = values.astype("float64")
-    values = values**2 if term.form == "squared" else values
+    values = term.read(values.astype("float64"))
     if not term.lag:
         return values
     before = pt.repeat(values.mean(axis=-1, keepdims=True), term.lag, axis=-1)

@@ -33,8 +33,10 @@ def stacked_parameters(data: Data, params: Any) -> Any:
         else:
             has_lags = name in layout.blocks and layout.blocks[name].lags is not None
             parts += _coefficients(f"params[{name!r}]", given, len(at), has_lags, data.batch)
-    if missing := [label for k, label in enumerate(layout.labels) if k not in positions]:
-        raise ModelError(f"params lacks {', '.join(missing)}. Give every parameter a value.")
+    layout.require(positions)
+    for k in set(layout.derived).difference(positions):  # The step works it out for itself.
+        positions.append(k)
+        parts.append(pt.constant(np.full((1,) if layout.series else (), 0.5)))
     if layout.series:
         return pt.specify_shape(pt.concatenate(parts)[np.argsort(positions)], len(layout))
     return _stack([parts[k] for k in np.argsort(positions)])
@@ -106,7 +108,8 @@ def _coefficients(what: str, given: Any, count: int, has_lags: bool, batch: Shap
 
 def start_settings(data: Data, start: Any, skip: Any, *, shifted: bool) -> tuple[StartKind, Any]:
     """The kind of start-up, and a tensor whose last axis holds `skip` and its first variance."""
-    skipped = pt.constant(float(whole_number("skip", skip, 0)), dtype="float64")
+    skip = max(whole_number("skip", skip, 0), data.model.warm_up)
+    skipped = pt.constant(float(skip), dtype="float64")
     if (length := data.shape[-1]) is not None and skip >= length:
         raise ModelError(f"skip={skip} leaves none of the {length} periods. Lower it.")
     # Any number stands in for first variances that are checked below.

@@ -129,7 +129,12 @@ def reduced(name: str, array: np.ndarray, axis: int | Sequence[int] | None) -> n
         if so_far := vectors.running(function, empty, row):
             return so_far[-1]
         if name == "sum":
-            return function(*vectors.with_lag_sums(row))
+            terms = vectors.with_lag_sums(row)
+            # Uncut, each pair of a long sum's weights would meet in the second derivatives.
+            long = (
+                len(terms) >= vectors.LONG and sum(term.varying for term in terms) >= vectors.LONG
+            )
+            return nd.make("cut", function(*terms)) if long else function(*terms)
         return reduce(function, row or [empty])
 
     return objects([of_row(list(row)) for row in rows]).reshape(shape)

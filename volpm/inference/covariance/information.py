@@ -16,7 +16,12 @@ from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
 from volpm.inference.covariance.scores import Scores
-from volpm.inference.covariance.stage import IDLE_ON_BOUND, StageInformation, stage_information
+from volpm.inference.covariance.stage import (
+    IDLE_ON_BOUND,
+    StageInformation,
+    TargetInformation,
+    stage_information,
+)
 from volpm.models.core.correlation import correlation_surprises
 from volpm.notes import Note
 
@@ -35,6 +40,8 @@ class Information:
         else:
             every = np.array([*labels, "the first stage's variance"], dtype=object)
             self.stages = [stage_information(s, every[s.part.positions]) for s in estimate.stages]  # type: ignore[arg-type]
+        if self.model.rules.target_variance:
+            self.stages.insert(-1, TargetInformation(estimate.stages[-1], labels))
         self._variances: dict[str, Covariance] = {}
         self._influences: dict[tuple[StageInformation, str, bool], Scores] = {}
 
@@ -58,6 +65,11 @@ class Information:
                 f"The {kind!r} covariance holds only at the maximum of one likelihood, and this "
                 "fit takes two steps. Use 'robust' or 'sandwich', or fit with estimator='joint'."
             )
+        if kind in ("hessian", "opg") and self.model.rules.target_variance:
+            raise ModelError(
+                f"The {kind!r} covariance leaves out the error of the variance target. Use "
+                "'robust'."
+            )
         if kind == EXACT and self.model.several:
             self.model.exact_information(self.estimate.theta, self.estimate.shocks)
         if kind == EXACT or not self.model.shock_laws:
@@ -67,7 +79,11 @@ class Information:
     def variances(self, kind: str) -> Covariance:
         """The covariance's diagonal, with the notes on it."""
         if kind not in self._variances:
-            self._variances[kind] = self._diagonal(self.check(kind))
+            self._variances[kind] = found = self._diagonal(self.check(kind))
+            if derived := list(self.model.derived):
+                variances = found.matrix.copy()
+                variances[derived] = self.covariance(kind, np.array(derived)).diagonal()
+                self._variances[kind] = Covariance(variances, found.notes)
         return self._variances[kind]
 
     def _diagonal(self, kind: str) -> Covariance:
@@ -99,6 +115,19 @@ class Information:
     def covariance(self, kind: str, positions: np.ndarray | None = None) -> np.ndarray:
         """Of the parameters at `positions`, or of all: 0 if fixed, and NaN where notes say why."""
         at = np.arange(len(self.model.layout)) if positions is None else positions
+        if not (derived := self.model.derived) or not (follows := np.isin(at, derived)).any():
+            return self._of_estimated(kind, at)
+        slopes = (at[:, None] == np.arange(len(self.model.layout))).astype(float)
+        rows = self.estimate.likelihood.derivation(self.estimate.theta)
+        slopes[follows] = rows[[derived.index(k) for k in at[follows].tolist()]]
+        slopes = slopes[:, used := np.flatnonzero(slopes.any(axis=0))]
+        inner = self._of_estimated(kind, used)
+        matrix, lost = slopes @ np.nan_to_num(inner) @ slopes.T, np.isnan(inner.diagonal())
+        lost = slopes[:, lost].any(axis=1)
+        matrix[lost] = matrix[:, lost] = math.nan
+        return np.asarray(matrix)
+
+    def _of_estimated(self, kind: str, at: np.ndarray) -> np.ndarray:
         lost = np.isnan(self.variances(kind).matrix)[at]
         if len(self.stages) == 1:
             return self.stages[0].covariance(kind).matrix[np.ix_(at, at)]

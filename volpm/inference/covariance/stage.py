@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -289,6 +290,29 @@ class ShockInformation(StageInformation):
             )
             gradients += [self.gradients(name, k) for name in names[1:]]
         return Scores.loaded(np.transpose(surprises), np.array(centres), gradients)
+
+
+class TargetInformation(StageInformation):
+    """The first stage under a variance target: a mean, whose error the fitted model describes."""
+
+    def __init__(self, fitted: Stage, labels: Sequence[str]) -> None:
+        target = fitted.likelihood.model.having("target")
+        super().__init__(replace(fitted, free=target, at_bound=target & False, binding=()), labels)
+
+    @cached_property
+    def scores(self) -> Scores:
+        surprises, loadings = self.model.target_surprises(self.likelihood, self.theta)
+        return Scores.loaded(surprises[:, None], np.zeros(1), [np.outer(loadings, self.varying)])
+
+    @cached_property
+    def by_period(self) -> np.ndarray:
+        return self.scores.by_period
+
+    def bread(self, kind: str) -> np.ndarray:
+        return np.eye(len(self.theta)) * self.likelihood.nobs
+
+    def meat(self, kind: str) -> np.ndarray:
+        return self.scores.variance(kind)
 
 
 class CorrelatedInformation(StageInformation):

@@ -58,9 +58,13 @@ def of_stage(estimate: Estimate, stage: Stage, notes: Iterable[Note]) -> Iterato
 def data_warnings(likelihood: Likelihood) -> list[Note]:
     """Signs that the data are not the returns that the user takes them for."""
     if not likelihood.model.several:
-        return _prices(likelihood)
+        return _suspect(likelihood)
     lost = [Note("data", note) for note in likelihood.sample.notes if note.startswith(LOST_RETURNS)]
-    return lost + by_series(likelihood, map(_prices, likelihood.margins))
+    return lost + by_series(likelihood, map(_suspect, likelihood.margins))
+
+
+def _suspect(likelihood: Likelihood) -> list[Note]:
+    return [*_prices(likelihood), *coded("data", likelihood.model.sample_notes(likelihood.sample))]
 
 
 def _prices(likelihood: Likelihood) -> list[Note]:
@@ -91,7 +95,7 @@ def path_notes(likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray)
 
 
 def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> Iterator[Note]:
-    yield from _prices(likelihood)
+    yield from _suspect(likelihood)
     if (share := np.count_nonzero(likelihood.sample.y == 0) / len(e)) >= MANY_ZEROS:
         yield (
             Note(
@@ -120,10 +124,10 @@ def estimate_notes(estimate: Estimate) -> Iterator[Note]:
         stuck = {stage.part.series for stage in estimate.stages if not stage.converged}
         names = listed(name for k, name in enumerate(model.layout.series) if k in stuck)
         yield NOT_CONVERGED.about(names) if names else NOT_CONVERGED
-    if not estimate.estimated.all():
+    if not estimate.decided.all():
         yield Note(
             "fixed",
-            f"Fixed, so without a standard error: {listed(labels[~estimate.estimated], 40)}.",
+            f"Fixed, so without a standard error: {listed(labels[~estimate.decided], 40)}.",
         )
     if (zero := estimate.at_bound & (estimate.theta == 0)).any():
         yield Note(
@@ -186,8 +190,8 @@ def _of_model(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> It
         yield (
             Note(
                 "stages",
-                f"The mean was estimated first, by least squares, because {model.family.label} has "
-                "a pole at a zero residual. The other standard errors allow for its error.",
+                f"The mean was estimated first, by least squares, because {model.family.label} is "
+                "not smooth at a zero residual. The other standard errors allow for its error.",
             )
         )
     yield from model.estimate_notes(likelihood, theta, free)

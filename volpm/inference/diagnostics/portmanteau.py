@@ -151,10 +151,9 @@ def whitened(found: Estimate) -> np.ndarray:
 
 def _one_shock(information: Information) -> ShockInformation | None:
     """The stage of the variance, where one series has shocks of one law, as in the paper."""
-    own = information.stages[-1]
-    return (
-        own if isinstance(own, ShockInformation) and len(information.model.drivers) == 1 else None
-    )
+    own, model = information.stages[-1], information.model
+    plain = len(model.drivers) == 1 and not model.rules.target_variance
+    return own if isinstance(own, ShockInformation) and plain else None
 
 
 def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> np.ndarray:

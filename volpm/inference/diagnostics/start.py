@@ -13,6 +13,7 @@ from volpm.estimation.estimate import Stage, maximum
 from volpm.inference.covariance.stage import StageInformation
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Part
+from volpm.models.lowering import estimating
 from volpm.notes import Note
 
 #: The first periods, up to so many, stand out if their shocks' ranks are this many deviations off.
@@ -30,7 +31,7 @@ def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
     The cure is to estimate the start where that is `estimable`, and else to skip those periods.
     """
     stage, likelihood, model = own.stage, own.likelihood, own.model
-    if not own.varying.any() or model.declared is not model or not likelihood.program.slots:
+    if not own.varying.any() or model.having("start").any() or not likelihood.program.slots:
         return
     odd = ODD if estimable else VERY_ODD
     # Under a law that moves, only the probability transforms are independent.
@@ -42,7 +43,7 @@ def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
     errors = np.sqrt(own.covariance("robust").matrix.diagonal())
     try:
         if estimable:
-            free = model.estimating("estimate")
+            free = estimating(model, "estimate")
             cured = _again(
                 stage, Likelihood.of(free, likelihood.sample, "estimate", likelihood.skip)
             )

@@ -114,6 +114,8 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[Note]:
     model = found.likelihood.model
     for k in tested:
         label, block = model.labels[k], model.layout.owners[k]
+        if k in model.derived:
+            raise ModelError(f"{label} follows from the other parameters here. Test those instead.")
         if not found.estimated[k]:
             raise ModelError(f"Fixed, so not open to a test: {label} was fixed. Leave it out.")
         if not block.admits(0.0):

@@ -27,7 +27,7 @@ MOST_RIDGES = 12
 
 #: The roles of the parameters that no ridge sets to zero.
 LEVELS = ("level", "intercept")
-KEPT = (*LEVELS, "power", "shape", "start")
+KEPT = (*LEVELS, "power", "shape", "start", "measurement")
 
 
 class Ridge(NamedTuple):
@@ -152,7 +152,7 @@ _probe = lru_cache(maxsize=64)(Probe)
 
 
 def probe_of(found: Estimate) -> Probe:
-    free, zero = found.estimated, ~found.estimated & (found.theta == 0)
+    free, zero = found.estimated, ~found.decided & (found.theta == 0)
     positions = (tuple(np.flatnonzero(which).tolist()) for which in (free, zero))
     return _probe(found.likelihood.model, found.likelihood.start, *positions)
 

@@ -15,6 +15,8 @@ from volpm.inference.hypotheses.bootstrap import Resampling, of_each
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.zero import caveats
 from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.specification import Rules
+from volpm.models.lowering import estimating
 from volpm.notes import Note
 
 #: Each hypothesis, with the sign of the exponent that speaks against it.
@@ -37,7 +39,9 @@ def stationarity_test(
         raise ModelError(unknown_name("null", null, NULLS))
     # The mean square of a series that grows says nothing of its start.
     given, sign = found.likelihood, NULLS[null]
-    free = Likelihood.of(given.model.estimating("estimate"), given.sample, "estimate", given.skip)
+    free = Likelihood.of(
+        estimating(given.model, "estimate", Rules()), given.sample, "estimate", given.skip
+    )
     found = estimate(free, found.fixed)
     plan = Resampling(found, replace(found, theta=_on_boundary(found, growth)))
     statistic = partial(_ratio, growth, sign)

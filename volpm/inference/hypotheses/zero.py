@@ -239,6 +239,6 @@ def _deciding(information: Information, tested: list[int]) -> tuple[StageInforma
         if marked.sum() == len(tested):
             return own, marked
     raise ModelError(
-        f"The mean of {information.model.family.label} is estimated first, on its own. Test it "
-        "apart from the volatility's parameters."
+        f"Some of these parameters of {information.model.family.label} are estimated first, on "
+        "their own, as its mean may be. Test them apart from the others."
     )

@@ -29,7 +29,9 @@ def bootstrap_multiples(
     near = (model.labels.index(expansion.labels[j]) for j in near_zero(expansion))
     zeros = [k for k in near if model.layout.owners[k].admits(0.0)]
     theta[zeros] = 0
+    theta = found.likelihood.completed(theta)
     wanted = np.flatnonzero(information.varying & ~model.having("start"))
+    wanted = np.append(wanted, np.array(model.derived, dtype=int))
     plan = Resampling(
         found, replace(found, theta=theta), "covariance" if kind == "robust" else None
     )

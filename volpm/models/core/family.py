@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from html import escape
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 
-from volpm.data.sample import Term
+from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Declaration
 from volpm.models.core.forms import Forms, Point
@@ -20,6 +20,25 @@ Values = dict[str, Any]
 
 Given = TypeVar("Given")
 Answer = TypeVar("Answer")
+
+
+class Ahead(NamedTuple):
+    """The start of a forecast. Parameters are ``(draw, 1)``, and paths ``(draw, step)``.
+
+    ``run(name, z, u)`` is the path of an output under given shocks of the return and the measure:
+    numbers, or one for each step. `steps` counts from 0.
+    """
+
+    p: Any
+    law: Any
+    shape: Mapping[str, np.ndarray]
+    steps: np.ndarray
+    run: Callable[..., np.ndarray]
+
+
+class Expected(NamedTuple):
+    variance: np.ndarray
+    measure: np.ndarray | None = None
 
 
 class Family(Declaration):
@@ -77,7 +96,9 @@ class Family(Declaration):
         """This period's states, by name.
 
         ``past.name[lag]`` is an earlier state or news term, and ``p.beta @ past.name`` the sum
-        over the lags of a block. `x` is the covariates' term ``pi'x``, to be added somewhere.
+        over the lags of a block. ``past.name.weighted(w)`` is the sum over a long vector of weights
+        from lag 1 on, which may depend on the parameters. `x` is the covariates' term ``pi'x``, to
+        be added somewhere.
         """
 
     @abstractmethod
@@ -118,11 +139,66 @@ class Family(Declaration):
         """An expression in the parameters and the whole series of shocks."""
         return 1.0
 
+    # What only some built-in families need of the path.
+
+    #: The name of the one shock law that the family allows, if it is so particular.
+    _law: ClassVar[str | None] = None
+    #: Under ``start="sample"``, the first variance is the mean squared residual itself.
+    _starts_level: ClassVar[bool] = False
+    #: The roles of parameters that are not called ``omega`` and ``beta``.
+    _roles: ClassVar[Mapping[str, str]] = {}
+    #: How many of the first terms only fill the step's lags.
+    _warm_up: ClassVar[int] = 0
+
+    @property
+    def _integrated(self) -> bool:
+        """Whether the persistence is 1 by design."""
+        return False
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        """Its own columns of `x`: one that it observes, and inputs, which are ``past.inputs``."""
+        return ()
+
+    def _check_terms(self, sample: Sample) -> None:
+        return
+
+    def _sample_notes(self, sample: Sample) -> Iterable[str]:
+        return ()
+
+    def _log_units(self, sample: Sample) -> Mapping[str, float]:
+        """Of the parameters whose unit comes from one of `_terms`."""
+        return {}
+
+    def _derived(self, p: Any) -> Mapping[str, Any]:
+        """By label, the parameters that are functions of the others."""
+        return {}
+
+    def _imposed(self, p: Any, variance: Any, state: Any) -> Mapping[str, Any]:
+        """The first period's states, where the step gave `state` and the start sets `variance`."""
+        return self.state_at(p, variance)
+
+    def _measurement(self, p: Any, state: Any, z: Any) -> Any:
+        """The law of the observed term, given the period's states and its shock."""
+        raise NotImplementedError
+
+    def _measured(self, p: Any, value: Any) -> Mapping[str, Any]:
+        """More news, from the observed term."""
+        return {}
+
+    def _regression(self, sample: Sample) -> tuple[np.ndarray, str] | None:
+        """A series, and the linear state that is fitted to it by least squares before all else."""
+        return None
+
     # The hooks below hold for one recursion only, so they are called through `ask`.
 
     def _far_values(self, variance: float) -> Iterable[Values]:
         """Starting points spread over the whole space, for a likelihood with many maxima."""
         return ()
+
+    def _expected(self, ahead: Ahead) -> Expected | None:
+        """Closed forms of a forecast, for a step that is not linear in one state."""
+        return None
 
     def _closed_forms(self, point: Point) -> Forms:
         return Forms(point)

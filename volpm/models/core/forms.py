@@ -14,7 +14,7 @@ import numpy as np
 from volpm.data.sample import Term
 from volpm.errors import DataError, ModelError
 from volpm.models.core.names import Named
-from volpm.models.core.quadrature import QuadratureLaw
+from volpm.models.core.quadrature import QuadratureLaw, log_sum_exp
 
 #: The largest Kronecker power, in rows, whose eigenvalues are computed.
 MAX_KRONECKER = 750
@@ -65,7 +65,17 @@ def dominant_root(coefficients: Mapping[int, float]) -> float:
     """The rate at which ``v_t = sum(c_lag v_{t-lag})`` grows."""
     if set(coefficients) <= {1}:
         return abs(coefficients.get(1, 0.0))
-    return spectral_radius(companion(coefficients))
+    lags, values = np.array([*coefficients.items()]).T
+    if lags.max() < 50 or values.min() < 0 or not 0 < values.sum() < math.inf:
+        return spectral_radius(companion(coefficients))
+    # Perron's root r solves sum(c r^-lag) = 1, which is convex in log r.
+    lags, logs, root = lags[values > 0], np.log(values[values > 0]), 0.0
+    for _ in range(200):
+        total = log_sum_exp(terms := logs - lags * root)
+        root += (step := total / (lags @ np.exp(terms - total)))
+        if abs(step) < 1e-15:
+            break
+    return math.exp(root)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -27,8 +27,16 @@ class Layout:
     #: The names of several series.
     series: tuple[str, ...] = ()
 
-    def __init__(self, blocks: Iterable[Parameter]) -> None:
-        self.declared = tuple(blocks)
+    #: The positions that follow from the others.
+    derived: tuple[int, ...] = ()
+
+    def __init__(
+        self,
+        blocks: Iterable[Parameter],
+        derive: Callable[[Named], Mapping[str, Any]] | None = None,
+    ) -> None:
+        """`derive` gives, by label, the parameters that are functions of the rest."""
+        self.declared, self._derive = tuple(blocks), derive
         for name, count in Counter(block.name for block in self.declared).items():
             if count > 1:
                 raise ModelError(
@@ -57,6 +65,10 @@ class Layout:
                     f"The units of {block.name} must be a number or the name of a scalar "
                     f"parameter, not {block.units!r}."
                 )
+        if derive:
+            self.derived = tuple(
+                self.positions[n][0] for n in derive(self._named([0.0] * len(self)))
+            )
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -97,8 +109,21 @@ class Layout:
         """A block's effects of each series on each."""
         raise AttributeError("A model of one series has no matrix: see vp.CCC.")
 
+    def completed(self, values: Sequence[Any]) -> list[Any]:
+        """The vector, with each derived parameter at the value that the others give it."""
+        values = list(values)
+        if self.derived and self._derive:
+            for k, value in zip(
+                self.derived, self._derive(self._named(values)).values(), strict=True
+            ):
+                values[k] = value
+        return values
+
     def named(self, values: Sequence[Any]) -> Named:
         """The vector as the ``p`` that families are written with."""
+        return self._named(self.completed(values))
+
+    def _named(self, values: Sequence[Any]) -> Named:
         blocks = {}
         for block in self.declared:
             entries = [values[k] for k in self.positions[block.name]]
@@ -151,6 +176,18 @@ class Layout:
     def vector(self, params: Mapping[str, Any]) -> np.ndarray:
         """Every parameter, checked, in order."""
         values = self.checked(params)
-        if missing := [label for k, label in enumerate(self.labels) if k not in values]:
+        self.require(values)
+        theta = self.completed([values.get(k, math.nan) for k in range(len(self))])
+        for k in self.derived:
+            if abs(values.get(k, theta[k]) - theta[k]) > 1e-6:
+                raise ModelError(
+                    f"In this model the other parameters make {self.labels[k]} = {theta[k]:.8g}, "
+                    f"not {values[k]:.8g}. Leave it out of params."
+                )
+        return np.array(theta, dtype=float)
+
+    def require(self, given: Container[int]) -> None:
+        """Refuse parameters that lack a position which is not derived."""
+        lacking = (k for k in range(len(self)) if k not in given and k not in self.derived)
+        if missing := [self.labels[k] for k in lacking]:
             raise ModelError(f"params lacks {', '.join(missing)}. Give every parameter a value.")
-        return np.array([values.get(k, math.nan) for k in range(len(self))], dtype=float)

@@ -61,7 +61,7 @@ class Likelihood:
         cls, model: Specification, sample: Sample, start: Any = "sample", skip: int = 0
     ) -> Likelihood:
         """From the `start` and `skip` that users write."""
-        skip, kind = whole_number("skip", skip, 0), model.start_kind(start)
+        skip, kind = max(whole_number("skip", skip, 0), model.warm_up), model.start_kind(start)
         if len(sample) <= skip + model.held_back(kind):
             raise DataError(
                 f"Too few observations: the start-up and skip={skip} use up all {len(sample)}."
@@ -124,9 +124,32 @@ class Likelihood:
         """The same path under the model as the user wrote it, and the parameters of that."""
         if (declared := self.model.declared) is self.model:
             return self, theta
-        first = float(self.by_series(theta, "volatility", "e")[0, 0, 0]) ** 2
-        own = replace(self, model=declared, start="first", settings=(first,))
+        own = replace(self, model=declared)
+        if self.model.having("start").any():
+            first = float(self.by_series(theta, "volatility", "e")[0, 0, 0]) ** 2
+            own = replace(own, start="first", settings=(first,))
         return own, theta[: len(declared.labels)]
+
+    def completed(self, theta: np.ndarray) -> np.ndarray:
+        """`theta`, with each derived parameter at the value that the rest and the sample give."""
+        if not (derived := list(self.model.derived)):
+            return theta
+        theta = theta.copy()
+        if self.model.several:
+            return np.stack(self.model.layout.completed(list(theta.T)), axis=-1)
+        kernel = self.program.values(*(f"derived:{k}" for k in derived))
+        theta[..., derived] = self.run(kernel, theta)[0]
+        return theta
+
+    def derivation(self, theta: np.ndarray) -> np.ndarray:
+        """At one `theta`, the gradient of each derived parameter."""
+        slopes = np.zeros((len(self.model.derived), len(theta)))
+        rows = iter(slopes)
+        for own, (model, at, _) in zip(self.margins, self.model.margins, strict=True):
+            for k in model.derived:
+                kernel = own.program.derivatives(f"derived:{k}", hessian=False)
+                next(rows)[at] = own.run(kernel, theta[at])[0][1:]
+        return slopes
 
     def scalars(self, theta: np.ndarray) -> np.ndarray:
         return scalars_of(theta, self.skip, self.settings)

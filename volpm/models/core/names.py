@@ -58,8 +58,14 @@ class Named:
 class Lagged:
     """The past of one series: ``past.h[2]`` is ``h`` two periods ago."""
 
-    def __init__(self, name: str, read: Callable[[str, int], Any]) -> None:
-        self._name, self._read = name, read
+    def __init__(
+        self, name: str, read: Callable[[str, int], Any], weigh: Callable[[str, Any], Any]
+    ) -> None:
+        self._name, self._read, self._weigh = name, read, weigh
+
+    def weighted(self, weights: Any) -> Any:
+        """The sum of a vector of weights times the past values, from lag 1 on."""
+        return self._weigh(self._name, weights)
 
     def __getitem__(self, lag: int) -> Any:
         what = f"The lag in past.{self._name}[...] (1 is the last period)"

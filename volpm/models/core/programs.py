@@ -29,7 +29,7 @@ from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import Node
 from volpm.engine.program import BUILDING, Program, outer_terms
 from volpm.models.core.law import LawForm
-from volpm.models.core.specification import Margin, Specification
+from volpm.models.core.specification import Margin, Specification, Start
 from volpm.models.core.step import Read, StartKind, Tensors, observed, real, scan
 
 #: What a search reads beside the jets: the sum of ``z^8``, which the wildest shock dominates, and
@@ -54,7 +54,7 @@ class ModelProgram(Program):
 
     - ``loglik`` by period and its sum ``total``; for correlated series, only if `joined`;
     - ``counted``, which is 0 in skipped periods and 1 after them;
-    - the `GAUGES`;
+    - the `GAUGES`, and ``derived:k`` for each derived parameter;
     - those in `margins`, one for each of `constraints` and positive where it holds;
     - ``state:name`` for each of `states`, and ``carried:name`` for a scalar that the step reads.
     """
@@ -63,7 +63,6 @@ class ModelProgram(Program):
         self, model: Specification, start: StartKind, simulating: bool, joined: bool, designed: bool
     ) -> None:
         parameters = [pt.dscalar(label) for label in model.labels]
-        self.step = step = model.lower(parameters)
         columns = [pt.dvector() for _ in range(model.width + len(model.terms))]
         base = len(columns)
         columns += [pt.dvector() for _ in model.drivers if designed]
@@ -72,6 +71,10 @@ class ModelProgram(Program):
             design = dict(zip(model.drivers, values[base:], strict=False))
             return [design.get(k, value) for k, value in enumerate(values[:base])]
 
+        values, ruled = model.layout.completed(parameters), Tensors()
+        if start != "state" and not simulating:  # A path goes on at the parameters that it has.
+            values, ruled = model.on_sample(parameters, columns[:base], as_read(columns))
+        self.step = step = model.lower(values)
         self.slots, skip = step.slots, pt.dscalar("skip")
         #: How many past values of each carried scalar a path needs in order to continue.
         self.depths = {n: lags[-1] for n, lags in step.taps.items() if n not in step.shapes}
@@ -138,11 +141,12 @@ class ModelProgram(Program):
         outputs |= {f"carried:{name}": carried[name] for name in self.depths}
         outputs |= {f"final:{name}": carried[name][-1] for name in step.shapes}
         for name, lag in self.slots:
-            values = presample[name]
-            value = real(values[lag - 1] if isinstance(values, list) else values)
+            before = presample[name]
+            value = real(before[lag - 1] if isinstance(before, list) else before)
             shape = step.shapes.get(name)
             outputs[f"initial:{name}:{lag}"] = pt.specify_shape(value, shape) if shape else value
-        constraints = step.constraints(each("e"))
+        outputs |= {f"derived:{k}": real(values[k]) for k in model.derived}
+        constraints = step.constraints(each("e")) | ruled
         self.constraints = tuple(constraints)
         self.margins = tuple(f"constraint:{name}" for name in constraints)
         outputs |= dict(zip(self.margins, constraints.values(), strict=True))
@@ -241,6 +245,26 @@ def scalars_of(theta: np.ndarray, skip: int, settings: Any) -> np.ndarray:
     scalars = np.empty((*theta.shape[:-1], size + 1 + np.shape(settings)[-1]))
     scalars[..., :size], scalars[..., size], scalars[..., size + 1 :] = theta, skip, settings
     return scalars
+
+
+def resting_state(
+    model: Specification, theta: np.ndarray, levels: Sequence[float], variance: float | None
+) -> Start:
+    """The start-up reads returns of one size. Without a `variance`, the state then settles."""
+    size, first = math.sqrt(variance or 1.0), program_of(model, "sample")
+    data = [np.tile([size, -size], 2048), *(np.full(4096, level) for level in levels)]
+    if not first.slots:
+        return "state", ()
+    state = first.values(*first.initial)(scalars_of(theta, 0, ()), data)[0]
+    if variance is not None:
+        return "state", tuple(state.tolist())
+    program = program_of(model, "state", True)
+
+    def run(start: Sequence[float], columns: list[np.ndarray]) -> tuple[np.ndarray, Any]:
+        results, paths = program.carrying("volatility")(scalars_of(theta, 0, start), columns)
+        return paths[0], results
+
+    return "state", model.settled(run, state.tolist(), levels)
 
 
 def state_slices(model: Specification) -> Iterator[tuple[Margin, slice]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -16,18 +16,26 @@ from volpm.errors import ModelError
 from volpm.models.core.correlation import Correlation
 from volpm.models.core.declaration import Declaration
 from volpm.models.core.layout import Layout
-from volpm.models.core.step import StartKind, Step
+from volpm.models.core.step import StartKind, Step, Tensors
 from volpm.notes import Note
 
 if TYPE_CHECKING:
     from volpm.models.core.likelihood import Likelihood
 
 #: The roles of the parameters that move the variance. Of a user's own, ``omega`` is the level
-#: and ``beta`` the memory. The others are the mean's, "shape", "correlation" and "start".
+#: and ``beta`` the memory. The others are the mean's, "shape", "correlation",
+#: "measurement", "transition", "target" and "start".
 VARIANCE_ROLES = ("level", "memory", "slope", "power", "covariate", "spillover")
 MEAN_ROLES = ("intercept", "mean", "arma")
 #: A kind of start-up, and its numbers.
 Start = tuple[StartKind, tuple[float, ...]]
+
+
+class Rules(NamedTuple):
+    """The options of `volpm.fit` that narrow the parameter space."""
+
+    target_variance: bool = False
+    stationary: bool = False
 
 
 class Margin(NamedTuple):
@@ -60,6 +68,8 @@ class Specification(ABC):
     has_state_at: ClassVar[bool] = False
     #: Whether the model is of several series.
     several: ClassVar[bool] = False
+    rules: Rules = Rules()
+    regimes: int = 1
 
     if TYPE_CHECKING:
 
@@ -241,19 +251,64 @@ class Specification(ABC):
         """Refuse covariates that the step cannot take."""
         return
 
-    def estimating(self, start: Any) -> Specification:
-        """The model to estimate under the user's `start`. It may add parameters after `labels`."""
-        return self
+    @property
+    def derived(self) -> tuple[int, ...]:
+        """The parameters that follow from the others, and perhaps from the sample."""
+        return self.layout.derived
+
+    @cached_property
+    def unsearched(self) -> tuple[int, ...]:
+        """Those, and a target, which is the sample's own."""
+        return (*self.derived, *np.flatnonzero(self.having("target")).tolist())
+
+    def held(self, fixed: Any) -> dict[int, float]:
+        """The user's ``fixed=`` by position."""
+        values = {} if fixed is None else self.declared.layout.checked(fixed, "fixed")
+        if tied := [self.labels[k] for k in values if k in self.derived]:
+            raise ModelError(
+                f"{tied[0]} follows from the other parameters here, so it cannot be fixed. Fix "
+                "those instead."
+            )
+        return values
+
+    def on_sample(
+        self, parameters: Sequence[Any], columns: Sequence[Any], read: Sequence[Any]
+    ) -> tuple[list[Any], Tensors]:
+        """The symbolic parameters with the derived ones worked out, and the `rules` as constraints.
+
+        The recursion reads the columns in `read`, which differ only under a fixed design.
+        """
+        return self.layout.completed(parameters), {}
+
+    def target_surprises(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+        """Surprises and their loadings by period, whose products' mean is the target's error."""
+        raise NotImplementedError
+
+    def relabelling(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray | None:
+        """The order of the parameters that gives an equal likelihood its usual labels."""
+        return None
+
+    @property
+    def ends_as_searched(self) -> bool:
+        """Whether the end of a search needs neither derived values nor a `relabelling`."""
+        return not self.derived
+
+    @property
+    def warm_up(self) -> int:
+        """How many of the first terms are always left out of the likelihood."""
+        return 0
 
     @property
     def declared(self) -> Specification:
-        """The model as the user wrote it, before `estimating`."""
+        """The model as the user wrote it, without the options of an estimate."""
         return self
 
     def start_kind(self, start: Any) -> StartKind:
         """The kind of start-up that the user's `start` stands for."""
         if not isinstance(start, str) or start != "sample":
-            rule = "from sample means" if self.several else "as its start() says"
+            rule = (
+                "from sample means" if self.several or self.regimes > 1 else "as its start() says"
+            )
             raise ModelError(f"{self.label} starts {rule}, not from {start!r:.60}. Drop start=.")
         return "sample"
 
@@ -291,6 +346,24 @@ class Specification(ABC):
 
     def system(self, theta: np.ndarray) -> Any:
         """The closed forms of several variances that are not separable."""
+        raise NotImplementedError
+
+    # A model with several `regimes` answers the next four.
+
+    def transitions(self, theta: Any) -> Any:
+        """The transition matrix, whose row is the regime that is left."""
+        raise NotImplementedError
+
+    def regime_probabilities(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+        """The predicted and the filtered ones, each as ``(regime, period)``."""
+        raise NotImplementedError
+
+    def calmest_first(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+        """The regimes in the order of their mean variance over the sample."""
+        raise NotImplementedError
+
+    @property
+    def fewer_regimes(self) -> Specification:
         raise NotImplementedError
 
     def constraint_names(self, names: Sequence[str]) -> tuple[str, ...]:
@@ -340,6 +413,10 @@ class Specification(ABC):
         """``E s^2`` as ``(series, draw, step)``; NaN for a series without a closed form."""
         return np.full((self.width, len(theta), len(x)), np.nan)
 
+    def expected_observed(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Likewise the expectation of each further observed series, as the user has it."""
+        return np.full((len(self.drivers) - self.width, len(theta), len(x)), np.nan)
+
     def infinite_steps(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, power: float = 1.0
     ) -> np.ndarray:
@@ -360,6 +437,10 @@ class Specification(ABC):
     def notes(self, theta: np.ndarray, residuals: np.ndarray) -> list[str]:
         """What a reader should know of the model at these parameters."""
         return self.family.notes(dict(zip(self.labels, theta.tolist(), strict=True)), residuals)
+
+    def sample_notes(self, sample: Sample) -> Iterable[str]:
+        """What looks wrong in the columns that the model reads."""
+        return ()
 
     def estimate_notes(
         self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray

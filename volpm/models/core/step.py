@@ -12,8 +12,10 @@ from contextlib import contextmanager
 from types import MappingProxyType
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.compile.mode import Mode
 from pytensor.tensor import TensorVariable
 
 from volpm.errors import ModelError, VolpmError
@@ -34,6 +36,11 @@ def real(value: Any) -> TensorVariable:
     if isinstance(value, int | float):
         return pt.constant(value, dtype="float64")
     return pt.as_tensor_variable(value).astype("float64")
+
+
+def numbered(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The entries of several steps in one mapping, each after its step's number, as ``0:h``."""
+    return {f"{k}:{name}": value for k, part in enumerate(parts) for name, value in part.items()}
 
 
 class Observation(NamedTuple):
@@ -231,3 +238,26 @@ def tensor(where: str, value: Any, *, scalar: bool = True) -> TensorVariable:
             "as a vp.Recursion, whose states may be vectors."
         )
     return found
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """The shape of a state. Where PyTensor cannot tell, it is found at stand-in values."""
+    if None not in value.type.shape:
+        return tuple(value.type.shape)
+    inputs = list(pytensor.graph.traversal.explicit_graph_inputs([value]))
+    with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
+        mode = Mode(linker="py", optimizer=None)
+        function = pytensor.function(inputs, value.shape, mode=mode, on_unused_input="ignore")
+        shapes = {
+            tuple(
+                function(
+                    *(np.full([n or length for n in v.type.shape], 0.5) for v in inputs)
+                ).tolist()
+            )
+            for length in (4999, 5000)
+        }
+    if len(shapes) > 1:
+        raise ModelError(
+            "A state or a constraint is as long as the data. Reduce the series, as with pt.mean()."
+        )
+    return shapes.pop()

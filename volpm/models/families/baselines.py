@@ -33,8 +33,8 @@ class AverageForms(AparchForms):
             )
 
 
-class AverageOfSquares(Family):
-    """A variance that is a weighted mean of past squared residuals."""
+class OfSquares(Family):
+    """A variance that is linear in past squared residuals."""
 
     def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
         return {"square": e**2}
@@ -44,6 +44,14 @@ class AverageOfSquares(Family):
 
     def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
         return {"h": variance}
+
+
+class AverageOfSquares(OfSquares):
+    """One that is their weighted mean."""
+
+    @property
+    def _integrated(self) -> bool:
+        return True
 
 
 @dataclass(frozen=True)

@@ -72,8 +72,27 @@ class Mixture(Law):
         self.arguments = (*self.weights, *(item for law in self.laws for item in law.arguments))
         self.form = MixtureForm(tuple((law.form, len(law.arguments)) for law in self.laws))
 
+    def _with_one_mean(self) -> Mixture:
+        """Simpler moments, where every law is known to have the mean of the first."""
+        self.mean = self.laws[0].mean
+        self.variance = sum(
+            w * law.variance for w, law in zip(self.weights, self.laws, strict=True)
+        )
+        self.deviation, self.log_variance = pt.sqrt(self.variance), pt.log(self.variance)
+        return self
+
     def log_density(self, value: Any) -> Any:
         """The log density at a tensor."""
+        top, terms = self._terms(value)
+        return top + pt.log(sum(terms))
+
+    def posterior(self, value: Any) -> list[Any]:
+        """The probability of each law, given the observation: Bayes' rule, for a filter."""
+        terms = self._terms(value)[1]
+        return [term / sum(terms) for term in terms]
+
+    def _terms(self, value: Any) -> tuple[Any, list[Any]]:
+        """A logarithm, and the weighted densities over its exponential."""
         pairs = [
             (w, law.log_density(value)) for w, law in zip(self.weights, self.laws, strict=True)
         ]
@@ -82,7 +101,7 @@ class Mixture(Law):
         floor = np.float64(-1e300)
         top = reduce(pt.maximum, [pt.switch(w > 0, term, floor) for w, term in pairs], floor)
         terms = [w * pt.exp(pt.switch(term - top > 300, 300, term - top)) for w, term in pairs]
-        return top + pt.log(sum(terms))
+        return top, terms
 
 
 def _check_weights(weights: np.ndarray) -> None:

@@ -58,6 +58,8 @@ class JointLayout(Layout):
             (len(a) + len(b) for a, b in zip(own, spillovers, strict=True)), initial=0
         )
         self.equations = [slice(*pair) for pair in pairwise(ends)]
+        self._own = [(at.start, layout) for at, layout in zip(self.equations, own, strict=True)]
+        self.derived = tuple(first + k for first, layout in self._own for k in layout.derived)
         self.correlation = Correlation(series, len(cells))
         self.pairs = self.correlation.pairs
         self.equation_cells = tuple(cells)
@@ -68,6 +70,12 @@ class JointLayout(Layout):
 
     def __len__(self) -> int:
         return len(self.owners)
+
+    def completed(self, values: Sequence[Any]) -> list[Any]:
+        values = list(values)
+        for first, layout in self._own if self.derived else ():
+            values[first : first + len(layout)] = layout.completed(values[first:][: len(layout)])
+        return values
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:

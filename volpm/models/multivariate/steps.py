@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.models.core.specification import Margin
-from volpm.models.core.step import Observe, Presample, Read, StartKind, Step, Tensors
+from volpm.models.core.step import Observe, Presample, Read, StartKind, Step, Tensors, numbered
 from volpm.models.laws import Located, Normal
 from volpm.models.multivariate.layout import JointLayout
 
@@ -21,18 +21,14 @@ def news(block: str, e: Any, where: Any = np.where) -> Any:
     return where(e > 0 if block == "alpha_pos" else e < 0, e**2, 0.0)
 
 
-def _numbered(parts: Sequence[Any]) -> dict[str, Any]:
-    return {f"{k}:{name}": value for k, part in enumerate(parts) for name, value in part.items()}
-
-
 class SideBySide(Step):
     """Each series under its own step. Every name gains its series' number, as in ``0:h``."""
 
     def __init__(self, margins: Sequence[Margin], parameters: Sequence[Any]) -> None:
         self.margins = margins
         self.steps = [margin.model.lower(parameters[margin.parameters]) for margin in margins]
-        self.taps = _numbered([step.taps for step in self.steps])
-        self.shapes = _numbered([step.shapes for step in self.steps])
+        self.taps = numbered([step.taps for step in self.steps])
+        self.shapes = numbered([step.shapes for step in self.steps])
 
     def advance(
         self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
@@ -46,17 +42,17 @@ class SideBySide(Step):
             )
 
         carried, states = zip(*map(alone, range(len(self.steps))), strict=True)
-        return _numbered(carried), _numbered(states)
+        return numbered(carried), numbered(states)
 
     def presample(
         self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
     ) -> Presample:
         terms = columns[len(self.steps) :]
         parts = zip(self.steps, self.margins, columns, strict=False)
-        return _numbered([step.presample(start, [y, *terms[m.terms]], ()) for step, m, y in parts])
+        return numbered([step.presample(start, [y, *terms[m.terms]], ()) for step, m, y in parts])
 
     def constraints(self, residuals: Sequence[Any]) -> Tensors:
-        return _numbered([s.constraints([e]) for s, e in zip(self.steps, residuals, strict=True)])
+        return numbered([s.constraints([e]) for s, e in zip(self.steps, residuals, strict=True)])
 
 
 class Spillovers(SideBySide):
@@ -87,7 +83,7 @@ class Spillovers(SideBySide):
             name: h[k] if block == "beta" else news(block, e[k], pt.switch)
             for name, (block, k) in self.carried.items()
         }
-        return carried, _numbered([{"h": variance} for variance in h])
+        return carried, numbered([{"h": variance} for variance in h])
 
     def presample(
         self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]

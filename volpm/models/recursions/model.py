@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,7 +19,7 @@ from volpm.models.core.covariates import Covariate
 from volpm.models.core.declaration import declared_parameters, declared_starts
 from volpm.models.core.law import Law
 from volpm.models.core.layout import Layout
-from volpm.models.core.programs import program_of, scalars_of
+from volpm.models.core.programs import resting_state
 from volpm.models.core.specification import Specification, Start, own_roles
 from volpm.models.recursions.recursion import Recursion
 from volpm.models.recursions.step import RecursionStep
@@ -160,21 +159,7 @@ class RecursionModel(Specification):
         return declared_starts(self.family, self.layout, variance, {})
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
-        """`start` reads returns of one size. Without a `variance`, the state then settles."""
-        size, first = math.sqrt(variance or 1.0), program_of(self, "sample")
-        data = [np.tile([size, -size], 2048), *(np.full(4096, level) for level in levels)]
-        if not first.slots:
-            return "state", ()
-        state = first.values(*first.initial)(scalars_of(theta, 0, ()), data)[0]
-        if variance is not None:
-            return "state", tuple(state.tolist())
-        program = program_of(self, "state", True)
-
-        def run(start: Sequence[float], columns: list[np.ndarray]) -> tuple[np.ndarray, Any]:
-            results, paths = program.carrying("volatility")(scalars_of(theta, 0, start), columns)
-            return paths[0], results
-
-        return "state", self.settled(run, state.tolist(), levels)
+        return resting_state(self, theta, levels, variance)
 
     def printed(self) -> list[str]:
         _, step, _ = self._traced

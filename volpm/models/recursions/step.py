@@ -8,9 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import Mode
 from pytensor.graph import ancestors
 
 from volpm.data.sample import Term
@@ -25,6 +23,7 @@ from volpm.models.core.step import (
     StartKind,
     Step,
     Tensors,
+    shape_of,
     tensors,
     tracing,
 )
@@ -49,7 +48,7 @@ class RecursionStep(Step):
         self.name = type(recursion).__name__
         data = [pt.dvector(name) for name in self.series]
         first = self.presample("sample", data, ())
-        self.state_shapes = {name: _shape(value) for name, value in first.items()}
+        self.state_shapes = {name: shape_of(value) for name, value in first.items()}
         self.taps = {name: [1] for name in first}
         self.shapes = {name: shape for name, shape in self.state_shapes.items() if shape}
         state = {name: self.placeholder(name) for name in first}
@@ -96,7 +95,7 @@ class RecursionStep(Step):
     def constraints(self, residuals: Sequence[Any]) -> Tensors:
         with tracing(where := f"{self.name}.constraints()"):
             given = tensors(where, self._call("constraints", *residuals), scalar=False)
-            return dict(pair for n, v in given.items() for pair in _entries(n, v, _shape(v)))
+            return dict(pair for n, v in given.items() for pair in _entries(n, v, shape_of(v)))
 
     def advance(
         self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
@@ -145,7 +144,7 @@ class RecursionStep(Step):
             )
         for name, shape in self.state_shapes.items():
             with tracing(f"{self.name}.update()"):
-                found = _shape(following[name])
+                found = shape_of(following[name])
             if found != shape:
                 raise ModelError(
                     f"The state {name!r} has the shape {shape} in {self.name}.start(), but {found} "
@@ -168,26 +167,3 @@ def _entries(name: str, value: Any, shape: tuple[int, ...]) -> Iterator[tuple[st
 def _reads(law: Law, now: Tensors) -> set[str]:
     inputs = set(ancestors([*law.arguments, law.log_density(pt.dscalar())]))
     return {name for name, value in now.items() if value in inputs}
-
-
-def _shape(value: Any) -> tuple[int, ...]:
-    """The shape of a state. Where PyTensor cannot tell, it is found at stand-in values."""
-    if None not in value.type.shape:
-        return tuple(value.type.shape)
-    inputs = list(pytensor.graph.traversal.explicit_graph_inputs([value]))
-    with pytensor.config.change_flags(cxx=""), np.errstate(all="ignore"):
-        mode = Mode(linker="py", optimizer=None)
-        function = pytensor.function(inputs, value.shape, mode=mode, on_unused_input="ignore")
-        shapes = {
-            tuple(
-                function(
-                    *(np.full([n or length for n in v.type.shape], 0.5) for v in inputs)
-                ).tolist()
-            )
-            for length in (4999, 5000)
-        }
-    if len(shapes) > 1:
-        raise ModelError(
-            "A state or a constraint is as long as the data. Reduce the series, as with pt.mean()."
-        )
-    return shapes.pop()

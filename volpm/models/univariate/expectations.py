@@ -21,10 +21,12 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
 from volpm.engine.program import BUILDING, Program
+from volpm.models.core.family import Ahead, Expected, Family, ask
+from volpm.models.core.programs import program_of, scalars_of
 from volpm.models.core.specification import Specification
 from volpm.models.core.step import real
 from volpm.models.laws import ShockLaw
-from volpm.models.univariate.step import FamilyStep
+from volpm.models.univariate.step import FamilyStep, len_of
 
 _SIZES = np.array([0.02, 0.15, 0.4, 0.8, 1.3, 2.1, 3.7, 9.0, 30.0])
 _BASIS = np.array([np.ones_like(_SIZES), _SIZES, _SIZES**2, np.log(_SIZES**2)])
@@ -62,6 +64,64 @@ def expected_variance(
             factors = _exponential_factors(law, shape, a, responses)
             return None if np.isnan(factors).any() else np.exp(level) * factors
     return None
+
+
+def of_family(
+    model: Specification, theta: np.ndarray, state: np.ndarray, x: np.ndarray
+) -> Expected | None:
+    """The family's own closed forms, if it has any."""
+
+    def run(name: str, *shocks: Any) -> np.ndarray:
+        columns = [np.zeros(len(x)), *x.T]
+        for k, values in zip(model.drivers, shocks, strict=True):
+            columns[k] = np.zeros(len(x)) + values
+        kernel = program_of(model, "state", True).values(name)
+        return np.asarray(kernel(scalars_of(theta, 0, state), columns)[1][0])
+
+    p, (shape, *_) = model.layout.named(list(theta.T[..., None])), model.shapes(theta[:, None])
+    ahead = Ahead(p, model.shock_laws[0], shape, np.arange(len(x)), run)
+    with np.errstate(all="ignore"):
+        return ask(cast(Family, model.family), Family._expected, ahead)
+
+
+def is_linear_in_variance(model: Specification, theta: np.ndarray) -> bool:
+    """Whether the state is the variance, and the expected news is proportional to it."""
+    step = _linear_step(model)
+    news = step and step.news_at(theta[None])
+    return bool(news and news[0] == "identity" and not news[1].any() and not news[2][..., 3].any())
+
+
+def in_squares(
+    model: Specification, theta: np.ndarray, x: np.ndarray
+) -> tuple[_System, np.ndarray, np.ndarray] | None:
+    """Where each news term is a weight times ``e^2`` on each side of zero: the system, the weights
+    as ``(draw, news, side)``, and ``E z^2`` over each side by draw.
+    """
+    step = _linear_step(model)
+    if step is None or (news := step.news_at(theta)) is None:
+        return None
+    if news[0] != "identity" or news[1].any() or news[2][..., [0, 1, 3]].any():
+        return None
+    moments = _moments(model.shock_laws[0], model.shapes(theta)[0], len(theta))
+    return step.system(theta, x), news[2][..., 2], moments[..., 2]
+
+
+def lasting_effects(model: Specification, theta: np.ndarray) -> np.ndarray:
+    """For each news term of such a model: its mean at a variance of 1, and the sum of the effects
+    of a unit surprise in it on all later variances.
+    """
+    step, thetas = _linear_step(model), theta[None]
+    news = step and step.news_at(thetas)
+    assert step and news
+    moments = _moments(model.shock_laws[0], model.shapes(thetas)[0], 1)
+    means = np.einsum("ksm,sm->k", news[2][0, ..., :3], moments[0])
+    (slopes,), series = (
+        step.system(thetas, np.ones((1, len(model.terms)))).slopes,
+        np.array(step.slots),
+    )
+    by_state, by_news = (slopes @ (series[:, :1] == np.array(names)) for names in step.names)
+    by_state[:, step.main] += by_news @ means
+    return np.array([means, np.linalg.solve(np.eye(len(by_state)) - by_state, by_news)[step.main]])
 
 
 def infinite_steps(
@@ -169,22 +229,29 @@ class _LinearStep:
     def __init__(self, model: Specification) -> None:
         parameters = [pt.dscalar() for _ in model.labels]
         recursion = cast(FamilyStep, model.lower(parameters))
-        slots = recursion.slots
-        past, x = {slot: pt.dscalar() for slot in slots}, [pt.dscalar() for _ in model.terms]
-        states = recursion.step(recursion.past(lambda *slot: past[slot]), x)
-        own = [value for (name, _), value in past.items() if name not in ("y", "e")]
-        forms = [_linear_form(value, set(past.values())) for value in states.values()]
-        slopes = {
-            (row, column): form[value]
-            for row, form in enumerate(forms)
-            for column, value in enumerate(past.values())
-            if value in form
-        }
+        past = {slot: pt.dscalar() for slot in recursion.slots if slot[0] not in recursion.shapes}
+        x, slots = [pt.dscalar() for _ in model.terms], list(past)
+        # Each symbol stands for weights on the slots from some position on.
+        spans = {value: (k, real([1.0])) for k, value in enumerate(past.values())}
+        firsts = {}
+        for name, size in recursion.windows.items():
+            firsts[name] = len(slots)
+            slots += [(name, lag + 1) for lag in range(size)]
+
+        def weigh(name: str, weights: Any) -> Any:
+            spans[symbol := pt.dscalar()] = (firsts[name], real(weights))
+            return symbol
+
+        states = recursion.step(recursion.past(lambda *slot: past[slot], weigh), x)
+        own = [value for value, (k, _) in spans.items() if slots[k][0] not in ("y", "e")]
+        forms = [_linear_form(value, set(spans)) for value in states.values()]
+        terms = [(row, s, form[s]) for row, form in enumerate(forms) for s in spans if s in form]
+        slopes = [slope * spans[symbol][1] for _, symbol, slope in terms]
         symbols = {name: pt.dscalar() for name in states}
         readers = [recursion.variance(symbols), *recursion.news(pt.dscalar(), symbols).values()]
         read = [name for name, value in symbols.items() if _reads(readers, {value})]
         reads_returns = any(form.keys() - {None, *own} for form in forms)
-        if len(read) != 1 or reads_returns or _reads(slopes.values(), set(x)):
+        if len(read) != 1 or reads_returns or _reads(slopes, {*x, *spans}):
             raise _NotLinear
 
         def probe(z: Any, variance: Any) -> list[Any]:
@@ -195,8 +262,10 @@ class _LinearStep:
         probed = pytensor.scan(probe, sequences=grid, return_updates=False)
         self._probes = _loop(parameters, grid, probed if isinstance(probed, list) else [probed])
         constants = [form.get(None, real(0.0)) for form in forms]
-        self._coefficients = _loop([*parameters, *x], [], [*constants, *slopes.values()])
-        self._entries = np.array(list(slopes), dtype=int).reshape(-1, 2).T
+        self._constants = _loop([*parameters, *x], [], constants)
+        self._slopes = _loop(parameters, [], [real(0.0), *slopes])
+        self._places = [(row, spans[s][0], len_of("", spans[s][1])) for row, s, _ in terms]
+        self.slots, self.names = slots, (list(states), recursion.news_names)
         self._size = (len(states), len(slots))
         self._latest: tuple[Any, Any] | None = None
 
@@ -211,10 +280,10 @@ class _LinearStep:
     def system(self, theta: np.ndarray, x: np.ndarray) -> _System:
         scalars = np.empty((len(theta), len(x), theta.shape[1] + x.shape[1]))
         scalars[..., : theta.shape[1]], scalars[..., theta.shape[1] :] = theta[:, None], x
-        values, count = self._coefficients(scalars, [])[0], self._size[0]
-        slopes = np.zeros((len(theta), *self._size))
-        slopes[:, *self._entries] = values[:, 0, count:]
-        return _System(self, values[..., :count], slopes)
+        slopes, values, done = np.zeros((len(theta), *self._size)), self._slopes(theta, [])[0], 1
+        for row, first, size in self._places:
+            slopes[:, row, first : first + size] += values[:, done : (done := done + size)]
+        return _System(self, self._constants(scalars, [])[0], slopes)
 
     def news_at(self, theta: np.ndarray) -> tuple[str, np.ndarray, np.ndarray] | None:
         """The link, and the coefficients of ``a`` and ``b`` as ``(draw, news, side, basis)``."""
@@ -242,6 +311,8 @@ class _LinearStep:
 
 @lru_cache(maxsize=256)
 def _linear_step(model: Specification) -> _LinearStep | None:
+    if len(model.drivers) > 1:
+        return None
     with BUILDING:
         try:
             return _LinearStep(model)

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, cast
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from volpm.arguments import first_variance
 from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
+from volpm.models import laws
 from volpm.models.core.covariates import declare, terms_of
 from volpm.models.core.declaration import Declaration, declared_parameters, declared_starts
 from volpm.models.core.family import Family, ask
@@ -24,12 +24,12 @@ from volpm.models.core.programs import program_of
 from volpm.models.core.specification import Part, Specification, Start, own_roles
 from volpm.models.core.step import StartKind
 from volpm.models.families.aparch import GARCH
-from volpm.models.laws import Normal, ShockLaw
-from volpm.models.means import Mean, Zero
+from volpm.models.laws import ShockLaw
+from volpm.models.means import Constant, Mean, Zero
 from volpm.models.univariate import expectations
 from volpm.models.univariate.closed_forms import asymptotic_sandwich
 from volpm.models.univariate.equations import model_equations
-from volpm.models.univariate.step import LOG_START, FamilyStep
+from volpm.models.univariate.step import FamilyStep
 from volpm.notes import Note
 
 #: arch's weights on the first squared residuals.
@@ -46,10 +46,11 @@ class Model(Specification):
         The recursion of the volatility.
     covariates : list or mapping, optional
         The columns of `x` that enter the recursion: names, at lag 1, or a mapping from name to a
-        lag, a list of lags or a `Covariate`. By default, every column that the mean does not use.
+        lag, a list of lags or a `Covariate`. By default, every column that the mean does not use;
+        or none, if the family names a column itself.
     mean : Zero, Constant or ARMA
     shocks : ShockLaw
-        `Normal`, `StudentT`, `SkewT`, `GED`, or a law of your own.
+        `Normal` unless the family has a law of its own; `StudentT`, its like, or your own.
 
     Examples
     --------
@@ -62,11 +63,16 @@ class Model(Specification):
     _: KW_ONLY
     covariates: Any = None
     mean: Mean = field(default_factory=Zero)
-    shocks: ShockLaw = field(default_factory=Normal)
+    shocks: ShockLaw = None  # type: ignore[assignment]
 
     has_state_at: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        if isinstance(self.family, Specification):
+            raise ModelError(
+                f"{type(self.family).__name__} is a whole model. Put the mean and the shocks "
+                "inside it, as in vp.MarkovSwitching(vp.Model(vp.GJR(), shocks=vp.StudentT()))."
+            )
         if isinstance(self.family, Declaration) and not isinstance(self.family, Family):
             raise ModelError(
                 f"{self.family.label} states its own mean, laws and covariates. Pass it to vp.fit "
@@ -74,13 +80,18 @@ class Model(Specification):
             )
         _require("family", self.family, Family, "vp.GJR()")
         _require("mean", self.mean, Mean, "vp.Constant()")
+        own = getattr(laws, self.family._law or "Normal")()
+        if self.shocks is None:
+            object.__setattr__(self, "shocks", own)
+        elif self.family._law and self.shocks != own:
+            raise ModelError(f"{self.family.label} follows the score of {own.label}. Drop shocks=.")
         _require("shocks", self.shocks, ShockLaw, "vp.StudentT()")
         self.shocks.check()
         if self.covariates is not None:
             object.__setattr__(self, "covariates", declare(self.covariates))
         if self.mean.in_mean and not self.family.smooth_in_mean:
             raise ModelError(
-                f"{self.family.label} has a pole at a zero residual, so its mean is estimated "
+                f"{self.family.label} is not smooth at a zero residual, so its mean is estimated "
                 "first and cannot hold the volatility. Drop in_mean, or use EGARCH."
             )
         _ = self.layout  # A model past the limits is refused at once.
@@ -98,8 +109,8 @@ class Model(Specification):
 
     @cached_property
     def terms(self) -> tuple[Term, ...]:
-        """The columns that the model reads: the mean's regressors, then the covariates."""
-        return (*self.mean.terms, *self.covariate_terms)
+        """The columns that the model reads: the mean's regressors, the covariates, the family's."""
+        return (*self.mean.terms, *self.covariate_terms, *self.family._terms)
 
     @cached_property
     def known_in_advance(self) -> frozenset[str]:
@@ -113,17 +124,19 @@ class Model(Specification):
             lags = tuple(term.label for term in self.covariate_terms)
             lower = -math.inf if self.family.signed_covariates else 0.0
             blocks.append(Parameter("pi", lags=lags, lower=lower, units=self.family.state_units))
-        return Layout([*blocks, *self.shocks.parameters(), *self._added])
+        return Layout([*blocks, *self.shocks.parameters(), *self._added], self.family._derived)
 
     @property
-    def _added(self) -> tuple[Parameter, ...]:
-        return ()
+    def _added(self) -> dict[Parameter, str]:
+        """The parameters of an estimate's options, with their roles."""
+        return {}
 
     @cached_property
     def roles(self) -> np.ndarray:
         roles = {"mu": "intercept", "coef": "mean", "premium": "mean", "ar": "arma", "ma": "arma"}
         roles |= {block.name: "shape" for block in self.shocks.parameters()} | {"pi": "covariate"}
-        roles |= own_roles(self.family, self.layout) | {b.name: "start" for b in self._added}
+        roles |= own_roles(self.family, self.layout) | dict(self.family._roles)
+        roles |= {block.name: role for block, role in self._added.items()}
         return np.array([roles[block.name] for block in self.layout.owners], dtype=str)
 
     @property
@@ -136,7 +149,7 @@ class Model(Specification):
 
     @property
     def shock_laws(self) -> tuple[ShockLaw, ...]:
-        return (self.shocks,)
+        return (self.shocks, *[laws.Normal()] * (len(self.drivers) - 1))
 
     @property
     def label(self) -> str:
@@ -149,11 +162,14 @@ class Model(Specification):
 
     def shapes(self, theta: np.ndarray) -> list[dict[str, Any]]:
         at = self.layout.positions
-        return [{block.name: theta[..., at[block.name][0]] for block in self.shocks.parameters()}]
+        return [
+            {block.name: theta[..., at[block.name][0]] for block in law.parameters()}
+            for law in self.shock_laws
+        ]
 
     def using(self, names: Sequence[str], params: Any = None) -> Model:
         """This model with its covariates settled, given the names of the columns of `x`."""
-        if self.covariates is None and names:
+        if self.covariates is None and names and not self.family._terms:
             return _with_covariates(self, tuple(names))
         return self
 
@@ -169,9 +185,10 @@ class Model(Specification):
 
     def check_terms(self, sample: Sample) -> None:
         """Refuse a covariate that could make the variance negative or undefined."""
+        self.family._check_terms(sample)
         signed = self.family.signed_covariates
         for term, column in zip(
-            self.covariate_terms, sample.columns[len(self.mean.terms) :], strict=True
+            self.covariate_terms, sample.columns[len(self.mean.terms) :], strict=False
         ):
             if signed and term.form != "variance":
                 continue
@@ -192,10 +209,9 @@ class Model(Specification):
     def held_back(self, start: StartKind) -> int:
         return max(self.mean.ar, default=0) if start == "backcast" else 0
 
-    def estimating(self, start: Any) -> Model:
-        if isinstance(start, str) and start == "estimate":
-            return _as_kind(FreeStart, self)
-        return self
+    @property
+    def warm_up(self) -> int:
+        return self.family._warm_up
 
     def start_kind(self, start: Any) -> StartKind:
         if isinstance(start, str) and start in ("sample", "backcast"):
@@ -230,12 +246,14 @@ class Model(Specification):
         fixed, variable = self.layout.powers
         log_scale = np.full(len(fixed), 0.5 * math.log(likelihood.mean_start[1]))
         offset, columns = np.zeros(len(fixed)), likelihood.sample.columns
-        for k, term, column in zip(self.term_positions, self.terms, columns, strict=True):
+        for k, term, column in zip(self.term_positions, self.terms, columns, strict=False):
             log_size = math.log(float(np.abs(column).mean()) or 1.0)
             if term.form == "variance":
                 log_scale[k] -= log_size / 2
             else:
                 offset[k] = -log_size
+        for name, log_unit in self.family._log_units(likelihood.sample).items():
+            offset[self.layout.positions[name][0]] = log_unit
         return offset + fixed * log_scale, variable * log_scale[:, None]
 
     def starts_at(self, variance: float) -> Iterator[np.ndarray]:
@@ -261,6 +279,8 @@ class Model(Specification):
     ) -> list[Part]:
         """A mean at whose zero residuals the family has a pole is found first, by least squares."""
         stages = super().stages(likelihood, fixed, estimator)
+        if estimator != "joint" and (first := self._regressed(likelihood, fixed)):
+            return [first, *stages]
         if self.family.smooth_in_mean:
             return stages
         # That is the Gaussian fit with a constant variance, which is its last parameter.
@@ -271,6 +291,22 @@ class Model(Specification):
         sample = replace(sample, terms=alone.terms, columns=sample.columns[: len(alone.terms)])
         first = replace(likelihood, model=alone, sample=sample)
         return [Part(first, np.array([*positions, -1])), *stages]
+
+    def _regressed(self, likelihood: Likelihood, fixed: Mapping[int, float]) -> Part | None:
+        """The family's own regression. Its regressors are the gradient of a linear state."""
+        if (regression := self.family._regression(likelihood.sample)) is None:
+            return None
+        (target, state), point = regression, next(self.starts(likelihood))
+        design = replace(likelihood, skip=0).period_gradients(point, f"state:{state}").T
+        used = np.flatnonzero(design[:, likelihood.skip :].any(axis=1) & ~self.having("level"))
+        positions = [*self.layout.positions["omega"], *used.tolist()]
+        if all(k in fixed for k in positions):
+            return None
+        mean = Constant(regressors=dict.fromkeys((self.labels[k] for k in used), 0))
+        alone = Model(GARCH(arch=0, garch=0), mean=mean)
+        columns = {"y": target, "terms": alone.terms, "columns": tuple(design[used]), "history": {}}
+        first = Likelihood(alone, replace(likelihood.sample, **columns), skip=likelihood.skip)
+        return Part(first, np.array([*positions, -1]))
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
         """At rest is where the variance settles under shocks of one size.
@@ -289,8 +325,15 @@ class Model(Specification):
         return "first", self.settled(run, (1.0,), levels)
 
     def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        found = expectations.expected_variance(self, theta, state, x)
+        own = expectations.of_family(self, theta, state, x)
+        found = own.variance if own else expectations.expected_variance(self, theta, state, x)
         return super().expected_variance(theta, state, x) if found is None else found[None]
+
+    def expected_observed(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
+        own = expectations.of_family(self, theta, state, x)
+        if own is None or own.measure is None:
+            return super().expected_observed(theta, state, x)
+        return own.measure[None]
 
     def infinite_steps(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, power: float = 1.0
@@ -300,7 +343,8 @@ class Model(Specification):
     def linear_mean(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
         if self.mean.in_mean:
             return super().linear_mean(theta, state, x)
-        known = dict(zip(program_of(self, "state", True).slots, state.T, strict=True))
+        program = program_of(self, "state", True)
+        known = dict(zip(program.slots, state.T[np.cumsum([0, *program.sizes])[:-1]], strict=True))
         p = self.layout.named(list(theta.T))
         return self.mean.expected(p, known, x, len(theta)).transpose(0, 2, 1)[:, None]
 
@@ -329,7 +373,7 @@ class Model(Specification):
         depth = max(step.taps[name][-1] for name in names)
         columns = likelihood.sample.columns[len(self.mean.terms) :]
         positions = self.layout.positions["pi"]
-        for term, column, k in zip(self.covariate_terms, columns, positions, strict=True):
+        for term, column, k in zip(self.covariate_terms, columns, positions, strict=False):
             if not free[k] or not 1 <= term.lag <= depth:
                 continue
             target = column[term.lag :]
@@ -347,48 +391,11 @@ class Model(Specification):
                     )
                 )
 
+    def sample_notes(self, sample: Sample) -> Iterable[str]:
+        return self.family._sample_notes(sample)
+
     def printed(self) -> list[str]:
         return model_equations(self)
-
-
-class FreeStart(Model):
-    """A model under ``start="estimate"``: its first variance is one more parameter."""
-
-    @property
-    def _added(self) -> tuple[Parameter, ...]:
-        """A mean could settle on the first return, were its variance free to vanish."""
-        has_mean = any(block.labels for block in self.mean.parameters())
-        return (Parameter(LOG_START, lower=-4.0 if has_mean else -9.0, upper=9.0),)
-
-    @property
-    def declared(self) -> Model:
-        return _as_kind(Model, self)
-
-    def start_kind(self, start: Any) -> StartKind:
-        return "sample"
-
-    def started(self, sample: Sample, start: Any) -> tuple[Sample, tuple[float, ...]]:
-        return sample.extended_back(), ()
-
-    def least_squares(
-        self, sample: Sample, before: np.ndarray | None = None
-    ) -> tuple[dict[str, Any], np.ndarray]:
-        """Where the variance explodes, the first residuals give omega its unit."""
-        values, e = super().least_squares(sample, before)
-        return values, e[:100] if 0 < np.mean(e[:100] ** 2) < 1e-4 * np.mean(e**2) else e
-
-    def exact_information(
-        self, theta: np.ndarray, shocks: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, str | None]:
-        *matrices, obstacle = self.declared.exact_information(theta[:-1], shocks)
-        # In the limit the start is independent of the rest.
-        bread, meat = (block_diag(matrix, 1.0) for matrix in matrices)
-        return bread, meat, obstacle
-
-
-@lru_cache(maxsize=256)
-def _as_kind(kind: type[Model], model: Model) -> Model:
-    return kind(**model.__getstate__())
 
 
 def _require(name: str, value: Any, kind: type, example: str) -> None:

@@ -6,12 +6,14 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pytensor
 import pytensor.tensor as pt
 
 from volpm.errors import ModelError
-from volpm.models.core.names import Lagged, Named
+from volpm.models.core.names import MAX_LAG, Lagged, Named
 from volpm.models.core.step import (
+    Observation,
     Observe,
     Presample,
     Read,
@@ -20,6 +22,7 @@ from volpm.models.core.step import (
     Tensors,
     real,
     scan,
+    shape_of,
     tensor,
     tensors,
     tracing,
@@ -31,8 +34,30 @@ from volpm.models.univariate.parts import Parts
 LOG_START = "log_start"
 
 
+_PAST = "state or news term"
+
+
+def window_of(name: str) -> str:
+    return f"{name} window"
+
+
+def len_of(name: str, weights: Any) -> int:
+    if len(shape := shape_of(real(weights))) != 1 or not 0 < shape[0] <= MAX_LAG:
+        raise ModelError(
+            f"past.{name}.weighted() takes a vector of 1 to {MAX_LAG:,} weights, not the shape "
+            f"{shape}."
+        )
+    return shape[0]
+
+
 class FamilyStep(Step):
-    """``y = mean + s z``. It carries ``y``, ``e``, and the family's states and news."""
+    """``y = mean + s z``. It carries ``y``, ``e``, and the family's states and news.
+
+    A series that is read by weights is carried a second time, as a window of its last values.
+    """
+
+    #: What stands in for the weighted sums, where no window is carried.
+    weigh: Callable[[str, Any], Any] | None = None
 
     def __init__(self, model: Parts, parameters: Sequence[Any]) -> None:
         self.model, self.family = model, model.family
@@ -40,18 +65,44 @@ class FamilyStep(Step):
         self.state_names = tuple(self.state_at(pt.dscalar()))
         state = {name: pt.dscalar() for name in self.state_names}
         self.news_names = tuple(self.news(pt.dscalar(), state))
+        self.measured = any(term.role == "observed" for term in model.terms)
+        if self.measured:
+            self.news_names += tuple(self.family._measured(self.p, pt.dscalar()))
+        #: Each weighted sum's series and weights, and the length of each window.
+        self.sums: list[tuple[str, Any]] = []
+        self.windows: dict[str, int] = {}
         names = ["y", "e", *self.state_names, *self.news_names]
         if len(set(names)) < len(names) or not self.state_names:
             raise ModelError(
                 f"{type(self.family).__name__} needs at least one state, and distinct names for "
                 f"its states and news other than 'y' and 'e'; it has {names[2:]}."
             )
-        self.taps = self._taps_of(lambda read, row: self.period(read, [pt.dscalar()], row, False))
+        self.taps = self._taps_of(self._trial)
+        self.shapes = {window_of(name): (size,) for name, size in self.windows.items()}
+        self.taps |= {name: [1] for name in self.shapes}
 
-    def past(self, read: Read) -> Named:
-        """The ``past`` that steps are written with."""
+    def _trial(self, read: Read, row: Sequence[Any]) -> None:
+        def weigh(name: str, weights: Any) -> Any:
+            self.windows[name] = max(self.windows.get(name, 0), len_of(name, weights))
+            self.sums.append((name, weights))
+            return read(name, 1)
+
+        past = self.past(read, weigh)
+        self.mean(past, row, self.variance(self.step(past, row)))
+
+    def past(self, read: Read, weigh: Callable[[str, Any], Any] | None = None) -> Named:
+        """The ``past`` that steps are written with. `weigh` may stand in for the weighted sums."""
+
+        def by_window(name: str, weights: Any) -> Any:
+            return pt.sum(real(weights) * read(window_of(name), 1)[: len_of(name, weights)])
+
         names = ("y", "e", *self.state_names, *self.news_names)
-        return Named("state or news term", {name: Lagged(name, read) for name in names})
+        return Named(_PAST, {name: Lagged(name, read, weigh or by_window) for name in names})
+
+    def with_windows(self, values: Presample) -> dict[str, Any]:
+        """One value for each series, with the windows that it fills."""
+        filled = {window_of(n): real(values[n]) * np.ones(size) for n, size in self.windows.items()}
+        return {**values, **filled}
 
     def _taps_of(self, step: Callable[[Read, list[Any]], object]) -> dict[str, list[int]]:
         lags = defaultdict(set)
@@ -60,7 +111,7 @@ class FamilyStep(Step):
             lags[name].add(lag)
             return pt.dscalar()
 
-        step(record, [pt.dscalar() for _ in (*self.model.mean.terms, *self.model.covariate_terms)])
+        step(record, [pt.dscalar() for _ in self.model.terms])
         return {name: sorted(read) for name, read in lags.items()}
 
     def _declared(self, method: str, *arguments: Any, kind: Callable[..., Any] = tensors) -> Any:
@@ -86,7 +137,11 @@ class FamilyStep(Step):
     def step(self, past: Named, x: Sequence[Any]) -> dict[str, Any]:
         """This period's states. `x` holds one value for each of the model's terms."""
         push = real(0.0)
-        own = x[len(self.model.mean.terms) :]
+        own = x[len(self.model.mean.terms) :][: len(self.model.covariate_terms)]
+        if inputs := self.family._terms:
+            pairs = zip(inputs, x[-len(inputs) :], strict=True)
+            given = [value for term, value in pairs if term.role == "input"]
+            past = Named(_PAST, {**past._values, "inputs": given})
         for term, value in zip(self.model.covariate_terms, own, strict=True):
             entry = self.state_at(value)[self.state_names[0]] if term.form == "variance" else value
             push = push + self.p.pi[term.label] * entry
@@ -112,19 +167,37 @@ class FamilyStep(Step):
     def advance(
         self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
     ) -> tuple[Tensors, Tensors]:
-        past, shocks = self.past(read), self.model.shocks
+        state, law = self.predict(read, row, imposed)
+        return self.absorb(read, state, observe(0, law), observe), state
+
+    def predict(self, read: Read, row: Sequence[Any], imposed: Any) -> tuple[Tensors, Located]:
+        """This period's states, and the law of its return."""
+        past, shocks = self.past(read, self.weigh), self.model.shocks
         state = self.step(past, row)
         if imposed is not None:
-            given = self.state_at(imposed[1])
+            given = self._declared("_imposed", imposed[1], Named("state", state))
             state = {name: pt.switch(imposed[0], given[name], state[name]) for name in state}
         variance = self.variance(state)
         shape = {block.name: self.p[block.name] for block in shocks.parameters()}
-        seen = observe(
-            0, Located.of_variance(shocks, self.mean(past, row, variance), variance, shape)
-        )
-        return {"y": seen.y, "e": seen.e, **state, **self.news(seen.e, state)}, state
+        return state, Located.of_variance(shocks, self.mean(past, row, variance), variance, shape)
+
+    def absorb(self, read: Read, state: Tensors, seen: Observation, observe: Observe) -> Tensors:
+        """What is carried on, once the return is `seen`."""
+        carried = {"y": seen.y, "e": seen.e, **state, **self.news(seen.e, state)}
+        if self.measured:
+            law = self.family._measurement(self.p, Named("state", state), seen.z)
+            carried |= self.family._measured(self.p, observe(1, law).y)
+        for name in () if self.weigh else self.windows:
+            older = read(window_of(name), 1)[:-1]
+            carried[window_of(name)] = pt.concatenate([carried[name][None], older])
+        return carried
 
     def presample(
+        self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
+    ) -> Presample:
+        return self.with_windows(self._before(start, columns, settings))
+
+    def _before(
         self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
     ) -> Presample:
         if start == "sample":
@@ -140,14 +213,17 @@ class FamilyStep(Step):
     def first_variance(
         self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
     ) -> Any:
-        if start != "sample" or LOG_START not in self.p:
+        if start != "sample":
             return super().first_variance(start, columns, settings)
+        if LOG_START not in self.p:
+            level = self.family._starts_level
+            return pt.mean(self.plain_residuals(columns)[0] ** 2) if level else None
         time = pt.arange(columns[0].shape[0])
         weights = pt.switch(time < 500, pt.exp(-0.1 * time), 0)
-        early = pt.sum(weights * self._plain_residuals(columns)[0] ** 2) / pt.sum(weights)
+        early = pt.sum(weights * self.plain_residuals(columns)[0] ** 2) / pt.sum(weights)
         return early * pt.exp(self.p[LOG_START])
 
-    def _plain_residuals(self, columns: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
+    def plain_residuals(self, columns: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
         """The residuals as they are known before any variance, and the values before them."""
         e, level = columns[0], pt.mean(columns[0])
         # A volatility in the mean cannot be known yet: the returns' own variance stands in.
@@ -164,11 +240,17 @@ class FamilyStep(Step):
 
     def _sample_start(self, columns: Sequence[Any]) -> Presample:
         """States that match the mean squared residual, and each news term's sample mean."""
-        e, before = self._plain_residuals(columns)
+        e, before = self.plain_residuals(columns)
         state = self.state_at(pt.mean(e**2))
         if not self.news_names:
             return before | state
-        news = scan(lambda _, value: ({}, self.news(value, state)), [e])[1]
+
+        def terms(_: Read, e: Any, *measure: Any) -> tuple[Tensors, Tensors]:
+            more = self.family._measured(self.p, *measure) if measure else {}
+            return {}, {**self.news(e, state), **more}
+
+        pairs = zip(self.model.terms, columns[1:], strict=True)
+        news = scan(terms, [e, *(column for term, column in pairs if term.role == "observed")])[1]
         return before | state | {name: pt.mean(series) for name, series in news.items()}
 
     def resting_start(self, variance: Any) -> dict[str, Any]:
@@ -176,4 +258,7 @@ class FamilyStep(Step):
         state = self.state_at(variance)
         up, down = (self.news(sign * pt.sqrt(variance), state) for sign in (1, -1))
         news = {name: (up[name] + down[name]) / 2 for name in up}
+        if self.measured:
+            law = self.family._measurement(self.p, Named("state", state), real(1.0))
+            news |= self.family._measured(self.p, law.mean)
         return {"y": self.model.mean.resting_level(self.p, variance), "e": 0.0} | state | news

@@ -79,7 +79,9 @@ def describe_estimate(found: Estimate) -> dict[str, Any]:
 
 def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
     model, equations, stages = likelihood.model, entry.get("equations"), []
-    parts = model.stages(likelihood, {}, "two-step" if equations else "joint")
+    parts = model.stages(
+        likelihood, {}, "two-step" if equations or entry.get("mean_step") else "joint"
+    )
     groups = [list(group) for _, group in groupby(parts, lambda part: part.series)]
     for own, (*first, last) in zip(equations or [entry], groups, strict=True):
         if own.get("mean_step") is not None:

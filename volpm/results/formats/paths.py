@@ -8,7 +8,8 @@ from typing import Any
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
+from volpm.models.core.specification import Rules, Specification
+from volpm.models.lowering import estimating
 from volpm.paths.updating import Track
 from volpm.results.formats import estimates, likelihoods
 from volpm.results.formats.likelihoods import Entry, check_loglik, floats
@@ -44,7 +45,11 @@ def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, 
 def _describe_first(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
     if found:
         entry = {"estimate": estimates.describe_estimate(found), "cov": kind}
-        return entry | ({"estimated_start": True} if found.estimates_start else {})
+        options = {
+            "estimated_start": found.estimates_start,
+            **found.likelihood.model.rules._asdict(),
+        }
+        return entry | {name: True for name, chosen in options.items() if chosen}
     params = estimates.describe_params(track.first.model, track.theta)
     return {"given": {"params": params, "loglik": track.loglik}}
 
@@ -63,11 +68,11 @@ def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate
     elif "update" in document:
         added = likelihoods.restore_sample(document["update"]["sample"], model)
     if "estimate" in document:
-        estimated = likelihood
+        rules = Rules(*(bool(document.get(name)) for name in Rules._fields))
+        estimated = replace(likelihood, model=estimating(model, "sample", rules))
         if document.get("estimated_start"):
-            estimated = Likelihood(
-                model.estimating("estimate"), likelihood.sample, skip=likelihood.skip
-            )
+            free = estimating(model, "estimate", rules)
+            estimated = Likelihood(free, likelihood.sample, skip=likelihood.skip)
         found = estimates.restore_estimate(document["estimate"], estimated)
         track = Track(likelihood, found.theta[: len(model.labels)], found.loglik)
     else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -156,7 +156,7 @@ class APARCH(OrderedFamily):
             )
 
     def _far_values(self, variance: float) -> Iterator[Values]:
-        for u, *news, level, size in SPREAD:
+        for u, *news, level, size in SPREAD if self.arch_lags or self.garch_lags else ():
             power, memory = self.power or 10 ** (2 * size - 1.25), far_memory(u)
             # Stale prices and broken pegs make maxima with huge news and next to no omega.
             share = 10 ** (-18 * level) if level < 0.5 else 2 * level - 0.9
@@ -297,11 +297,16 @@ class TARCH(Threshold):
     power: float = field(default=1.0, init=False, repr=False)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class GARCH(APARCH):
     """Bollerslev's (1986) model, and Engle's ARCH with ``garch=0``.
 
     ``s^2 = omega + sum(alpha e^2) + sum(beta s^2) + pi'x``
+
+    Parameters
+    ----------
+    integrated : bool
+        Engle and Bollerslev's (1986) IGARCH: the last ``beta`` is 1 less the other coefficients.
 
     Examples
     --------
@@ -310,7 +315,43 @@ class GARCH(APARCH):
     """
 
     power: float = field(default=2.0, init=False, repr=False)
+    integrated: bool = False
     symmetric: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.integrated and not (self.arch_lags and self.garch_lags):
+            raise ModelError("An integrated GARCH needs arch and garch of at least 1.")
+
+    def __repr__(self) -> str:
+        more = ", integrated=True" if self.integrated else ""
+        return f"{type(self).__qualname__}(arch={self.arch}, garch={self.garch}{more})"
+
+    @property
+    def label(self) -> str:
+        return f"I{super().label}" if self.integrated else super().label
+
+    @property
+    def _integrated(self) -> bool:
+        return self.integrated
+
+    def parameters(self) -> list[Parameter]:
+        omega, *shares = super().parameters()
+        if self.integrated:
+            shares = [replace(block, upper=1, strict=False) for block in shares]
+        return [omega, *shares]
+
+    def _derived(self, p: Any) -> dict[str, Any]:
+        if not self.integrated:
+            return {}
+        *earlier, last = self.garch_lags
+        return {f"beta[{last}]": 1 - sum(p.alpha.values()) - sum(p.beta[lag] for lag in earlier)}
+
+    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+        if not self.integrated:
+            return super().constraints(p, e)
+        last = self.garch_lags[-1]
+        return {f"beta[{last}] >= 0": p.beta[last]} if len(p.alpha) + len(p.beta) > 2 else {}
 
     def _to_arch(self, values: Values) -> Values:
         return in_arch_order(self, values, "alpha")

@@ -1,0 +1,110 @@
+"""Fractionally integrated GARCH."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from volpm.arguments import whole_number
+from volpm.data.sample import Term
+from volpm.models.core.family import Values
+from volpm.models.core.forms import Forms, Point
+from volpm.models.core.names import MAX_LAG
+from volpm.models.core.parameter import Parameter
+from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
+from volpm.models.families.baselines import OfSquares
+from volpm.models.families.long_memory import OMEGA, arch_forms
+from volpm.notes import Note
+
+UNPROVEN = Note(
+    "model",
+    "No proof says that FIGARCH's estimator is asymptotically normal, so its standard errors rest "
+    "on simulations. Its variance is finite only through the truncation.",
+)
+
+
+@dataclass(frozen=True)
+class FIGARCH(OfSquares):
+    """Baillie, Bollerslev and Mikkelsen's (1996) FIGARCH(1,d,1):
+
+    ``s^2 = omega / (1 - beta) + sum(w[k] e^2[t-k]) + pi'x``, over the first `truncation`
+    coefficients ``w`` of ``1 - (1 - phi L)(1 - L)^d / (1 - beta L)``.
+
+    ``2 phi + d <= 1`` and ``beta <= d + phi`` keep the weights from turning negative.
+
+    Examples
+    --------
+    >>> [block.name for block in FIGARCH().parameters()]
+    ['omega', 'phi', 'd', 'beta']
+    """
+
+    truncation: int = 1000
+
+    def __post_init__(self) -> None:
+        truncation = whole_number("truncation", self.truncation, 2, MAX_LAG)
+        object.__setattr__(self, "truncation", truncation)
+
+    def parameters(self) -> list[Parameter]:
+        phi, d = Parameter("phi", lower=0, upper=0.5), Parameter("d", lower=0, upper=1)
+        return [OMEGA, phi, d, Parameter("beta", lower=0, upper=1, strict="upper")]
+
+    def _series(self, p: Any) -> tuple[Any, Any, Any]:
+        """From lag 1 on: the coefficients ``c`` of ``(1 - L)^d``, ``w[k] - beta w[k-1]`` with
+        ``w[0] = -1``, and the last ``w``.
+        """
+        lags = np.arange(1.0, self.truncation + 1)
+        c = ((lags - 1 - p.d) / lags).cumprod()
+        before = (
+            (lags - 2 - p.d * (lags > 1) + 2 * (lags == 1)) / np.maximum(lags - 1, 1)
+        ).cumprod()
+        steps = p.phi * before - c
+        return c, steps, (steps * p.beta ** (self.truncation - lags)).sum() - p.beta ** lags[-1]
+
+    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+        # The sum, times 1 - beta L, has one long term whose weights depend on d alone. That is a
+        # third of the work in the Hessian.
+        (c, _, last), square = self._series(p), past.square[1]
+        fraction = past.square.weighted(c)
+        dropped = (p.phi * c[-1] + p.beta * last) * past.oldest[1]
+        news = (p.phi - p.beta) * square + p.phi * past.fraction[1] - fraction - dropped
+        total, oldest = (
+            p.beta * past.total[1] + news,
+            past.square.weighted(np.eye(1, self.truncation, self.truncation - 1)[0]),
+        )
+        h = p.omega / (1 - p.beta) + total + x
+        return {"h": h, "total": total, "fraction": fraction, "oldest": oldest}
+
+    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+        c, steps, last = self._series(p)
+        total = (steps.sum() - p.beta * (1 + last)) / (1 - p.beta)
+        shares = {"h": 1.0, "total": total, "fraction": c.sum(), "oldest": 1.0}
+        return {name: share * variance for name, share in shares.items()}
+
+    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+        return {"2 phi + d <= 1": 1 - p.d - 2 * p.phi, "beta <= d + phi": p.d + p.phi - p.beta}
+
+    def initial_values(self, variance: float) -> Iterator[Values]:
+        for share, phi, d, beta in (
+            (0.025, 0.17, 0.45, 0.52),
+            (0.2, 0.1, 0.15, 0.15),
+            (0.005, 0.05, 0.85, 0.85),
+        ):
+            yield {"omega": share * variance, "phi": phi, "d": d, "beta": beta}
+
+    def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
+        return [UNPROVEN]
+
+    def _closed_forms(self, point: Point) -> Forms:
+        p, steps = point.p, self._series(point.p)[1]
+        weights = np.array([*accumulate(steps, lambda w, step: step + p.beta * w, initial=-1.0)])
+        return arch_forms(point, p.omega / (1 - p.beta), *[weights[1:].clip(0)] * 2)
+
+    def _printed(self, covariates: Sequence[Term]) -> str:
+        memory = f"(1 {MINUS} &beta;L)"
+        weights = f"[1 {MINUS} (1 {MINUS} &phi;L)(1 {MINUS} L)<sup>d</sup> / {memory}]"
+        terms = (f"&omega; / (1 {MINUS} &beta;)", f"{weights} {dated(SQUARE)}")
+        return equation(VARIANCE, *terms, *columns("&pi;", covariates))

@@ -1,0 +1,145 @@
+"""A short-run GJR around a long-run variance that follows a slow covariate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from html import escape
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+
+from volpm.arguments import whole_number
+from volpm.data.periods import Slow, frequency
+from volpm.data.sample import Sample, Term
+from volpm.errors import ModelError
+from volpm.models.core.family import Ahead, Expected, Family, Values
+from volpm.models.core.names import MAX_LAG
+from volpm.models.core.parameter import Parameter
+from volpm.models.core.printing import MINUS, VARIANCE, columns, dated, equation
+
+TRADING_DAYS = {"W": 5, "M": 22, "Q": 65}
+
+
+@dataclass(frozen=True)
+class GARCHMIDAS(Family):
+    """Engle, Ghysels and Sohn's (2013) model: ``s^2 = g tau``.
+
+    ``log tau = m + theta sum(weight[k] x[period - k]) + pi'x``, where the weights are proportional
+    to ``(1 - k / (lags + 1))^(w - 1)``. ``g`` is a GJR of mean 1 in ``e^2 / tau``.
+
+    Parameters
+    ----------
+    covariate : str, optional
+        A column of `x` with a row for each period, dated anywhere in it, or for each day. Without
+        it, ``x`` is the logarithm of the mean of ``e^2`` over each of the last `lags` blocks of 5,
+        22 or 65 days.
+    lags : int
+        How many ended periods are read.
+    period : str
+        "W", "M" or "Q"; a week by its last day, as "W-THU"; or a column of `x` that labels periods.
+
+    Examples
+    --------
+    >>> [block.name for block in GARCHMIDAS("nfci", lags=52, period="W").parameters()]
+    ['alpha_pos', 'alpha_neg', 'beta', 'm', 'theta', 'w']
+    """
+
+    covariate: str | None = None
+    _: KW_ONLY
+    lags: int = 12
+    period: str = "M"
+
+    signed_covariates: ClassVar[bool] = True
+    _roles: ClassVar[Mapping[str, str]] = {"m": "level", "theta": "covariate", "w": "power"}
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.covariate, str | None) or not isinstance(self.period, str):
+            raise ModelError("Write names, as in GARCHMIDAS('nfci', period='W'). Data go in x=.")
+        if not self.covariate and not frequency(self.period):
+            raise ModelError(
+                f"Without a covariate, period is 'W', 'M' or 'Q', not {self.period!r}."
+            )
+        most = 260 if self.covariate else MAX_LAG // self._days
+        object.__setattr__(self, "lags", whole_number("lags", self.lags, 2, most))
+
+    @property
+    def label(self) -> str:
+        return f"GARCH-MIDAS({self.covariate or 'realized variance'}, {self.lags} {self.period})"
+
+    @property
+    def _days(self) -> int:
+        return TRADING_DAYS[str(frequency(self.period))[0]]
+
+    @property
+    def _terms(self) -> tuple[Term, ...]:
+        if not self.covariate:
+            return ()
+        slow = Slow(self.covariate, self.period, self.lags)
+        return tuple(Term(f"{self.covariate}[{k + 1}]", 1, slow=slow) for k in range(self.lags))
+
+    def parameters(self) -> list[Parameter]:
+        alphas = (Parameter(name, lower=0) for name in ("alpha_pos", "alpha_neg"))
+        long_run = [Parameter("m"), Parameter("theta"), Parameter("w", lower=1, upper=300)]
+        return [*alphas, Parameter("beta", lower=0, upper=1, strict="upper"), *long_run]
+
+    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+        impact = pt.switch(e < 0, p.alpha_neg, p.alpha_pos) * e**2 / state.tau
+        return {"impact": impact} | ({} if self.covariate else {"square": e**2})
+
+    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+        weights = pt.exp((p.w - 1) * np.log1p(-np.arange(1, self.lags + 1) / (self.lags + 1)))
+        weights, state = weights / weights.sum(), {}
+        if self.covariate:
+            values = past.inputs
+        else:  # A block without a move counts as the one before it.
+            mean = past.square.weighted(np.ones(self._days)) / self._days
+            state["log_rv"] = pt.switch(mean > 0, pt.log(mean + 1e-300), past.log_rv[1])
+            values = [state["log_rv"], *(past.log_rv[k * self._days] for k in range(1, self.lags))]
+        tau = pt.exp(p.m + p.theta * pt.sum(weights * pt.stack(values)) + x)
+        return {"tau": tau, "g": _level(p) + past.impact[1] + p.beta * past.g[1], **state}
+
+    def variance(self, p: Any, state: Any) -> Any:
+        return state.g * state.tau
+
+    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+        return {"tau": variance, "g": 1.0} | (
+            {} if self.covariate else {"log_rv": pt.log(variance)}
+        )
+
+    def _imposed(self, p: Any, variance: Any, state: Any) -> dict[str, Any]:
+        return self.state_at(p, variance) | {"tau": state.tau, "g": variance / state.tau}
+
+    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+        return {"(alpha_pos + alpha_neg) / 2 + beta < 1": _level(p) - 1e-6}
+
+    def initial_values(self, variance: float) -> Iterator[Values]:
+        theta = 0.0 if self.covariate else 0.5
+        for beta, w in ((0.9, 3.0), (0.85, 30.0)):
+            short_run = {"alpha_pos": 0.025, "alpha_neg": 0.13, "beta": beta}
+            yield {**short_run, "m": (1 - theta) * math.log(variance), "theta": theta, "w": w}
+
+    def _log_units(self, sample: Sample) -> dict[str, float]:
+        return {"theta": -math.log(sample.columns[-1].std() or 1.0)} if self.covariate else {}
+
+    def _expected(self, ahead: Ahead) -> Expected | None:
+        if not self.covariate:
+            return None
+        p, (up, down) = ahead.p, ahead.law.partial_moments(2.0, **ahead.shape)
+        powers = (p.alpha_pos * up + p.alpha_neg * down + p.beta) ** ahead.steps
+        g = ahead.run("state:g", 0.0)[:, :1] * powers + _level(p) * (powers.cumsum(axis=1) - powers)
+        return Expected(g * ahead.run("state:tau", 0.0))
+
+    def _printed(self, covariates: Sequence[Term]) -> str:
+        g, tau = "g<sub>{t}</sub>", "&tau;<sub>{t}</sub>"
+        slow = f"<i>{escape(self.covariate or 'log RV')}</i><sub>period{MINUS}k</sub>"
+        terms = ("m", f"&theta; &Sigma;<sub>k</sub> weight<sub>k</sub>(w) {slow}")
+        long_run = equation(f"log {tau}", *terms, *columns("&pi;", covariates))
+        short_run = dated(f"{g} a GJR of mean 1 in e<sup>2</sup><sub>{{t}}</sub> / {tau}")
+        return f"{equation(VARIANCE, dated(f'{g} {tau}'))}, with {long_run} and {short_run}"
+
+
+def _level(p: Any) -> Any:
+    return 1 - (p.alpha_pos + p.alpha_neg) / 2 - p.beta

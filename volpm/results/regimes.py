@@ -1,0 +1,50 @@
+"""The members of a result that a switching model has."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from volpm.models.core.likelihood import Likelihood
+from volpm.paths.regimes import Regimes
+
+
+class PathRegimes:
+    if TYPE_CHECKING:
+
+        @property
+        def _likelihood(self) -> Likelihood: ...
+        @property
+        def _theta(self) -> np.ndarray: ...
+
+    def regimes(self, kind: str = "smoothed") -> pd.DataFrame:
+        """The probability of each regime in each period, with a column for each, calmest first.
+
+        Parameters
+        ----------
+        kind : "predicted", "filtered" or "smoothed"
+            Given the returns before the period, up to it, or all of them.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> y = vp.log_returns(vp.datasets.ecb_rates()["JPY"])[:1500]
+        >>> vp.fit(vp.MarkovSwitching(vp.GARCH()), y).regimes("filtered").shape
+        (1500, 2)
+        """
+        found, index = Regimes.of(self._likelihood, self._theta), self._likelihood.sample.index
+        return pd.DataFrame(
+            found.probabilities(kind), index, pd.Index(found.numbers, name="regime")
+        )
+
+    def likeliest_regimes(self) -> pd.Series:
+        """The sequence of regimes that is the most probable as a whole."""
+        path = Regimes.of(self._likelihood, self._theta).likeliest
+        return pd.Series(path, self._likelihood.sample.index, name="regime")
+
+    def transition_matrix(self) -> pd.DataFrame:
+        """The probability of moving from the row's regime to the column's, in one period."""
+        *_, matrix, numbers = Regimes.of(self._likelihood, self._theta)
+        return pd.DataFrame(matrix, pd.Index(numbers, name="from"), pd.Index(numbers, name="to"))
