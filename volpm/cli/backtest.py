@@ -44,7 +44,9 @@ def backtest(
 
     check_targets(output, [data.file, data.x_file])
     keywords = specs.fit_keywords(estimation, refused=("initial", "cov"))
-    read = inputs.read_for(specs.candidates(spec).popitem()[1], data, specs.columns_named(spec))
+    read = inputs.read_for(
+        specs.candidates(spec).popitem()[1], data, specs.columns_named(spec), specs.own_terms(spec)
+    )
     models = specs.candidates(spec, read.covariates)
     window = min(1000, len(read.y) // 2) if window is None else window
     plan: dict[str, Any] = {"window": window, "refit_every": refit_every, "expanding": expanding}

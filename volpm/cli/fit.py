@@ -45,6 +45,8 @@ def fit(
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if sampling and not bayes:
         raise ModelError("--draws, --chains and --seed are for the posterior. Add --bayes.")
+    if bayes and estimation.target_variance:
+        raise ModelError("A posterior has no variance target. Drop --target-variance or --bayes.")
     found, read = sources.estimated(data, spec, estimation)
     summaries, table = [found.summary()], _coefficients(found)
     document, posterior = _describe(found) | {"data": read.notes}, None
@@ -69,7 +71,9 @@ def fit(
 
 def _sample(found: Any, read: inputs.Inputs, estimation: Estimation, sampling: dict) -> Any:
     given = specs.fit_keywords(estimation)
-    shared = {name: given[name] for name in ("start", "skip", "fixed") if name in given}
+    shared = {
+        name: given[name] for name in ("start", "skip", "fixed", "stationary") if name in given
+    }
     several = found.model.several
     return vp.sample(found.model, read.y, read.x, common_dates=several, **shared, **sampling)
 

@@ -8,14 +8,11 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from io import BytesIO
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from volpm.cli.options import Data
 from volpm.cli.output import say
 from volpm.errors import DataError, unknown_name
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -23,12 +20,12 @@ class Inputs:
     """Returns in percent (a frame if there are several), covariates, and what was read."""
 
     y: Any
-    x: pd.DataFrame | None
+    x: Any
     notes: tuple[str, ...]
 
     @property
     def covariates(self) -> list[str]:
-        return [] if self.x is None else list(self.x.columns)
+        return [] if self.x is None else list(self.x)
 
 
 def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -> Inputs:
@@ -94,13 +91,43 @@ def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
     return Inputs(y, x if covariates else None, notes)
 
 
-def read_for(model: Any, data: Data, covariates: Sequence[str]) -> Inputs:
-    """What this kind of model reads: returns, several series of them, or events."""
+def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[Any] = ()) -> Inputs:
+    """What this kind of model reads: returns, several series of them, or events.
+
+    `own` are the terms that the families name themselves.
+    """
     if model.several:
         return read(data, covariates, several=True)
     if model.family.durations:
         return read_events(data, covariates)
-    return read(data, covariates)
+    # A slow covariate in a file of its own keeps its own dates.
+    slow = list(dict.fromkeys(term.column for term in own if term.slow and data.x_file))
+    daily = list(dict.fromkeys([*covariates, *(t.column for t in own if t.column not in slow)]))
+    found = read(replace(data, x_file=None) if slow and not daily else data, daily)
+    if not own:
+        return found
+    x, notes = {name: found.x[name] for name in found.covariates}, []
+    for name in slow:
+        x[name] = _own_dates(data, name)
+        notes.append(f"Covariate {name!r} is read on its own dates.")
+    for name in dict.fromkeys(term.name for term in own if term.form == "log"):
+        if 1e-5 < x[name].mean() / (found.y**2).mean() < 1e-3:
+            x[name] = 1e4 * x[name]
+            notes.append(f"Multiplied {name!r} by 10,000, since the returns are in percent.")
+    for note in notes:
+        say(note)
+    return Inputs(found.y, x, (*found.notes, *notes))
+
+
+def _own_dates(data: Data, name: str) -> Any:
+    from volpm.io.tables import read_table
+    from volpm.io.tables.vocabulary import match
+
+    source: Any = BytesIO(_standard_input()) if data.x_file == "-" else data.x_file
+    table = read_table(source, date_order=data.date_order, missing=data.missing)
+    if (found := match(name, table.columns)) is None:
+        raise DataError(unknown_name("column of numbers", name, table.columns))
+    return table[found]
 
 
 def _reading(data: Data) -> dict[str, Any]:

@@ -95,8 +95,10 @@ class Spec:
             "Model",
             "--model",
             "NAME",
-            "gjr (the default), garch, tarch, aparch, egarch, log-garch, ewma, rolling-window, "
-            "log-acd or ccc, with any options after colons: aparch:power=1.5:arch=2.",
+            "gjr (the default), garch, igarch, tarch, aparch, nagarch, hentschel, egarch, "
+            "log-garch, beta-t-egarch, component-garch, figarch, harch, midas, garch-midas, "
+            "realized-garch, har, markov-switching, ewma, rolling-window, log-acd or ccc. Options "
+            "follow colons: aparch:power=1.5:arch=2, har:measure=rv, markov-switching:gjr.",
         ),
     ] = None
     arch: Annotated[
@@ -163,6 +165,12 @@ class Estimation:
             "robust (the default), semistrong, iid, sandwich, hessian, opg or hac.",
         ),
     ] = None
+    target_variance: Annotated[
+        bool, option("Estimation", "--target-variance", None, "Match the variance of the sample.")
+    ] = False
+    stationary: Annotated[
+        bool, option("Estimation", "--stationary", None, "Keep the persistence below 1.")
+    ] = False
 
 
 @dataclass(frozen=True)

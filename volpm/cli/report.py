@@ -56,6 +56,8 @@ def write_report(
         **{title: _list(sentences) for title, sentences in own.sections.items()},
         "Volatility": _volatility(fit, single),
     }
+    if fit.model.regimes > 1:
+        sections["Regimes"] = _regimes(fit)
     if single:
         sections["Residuals"] = _residuals(fit)
         sections["Response to shocks"] = _attempt(lambda: _responses(fit)) + _regions(fit)
@@ -83,6 +85,13 @@ def _volatility(fit: Any, single: bool) -> str:
         (count, 1),
         3.4 if single else 2.3 * count,
     )
+
+
+def _regimes(fit: Any) -> str:
+    matrix = fit.transition_matrix().add_prefix("to ")
+    caption = "Returns by their likeliest regime, and each regime's probability given all returns"
+    picture = _picture(caption, lambda axes: plot.regimes(fit, ax=axes), (2, 1), 4.6)
+    return _table(tabulated("", {}, matrix, ())) + picture
 
 
 def _residuals(fit: Any) -> str:

@@ -33,9 +33,11 @@ def select(
       volpm select prices.csv --model gjr --model gjr:arch=2 --save best.volpm
     """
     check_targets(output, [data.file, data.x_file], save)
-    keywords = specs.fit_keywords(estimation, refused=("fixed", "initial"))
+    keywords = specs.fit_keywords(
+        estimation, refused=("fixed", "initial", "target_variance", "stationary")
+    )
     any_model = specs.candidates(spec, default=CANDIDATES).popitem()[1]
-    read = inputs.read_for(any_model, data, specs.columns_named(spec))
+    read = inputs.read_for(any_model, data, specs.columns_named(spec), specs.own_terms(spec))
     models = specs.candidates(spec, read.covariates, CANDIDATES)
     found = vp.select(models, read.y, read.x, criterion=criterion, **keywords)
     if save is not None:

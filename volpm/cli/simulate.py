@@ -71,8 +71,9 @@ def simulate(
 def _given(data: Data, spec: Spec) -> tuple[Any, Any]:
     """The model, and any covariates."""
     model, named = specs.one_model(spec), specs.columns_named(spec)
-    if named or data.x_file:
-        read = inputs.read_for(model, data, named)
+    own = [term for term in specs.own_terms(spec) if term.role != "observed"]
+    if named or own or data.x_file:
+        read = inputs.read_for(model, data, named, own)
         return specs.one_model(spec, read.covariates), read.x
     if model.several and data.column:
         model, data = replace(model, series=data.column), replace(data, column=None)
@@ -86,5 +87,7 @@ def _covariates_of(found: Any) -> Any:
     import pandas as pd
 
     sample = found._likelihood.sample
+    if any(term.slow for term in sample.terms):
+        return sample
     columns = {name: rows[-len(sample) :] for name, rows in sample.history.items()}
     return pd.DataFrame(columns, sample.index).dropna() if columns else None

@@ -15,7 +15,7 @@ from volpm.errors import DataError, ModelError
 def estimated(data: Data, spec: Spec, estimation: Estimation) -> tuple[Any, inputs.Inputs]:
     """The fit that the options ask for, and what it read."""
     keywords, model = specs.fit_keywords(estimation), specs.one_model(spec)
-    read = inputs.read_for(model, data, specs.columns_named(spec))
+    read = inputs.read_for(model, data, specs.columns_named(spec), specs.own_terms(spec))
     if model.several:
         # Each series has returns on its own calendar here, so none is lost in a holiday.
         keywords["common_dates"] = True
@@ -55,7 +55,8 @@ def _updated(found: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
     known, name = found.returns, found._likelihood.sample.name
     if data.column is None and isinstance(name, str):
         data = replace(data, column=[name])
-    read = inputs.read(data, list(dict.fromkeys(term.name for term in found.model.terms)))
+    terms = found.model.terms
+    read = inputs.read_for(found.model, data, [t.name for t in terms if not t.slow], terms)
     last = known.index[-1]
     if read.y.index.dtype.kind != known.index.dtype.kind or last not in read.y.index:
         raise DataError(

@@ -6,6 +6,7 @@ import inspect
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import volpm as vp
@@ -22,6 +23,15 @@ FAMILIES = {
     "aparch": "APARCH",
     "nagarch": "NAGARCH",
     "hentschel": "Hentschel",
+    "component-garch": "ComponentGARCH",
+    "figarch": "FIGARCH",
+    "harch": "HARCH",
+    "midas": "MIDAS",
+    "garch-midas": "GARCHMIDAS",
+    "realized-garch": "RealizedGARCH",
+    "har": "HAR",
+    "beta-t-egarch": "BetaTEGARCH",
+    "markov-switching": "MarkovSwitching",
     "egarch": "EGARCH",
     "log-garch": "LogGARCH",
     "log-acd": "LogACD",
@@ -51,21 +61,39 @@ def models(spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = 
     """Each family with each shock law. Without ``--x``, `covariates` enter at lag 1."""
     mean = _mean(spec)
     regressors = dict(mean.regressors)
-    declared: list = _declared(spec.x) or [name for name in covariates if name not in regressors]
-    laws = [_public("shock law", law, LAWS)() for law in spec.shocks or ["normal"]]
+    families = [_family(text, spec) for text in spec.model or default]
+    own = {name for family in families for name in _own_columns(family)}
+    unclaimed = [name for name in covariates if name not in regressors and name not in own]
+    declared: list = _declared(spec.x) or unclaimed
+    laws = [_public("shock law", law, LAWS)() for law in spec.shocks or ()] or [None]
     found = []
-    for family in (_family(text, spec) for text in spec.model or default):
+    for family in families:
+        parts = {"covariates": declared if declared or own else None, "mean": mean}
         if isinstance(family, vp.Family):
-            found += [
-                vp.Model(family, covariates=declared or None, mean=mean, shocks=law) for law in laws
-            ]
-        elif declared or mean != vp.Zero() or laws != [vp.Normal()]:
+            found += [vp.Model(family, shocks=law, **parts) for law in laws]
+        elif isinstance(family, vp.MarkovSwitching):
+            inner = (vp.Model(family.model.family, shocks=law, **parts) for law in laws)
+            found += [replace(family, model=model) for model in inner]
+        elif declared or mean != vp.Zero() or set(laws) - {None, vp.Normal()}:
             raise ModelError(
                 "ccc has a zero mean, normal shocks and no covariates. Drop those options."
             )
         else:
             found.append(family)
     return list(dict.fromkeys(found))
+
+
+def own_terms(spec: Spec) -> list[Any]:
+    """The terms that the families name themselves, such as a realized measure."""
+    return [term for text in spec.model or () for term in _terms(_family(text, spec))]
+
+
+def _terms(family: Any) -> Sequence[Any]:
+    return getattr(family.model.family if hasattr(family, "model") else family, "_terms", ())
+
+
+def _own_columns(family: Any) -> list[str]:
+    return [term.column for term in _terms(family)]
 
 
 def one_model(spec: Spec, covariates: Sequence[str] = ()) -> Any:
@@ -89,12 +117,13 @@ def candidates(
         raise ModelError(
             "log-acd reads durations, so it cannot be compared with models of returns."
         )
-    laws = len({model.shocks for model in found}) > 1
+    shocks = {model: getattr(model, "model", model).shocks for model in found}
+    laws = len(set(shocks.values())) > 1
     labels = {family: family.label for family in (model.family for model in found)}
     alike = Counter(labels.values())
     return {
         (labels[model.family] if alike[labels[model.family]] == 1 else repr(model.family))
-        + (f", {model.shocks.label}" if laws else ""): model
+        + (f", {shocks[model].label}" if laws else ""): model
         for model in found
     }
 
@@ -113,10 +142,12 @@ def fit_keywords(estimation: Estimation, refused: Sequence[str] = ()) -> dict[st
         "fixed": assignments("--fixed", estimation.fixed) or None,
         "initial": assignments("--initial", estimation.initial) or None,
         "cov": estimation.cov,
+        "target_variance": estimation.target_variance or None,
+        "stationary": estimation.stationary or None,
     }
     for name in refused:
         if keywords[name] is not None:
-            raise ModelError(f"This command has no use for --{name}. Drop it.")
+            raise ModelError(f"This command has no use for --{name.replace('_', '-')}. Drop it.")
     return {name: value for name, value in keywords.items() if value is not None}
 
 
@@ -158,7 +189,15 @@ def _public(what: str, word: str, names: Mapping[str, str]) -> Any:
 
 def _family(text: str, spec: Spec) -> Any:
     name, *settings = text.split(":")
+    if name.casefold() == "igarch":
+        name, settings = "garch", [*settings, "integrated"]
     family = _public("model", name, FAMILIES)
+    if family is vp.MarkovSwitching:
+        # Every option but the number of regimes is that of the family, which may come first.
+        counts = [_value(s.partition("=")[2]) for s in settings if s.startswith("regimes=")]
+        rest = [s.removeprefix("model=") for s in settings if not s.startswith("regimes=")]
+        inner = ":".join(rest if rest and "=" not in rest[0] else ["garch", *rest])
+        return family(_family(inner, spec), *counts[:1])
     accepted = inspect.signature(family).parameters
     orders = {"arch": spec.arch, "garch": spec.garch}
     options = {
@@ -169,7 +208,11 @@ def _family(text: str, spec: Spec) -> Any:
     }
     for setting in settings:
         key, equals, given = setting.partition("=")
-        options[key] = _value(given) if equals else True
+        named = key in accepted and str(accepted[key].annotation).startswith("str")
+        options[key] = (given if named else _value(given)) if equals else True
+    for key, parameter in accepted.items():
+        if parameter.default is parameter.empty and key not in options:
+            raise ModelError(f"{name} needs the option {key}, as in {name}:{key}=COLUMN.")
     for key, value in options.items():
         if key not in accepted:
             raise ModelError(unknown_name(f"option of {name}", key, accepted))

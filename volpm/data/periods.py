@@ -147,7 +147,7 @@ def _periods(slow: Slow, index: pd.Index, code: str, subject: str) -> pd.PeriodI
 
 
 def _sundays(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex) and bool((index.weekday == 6).all())
+    return isinstance(index, pd.DatetimeIndex) and bool((index.day_of_week == 6).all())
 
 
 def _by_calendar(slow: Slow, rows: pd.Index, index: pd.Index) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -159,7 +159,7 @@ def _by_calendar(slow: Slow, rows: pd.Index, index: pd.Index) -> tuple[np.ndarra
         )
     days = _periods(slow, index, code, "The returns").asi8
     last = index[-1].end_time if isinstance(index, pd.PeriodIndex) else index[-1].tz_localize(None)
-    weekends = isinstance(index, pd.DatetimeIndex) and (index[-30:].weekday > 4).any()
+    weekends = isinstance(index, pd.DatetimeIndex) and (index[-30:].day_of_week > 4).any()
     following = last + (pd.offsets.Day() if weekends else pd.offsets.BDay())
     days = np.append(days, pd.Period(following, code).ordinal)
     own = _periods(slow, rows, code, f"Covariate {slow.column!r}").asi8

@@ -101,6 +101,8 @@ def prepare_blank(
     model: ModelLike, x: Any, length: int, params: Any = None
 ) -> tuple[Specification, Sample]:
     """As `prepare`, without returns: on the rows of `x`, or on `length` periods without it."""
+    if isinstance(x, Sample):  # That of a result of this very model.
+        return as_model(model), x
     columns = covariate_columns(x)
     settled = as_model(model).using(list(columns), params)
     sample = blank_sample(columns, settled.terms, length)

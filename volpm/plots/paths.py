@@ -11,7 +11,19 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from volpm.plots.canvas import BLUE, COLOURS, GREY, RED, extremes, label, legend, panel, time_axis
+from volpm.plots.canvas import (
+    BLUE,
+    COLOURS,
+    GREEN,
+    GREY,
+    ORANGE,
+    RED,
+    extremes,
+    label,
+    legend,
+    panel,
+    time_axis,
+)
 
 
 def bands(
@@ -27,6 +39,24 @@ def bands(
     label(ax, title, y="Return")
     legend(ax, {"Returns": line, band: edges[0]}, loc="upper right", ncols=2)
     return ax
+
+
+def regimes(
+    axes: Any, returns: pd.Series, path: pd.Series, chances: pd.DataFrame, kind: str, title: str
+) -> None:
+    """Returns in the colour of their regime, over the probabilities. The wildest is red."""
+    colours = [*(BLUE, GREEN, ORANGE)[: chances.shape[1] - 1], RED]
+    rows = extremes(returns, *chances.to_numpy().T)
+    above, when = (time_axis(ax, returns.index)[rows] for ax in axes)
+    y, regime, entries = returns.to_numpy()[rows], path.to_numpy()[rows], {}
+    for k, colour in zip(chances, colours, strict=True):
+        own = regime == k
+        entries[f"Regime {k}"] = axes[0].vlines(above[own], 0, y[own], colour, linewidth=0.6)
+    axes[1].stackplot(when, chances.to_numpy()[rows].T[::-1], colors=colours[::-1], linewidth=0)
+    axes[1].set_ylim(0, 1)
+    label(axes[0], title, y="Return")
+    label(axes[1], y=f"{kind.capitalize()} probability")
+    legend(axes[0], entries, loc="upper right", ncols=len(entries))
 
 
 def fan(

@@ -24,6 +24,7 @@ __all__ = [
     "forecast",
     "news_impact",
     "posterior",
+    "regimes",
     "regions",
     "shock_response",
     "volatility",
@@ -54,6 +55,17 @@ def volatility(fit: Any, *, ax: Any = None) -> Any:
         band = "Mean ± 2 volatilities"
         paths.bands(y.iloc[:, k], mean - width, mean + width, title=title, band=band, ax=each)
     return axes if several else axes[0]
+
+
+def regimes(fit: Any, kind: str = "smoothed", *, ax: Any = None) -> Any:
+    """Two panels: the returns by their likeliest regime, and the regimes' probabilities stacked.
+
+    `kind` is as in ``Fit.regimes``.
+    """
+    _require(fit, "regimes", "a result of vp.fit or vp.filter")
+    chances, axes = fit.regimes(kind), canvas.panels(ax, 2, size=(9, 2.4))
+    paths.regimes(axes, fit.returns, fit.likeliest_regimes(), chances, kind, fit.model.label)
+    return axes
 
 
 def diagnostics(fit: Any, *, lags: int | None = None, ax: Any = None) -> Any:

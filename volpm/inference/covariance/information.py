@@ -123,7 +123,9 @@ class Information:
         slopes = slopes[:, used := np.flatnonzero(slopes.any(axis=0))]
         inner = self._of_estimated(kind, used)
         matrix, lost = slopes @ np.nan_to_num(inner) @ slopes.T, np.isnan(inner.diagonal())
-        lost = slopes[:, lost].any(axis=1)
+        # A shape on its bound has no error, and passes none on.
+        idle = (self.estimate.estimated & ~self.varying)[used]
+        lost = slopes[:, lost & ~idle].any(axis=1) | ~follows & slopes[:, lost].any(axis=1)
         matrix[lost] = matrix[:, lost] = math.nan
         return np.asarray(matrix)
 

@@ -50,6 +50,7 @@ def validity_notes(information: Information, kind: str) -> Iterator[Note]:
             *_rough(information, own),
         )
         yield from of_stage(found, own.stage, notes)
+    yield from _heavy_regression(found)
     yield from by_series(found.likelihood, (_of_series(found, k) for k in range(model.width)))
 
 
@@ -97,6 +98,21 @@ def _heavy_tails(z: np.ndarray) -> Iterator[Note]:
             f"The shocks have heavy tails (Hill's index is {index:.1f}), and may lack the fourth "
             "moment that Gaussian QML needs. Even its robust intervals and tests then miss two to "
             "four times too often. Fit with shocks=vp.StudentT(), or vp.SkewT().",
+        )
+
+
+def _heavy_regression(found: Estimate) -> Iterator[Note]:
+    """A measure's regression, in which a few periods make up the sums of squares."""
+    if (
+        len(found.stages) == 1
+        or len(found.likelihood.model.drivers) == found.likelihood.model.width
+    ):
+        return
+    if (index := shock_law.hill(found.stages[0].shocks).statistic) < shock_law.HEAVY:
+        yield Note(
+            "heavy-tails",
+            f"The errors of the regression have heavy tails (Hill's index is {index:.1f}), so a "
+            "few periods decide it, and its intervals miss too often. Use log=True.",
         )
 
 

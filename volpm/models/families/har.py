@@ -16,6 +16,7 @@ from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import VARIANCE, columns, dated, equation
 from volpm.models.families.measured import SIGMA, Measured
 from volpm.models.laws import Located, Normal
+from volpm.notes import Note
 
 LAGS = (1, 5, 22)
 
@@ -109,6 +110,12 @@ class HAR(Measured):
         if self.quarticity and (wrong := sample.columns[-1] < 0).any():
             where = sample.place(int(wrong.argmax()) - 1)
             raise DataError(f"The quarticity {self.quarticity!r} is negative {where}. Correct it.")
+
+    def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
+        total = sum(params[f"alpha[{lag}]"] for lag in LAGS)
+        if total < 1 or self.quarticity:
+            return []
+        return [Note("persistence", f"The alphas add up to {total:.4g}, so it is not stationary.")]
 
     def _expected(self, ahead: Ahead) -> Expected:
         p, first = ahead.p, ahead.steps == 0
