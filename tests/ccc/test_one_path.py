@@ -158,6 +158,8 @@ def test_the_pooled_diagnostics_hold_their_size(estimator):
     )
     sizes = (found.table < 0.05).mean()
     print(estimator, sizes.to_dict())
+    # Normal tails lie far inside the tail test's hypothesis, which is t(4) or lighter.
+    assert sizes.pop("tail index") == 0
     assert (abs(sizes - 0.05) < 3.5 * np.sqrt(0.05 * 0.95 / count)).all()
 
 
