@@ -132,9 +132,10 @@ def test_diagnostics(case):
 )
 def test_the_bootstrap(kind):
     """It agrees with the limit law to within its own error, and imposes the hypothesis."""
-    fit = case_of(kind).fit
+    fit, method = case_of(kind).fit, "lr" if kind is loops.Switching else "wald"
+    assert any("'lr'" in note for note in fit.test_zero(kind.tested).notes) == (method == "lr")
     for limit, resampled in (
-        (fit.test_zero(kind.tested).pvalue, fit.test_zero(kind.tested, bootstrap=199).pvalue),
+        [fit.test_zero(kind.tested, method, bootstrap=count).pvalue for count in (0, 199)],
         (fit.portmanteau(3)["pvalue"][3], fit.portmanteau(3, bootstrap=199)["pvalue"][3]),
     ):
         assert abs(resampled - limit) < 0.02 + 3.5 * np.sqrt(limit * (1 - limit) / 199)

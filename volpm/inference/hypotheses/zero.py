@@ -29,9 +29,16 @@ from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.supremum import supremum_test
 from volpm.models.core.layout import Layout
 from volpm.models.core.specification import Specification
+from volpm.models.laws.conditional import MixtureForm
 from volpm.notes import Note
 
 METHODS = ("wald", "t", "lr", "score")
+
+MIXED = Note(
+    "rough-interval",
+    "The likelihood of a mixture is far from quadratic, so Wald's p-value may be much too small. "
+    "Use method='lr'.",
+)
 
 
 def positions_of(model: Specification, names: str | Iterable[str]) -> list[int]:
@@ -143,6 +150,10 @@ def zero_test(
             "do not apply to the correlations. Use method='wald'."
         )
     test = _asymptotic(information, tested, method, kind, draws, seed)
+    mixed = not information.model.shock_laws and isinstance(
+        found.likelihood.program.forms[0], MixtureForm
+    )
+    notes += [MIXED] if mixed and method in ("wald", "t") and not bootstrap else []
     if bootstrap:
         statistic: Statistic = partial(_wald_statistics, tested, method, kind)
         if restricted := method in ("lr", "score"):
