@@ -124,7 +124,7 @@ def _own_dates(data: Data, name: str) -> Any:
     from volpm.io.tables.vocabulary import match
 
     source: Any = BytesIO(_standard_input()) if data.x_file == "-" else data.x_file
-    table = read_table(source, date_order=data.date_order, missing=data.missing)
+    table = read_table(source, date_order=data.date_order, missing=data.missing or ())
     if (found := match(name, table.columns)) is None:
         raise DataError(unknown_name("column of numbers", name, table.columns))
     return table[found]

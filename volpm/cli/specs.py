@@ -66,9 +66,9 @@ def models(spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = 
     unclaimed = [name for name in covariates if name not in regressors and name not in own]
     declared: list = _declared(spec.x) or unclaimed
     laws = [_public("shock law", law, LAWS)() for law in spec.shocks or ()] or [None]
-    found = []
+    found: list = []
     for family in families:
-        parts = {"covariates": declared if declared or own else None, "mean": mean}
+        parts: dict[str, Any] = {"covariates": declared if declared or own else None, "mean": mean}
         if isinstance(family, vp.Family):
             found += [vp.Model(family, shocks=law, **parts) for law in laws]
         elif isinstance(family, vp.MarkovSwitching):

@@ -99,7 +99,8 @@ def _run(
 class Searcher:
     """The search of one model's likelihoods, with the parameters at `fixed` left out.
 
-    It climbs the model's own loop, or with `scoring` that of the scores' outer product.
+    It climbs the model's own loop, or with `scoring` that of the scores' outer product. `scouting`
+    makes that one rough climb from the first point.
 
     Attributes
     ----------
@@ -117,8 +118,9 @@ class Searcher:
         fixed: tuple[int, ...],
         sequel: Sequel = None,
         scoring: bool = False,
+        scouting: bool = False,
     ) -> None:
-        self.model, self.program = model, program
+        self.model, self.program, self.scouting = model, program, scouting
         self.count = len(model.layout)
         self.free = np.ones(self.count, dtype=bool)
         self.free[[*fixed, *model.unsearched]] = False
@@ -152,6 +154,7 @@ class Searcher:
             self.sandwiched,
             np.array(callbacks, np.int64),
             self.model.gaussian and len(self.model.drivers) == 1,
+            self.scouting,
             self.program.scalars,
             len(self.program.constraints),
             table.far,
@@ -268,6 +271,7 @@ def maximise(
         0,
         False,
         np.zeros(2, np.int64),
+        False,
         False,
         count,
         constraints,

@@ -141,7 +141,7 @@ class Climb:
     def restart(self) -> None:
         """Rival maxima differ in beta. Free from the outset, it would slide back to the first."""
         trial, memory = self.trial, self.roles == Role.MEMORY
-        if memory.any():
+        if memory.any() and not (self.roles == Role.TRANSITION).any():
             self.box.clip(trial.point)
             lower = np.where(memory, trial.point, self.box.lower)
             upper = np.where(memory, trial.point, self.box.upper)
@@ -199,6 +199,8 @@ class Climb:
         best, maxima, hits = self.best, self.maxima(), 0
         if best.reason != Reason.CONVERGED or self.unfinished > best.value + 10 * SAME:
             return True
+        if (self.roles == Role.TRANSITION).any():  # Scouts leave one point for each maximum.
+            return False
         for k in range(self.ended):
             hits += int(self.heights[k] > best.value - SAME)
         if (hits == 1 and maxima > 1) or (self.rough() and hits <= FEW and maxima > FEW):
@@ -222,7 +224,7 @@ class Climb:
     def in_doubt(self) -> bool:
         """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
         best, roles, point, size = self.best, self.roles, self.best.point, len(self.roles)
-        if (roles == Role.TRANSITION).any():  # Regimes nearly always have rival maxima.
+        if (roles == Role.TRANSITION).any():  # Scouts have chosen every point.
             return True
         # A power is never sharp, so it is not watched.
         watched = roles >= Role.LEVEL

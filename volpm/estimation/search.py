@@ -10,13 +10,16 @@ import numpy as np
 from volpm.engine.calling import address, doubles_at, invoke
 from volpm.engine.native.language import IntegerMatrix, Integers, Matrix, Vector
 from volpm.engine.solve.algebra import sandwich
-from volpm.engine.solve.newton import Position, Reason
+from volpm.engine.solve.newton import Position, Reason, maximise
 from volpm.engine.solve.objective import Objective, Watch
 from volpm.engine.solve.quadratic import Box
 from volpm.estimation.restarts import STALE, Climb, dilution
 
 #: How far inside a strict bound an estimate stays, in its natural unit.
 STRICT_GAP = 1e-10
+
+#: A rough climb ends at a promise this small, or after so many evaluations.
+ROUGHLY, SCOUTING = 0.1, 25
 
 LOG_ROOT_2_PI_E = math.log(2 * math.pi * math.e) / 2
 
@@ -45,6 +48,8 @@ class Plan:
         Those of the two loops.
     gaussian : bool
         Whether the likelihood is a Gaussian one of the first column alone.
+    scouting : bool
+        Whether to make one rough climb from the first point, and no more.
     scalars, constraints, far : int
         How many there are. The `far` starting points come last.
     free, roles : vectors
@@ -62,6 +67,7 @@ class Plan:
     sandwiched: bool
     callbacks: Integers
     gaussian: bool
+    scouting: bool
     scalars: int
     constraints: int
     far: int
@@ -182,7 +188,12 @@ def _search_one(
         stale = _has_stale_run(doubles_at(span[1], span[0]))
     gauges, heights, near = results[rows * width :], np.zeros(len(starts)), len(starts) - plan.far
     climb = Climb(objective, box, plan.roles, gauges, flat, stale, best, rival, trial, heights)
-    climb.run(starts[0 if len(initial) else 1 : near], starts[near:])
+    if plan.scouting:
+        objective.enough = ROUGHLY
+        objective.locate(starts[1], best.point)
+        maximise(objective, box, best, True, SCOUTING)
+    else:
+        climb.run(starts[0 if len(initial) else 1 : near], starts[near:])
     _report(plan, climb, end)
     if plan.sequel and best.reason != Reason.NOT_FINITE and not watch.halted[0]:
         sequel = end[FACTS + 3 * count + 2 * plan.constraints :]

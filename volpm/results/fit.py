@@ -234,7 +234,7 @@ class Filtered(PathTheory, PathRegimes):
             first.start, "sample"
         )
         start = "estimate" if source and source.estimates_start else start
-        rules = source and source.likelihood.model.rules
+        rules = source.likelihood.model.rules if source else None
         if y is not None:
             model, sample = first.model.prepare(y, x, first.sample.common_dates)
             likelihood = checked_likelihood(

@@ -134,6 +134,8 @@ class _Search:
             if not self.plan(model, step):
                 return Reason.NO_STEP
             promise = self.promise(model, step)
+            if promise < self.objective.enough and not here.outside:
+                return Reason.CONVERGED
             if promise < KINK_TOLERANCE and not here.outside and self.settled(step):
                 # So short a step lands where the model says, and needs no further pass.
                 short = len(model) == 1 and not stalls and step.move @ step.move < 1e-8

@@ -47,6 +47,8 @@ class Objective:
         the value, the gradient and the flat Hessian.
     origin : vector
         Unless it is empty, nearness to this point stands in for the likelihood.
+    enough : float
+        A search ends once a step promises less than this, short of the maximum.
     """
 
     loop: int
@@ -59,6 +61,7 @@ class Objective:
     exponents: Matrix
     origin: Vector
     watch: Watch
+    enough: float = 0.0
     evaluations: int = 0
 
     def place(self, point: Vector) -> None:

@@ -289,6 +289,11 @@ class Specification(ABC):
         return None
 
     @property
+    def has_rival_maxima(self) -> bool:
+        """Whether most samples give several maxima, so that every starting point must be tried."""
+        return self.regimes > 1
+
+    @property
     def ends_as_searched(self) -> bool:
         """Whether the end of a search needs neither derived values nor a `relabelling`."""
         return not self.derived

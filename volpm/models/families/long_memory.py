@@ -67,7 +67,7 @@ class HARCH(OfSquares):
 
     def _closed_forms(self, point: Point) -> Forms:
         lags = np.arange(max(point.p.alpha))
-        weights = sum((lags < lag) * alpha / lag for lag, alpha in point.p.alpha.items())
+        weights = np.sum([(lags < lag) * alpha / lag for lag, alpha in point.p.alpha.items()], 0)
         return arch_forms(point, point.p.omega, weights, weights)
 
     def _printed(self, covariates: Sequence[Term]) -> str:

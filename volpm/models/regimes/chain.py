@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 Matrix = list[list[Any]]
@@ -20,7 +20,7 @@ def transition_matrix(count: int, probabilities: Iterable[Any]) -> Matrix:
     return [[*row[:i], 1 - sum(row), *row[i + 1 :]] for i, row in enumerate(rows)]
 
 
-def whole(others: Sequence[Any]) -> list[Any]:
+def whole(others: Any) -> list[Any]:
     """All probabilities, from those of every regime but the first."""
     return [1 - sum(others), *others]
 

@@ -27,10 +27,16 @@ from volpm.notes import Note
 #: calmest and the wildest regime over that of the returns, their chances of ending, and which of
 #: the family's own starting points they take.
 STARTS = (
-    ((0.6, 1.8), (0.005, 0.005), (2, 0)),
-    ((0.6, 4.0), (0.05, 0.7), (0, 0)),
-    ((0.3, 2.0), (0.02, 0.03), (0, 2)),
-    ((0.2, 1.8), (0.5, 0.5), (0, 0)),
+    ((0.5, 5.0), (0.02, 0.04), (0, 0)),
+    ((0.5, 5.0), (0.5, 0.3), (1, 2)),
+    ((0.5, 5.0), (0.02, 0.04), (2, 0)),
+    ((0.5, 5.0), (0.005, 0.005), (1, 2)),
+    ((0.5, 5.0), (0.5, 0.3), (2, 0)),
+    ((0.5, 5.0), (0.05, 0.7), (1, 2)),
+    ((0.6, 1.8), (0.5, 0.3), (0, 0)),
+    ((0.6, 1.8), (0.005, 0.005), (1, 2)),
+    ((0.5, 5.0), (0.5, 0.3), (0, 2)),
+    ((0.2, 1.8), (0.05, 0.7), (2, 0)),
 )
 
 #: A regime is empty with fewer expected periods than this for each of its parameters.
@@ -64,8 +70,8 @@ class MarkovSwitching(Specification):
     durations: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
-        model = Model(self.model) if isinstance(self.model, Family | type) else self.model
-        if type(model) is not Model or len(model.drivers) > 1:
+        model = self.model if isinstance(self.model, Model) else _of_family(self.model)
+        if model is None or len(model.drivers) > 1:
             raise ModelError(
                 "MarkovSwitching takes a family of returns alone, such as vp.GJR(), or a vp.Model "
                 f"of one, not {self.model!r:.60}."
@@ -163,10 +169,8 @@ class MarkovSwitching(Specification):
         return thetas, np.array(np.split(past, self.regimes, 1)), np.array(chain.whole(filtered.T))
 
     def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        (thetas, states, filtered), matrix = (
-            self._split(theta, state),
-            np.array(self.transitions(theta.T)),
-        )
+        thetas, states, filtered = self._split(theta, state)
+        matrix: np.ndarray = np.array(self.transitions(theta.T))
         chances = np.einsum("jd,jld->ld", filtered, matrix)
         found = forecasts.expected_variance(self.model, thetas, states, chances, matrix, x)
         return super().expected_variance(theta, state, x) if found is None else found[None]
@@ -241,6 +245,10 @@ class MarkovSwitching(Specification):
 
     def least_squares(self, sample: Sample) -> Any:
         return self.model.least_squares(sample)
+
+
+def _of_family(given: Any) -> Model | None:
+    return Model(given) if isinstance(given, Family | type) else None  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

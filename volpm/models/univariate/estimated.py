@@ -94,9 +94,11 @@ class Estimated(Model):
         variance = pt.mean(e**2)
         if self.rules.target_variance:
             k, variance = self.derived[0], variance * pt.exp(step.p[LOG_TARGET])
-            steps = (self.lower([*values[:k], real(at), *values[k + 1 :]]) for at in (0.0, 1.0))
+            without, unit = (
+                self.lower([*values[:k], real(at), *values[k + 1 :]]) for at in (0.0, 1.0)
+            )
             row = [pt.mean(column) for column in columns[1:]]
-            values[k] = long_run.targeted_level(*steps, variance, row)  # type: ignore[call-arg]
+            values[k] = long_run.targeted_level(without, unit, variance, row)
             return values, {"omega > 0": values[k] / variance - GAP}
         return values, {long_run.STATIONARY: 1 - GAP - long_run.persistence(step, variance)}
 

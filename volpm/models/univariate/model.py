@@ -279,8 +279,8 @@ class Model(Specification):
     ) -> list[Part]:
         """A mean at whose zero residuals the family has a pole is found first, by least squares."""
         stages = super().stages(likelihood, fixed, estimator)
-        if estimator != "joint" and (first := self._regressed(likelihood, fixed)):
-            return [first, *stages]
+        if estimator != "joint" and (regression := self._regressed(likelihood, fixed)):
+            return [regression, *stages]
         if self.family.smooth_in_mean:
             return stages
         # That is the Gaussian fit with a constant variance, which is its last parameter.
@@ -304,8 +304,8 @@ class Model(Specification):
             return None
         mean = Constant(regressors=dict.fromkeys((self.labels[k] for k in used), 0))
         alone = Model(GARCH(arch=0, garch=0), mean=mean)
-        columns = {"y": target, "terms": alone.terms, "columns": tuple(design[used]), "history": {}}
-        first = Likelihood(alone, replace(likelihood.sample, **columns), skip=likelihood.skip)
+        sample = replace(likelihood.sample, y=target, terms=alone.terms, columns=(*design[used],))
+        first = Likelihood(alone, replace(sample, history={}), skip=likelihood.skip)
         return Part(first, np.array([*positions, -1]))
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
