@@ -119,12 +119,14 @@ def hamilton(p, y, count=2):
     omega, alpha, beta = (
         np.array([p[f"{n}_{k}"] for k in range(count)]) for n in ("omega", "alpha", "beta")
     )
-    matrix = np.zeros((count, count))
+    matrix, level = np.zeros((count, count)), np.mean(y**2)
     matrix[~np.eye(count, dtype=bool)] = p["transition"]
     matrix += np.diag(1 - matrix.sum(axis=1))
     chance, h = (
         np.linalg.matrix_power(matrix, 10**5)[0],
-        (omega + alpha * np.mean(y**2)) / (1 - beta),
+        omega
+        + alpha * level
+        + beta * (level + (omega + (alpha + beta - 1) * level) / (1.001 - beta)),
     )
     rows = []
     for value in y:

@@ -105,7 +105,7 @@ class Batch:
         self.theta = np.full((self.samples.size, len(model.layout)), np.nan)
         if not model.several and len(model.stages(likelihood, self.fixed, self.estimator)) == 1:
             engine = searcher(model, likelihood.program, tuple(self.fixed), self.sequel)
-            scouts = self.restarts and model.has_rival_maxima
+            scouts = self.restarts and model.rival_maxima
             if engine.table and not likelihood.program.foreign and not scouts:
                 return self._together(engine, rest)
         initial = self.initial

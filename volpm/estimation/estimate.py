@@ -18,7 +18,7 @@ from volpm.estimation import search
 from volpm.estimation.checks import check_panel
 from volpm.estimation.maxima import Maxima, Sequel, Values, searcher
 from volpm.estimation.restarts import SAME
-from volpm.estimation.scouting import scouted
+from volpm.estimation.scouting import highest_of_many
 from volpm.estimation.starts import StartTable
 from volpm.models.core.likelihood import Jets, Likelihood
 from volpm.models.core.specification import Part
@@ -230,13 +230,10 @@ def maximum(part: Part, fixed: Values, initial: Values, sequel: Sequel = None) -
 def _searched(
     likelihood: Likelihood, fixed: Values, initial: Values, sequel: Sequel, measure: bool = False
 ) -> Maxima:
+    if likelihood.model.rival_maxima:
+        return highest_of_many(likelihood, fixed, initial, sequel)
     engine = searcher(likelihood.model, likelihood.program, tuple(fixed), sequel)
     given = engine.given(likelihood, fixed, measure)
-    if likelihood.model.has_rival_maxima:
-        points, confirmed = scouted(likelihood, fixed, initial)
-        found = engine.run_one(likelihood, given, {}, StartTable.fixed(points))
-        found.ends[search.DOUBTFUL] += not confirmed
-        return found
     table = engine.table or StartTable.fixed(_starts(likelihood, fixed))
     return engine.run_one(likelihood, given, initial, table)
 

@@ -17,7 +17,7 @@ from volpm.engine.solve.objective import Watch
 from volpm.estimation import search
 from volpm.estimation.checks import check_estimable, fewest_observations
 from volpm.estimation.restarts import Role
-from volpm.estimation.search import FACTS, Plan
+from volpm.estimation.search import FACTS, Phase, Plan
 from volpm.estimation.starts import StartTable, start_table
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import GAUGES, ModelProgram
@@ -99,8 +99,7 @@ def _run(
 class Searcher:
     """The search of one model's likelihoods, with the parameters at `fixed` left out.
 
-    It climbs the model's own loop, or with `scoring` that of the scores' outer product. `scouting`
-    makes that one rough climb from the first point.
+    It climbs the model's own loop, or with `scoring` that of the scores' outer product.
 
     Attributes
     ----------
@@ -118,14 +117,14 @@ class Searcher:
         fixed: tuple[int, ...],
         sequel: Sequel = None,
         scoring: bool = False,
-        scouting: bool = False,
+        phase: Phase = Phase.WHOLE,
     ) -> None:
-        self.model, self.program, self.scouting = model, program, scouting
+        self.model, self.program, self.phase = model, program, phase
         self.count = len(model.layout)
         self.free = np.ones(self.count, dtype=bool)
         self.free[[*fixed, *model.unsearched]] = False
         self.free.flags.writeable = False
-        self.table = None if model.several or scoring else start_table(model)
+        self.table = None if model.several or scoring or phase else start_table(model)
         self.centred = self.table is not None and not np.isnan(self.table.factors).any()
         self.centred &= not model.having("start").any()
         self.fewest = fewest_observations(model, program, len(fixed))
@@ -154,7 +153,7 @@ class Searcher:
             self.sandwiched,
             np.array(callbacks, np.int64),
             self.model.gaussian and len(self.model.drivers) == 1,
-            self.scouting,
+            self.phase,
             self.program.scalars,
             len(self.program.constraints),
             table.far,
@@ -272,7 +271,7 @@ def maximise(
         False,
         np.zeros(2, np.int64),
         False,
-        False,
+        Phase.WHOLE,
         count,
         constraints,
         0,

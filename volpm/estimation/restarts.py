@@ -62,7 +62,6 @@ class Role(IntEnum):
     LEVEL = 2
     MEMORY = 3
     SLOPE = 4
-    TRANSITION = 5
 
 
 @dataclass
@@ -112,7 +111,19 @@ class Climb:
                 self.objective.locate(far[k], self.trial.point)
                 self.explore()
         self.doubtful = self.unconfirmed()
-        if self.rival.value < best.value - CLOSE or not self.apart(self.rival):
+        self.judge_rival()
+
+    def finish(self, starts: Matrix) -> None:
+        """As `run`, from points that rough climbs have reached."""
+        for k in range(len(starts)):
+            self.objective.locate(starts[k], self.trial.point)
+            maximise(self.objective, self.box, self.trial, False, MAX_EVALUATIONS)
+            self.consider()
+        self.doubtful = self.unfinished > self.best.value + 10 * SAME
+        self.judge_rival()
+
+    def judge_rival(self) -> None:
+        if self.rival.value < self.best.value - CLOSE or not self.apart(self.rival):
             self.rival.reason = Reason.NOT_FINITE
 
     def from_near(self, starts: Matrix, inside: bool) -> bool:
@@ -141,7 +152,7 @@ class Climb:
     def restart(self) -> None:
         """Rival maxima differ in beta. Free from the outset, it would slide back to the first."""
         trial, memory = self.trial, self.roles == Role.MEMORY
-        if memory.any() and not (self.roles == Role.TRANSITION).any():
+        if memory.any():
             self.box.clip(trial.point)
             lower = np.where(memory, trial.point, self.box.lower)
             upper = np.where(memory, trial.point, self.box.upper)
@@ -199,8 +210,6 @@ class Climb:
         best, maxima, hits = self.best, self.maxima(), 0
         if best.reason != Reason.CONVERGED or self.unfinished > best.value + 10 * SAME:
             return True
-        if (self.roles == Role.TRANSITION).any():  # Scouts leave one point for each maximum.
-            return False
         for k in range(self.ended):
             hits += int(self.heights[k] > best.value - SAME)
         if (hits == 1 and maxima > 1) or (self.rough() and hits <= FEW and maxima > FEW):
@@ -224,8 +233,6 @@ class Climb:
     def in_doubt(self) -> bool:
         """A search that failed, ended in a corner, or found a flat likelihood or weak news."""
         best, roles, point, size = self.best, self.roles, self.best.point, len(self.roles)
-        if (roles == Role.TRANSITION).any():  # Scouts have chosen every point.
-            return True
         # A power is never sharp, so it is not watched.
         watched = roles >= Role.LEVEL
         if not watched.any():

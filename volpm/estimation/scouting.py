@@ -1,6 +1,6 @@
 """Rough climbs from many points, for a likelihood with rival maxima and a dear Hessian.
 
-They go by the scores' outer product, at a small part of the cost of Newton's steps.
+They need first derivatives alone, at a small part of the cost of Newton's steps.
 """
 
 from __future__ import annotations
@@ -11,7 +11,8 @@ import numpy as np
 
 from volpm.engine.solve.newton import Reason
 from volpm.estimation import search
-from volpm.estimation.maxima import Values, searcher, span_of
+from volpm.estimation.maxima import Maxima, Sequel, Values, searcher, span_of
+from volpm.estimation.search import Phase
 from volpm.estimation.starts import StartTable
 from volpm.models.core.likelihood import Likelihood
 
@@ -21,26 +22,38 @@ FINALISTS, WITHIN = 3, 2.0
 #: Rough ends this near in height are taken for one maximum.
 ALIKE = 0.25
 
+#: A maximum is in doubt if only one of so many climbs reached it.
+MANY = 8
 
-def scouted(
-    likelihood: Likelihood, fixed: Values, initial: Values
-) -> tuple[list[np.ndarray], bool]:
-    """The ends that are worth finishing, the highest first; and whether a second climb reached it."""
-    model, points = likelihood.model, np.array([*likelihood.model.starts(likelihood)])
+
+def highest_of_many(
+    likelihood: Likelihood, fixed: Values, initial: Values, sequel: Sequel
+) -> Maxima:
+    model, held = likelihood.model, tuple(fixed)
+    engine = searcher(model, likelihood.program, held, sequel, False, Phase.FINISHING)
+    given, points = engine.given(likelihood, fixed), np.array([*model.starts(likelihood)])
     if initial:
         points = np.array([[initial.get(k, value) for k, value in enumerate(points[0])], *points])
-    points[:, list(fixed)] = list(fixed.values())
-    engine = searcher(model, likelihood.program, tuple(fixed), None, True, True)
-    given = np.tile(engine.given(likelihood, fixed), (len(points), 1))
-    given[:, 1 : 1 + engine.count] = points
-    own = StartTable.fixed([np.full(engine.count, math.nan)])
-    found = engine.run([span_of(likelihood)] * len(points), given, {}, table=own)
-    heights, kept = found.ends[:, search.LOGLIK], list[int]()
+    points[:, list(held)] = list(fixed.values())
+    if model.rival_maxima == "at an edge":
+        first = engine.run_one(likelihood, given, {}, StartTable.fixed(points[:1]))
+        if first.ends[search.REASON] == Reason.CONVERGED:
+            if not (first.at_bound.any() or first.prices.any()):
+                return first
+            points[0] = first.theta
+
+    scout = searcher(model, likelihood.program, held, None, True, Phase.SCOUTING)
+    rows, own = np.tile(given, (len(points), 1)), StartTable.fixed([points[0] * math.nan])
+    rows[:, 1 : 1 + engine.count] = points
+    rough = scout.run([span_of(likelihood)] * len(points), rows, {}, table=own)
+    heights, kept = rough.ends[:, search.LOGLIK], list[int]()
     for k in np.argsort(-heights).tolist():
-        if found.ends[k, search.REASON] <= Reason.INFEASIBLE:
-            continue
-        if not kept or heights[kept[0]] - WITHIN < heights[k] < heights[kept[-1]] - ALIKE:
+        apart = not kept or heights[kept[0]] - WITHIN < heights[k] < heights[kept[-1]] - ALIKE
+        if apart and rough.ends[k, search.REASON] > Reason.INFEASIBLE:
             kept.append(k)
-    if not kept:
-        return [*points], False
-    return [*found.theta[kept[:FINALISTS]]], np.sum(heights > heights[kept[0]] - 2 * ALIKE) > 1
+    finalists = StartTable.fixed(rough.theta[kept[:FINALISTS]] if kept else points)
+    found = engine.run_one(likelihood, given, {}, finalists)
+    found.ends[search.EVALUATIONS] += rough.ends[:, search.EVALUATIONS].sum()
+    if kept and len(points) >= MANY and np.sum(heights > heights[kept[0]] - 2 * ALIKE) == 1:
+        found.ends[search.DOUBTFUL] = True
+    return found

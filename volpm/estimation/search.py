@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from volpm.estimation.restarts import STALE, Climb, dilution
 STRICT_GAP = 1e-10
 
 #: A rough climb ends at a promise this small, or after so many evaluations.
-ROUGHLY, SCOUTING = 0.1, 25
+ROUGHLY, BRIEFLY = 0.1, 25
 
 LOG_ROOT_2_PI_E = math.log(2 * math.pi * math.e) / 2
 
@@ -31,6 +32,14 @@ LOGLIK, REASON, EVALUATIONS, PROVISO, DOUBTFUL, OUTDONE, RIVAL_LOGLIK, FACTS = r
 #: Where a loop's request holds the addresses of its scalars, its results, its callback and its
 #: first column.
 SCALARS, RESULTS, CALLBACK, COLUMNS = 2, 4, 6, 7
+
+
+class Phase(IntEnum):
+    """The whole search; one rough climb from the first point; or a full one from every point."""
+
+    WHOLE = 0
+    SCOUTING = 1
+    FINISHING = 2
 
 
 @dataclass
@@ -48,8 +57,7 @@ class Plan:
         Those of the two loops.
     gaussian : bool
         Whether the likelihood is a Gaussian one of the first column alone.
-    scouting : bool
-        Whether to make one rough climb from the first point, and no more.
+    phase : Phase
     scalars, constraints, far : int
         How many there are. The `far` starting points come last.
     free, roles : vectors
@@ -67,7 +75,7 @@ class Plan:
     sandwiched: bool
     callbacks: Integers
     gaussian: bool
-    scouting: bool
+    phase: int
     scalars: int
     constraints: int
     far: int
@@ -188,10 +196,12 @@ def _search_one(
         stale = _has_stale_run(doubles_at(span[1], span[0]))
     gauges, heights, near = results[rows * width :], np.zeros(len(starts)), len(starts) - plan.far
     climb = Climb(objective, box, plan.roles, gauges, flat, stale, best, rival, trial, heights)
-    if plan.scouting:
+    if plan.phase == Phase.SCOUTING:
         objective.enough = ROUGHLY
         objective.locate(starts[1], best.point)
-        maximise(objective, box, best, True, SCOUTING)
+        maximise(objective, box, best, True, BRIEFLY)
+    elif plan.phase == Phase.FINISHING:
+        climb.finish(starts[1:])
     else:
         climb.run(starts[0 if len(initial) else 1 : near], starts[near:])
     _report(plan, climb, end)

@@ -138,7 +138,8 @@ class _Search:
                 return Reason.CONVERGED
             if promise < KINK_TOLERANCE and not here.outside and self.settled(step):
                 # So short a step lands where the model says, and needs no further pass.
-                short = len(model) == 1 and not stalls and step.move @ step.move < 1e-8
+                clear = not step.prices.any() and not (model[1:, 0] < 0.01).any()
+                short = clear and not stalls and step.move @ step.move < 1e-8
                 if promise < TOLERANCE or short:
                     if self.leave_saddle():
                         continue

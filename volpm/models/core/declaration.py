@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from volpm.errors import ModelError
 from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
+
+#: When higher maxima are so common that the search scouts from every starting point: in any
+#: sample, or where its first climb ends on a bound or a constraint.
+Rivals = Literal["always", "at an edge"] | None
 
 
 class Declaration(ABC):

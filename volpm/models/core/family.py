@@ -11,7 +11,7 @@ import numpy as np
 
 from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
-from volpm.models.core.declaration import Declaration
+from volpm.models.core.declaration import Declaration, Rivals
 from volpm.models.core.forms import Forms, Point
 
 #: Parameters by label. They may be complex, so that a complex step differentiates a change of
@@ -154,6 +154,10 @@ class Family(Declaration):
     def _integrated(self) -> bool:
         """Whether the persistence is 1 by design."""
         return False
+
+    @property
+    def _rival_maxima(self) -> Rivals:
+        return None
 
     @property
     def _terms(self) -> tuple[Term, ...]:

@@ -75,6 +75,7 @@ class ModelProgram(Program):
         if start != "state" and not simulating:  # A path goes on at the parameters that it has.
             values, ruled = model.on_sample(parameters, columns[:base], as_read(columns))
         self.step = step = model.lower(values)
+        self._fisher = model.gaussian and len(model.drivers) == 1
         self.slots, skip = step.slots, pt.dscalar("skip")
         #: How many past values of each carried scalar a path needs in order to continue.
         self.depths = {n: lags[-1] for n, lags in step.taps.items() if n not in step.shapes}
@@ -185,19 +186,28 @@ class ModelProgram(Program):
 
     @property
     def scoring(self) -> Kernel:
-        """As `climbing`, but the scores' outer product stands for the curvature (BHHH)."""
+        """As `climbing`, but with a curvature from first derivatives alone: the expected one of a
+        Gaussian likelihood of one series, or else the scores' outer product (BHHH).
+        """
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
-            chain, (term, counted, total, *rest) = Derivatives(len(self.parameters)), nodes
-            outer = outer_terms(chain, term, term, nd.scale(-1, counted))
+            chain, (term, counted, e, weight, log_variance, total, *rest) = (
+                Derivatives(len(self.parameters)),
+                nodes,
+            )
+            if self._fisher:
+                outer = _expected_terms(
+                    chain, e, nd.scale(-1, weight), log_variance, nd.scale(-1, counted)
+                )
+            else:
+                outer = outer_terms(chain, term, term, nd.scale(-1, counted))
             jets = [total, *chain.gradient(total), *map(nd.total, outer)]
             for margin in rest[: len(self.margins)]:
                 jets += [margin, *chain.gradient(margin), *chain.hessian(margin)]
             return [*jets, *rest[len(self.margins) :]], []
 
-        return self.kernel(
-            "scoring", ("loglik", "counted", "total", *self.margins, *GAUGES), recipe
-        )
+        names = ("loglik", "counted", "e", "per_variance", "log_variance", "total")
+        return self.kernel(f"scoring {self._fisher}", (*names, *self.margins, *GAUGES), recipe)
 
     @cached_property
     def gaussian_information(self) -> Kernel:
@@ -205,16 +215,22 @@ class ModelProgram(Program):
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain, (term, counted, *rest) = Derivatives(len(self.parameters)), nodes
-            parts = []
-            for e, weight, log_variance in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
-                parts.append(outer_terms(chain, e, e, weight))
-                parts.append(outer_terms(chain, log_variance, log_variance, nd.scale(0.5, counted)))
+            each = zip(rest[::3], rest[1::3], rest[2::3], strict=True)
+            parts = [_expected_terms(chain, *series, counted) for series in each]
             terms = [*map(nd.add, *parts), *outer_terms(chain, term, term, counted)]
             return list(map(nd.total, terms)), []
 
         own = ("e", "per_variance", "log_variance")
         names = [of_series(name, k) for k in range(len(self.forms)) for name in own]
         return self.kernel("gaussian information", ("loglik", "counted", *names), recipe)
+
+
+def _expected_terms(
+    chain: Derivatives, e: Node, per_variance: Node, log_variance: Node, counted: Node
+) -> list[Node]:
+    """One period's expected curvature of a Gaussian likelihood, row by row."""
+    of_variance = outer_terms(chain, log_variance, log_variance, nd.scale(0.5, counted))
+    return list(map(nd.add, outer_terms(chain, e, e, per_variance), of_variance))
 
 
 @lru_cache(maxsize=256)

@@ -14,7 +14,7 @@ import numpy as np
 from volpm.data.sample import Sample, Term, align, covariate_columns
 from volpm.errors import ModelError
 from volpm.models.core.correlation import Correlation
-from volpm.models.core.declaration import Declaration
+from volpm.models.core.declaration import Declaration, Rivals
 from volpm.models.core.layout import Layout
 from volpm.models.core.step import StartKind, Step, Tensors
 from volpm.notes import Note
@@ -289,9 +289,8 @@ class Specification(ABC):
         return None
 
     @property
-    def has_rival_maxima(self) -> bool:
-        """Whether most samples give several maxima, so that every starting point must be tried."""
-        return self.regimes > 1
+    def rival_maxima(self) -> Rivals:
+        return "always" if self.regimes > 1 else None
 
     @property
     def ends_as_searched(self) -> bool:

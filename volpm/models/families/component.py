@@ -7,12 +7,18 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from volpm.data.sample import Term
+from volpm.models.core.declaration import Rivals
 from volpm.models.core.family import Family, Values
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
 
-#: Starting points, as rho, phi, alpha and beta.
-STARTS = ((0.993, 0.03, 0.07, 0.85), (0.98, 0.05, 0.05, 0.3), (0.999, 0.01, 0.05, 0.93))
+#: Starting points, as rho, phi, alpha and beta. Real returns have maxima near each.
+STARTS = (
+    (0.999, 0.01, 0.08, 0.5),
+    (0.975, 0.06, 0.08, 0.1),
+    (0.996, 0.02, 0.07, 0.85),
+    (0.9995, 0.005, 0.05, 0.93),
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +60,10 @@ class ComponentGARCH(Family):
 
     def constraints(self, p: Any, e: Any) -> dict[str, Any]:
         return {"alpha + beta <= rho": p.rho - p.alpha - p.beta, "phi <= beta": p.beta - p.phi}
+
+    @property
+    def _rival_maxima(self) -> Rivals:
+        return "always"
 
     def initial_values(self, variance: float) -> Iterator[Values]:
         for rho, phi, alpha, beta in STARTS:

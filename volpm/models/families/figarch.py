@@ -11,6 +11,7 @@ import numpy as np
 
 from volpm.arguments import whole_number
 from volpm.data.sample import Term
+from volpm.models.core.declaration import Rivals
 from volpm.models.core.family import Values
 from volpm.models.core.forms import Forms, Point
 from volpm.models.core.names import MAX_LAG
@@ -19,6 +20,14 @@ from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, 
 from volpm.models.families.baselines import OfSquares
 from volpm.models.families.long_memory import OMEGA, arch_forms
 from volpm.notes import Note
+
+#: Starting points, as omega's share of the variance, phi, d and beta.
+STARTS = (
+    (0.027, 0.17, 0.45, 0.52),
+    (0.05, 0.35, 0.25, 0.5),
+    (0.012, 0.02, 0.95, 0.94),
+    (0.165, 0.42, 0.12, 0.45),
+)
 
 UNPROVEN = Note(
     "model",
@@ -87,12 +96,12 @@ class FIGARCH(OfSquares):
     def constraints(self, p: Any, e: Any) -> dict[str, Any]:
         return {"2 phi + d <= 1": 1 - p.d - 2 * p.phi, "beta <= d + phi": p.d + p.phi - p.beta}
 
+    @property
+    def _rival_maxima(self) -> Rivals:
+        return "at an edge"
+
     def initial_values(self, variance: float) -> Iterator[Values]:
-        for share, phi, d, beta in (
-            (0.025, 0.17, 0.45, 0.52),
-            (0.2, 0.1, 0.15, 0.15),
-            (0.005, 0.05, 0.85, 0.85),
-        ):
+        for share, phi, d, beta in STARTS:
             yield {"omega": share * variance, "phi": phi, "d": d, "beta": beta}
 
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:

@@ -15,12 +15,24 @@ from volpm.arguments import whole_number
 from volpm.data.periods import Slow, frequency
 from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
+from volpm.models.core.declaration import Rivals
 from volpm.models.core.family import Ahead, Expected, Family, Values
 from volpm.models.core.names import MAX_LAG
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, VARIANCE, columns, dated, equation
 
 TRADING_DAYS = {"W": 5, "M": 22, "Q": 65}
+
+#: Starting points, as the mean of the alphas, beta, theta and w. Realized variance competes with
+#: the short run, and takes the last three too.
+STARTS = (
+    (0.075, 0.9, 0.0, 1.5),
+    (0.1, 0.75, 0.0, 30.0),
+    (0.035, 0.96, 0.0, 5.0),
+    (0.1, 0.3, 0.0, 1.5),
+    (0.035, 0.96, 0.0, 30.0),
+    (0.1, 0.3, 0.7, 30.0),
+)
 
 
 @dataclass(frozen=True)
@@ -115,10 +127,13 @@ class GARCHMIDAS(Family):
     def constraints(self, p: Any, e: Any) -> dict[str, Any]:
         return {"(alpha_pos + alpha_neg) / 2 + beta < 1": _level(p) - 1e-6}
 
+    @property
+    def _rival_maxima(self) -> Rivals:
+        return "always"
+
     def initial_values(self, variance: float) -> Iterator[Values]:
-        theta = 0.0 if self.covariate else 0.5
-        for beta, w in ((0.9, 3.0), (0.85, 30.0)):
-            short_run = {"alpha_pos": 0.025, "alpha_neg": 0.13, "beta": beta}
+        for alpha, beta, theta, w in STARTS[:3] if self.covariate else STARTS:
+            short_run = {"alpha_pos": 0.3 * alpha, "alpha_neg": 1.7 * alpha, "beta": beta}
             yield {**short_run, "m": (1 - theta) * math.log(variance), "theta": theta, "w": w}
 
     def _log_units(self, sample: Sample) -> dict[str, float]:

@@ -81,7 +81,8 @@ class SwitchingStep(Step):
         past = step.with_windows({**before, name: level})
         row = [pt.mean(column) for column in columns[1:]]
         following = step.step(step.past(lambda series, _: real(past[series])), row)[name]
-        forgetting = pt.maximum(1 - pt.grad(following, level), 1e-3)
+        # A filter that hardly forgets stays near the level of the sample.
+        forgetting = pt.abs(1 - pt.grad(following, level)) + 1e-3
         rest = graph_replace(level + (following - level) / forgetting, {level: before[name]})
         return step.with_windows({**before, name: rest})
 

@@ -15,7 +15,7 @@ from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
 from volpm.models import laws
 from volpm.models.core.covariates import declare, terms_of
-from volpm.models.core.declaration import Declaration, declared_parameters, declared_starts
+from volpm.models.core.declaration import Declaration, Rivals, declared_parameters, declared_starts
 from volpm.models.core.family import Family, ask
 from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
@@ -208,6 +208,10 @@ class Model(Specification):
 
     def held_back(self, start: StartKind) -> int:
         return max(self.mean.ar, default=0) if start == "backcast" else 0
+
+    @property
+    def rival_maxima(self) -> Rivals:
+        return self.family._rival_maxima
 
     @property
     def warm_up(self) -> int:
