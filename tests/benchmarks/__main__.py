@@ -7,7 +7,17 @@ import platform
 import sys
 from importlib.metadata import version
 
-AREAS = ("fits", "startup", "recursions", "inference", "forecasting", "ccc", "files", "bayes")
+AREAS = (
+    "fits",
+    "further",
+    "startup",
+    "recursions",
+    "inference",
+    "forecasting",
+    "ccc",
+    "files",
+    "bayes",
+)
 
 
 def verdict(figure, target):

@@ -174,6 +174,10 @@ FAMILIES = [
     vp.RollingWindow(20),
     vp.NAGARCH(),
     vp.Hentschel(),
+    vp.GARCH(integrated=True),
+    *(vp.ComponentGARCH(), vp.BetaTEGARCH(), vp.FIGARCH(200), vp.HARCH([1, 3]), vp.MIDAS(9, True)),
+    *(vp.RealizedGARCH("rv"), vp.HAR("rv", log=True, quarticity="rq")),
+    vp.GARCHMIDAS("macro", lags=4, period="Q"),
 ]
 COVARIATE = vp.Covariate([0, 2], form="variance", known_in_advance=True)
 SPECS = [
@@ -184,6 +188,7 @@ SPECS = [
     *(vp.Model(vp.GJR(), shocks=law()) for law in (vp.JohnsonSU, vp.NIG, vp.SkewGED)),
     vp.CCC(asymmetric=True, full_b=True, series=["a", "b"]),
     vp.CCC(diagonal=vp.EGARCH()),
+    vp.MarkovSwitching(vp.Model(vp.GJR(), shocks=vp.GED()), regimes=3),
     vp.CCC(diagonal={"a": vp.GJR(), "b": vp.EWMA()}),
 ]
 

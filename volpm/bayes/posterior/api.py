@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -20,6 +21,8 @@ from volpm.errors import ModelError, VolpmWarning, unknown_name
 from volpm.models.lowering import ModelLike, prepare
 from volpm.notes import coded
 from volpm.results.fit import checked_likelihood
+
+ACCEPTANCES = (0.85, 0.95, 0.99)
 
 
 def sample(
@@ -63,7 +66,8 @@ def sample(
         How many chains run at once. The draws do not depend on it.
     sampler : "nutpie" or "pymc"
     target_accept : float
-        Nearer 1, the steps are shorter and divergences rarer.
+        Nearer 1, the steps are shorter and divergences rarer. From the default, the chains run
+        again at 0.95 and then at 0.99 if any draw diverges.
     random_seed : int or numpy.random.Generator, optional
 
     Warns
@@ -97,6 +101,10 @@ def sample(
     request = Request(checked_priors(likelihood.model, priors, stationary), held, options)
 
     found = request.draw(likelihood, generator)
+    for acceptance in ACCEPTANCES[1:] if target_accept == ACCEPTANCES[0] else ():
+        if found.statistics["diverging"].any():
+            request = replace(request, options=replace(options, target_accept=acceptance))
+            found = request.draw(likelihood, generator)
     troubles = sampler_notes(likelihood.model.labels, found)
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)

@@ -36,7 +36,7 @@ def sampler_notes(labels: Sequence[str], found: Draws) -> list[Note]:
                 "sampler",
                 f"{count:,} of the {diverging.size:,} draws followed a divergence: the sampler "
                 "could not enter part of the posterior, so its tails may be wrong. Raise "
-                "target_accept to 0.99, or give a weakly identified parameter a firmer prior.",
+                "target_accept toward 1, or give a weakly identified parameter a firmer prior.",
             )
         )
     table = mixing(found.thetas)
@@ -73,8 +73,8 @@ def setup_notes(found: Draws, request: Request) -> Iterator[str]:
         yield (
             Note(
                 "stages",
-                f"{model.family.label} has a pole at every zero residual, so the mean is held at "
-                "its least-squares estimate, and the posterior ignores its uncertainty.",
+                f"{model.family.label} has a pole or a jump at every zero residual, so the mean is "
+                "held at its least-squares estimate, and the posterior ignores its uncertainty.",
             )
         )
     if estimate.binding:

@@ -190,8 +190,9 @@ def _of_model(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> It
         yield (
             Note(
                 "stages",
-                f"The mean was estimated first, by least squares, because {model.family.label} is "
-                "not smooth at a zero residual. The other standard errors allow for its error.",
+                f"The mean was estimated first, by least squares, because {model.family.label} has "
+                "a pole or a jump at a zero residual. The other standard errors allow for its "
+                "error.",
             )
         )
     yield from model.estimate_notes(likelihood, theta, free)

@@ -91,8 +91,8 @@ class Model(Specification):
             object.__setattr__(self, "covariates", declare(self.covariates))
         if self.mean.in_mean and not self.family.smooth_in_mean:
             raise ModelError(
-                f"{self.family.label} is not smooth at a zero residual, so its mean is estimated "
-                "first and cannot hold the volatility. Drop in_mean, or use EGARCH."
+                f"{self.family.label} has a pole or a jump at a zero residual, so its mean is "
+                "estimated first and cannot hold the volatility. Drop in_mean, or use EGARCH."
             )
         _ = self.layout  # A model past the limits is refused at once.
 
