@@ -1,5 +1,4 @@
-"""Every family out of sample on the S&P 500, 1999 to 2018. The data come with arch: pip install
-arch.
+"""Every family out of sample on the S&P 500. The data come with arch: pip install arch.
 
 Parkinson's estimate from the day's range stands in for a realized variance, and the slow covariate
 is the monthly spread of Baa over Aaa yields.

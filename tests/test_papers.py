@@ -19,6 +19,7 @@ def run(arguments, folder, shared):
 
 
 @pytest.mark.parametrize("name", SCRIPTS)
+@pytest.mark.long
 def test_the_published_values_come_out(name, shared, tmp_path):
     done = run([FOLDER / f"{name}.py", "--quick", "--output", "drawn"], tmp_path, shared)
     assert done.returncode == 0, done.stdout + done.stderr

@@ -57,6 +57,7 @@ def check_gradient(vector, point, cost, size):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.long
 def test_density_is_the_qml_likelihood_and_the_plain_scan(name):
     model, params, loop = CASES[name]
     x = covariates(model)
@@ -106,6 +107,7 @@ def test_garch11_of_pymc():
     assert ours.eval() == pytest.approx(pm.logp(theirs, Y).eval(), rel=1e-7)
 
 
+@pytest.mark.long
 def test_numba_agrees_with_python_and_survives_pickling():
     vector, point, graph = symbolic("gjr-x")
     cost = graph.logp + graph.volatility.sum()

@@ -31,6 +31,7 @@ def test_qml_and_posterior():
     assert ratios[0] > ratios[1]
 
 
+@pytest.mark.long
 def test_hierarchical_gjr():
     returns, idata = hierarchical_gjr.main(800, **SHORT)
     table, model = moments(idata), vp.Model(vp.GJR(), shocks=vp.StudentT())
@@ -41,6 +42,7 @@ def test_hierarchical_gjr():
         assert abs(mean - alone.params["alpha_neg[1]"]) < 3 * error
 
 
+@pytest.mark.long
 def test_regression_with_garch_errors():
     returns, idata = regression_with_garch_errors.main(1000, **SHORT)
     model = vp.Model(vp.GARCH(), mean=vp.Constant(regressors={"USD": 0}), shocks=vp.StudentT())
@@ -50,6 +52,7 @@ def test_regression_with_garch_errors():
     assert sd == pytest.approx(fit.std_errors["coef[USD.L0]"], rel=0.25)
 
 
+@pytest.mark.long
 def test_realized_measurement():
     fit, idata = realized_measurement.main(1000, **SHORT)
     table = moments(idata)

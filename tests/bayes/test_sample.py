@@ -135,6 +135,7 @@ def test_the_same_seed_gives_the_same_draws():
     assert not first.equals(other)
 
 
+@pytest.mark.long
 def test_the_posterior_follows_the_units():
     model = CASES["gjr-x"][0]
     percent = vp.sample(model, Y, {"rv": RV}, **QUIET).table()

@@ -201,6 +201,7 @@ def test_bad_priors(options, message):
         vp.sample(MODEL, sample(), **options())
 
 
+@pytest.mark.long
 def test_the_default_number_of_draws_is_that_of_the_release():
     found = posterior()
     assert found.volatility().equals(found.volatility(draws=500))

@@ -31,6 +31,7 @@ Y[0]; Y[-1]; Y[3]; Y[-2]; Y.var(); Y.std(); Y.max(); Y.min(); (Y[:50] ** 2).mean
 Y[5:].mean(); Y[-20:].var(); Y[2:-3][1:9].max(); Y[:3] @ V; (Y[:3] * V)[::-1]"""
 
 
+@pytest.mark.long
 def test_operations_compile_and_match_pytensor():
     texts = OPERATIONS.replace("\n", "; ").split("; ")
     names = globals() | {"pytensor": pytensor, "OpFromGraph": OpFromGraph, "Assert": Assert}

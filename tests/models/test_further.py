@@ -46,6 +46,7 @@ def test_the_expected_variance_is_that_of_simulated_paths(name):
 
 
 @some
+@pytest.mark.long
 def test_tests_and_the_summary(name):
     fit = fitted(name)[0]
     assert (
@@ -93,6 +94,7 @@ def test_other_units_change_no_path(name):
 
 
 @some
+@pytest.mark.long
 def test_the_command_and_its_report(name, tmp_path):
     from volpm.cli.app import app
 
@@ -112,6 +114,7 @@ def test_the_command_and_its_report(name, tmp_path):
 
 
 @some
+@pytest.mark.long
 def test_the_density_in_pymc(name):
     import pymc as pm
 

@@ -1,6 +1,7 @@
 """The further models over many samples, and their posteriors on real returns."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -76,3 +77,13 @@ def test_a_posterior_by_default(model, shared):
     posterior = vp.sample(model, y, measured, random_seed=0, progressbar=False)
     assert not posterior.idata["sample_stats"]["diverging"].any()
     assert posterior.table()["r_hat"].max() < 1.01
+
+
+def test_the_comparison_of_the_manual():
+    from examples.choosing_a_model import main
+
+    page = (Path(__file__).parents[2] / "docs" / "choosing.md").read_text(encoding="utf-8")
+    for name, loss in (
+        main(("GARCH", "NAGARCH", "GARCH-MIDAS", "Realized GARCH")).table["qlik"].items()
+    ):
+        assert f"| {name} | {loss:.3f} |" in page

@@ -131,6 +131,7 @@ def test_moments_and_tail_means_agree_with_quadrature(law, shape):
 
 
 @every_law
+@pytest.mark.long
 def test_draws_follow_the_law(law, shape):
     draws = law.sample(40_000, seed=1, **shape)
     assert stats.kstest(draws, peer(law, shape).cdf).pvalue > 1e-3

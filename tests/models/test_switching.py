@@ -73,6 +73,7 @@ def test_the_search_leaves_the_saddle():
     ],
     ids=lambda model: model.label,
 )
+@pytest.mark.long
 def test_any_family_and_law(inner):
     model = vp.MarkovSwitching(inner)
     point = model.layout.completed(np.nan_to_num(next(model.starts_at(1.0)), nan=0.05))
