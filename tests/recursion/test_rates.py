@@ -64,5 +64,15 @@ def test_portmanteau_in_a_longer_sample(kind):
     assert abs(rates(kind, 16_000)["portmanteau"] - 0.05) < TOLERANCE
 
 
+def test_the_bootstrap_cures_the_portmanteau_test():
+    """With 19 draws, 5% is exact."""
+    rejected = [
+        vp.fit(Skew.model, y).portmanteau(6, bootstrap=19, seed=k)["pvalue"][6] <= 0.05
+        for k, (y,) in enumerate(samples(Skew(), 4000)[:400])
+    ]
+    print(f"\nSkew, by the bootstrap: {np.mean(rejected):.3f}")
+    assert abs(np.mean(rejected) - 0.05) < 3 * np.sqrt(0.05 * 0.95 / len(rejected))
+
+
 def test_a_plain_portmanteau_has_the_wrong_size():
     assert rates(Switching)["Box-Pierce"] < 0.05 - TOLERANCE

@@ -53,6 +53,11 @@ def of_one_series(model: ModelLike) -> Specification:
 def with_family(model: ModelLike) -> Model:
     """As `as_model`, for what needs the variance as a function of the state, and its inverse."""
     if not isinstance(lowered := of_one_series(model), Model):
+        if lowered.regimes > 1:
+            raise ModelError(
+                "This is for a model of one regime. Pass a regime's family and parameters to "
+                "vp.theory, or study the whole model with vp.simulate."
+            )
         raise ModelError(
             f"This needs a family's variance() and state_at(), which the recursion "
             f"{lowered.family.label} lacks. Write the model as a vp.Family, or study it with "

@@ -33,6 +33,9 @@ VAGUE_POWER = 0.1
 #: The factor between a variance's median and its mean over the first 5% of periods that is far.
 GROWTH = 5.0
 
+#: Under this tail index, the errors of a regression have no variance.
+NO_VARIANCE = 2.0
+
 #: An earlier stage matters if it raises a parameter's variance by this factor.
 STAGED = 1.25
 
@@ -108,7 +111,7 @@ def _heavy_regression(found: Estimate) -> Iterator[Note]:
         or len(found.likelihood.model.drivers) == found.likelihood.model.width
     ):
         return
-    if (index := shock_law.hill(found.stages[0].shocks).statistic) < shock_law.HEAVY:
+    if (index := shock_law.hill(found.stages[0].shocks).statistic) < NO_VARIANCE:
         yield Note(
             "heavy-tails",
             f"The errors of the regression have heavy tails (Hill's index is {index:.1f}), so a "

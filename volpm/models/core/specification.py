@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 #: The roles of the parameters that move the variance. Of a user's own, ``omega`` is the level
 #: and ``beta`` the memory. The others are the mean's, "shape", "correlation",
-#: "measurement", "transition", "target" and "start".
+#: "weight", "measurement", "transition", "target" and "start".
 VARIANCE_ROLES = ("level", "memory", "slope", "power", "covariate", "spillover")
 MEAN_ROLES = ("intercept", "mean", "arma")
 #: A kind of start-up, and its numbers.

@@ -65,7 +65,7 @@ class GARCHMIDAS(Family):
     period: str = "M"
 
     signed_covariates: ClassVar[bool] = True
-    _roles: ClassVar[Mapping[str, str]] = {"m": "level", "theta": "covariate", "w": "power"}
+    _roles: ClassVar[Mapping[str, str]] = {"m": "level", "theta": "covariate", "w": "weight"}
 
     def __post_init__(self) -> None:
         if not isinstance(self.covariate, str | None) or not isinstance(self.period, str):
