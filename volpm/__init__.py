@@ -11,11 +11,13 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from volpm.bayes.extended.fit import fit_pymc
+    from volpm.bayes.ops.accelerated import accelerate
     from volpm.bayes.posterior.api import sample
     from volpm.bayes.posterior.comparison import compare
     from volpm.bayes.posterior.result import Posterior
     from volpm.bayes.priors.variables import priors
     from volpm.bayes.symbolic.graph import graph
+    from volpm.bayes.symbolic.pointwise import with_log_likelihood
     from volpm.bayes.symbolic.process import Process
     from volpm.data import datasets
     from volpm.data.covariates import relative_range, relative_volume
@@ -74,6 +76,8 @@ if TYPE_CHECKING:
 
 _HOMES = {
     "bayes.extended.fit": ("fit_pymc",),
+    "bayes.ops.accelerated": ("accelerate",),
+    "bayes.symbolic.pointwise": ("with_log_likelihood",),
     "bayes.posterior.api": ("sample",),
     "bayes.posterior.comparison": ("compare",),
     "bayes.posterior.result": ("Posterior",),
@@ -187,6 +191,7 @@ __all__ = [
     "VolpmError",
     "VolpmWarning",
     "Zero",
+    "accelerate",
     "arch_test",
     "backtest",
     "check_family",
@@ -216,6 +221,7 @@ __all__ = [
     "simulate",
     "theory",
     "vuong",
+    "with_log_likelihood",
 ]
 
 if not TYPE_CHECKING:  # A type checker would take every misspelt name for one of these.

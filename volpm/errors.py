@@ -16,6 +16,10 @@ class ModelError(VolpmError):
     """A model, its parameters or an option is not valid."""
 
 
+class Unavailable(ModelError):
+    """The model lacks what a result needs. A note that needs it is left out."""
+
+
 class VolpmWarning(UserWarning):
     """A result came back, but should not be used without reading its notes."""
 

@@ -50,7 +50,7 @@ def test_priors_are_ignored_and_a_bound_is_reached_exactly():
     assert_same(extended, vp.fit(vp.GJR(), y))
     assert extended.params["alpha_pos[1]"] == 0
     assert "level" in extended.notes[0]
-    assert "bound of alpha_pos[1]" in extended.notes[1]
+    assert "boundary: alpha_pos[1]" in extended.notes[1]
 
 
 @pytest.mark.parametrize("term", [lambda g: g.loglik, lambda g: g.loglik.sum(), lambda g: g.logp])

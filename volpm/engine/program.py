@@ -17,6 +17,7 @@ from volpm.engine.codegen.writer import Writer
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
+from volpm.engine.graph.aligned import Aligned, Timeline
 from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.series import Reading, Series
@@ -54,6 +55,8 @@ class Program:
         The series, all of one length.
     outputs : mapping
         Tensors of fixed shape, and series of that length. Kernels take their entries in C order.
+    length : int, optional
+        That length, for a graph that may shift and join its series. The loops then take no other.
     """
 
     def __init__(
@@ -62,6 +65,7 @@ class Program:
         settings: Sequence[TensorVariable],
         columns: Sequence[TensorVariable],
         outputs: Mapping[str, TensorVariable],
+        length: int | None = None,
     ) -> None:
         self.parameters, self.settings, self.columns = parameters, settings, columns
         self.outputs = outputs
@@ -78,8 +82,10 @@ class Program:
                 self.scalars += size
                 known[variable] = objects(entries).reshape(variable.type.shape)
             for position, variable in enumerate(columns):
-                known[variable] = Series(objects(nd.make("column", payload=position)))
-            reader = Reader(known)
+                now = objects(nd.make("column", payload=position))
+                known[variable] = Aligned(now[None], 0, length) if length else Series(now)
+            states = nd.new_states()
+            reader = Reader(known, states, Timeline(length, states) if length else None)
             #: The entries of each output, and the names of those that are series.
             self.nodes: dict[str, list[Node]] = {}
             self.series: set[str] = set()

@@ -169,7 +169,7 @@ class Searcher:
     def given(self, likelihood: Likelihood, fixed: Values, measure: bool = False) -> list[float]:
         """A sample's row for `search`, once it is checked. To `measure` is to leave it nothing."""
         model, theta, d, units = self.model, [0.0] * self.count, math.nan, []
-        if model.several:
+        if model.several or model.bound_to_data:
             d = 0.0
         elif measure or not self.centred or model.terms or likelihood.nobs < self.fewest:
             check_estimable(likelihood, fixed)

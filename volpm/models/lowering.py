@@ -53,6 +53,7 @@ def of_one_series(model: ModelLike) -> Specification:
 def with_family(model: ModelLike) -> Model:
     """As `as_model`, for what needs the variance as a function of the state, and its inverse."""
     if not isinstance(lowered := of_one_series(model), Model):
+        lowered.require_step("This")
         if lowered.regimes > 1:
             raise ModelError(
                 "This is for a model of one regime. Pass a regime's family and parameters to "

@@ -36,6 +36,8 @@ class Outlook:
     method: str
     notes: tuple[str, ...] = ()
     weights: np.ndarray | None = None
+    #: A mean beside the model's own, by step.
+    shift: np.ndarray | None = None
 
     @property
     def model(self) -> Specification:
@@ -49,6 +51,8 @@ class Outlook:
     def returns(self) -> np.ndarray:
         """Simulated, as ``(series, step, path)``."""
         y = self.scenarios.paths[0]
+        if self.shift is not None:
+            return np.asarray(y + self.shift[:, None])
         return y if self.weights is None else np.tensordot(self.weights, y, 1)[None]
 
     @property
@@ -92,6 +96,15 @@ class Outlook:
         scaled = np.moveaxis(np.sqrt(h), 0, -1) * self.weights
         return np.asarray((scaled @ self._correlations * scaled).sum(axis=-1))
 
+    def about(self, mean: Any) -> Outlook:
+        """The forecast of one series with `mean` added: a number, or one for each step."""
+        shift = np.ravel(as_floats([mean] if np.ndim(mean) == 0 else mean))
+        if len(shift) not in (1, self.horizon) or not np.isfinite(shift).all():
+            raise DataError(f"mean must be a finite number, or {self.horizon}: one for each step.")
+        moved = self.moments.copy()
+        moved[0] += (shift := np.broadcast_to(shift, self.horizon))
+        return replace(self, moments=moved, shift=shift)
+
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
         scenarios, correlations = self.scenarios, self._correlations
@@ -124,6 +137,8 @@ class Outlook:
     def tails(self, probability: float, cumulative: bool) -> np.ndarray:
         """The quantile of the return, and the mean of those below it, as ``(series, step)``."""
         first = self._first_tails(probability)
+        if first is not None and self.shift is not None:
+            first = first + self.shift[0]
         if first is not None and self.horizon == 1:
             return first[..., None]
         check_paths(self.scenarios.count, probability)

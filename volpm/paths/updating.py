@@ -62,7 +62,7 @@ class Track:
         return replace(whole, start="state", settings=settings)
 
     def update(self, y: Any, x: Any) -> Track:
-        return self.over(_new_rows(self.origin, y, x))
+        return self.over(new_rows(self.origin, y, x))
 
     def over(self, piece: Sample) -> Track:
         """This path, carried over rows that directly follow it."""
@@ -128,7 +128,7 @@ def _new_returns(origin: Origin, y: Any) -> tuple[Sample, np.ndarray]:
     return replace(piece, notes=(*notes, *piece.notes)), np.arange(len(y)) < len(piece)
 
 
-def _new_rows(origin: Origin, y: Any, x: Any) -> Sample:
+def new_rows(origin: Origin, y: Any, x: Any) -> Sample:
     model, given = origin.model, covariate_columns(x)
     if given and not model.terms:
         raise ModelError("x was given, but the model has no covariates. Drop x.")

@@ -90,6 +90,7 @@ class Filtered(PathTheory, PathRegimes):
     @property
     def returns(self) -> pd.Series | pd.DataFrame:
         """The returns that were used."""
+        self.model.require_returns()
         return self._by_date(np.atleast_2d(self._likelihood.sample.y), "returns")
 
     @property
@@ -105,6 +106,8 @@ class Filtered(PathTheory, PathRegimes):
     @property
     def std_residuals(self) -> pd.Series | pd.DataFrame:
         """The standardised residuals ``e / s``. Those of several series are still correlated."""
+        if self.model.bound_to_data:
+            return self._by_date(self._likelihood.paths(self._theta, "z"), "std_residuals")
         return self._by_date(self._paths[1] / self._paths[0], "std_residuals")
 
     @property
@@ -154,6 +157,7 @@ class Filtered(PathTheory, PathRegimes):
         method: str | None = None,
         paths: int = 10_000,
         seed: Any = 0,
+        mean: Any = None,
     ) -> Forecast:
         """Forecast the `horizon` periods after the last return, at these parameters.
 
@@ -172,6 +176,8 @@ class Filtered(PathTheory, PathRegimes):
             The number of simulated paths. Quantiles beyond step 1 always need them.
         seed : int, numpy.random.Generator or None
             The default makes the result repeatable.
+        mean : number or array, optional
+            After `volpm.fit_pymc`: the future of the ``mean=`` of its `Process`, by step.
 
         Examples
         --------
@@ -183,10 +189,12 @@ class Filtered(PathTheory, PathRegimes):
         >>> print(ahead.value_at_risk(0.01)[1].round(2))
         2.65
         """
-        likelihood, theta = self._track.first, self._theta
-        residuals = self._likelihood.shocks(theta)[:, None] if method == "bootstrap" else None
-        ahead = outlook(self._track.origin, horizon, x, method, paths, seed, residuals)
-        return Forecast(ahead, likelihood.sample.names)
+        track, shift = self._track, None
+        if basis := self.model.forecast_basis(self._theta, mean):
+            track, shift = Track(*basis[:2], self.loglik), basis[2]
+        residuals = track.likelihood.shocks(track.theta)[:, None] if method == "bootstrap" else None
+        ahead = outlook(track.origin, horizon, x, method, paths, seed, residuals)
+        return Forecast(ahead if shift is None else ahead.about(shift), track.first.sample.names)
 
     def update(self, y: Any, x: Any = None) -> Filtered:
         """Take in new returns at these parameters, at a cost that does not grow with the history.
@@ -295,12 +303,14 @@ class Filtered(PathTheory, PathRegimes):
 
     def _by_date(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
         sample = self._likelihood.sample
+        if padding := self.model.padding:
+            return frames.by_series(values[:, padding:], sample.index[padding:], sample.names, name)
         return frames.by_series(values, sample.index, sample.names, name)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Filtered):
-    """A model estimated by `volpm.fit`. Whatever is not asked for is not computed.
+    """A model estimated by `volpm.fit` or `volpm.fit_pymc`. Only what is asked for is computed.
 
     Examples
     --------
@@ -718,11 +728,12 @@ class Fit(Filtered):
         return coefficients.pvalues(self._theta, self._errors(kind), self.model.layout.lower)
 
     def _notes_under(self, kind: str) -> tuple[Note, ...]:
+        bound = self.model.bound_to_data
         return (
-            *notes.path_notes(self._likelihood, self._theta, self._paths[1]),
+            *notes.path_notes(self._likelihood, self._theta, None if bound else self._paths[1]),
             *notes.estimate_notes(self._estimate),
             *validity_notes(self._information, kind),
-            *self._theory_notes(),
+            *notes.available(self._theory_notes),
             *self._information.variances(kind).notes,
         )
 

@@ -3,87 +3,114 @@
 from __future__ import annotations
 
 import itertools
-from functools import cached_property
+import math
 from typing import Any
 
-import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pytensor.graph.replace import clone_replace, graph_replace
-from pytensor.graph.rewriting.basic import in2out
-from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
-from pytensor.scan.op import Scan
+from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.math import Sum
 from pytensor.tensor.subtensor import Subtensor
 
-from volpm.bayes.evaluating import interpreted, known_shape
+from volpm.bayes.evaluating import known_shape
 from volpm.bayes.ops.density import source_of
 from volpm.bayes.ops.loops import Loop, Paths, Total
 from volpm.bayes.symbolic.process import ProcessRV
 from volpm.errors import ModelError
 
 
-def _loops(outputs: list[Any]) -> list[Any]:
+def loops_in(outputs: list[Any]) -> list[Any]:
+    """A node for each volatility recursion."""
     owners = (item.owner for item in ancestors(outputs) if item.owner)
-    return list(dict.fromkeys(node for node in owners if isinstance(node.op, Loop)))
+    return list({tuple(n.inputs): n for n in owners if isinstance(n.op, Loop)}.values())
 
 
 def _pointwise(source: Any, inputs: list[Any]) -> Any:
     """A loop's terms as ``(batch, period)``, zero where they are skipped."""
     terms = Paths(source, ["loglik"])(*inputs)[0]
-    return pt.switch(pt.arange(terms.shape[-1]) >= inputs[1][:, :1], terms, 0.0)
+    return pt.switch(pt.arange(inputs[2].shape[-1]) >= inputs[1][:, :1], terms, 0.0)
 
 
-def _unsummed(potential: Any) -> Any:
-    """The terms of a potential that is written as their sum, or as a graph's ``logp``."""
+def _unsummed(potential: Any) -> tuple[Any, Any]:
+    """The terms of a potential that is written as their sum; and the loop, if they are its own."""
     inner = potential
     while inner.owner and type(inner.owner.op).__name__ in ("Sum", "DimShuffle", "Subtensor"):
         op, first = inner.owner.op, inner.owner.inputs[0]
-        if isinstance(op, Subtensor) and first.type.shape != (1,):
+        if isinstance(op, Subtensor) and (first.type.shape[0] != 1 or len(op.idx_list) > 1):
             break
         inner = first
         potential = first if isinstance(op, Sum) else potential
-    if inner.owner and isinstance(inner.owner.op, Total):
-        return _pointwise(inner.owner.op.source, inner.owner.inputs)
-    return potential
+    node = inner.owner
+    if node and isinstance(node.op, Total):
+        return _pointwise(node.op.source, node.inputs), node
+    return potential, node if node and getattr(node.op, "names", ()) == ("loglik",) else None
+
+
+def _opened(logp: Any) -> Any:
+    """The terms of a whole series' log density, if it is their checked sum, as in pm.GARCH11."""
+    if logp.ndim or (node := logp.owner) is None:
+        return logp
+    if isinstance(node.op, CheckAndRaise):
+        return node.op(_opened(node.inputs[0]), *node.inputs[1:])
+    return node.inputs[0] if isinstance(node.op, Sum) else logp
 
 
 class Terms:
-    """The observed variables and the potentials of a model, summed within each period.
+    """The observed variables and the potentials of a model, each with a term for every period.
 
     Attributes
     ----------
     variables : list
-        The free variables that the terms depend on. `vector` holds their elements in turn.
+        The free variables that the terms depend on, and `inputs` a stand-in for each.
+    loglik : tensor
+        The sum of the terms in each of the `periods`, as a function of `inputs`.
     loops : list of Apply
-        A node for each volatility recursion in the terms, as a function of `vector`.
+        A node for each volatility recursion in it.
+    potentials : mapping
+        Those that count, each with its loop if it is just that loop's likelihood.
     """
 
     def __init__(self, model: pm.Model) -> None:
         self.notes: list[str] = []
+        self.potentials: dict[str, Any] = {}
         parts = self._parts(model)
-        observed = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
         reached = set(ancestors(list(parts.values()), blockers=model.basic_RVs))
         self.variables = [rv for rv in model.free_RVs if rv in reached]
         if not self.variables:
             raise ModelError("The likelihood depends on no free variable: there is nothing to fit.")
-        if idle := [rv.name for rv in model.free_RVs if rv not in reached]:
-            self.notes.append(f"Only priors depend on {', '.join(idle)}, so they are left out.")
+        self._idle = [rv for rv in model.free_RVs if rv not in reached]
+        if idle := ", ".join(rv.name for rv in self._idle):
+            self.notes.append(f"Only priors depend on {idle}, so they are left out.")
 
         self.shapes: list[Any] = [known_shape(rv) for rv in self.variables]
-        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
-        self.vector = pt.tensor(dtype="float64", shape=(int(ends[-1]),))
-        self.slices = [slice(int(a), int(b)) for a, b in itertools.pairwise(ends)]
-        swaps = {
-            rv: self.vector[at].reshape(shape).astype(rv.dtype)
-            for rv, at, shape in zip(self.variables, self.slices, self.shapes, strict=True)
-        }
-        natural = graph_replace(list(parts.values()), swaps | observed, strict=False)
-        self.parts = dict(zip(parts, natural, strict=True))
-        self.loops = list({tuple(node.inputs): node for node in _loops(natural)}.values())
+        pairs = list(zip(self.variables, self.shapes, strict=True))
+        self.inputs = [pt.tensor(rv.name, dtype=rv.dtype, shape=shape) for rv, shape in pairs]
+        self._swaps = {rv: model.rvs_to_values[rv] for rv in model.observed_RVs}
+        self._swaps |= zip(self.variables, self.inputs, strict=True)
+        ends = itertools.accumulate(map(math.prod, self.shapes), initial=0)
+        self.slices = list(itertools.starmap(slice, itertools.pairwise(ends)))
+        self.labels = [label for pair in pairs for label in _labels(model, *pair)]
+
+        natural = dict(zip(parts, map(pt.atleast_1d, self.natural(*parts.values())), strict=True))
+        lengths = {name: known_shape(part)[-1] for name, part in natural.items()}
+        if len(set(lengths.values())) > 1 or not (periods := next(iter(lengths.values()))):
+            raise ModelError(
+                f"The terms of the likelihood differ in length: {lengths}. The standard errors "
+                "pair them by period, so give each one term a period, with time last."
+            )
+        self.periods = periods
+        sums = [part.sum(tuple(range(part.ndim - 1))) for part in natural.values()]
+        self.loglik = sum(sums[1:], sums[0])
+        self.loops = loops_in([self.loglik])
+
+    def natural(self, *tensors: Any) -> list[Any]:
+        """Tensors of the model, as functions of `inputs` and of the data."""
+        found = graph_replace(list(tensors), self._swaps, strict=False)
+        if stray := [rv.name for rv in ancestors(found) if rv in self._idle]:
+            raise ModelError(f"The likelihood says nothing of {stray[0]}, so it cannot be read.")
+        return list(found)
 
     def _parts(self, model: pm.Model) -> dict[str, Any]:
         parts = {}
@@ -94,16 +121,17 @@ class Terms:
                 parts[rv.name] = _pointwise(source_of(op.model, op.start), inputs)
             else:
                 # Stand-ins keep PyMC from taking the parents for part of this distribution.
-                parents = [p for p in model.basic_RVs if p is not rv and p in set(ancestors([rv]))]
+                parents = set(ancestors([rv])).intersection(model.basic_RVs) - {rv}
                 stand_ins = {parent: parent.type() for parent in parents}
                 alone = graph_replace(rv, stand_ins, strict=False)
                 restored = {new: old for old, new in stand_ins.items()}
-                parts[rv.name] = graph_replace(pm.logp(alone, value), restored, strict=False)
+                terms = _opened(pm.logp(alone, value))
+                parts[rv.name] = graph_replace(terms, restored, strict=False)
         for potential in model.potentials:
-            terms = _unsummed(potential)
+            terms, loop = _unsummed(potential)
             if terms.ndim and known_shape(terms)[-1] != 1:
-                parts[potential.name] = terms
-            elif _loops([terms]):
+                parts[potential.name], self.potentials[potential.name] = terms, loop
+            elif loops_in([terms]):
                 raise ModelError(
                     f"The potential {potential.name!r} is one number, but the standard errors "
                     "need a term for each period. Give it the terms, without summing them."
@@ -114,39 +142,12 @@ class Terms:
             raise ModelError("The model has no likelihood. Give a variable observed= values.")
         return parts
 
-    def compile(self, inputs: list[Any], outputs: list[Any]) -> Any:
-        """The loops are compiled already, so only a scan of the user's own needs a compiler."""
-        unchecked = in2out(local_check_parameter_to_ninf_switch)
-        # PyTensor 2's own clone would copy the inputs too.
-        copies = clone_replace(outputs)
-        outputs = rewrite_graph(copies, include=(), custom_rewrite=unchecked, clone=False)
-        if any(item.owner and isinstance(item.owner.op, Scan) for item in ancestors(outputs)):
-            return pytensor.function(inputs, outputs, on_unused_input="ignore")
-        return interpreted(inputs, outputs)
 
-    @cached_property
-    def _each_part(self) -> Any:
-        return self.compile([self.vector], list(self.parts.values()))
-
-    def pointwise(self, point: np.ndarray) -> np.ndarray:
-        """The log-likelihood of each period."""
-        values = dict(zip(self.parts, map(np.atleast_1d, self._each_part(point)), strict=True))
-        lengths = {name: value.shape[-1] for name, value in values.items()}
-        if len(set(lengths.values())) > 1:
-            raise ModelError(
-                f"The terms of the likelihood differ in length: {lengths}. The standard errors "
-                "pair them by period, so give each one term a period, with time last."
-            )
-        return np.sum([v.reshape(-1, v.shape[-1]).sum(axis=0) for v in values.values()], 0)
-
-    def labels(self, model: pm.Model) -> list[str]:
-        """A label for each element of `vector`, from the coordinates as ArviZ prints them."""
-        labels = []
-        for rv, shape in zip(self.variables, self.shapes, strict=True):
-            dims = model.named_vars_to_dims.get(rv.name) or [None] * len(shape)
-            axes = [model.coords.get(dim) or range(n) for dim, n in zip(dims, shape, strict=True)]
-            labels += [
-                f"{rv.name}[{', '.join(map(str, at))}]" if at else rv.name
-                for at in itertools.product(*axes)
-            ]
-        return labels
+def _labels(model: pm.Model, variable: Any, shape: tuple[int, ...]) -> list[str]:
+    """One for each element, from the coordinates as ArviZ prints them."""
+    dims = model.named_vars_to_dims.get(variable.name) or [None] * len(shape)
+    axes = [model.coords.get(dim) or range(n) for dim, n in zip(dims, shape, strict=True)]
+    return [
+        f"{variable.name}[{', '.join(map(str, at))}]" if at else variable.name
+        for at in itertools.product(*axes)
+    ]

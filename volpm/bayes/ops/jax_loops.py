@@ -14,7 +14,7 @@ from pytensor.graph.fg import FunctionGraph
 from pytensor.graph.replace import graph_replace
 from pytensor.link.jax.dispatch import jax_funcify
 
-from volpm.bayes.ops.loops import Loop, Paths, Pullback, Total
+from volpm.bayes.ops.loops import Final, Loop, Paths, Pullback, Total
 
 
 def _batched(op: Loop) -> Callable[..., Any]:
@@ -23,14 +23,19 @@ def _batched(op: Loop) -> Callable[..., Any]:
     @cache
     def scan_of(length: int) -> Callable[..., Any]:
         # JAX needs every slice's size as a number, so each length has a graph of its own.
-        inputs = [pt.tensor(dtype="float64", shape=(length,) * v.ndim) for v in op.inner_inputs]
+        inputs = [
+            pt.tensor(dtype="float64", shape=[n or length for n in v.type.shape])
+            for v in op.inner_inputs
+        ]
         swaps = dict(zip(op.inner_inputs, inputs, strict=True))
         inner = FunctionGraph(inputs, graph_replace(op.inner_outputs, swaps, strict=False))
         get_mode("JAX").excluding("inplace").optimizer.rewrite(inner)
         return jax_funcify(inner)  # type: ignore[no-any-return]
 
     def member(parameters: Any, settings: Any, columns: Any) -> Any:
-        return jnp.stack(scan_of(columns.shape[-1])(*parameters, *settings, *columns))
+        return jnp.stack(
+            scan_of(columns.shape[-1])(*parameters, *op.settings_of(settings), *columns)
+        )
 
     return jax.vmap(member, in_axes=(0, 0, 1), out_axes=1)  # type: ignore[no-any-return]
 
@@ -50,6 +55,12 @@ def _total(op: Total, **_: Any) -> Callable[..., Any]:
 @jax_funcify.register(Paths)
 def _paths(op: Paths, **_: Any) -> Callable[..., Any]:
     return _batched(op)
+
+
+@jax_funcify.register(Final)
+def _final(op: Final, **_: Any) -> Callable[..., Any]:
+    outputs = _batched(op)
+    return lambda *inputs: outputs(*inputs)[0]
 
 
 @jax_funcify.register(Pullback)

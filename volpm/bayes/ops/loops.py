@@ -7,6 +7,7 @@ JAX, second derivatives and anyone who walks the graph.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -21,6 +22,11 @@ from pytensor.graph.replace import graph_replace
 from volpm.bayes.versions import DifferentiableOp
 from volpm.engine.adjoint import adjoint_kernels
 from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.graph.aligned import Aligned
+from volpm.engine.graph.reader import Reader
+from volpm.engine.graph.scalar_ops import CannotRead
+from volpm.engine.graph.series import Reading, Series, Unreadable
+from volpm.engine.graph.tensors import objects
 from volpm.engine.program import Program
 
 
@@ -65,12 +71,34 @@ class Loop(DifferentiableOp):
     def kernels(self) -> tuple[Kernel, ...]:
         raise NotImplementedError
 
+    def settings_of(self, flat: Any) -> list[Any]:
+        """The program's settings, from a vector of all their entries."""
+        parts, end = [], 0
+        for shape in (setting.type.shape for setting in self.source.program.settings):
+            start, end = end, end + math.prod(shape)
+            parts.append(flat[start:end].reshape(shape) if shape else flat[start, ...])
+        return parts
+
+    def _read_members(self, reader: Reader, inputs: Any) -> np.ndarray:
+        """For the engine, when this op is part of a larger graph: nodes as ``(name, batch)``."""
+        (parameters, settings, columns), timeline, rows = inputs, reader.timeline, []
+        if not (timeline and isinstance(columns, Aligned) and columns.size == timeline.length):
+            raise CannotRead(Unreadable("a volatility model on part of the periods"))
+        for own, given, now in zip(
+            parameters, settings, timeline.each_period(columns).T, strict=True
+        ):
+            values = [*map(objects, own), *self.settings_of(given), *map(Series, map(objects, now))]
+            inner = reader.nested(dict(zip(self.inner_inputs, values, strict=True)))
+            found = map(inner.output, self.inner_outputs)
+            rows.append([getattr(reading, "entries", reading).item() for reading in found])
+        return objects(rows).T
+
     def member(self, parameters: Any, settings: Any, columns: Any) -> Any:
         """`inner_outputs`, stacked, at the inputs of one member."""
         program = self.source.program
         given = [
             *(parameters[k] for k in range(len(program.parameters))),
-            *(settings[k] for k in range(len(program.settings))),
+            *self.settings_of(settings),
             *(pt.specify_shape(columns[k], (None,)) for k in range(len(program.columns))),
         ]
         swaps = dict(zip(self.inner_inputs, given, strict=True))
@@ -130,6 +158,9 @@ class Total(Loop):
         outputs[0][0] = jets[:, 0].copy()
         outputs[1][0] = np.where(np.isfinite(jets[:, :1]), jets[:, 1:], 0.0)
 
+    def readings(self, reader: Reader, inputs: Any) -> list[Reading]:
+        return [self._read_members(reader, inputs)[0], Unreadable("a gradient")]
+
     def plain(self, *inputs: Any) -> list[Any]:
         value = self.scanned(*inputs)[:, 0]
         return [value, pt.grad(value.sum(), inputs[0], disconnected_inputs="ignore")]
@@ -165,11 +196,42 @@ class Paths(Loop):
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
         outputs[0][0] = self._run(self.kernels()[0], inputs)[1]
 
+    def readings(self, reader: Reader, inputs: Any) -> list[Reading]:
+        return [Aligned(self._read_members(reader, inputs)[..., None], 2, inputs[2].size)]
+
     def plain(self, *inputs: Any) -> list[Any]:
         return [self.scanned(*inputs).dimshuffle(1, 0, 2)]
 
     def cotangents_of(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
         return self._pulled_back(inputs, cotangents, cotangents[0])
+
+
+class Final(Loop):
+    """The state after the last period of a model's program, as ``(batch, entry)``."""
+
+    @property
+    def inner_outputs(self) -> list[Any]:
+        return [self.source.program.final_state]  # type: ignore[attr-defined]
+
+    def make_node(self, *inputs: Any) -> Apply:
+        tensors = _checked(*inputs)
+        shape = (tensors[0].type.shape[0], self.kernels()[0].results)
+        return Apply(self, tensors, [pt.tensor(dtype="float64", shape=shape)])
+
+    def output_shapes(self, shapes: Any) -> list[Any]:
+        return [(shapes[0][0], self.kernels()[0].results)]
+
+    def kernels(self) -> tuple[Kernel, ...]:
+        return (self.source.program.carrying(),)  # type: ignore[attr-defined]
+
+    def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
+        outputs[0][0] = self._run(self.kernels()[0], inputs)[0]
+
+    def plain(self, *inputs: Any) -> list[Any]:
+        return [self.scanned(*inputs)[:, 0]]
+
+    def cotangents_of(self, inputs: Any, outputs: Any, cotangents: Any) -> list[Any]:
+        return self._through_plain(inputs, cotangents)
 
 
 class Pullback(Loop):

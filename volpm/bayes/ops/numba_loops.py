@@ -20,7 +20,7 @@ from pytensor.link.numba.dispatch.basic import (
     register_funcify_and_cache_key,
 )
 
-from volpm.bayes.ops.loops import Loop, Paths, Pullback, Total
+from volpm.bayes.ops.loops import Final, Loop, Paths, Pullback, Total
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.codegen.writer import REQUEST
 
@@ -118,6 +118,14 @@ def _paths(op: Paths, run: Any) -> Callable[..., Any]:
     return paths
 
 
+def _final(op: Final, run: Any) -> Callable[..., Any]:
+    def final(parameters: Any, settings: Any, columns: Any) -> Any:
+        scalars = _beside(parameters, settings)
+        return run(scalars, np.ascontiguousarray(columns), _request(columns))[0]
+
+    return final
+
+
 def _pullback(op: Pullback, tape: Any, adjoint: Any) -> Callable[..., Any]:
     of_series = op.of_series
 
@@ -141,7 +149,12 @@ def _pullback(op: Pullback, tape: Any, adjoint: Any) -> Callable[..., Any]:
     return pullback
 
 
-_BODIES: dict[type, Callable[..., Any]] = {Total: _total, Paths: _paths, Pullback: _pullback}
+_BODIES: dict[type, Callable[..., Any]] = {
+    Total: _total,
+    Paths: _paths,
+    Final: _final,
+    Pullback: _pullback,
+}
 
 
 @register_funcify_and_cache_key(Loop)

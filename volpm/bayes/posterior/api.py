@@ -105,8 +105,8 @@ def sample(
         if found.statistics["diverging"].any():
             request = replace(request, options=replace(options, target_accept=acceptance))
             found = request.draw(likelihood, generator)
-    troubles = sampler_notes(likelihood.model.labels, found)
+    troubles = sampler_notes(likelihood.model.labels, found.thetas, found.statistics["diverging"], found.estimate.free)
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)
     notes = coded("posterior", (*troubles, *setup_notes(found, request)))
-    return Posterior(likelihood, record(found, sampler), notes, request)
+    return Posterior(likelihood, record(found, sampler), notes, request, found.prior.in_words())

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from volpm.bayes.posterior.result import Posterior
+from volpm.bayes.sampling.diagnostics import sampler_notes
+from volpm.bayes.versions import datasets
 from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.estimation.estimate import Stage
 from volpm.inference.covariance.stage import stage_information
 from volpm.models.core.specification import MEAN_ROLES, Part
-from volpm.notes import coded
+from volpm.notes import Note, coded
 from volpm.results.fit import Fit
 from volpm.results.summary import Summary
 
@@ -26,6 +28,13 @@ SPREAD = 1.25
 
 #: Within this many standard errors of a bound, a normal interval is a poor guide.
 NEAR_BOUND = 2.0
+
+DIFFERENT_DATA = "The fit and the posterior are on different data. Give both the same."
+
+UNCONVERGED = Note(
+    "sampler",
+    "The chains have not converged, so the posterior's columns, and any verdict, are unsafe.",
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,9 +69,10 @@ class Comparison:
             cells = (f"{v:.2g}" if k % 4 == 1 else f"{v:.4g}" for k, v in enumerate(numbers))
             rows.append([name + " *" * (not agree), *(cell.replace("nan", "") for cell in cells)])
         verdict = "they agree" if self.table["agree"].all() else "they disagree on those marked *"
+        verdict = "none: the chains have not converged" if UNCONVERGED in self.notes else verdict
         facts = {"Intervals": f"{100 * self._level:g}%", "Standard errors": self._fit.cov_kind}
         heading = f"QML and the posterior of {self._fit.model.label}"
-        return Summary(heading, facts | {"Verdict": verdict}, rows, {"Notes": self.notes})
+        return Summary(heading, {"Verdict": verdict} | facts, rows, {"Notes": self.notes})
 
     def rescaled_draws(self) -> pd.DataFrame:
         """The draws, stretched about their mean to have the fit's sandwich covariance.
@@ -99,11 +109,16 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
     return np.asarray((vectors * values.clip(1e-300) ** exponent) @ vectors.T)
 
 
-def compare(fit: Fit, posterior: Posterior, *, level: float = 0.95) -> Comparison:
+def compare(fit: Fit, posterior: Any, *, level: float = 0.95) -> Comparison:
     """Put QML's estimates, errors and intervals beside the posterior's, and explain any gap.
 
     A parameter disagrees if its centres lie 0.75 posterior deviations apart, or if one spread is
-    1.25 times the other.
+    1.25 times the other. If the chains have not converged, the first notes say so.
+
+    Parameters
+    ----------
+    posterior
+        The result of `volpm.sample`; or after `volpm.fit_pymc`, that of ``pm.sample``.
 
     Examples
     --------
@@ -113,6 +128,8 @@ def compare(fit: Fit, posterior: Posterior, *, level: float = 0.95) -> Compariso
     >>> compare(vp.fit(vp.GARCH(), y), posterior).table.index.tolist()
     ['omega', 'alpha[1]', 'beta[1]']
     """
+    if isinstance(fit, Fit) and fit.model.bound_to_data:
+        posterior = _of_graph(fit, posterior)
     _check_pair(fit, posterior)
     qml = [fit.params.rename("estimate"), fit.std_errors.rename("std_error")]
     ours = posterior.table(level)
@@ -122,9 +139,29 @@ def compare(fit: Fit, posterior: Posterior, *, level: float = 0.95) -> Compariso
     sampled = table["sd"].where(table["sd"] > 0)
     shift, ratio = (table["mean"] - table["estimate"]) / sampled, table["std_error"] / sampled
     table["agree"] = ~((shift.abs() > SHIFT) | (ratio > SPREAD) | (ratio < 1 / SPREAD))
-    return Comparison(
-        table, coded("posterior", _reasons(fit, posterior, table)), fit, posterior, level
-    )
+    diverging, free = posterior._statistic("diverging"), fit._estimate.estimated[: len(table)]
+    sampled_here = free & ~(fit.model.having(*MEAN_ROLES) & fit.model.mean_first)
+    troubles = sampler_notes(fit.model.labels, posterior._chains, diverging, sampled_here)
+    notes = coded("posterior", [*([UNCONVERGED] if troubles else []), *troubles, *_reasons(fit, posterior, table)])
+    return Comparison(table, notes, fit, posterior, level)
+
+
+def _of_graph(fit: Fit, idata: Any) -> Posterior:
+    """The draws of ``pm.sample``, as those of the model that was fitted."""
+    groups = datasets(idata) if hasattr(idata, "groups") else {}
+    if "posterior" not in groups:
+        raise ModelError("After vp.fit_pymc, pass what pm.sample gave for the same model.")
+    layout, sample = fit.model.layout, fit._likelihood.sample
+    draws = groups["posterior"]
+    count = draws.sizes["chain"] * draws.sizes["draw"]
+    for name in layout.blocks:
+        if name not in draws or draws[name].size != count * len(layout.positions[name]):
+            raise ModelError(f"The draws lack the fit's {name!r}. Sample the model that was fitted.")
+    if (y := groups.get("observed_data", {}).get(sample.name)) is not None:
+        own = sample.y[fit.model.padding :]
+        if y.size < len(own) or not np.allclose(y.to_numpy().ravel()[-len(own) :], own):
+            raise DataError(DIFFERENT_DATA)
+    return Posterior(fit._likelihood, idata)
 
 
 def _check_pair(fit: Fit, posterior: Posterior) -> None:
@@ -137,7 +174,7 @@ def _check_pair(fit: Fit, posterior: Posterior) -> None:
             "model with itself; for two models use az.compare or leave_future_out."
         )
     if not all(map(np.array_equal, first.columns, second.columns)):
-        raise DataError("The fit and the posterior are on different data. Give both the same.")
+        raise DataError(DIFFERENT_DATA)
     held = ~fit._estimate.decided | (first.model.having(*MEAN_ROLES) & first.model.mean_first)
     same_free = (held == (np.ptp(posterior._thetas, axis=0) == 0)).all()
     if not (same_free and np.allclose(fit._theta[held], posterior._thetas[0, held], 1e-8, 0)):
@@ -216,8 +253,10 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         follows = (
             "It may follow the coefficients above; else the" if (apart & ~rest).any() else "The"
         )
+        causes = "bound or heavy tail" if fit.model.bound_to_data else "bound, prior or heavy tail"
+        follows = "A prior may; else the" if fit.model.bound_to_data else follows
         yield (
-            f"{listed(rest)}: no bound, prior or heavy tail accounts for the gap directly. "
+            f"{listed(rest)}: no {causes} accounts for the gap directly. "
             f"{follows} likelihood is far from normal in this sample, so a standard error "
             "describes it poorly."
         )

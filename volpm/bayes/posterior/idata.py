@@ -61,8 +61,9 @@ def parameters_in(idata: Any, layout: Layout) -> np.ndarray:
     thetas = np.empty((*(posterior.sizes[name] for name in CHAINS), len(layout)))
     for name in layout.blocks:
         values = (posterior if name in posterior else groups["constant_data"])[name]
-        vectors = values.to_numpy() if set(values.dims) - set(CHAINS) else values.data[..., None]
-        thetas[..., list(layout.positions[name])] = vectors
+        at, leading = list(layout.positions[name]), [d for d in CHAINS if d in values.dims]
+        rows = values.transpose(*leading, ...).to_numpy()
+        thetas[..., at] = rows.reshape(*rows.shape[: len(leading)], len(at))
     return thetas
 
 

@@ -85,6 +85,7 @@ class Posterior:
     notes: tuple[str, ...] = ()
     #: How to sample again. A file does not keep it.
     _request: Request | None = None
+    _priors: tuple[tuple[str, str], ...] = ()
 
     def __repr__(self) -> str:
         chains, draws, _ = self._chains.shape
@@ -110,6 +111,11 @@ class Posterior:
     def params(self) -> pd.Series:
         """The posterior means by label."""
         return pd.Series(self._thetas.mean(axis=0), list(self.model.labels), name="params")
+
+    @property
+    def priors(self) -> pd.Series:
+        """The prior of each sampled label, in words. It is empty for a file that has no record."""
+        return pd.Series(dict(self._priors), name="priors", dtype=object)
 
     @property
     def correlation(self) -> pd.DataFrame:
@@ -205,14 +211,14 @@ class Posterior:
         """
         if self._request is None:
             raise ModelError(
-                "Leave-future-out samples again, and a saved posterior does not keep its priors. "
+                "Leave-future-out samples again, and a saved posterior has its priors in words only. "
                 "Call vp.sample, then leave_future_out on its result."
             )
         return leave_future_out(self._likelihood, self._request, first, threshold, random_seed)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws and the data to a file that `volpm.load` opens, as `Fit.save` does."""
-        formats.write(path, describe(self._likelihood, self.idata, self.notes))
+        formats.write(path, describe(self._likelihood, self.idata, self.notes, self._priors))
 
     def stationarity(self, *, draws: int | None = None) -> PosteriorStationarity:
         """The probability of stationarity, over at most `draws` evenly spaced draws.
@@ -258,4 +264,4 @@ class Posterior:
 
     def _statistic(self, name: str) -> np.ndarray:
         """One that a file lacks is zero."""
-        return np.ravel(datasets(self.idata)["sample_stats"].get(name, np.zeros(len(self._thetas))))
+        return np.ravel(datasets(self.idata).get("sample_stats", {}).get(name, np.zeros(len(self._thetas))))

@@ -18,21 +18,24 @@ from volpm.results.formats import likelihoods
 from volpm.results.formats.likelihoods import Entry, check_labels, check_loglik
 from volpm.results.formats.specs import describe_spec
 
+Priors = tuple[tuple[str, str], ...]
 
-def describe(likelihood: Likelihood, idata: Any, notes: tuple[str, ...]) -> dict[str, Any]:
+
+def describe(likelihood: Likelihood, idata: Any, notes: tuple[str, ...], priors: Priors) -> dict[str, Any]:
     return {
         "kind": "posterior",
         "model": describe_spec(likelihood.model),
         **likelihoods.describe_likelihood(likelihood),
         "groups": [{"name": n, **_describe_group(group)} for n, group in datasets(idata).items()],
         "loglik": likelihood.loglik(parameters_in(idata, likelihood.model.layout)[0, 0]),
+        "priors": [{"label": label, "law": law} for label, law in priors],
         "posterior_notes": notes,
         "posterior_note_codes": [note.code for note in coded("posterior", notes)],
     }
 
 
-def restore(document: Entry, model: Specification) -> tuple[Likelihood, Any, tuple[str, ...]]:
-    """What `describe` was given."""
+def restore(document: Entry, model: Specification) -> tuple[Likelihood, Any, tuple[str, ...], None, Priors]:
+    """The fields of a `Posterior`."""
     likelihood = likelihoods.restore_likelihood(document, model)
     groups = {entry["name"]: _restore_group(entry) for entry in document["groups"]}
     held = groups.get("constant_data", ())
@@ -42,7 +45,9 @@ def restore(document: Entry, model: Specification) -> tuple[Likelihood, Any, tup
     check_loglik(float(document["loglik"]), found, likelihood.nobs)
     notes = document["posterior_notes"]
     codes = document.get("posterior_note_codes", ["posterior"] * len(notes))
-    return likelihood, idata, tuple(Note(str(c), str(n)) for c, n in zip(codes, notes, strict=True))
+    said = tuple(Note(str(c), str(n)) for c, n in zip(codes, notes, strict=True))
+    priors = tuple((str(each["label"]), str(each["law"])) for each in document.get("priors", ()))
+    return likelihood, idata, said, None, priors
 
 
 def _describe_group(group: xr.Dataset) -> dict[str, Any]:

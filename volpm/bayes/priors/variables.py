@@ -17,6 +17,7 @@ from pymc.logprob.transforms import Transform
 
 from volpm.bayes.evaluating import initial_values, interpreted
 from volpm.bayes.priors.defaults import Defaults, checked_priors, persistence
+from volpm.bayes.symbolic.data import filled
 from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.estimation.estimate import estimate
 from volpm.models.core.correlation import Correlation
@@ -99,7 +100,7 @@ def priors(
             "vp.priors adds variables to a PyMC model, so call it inside `with pm.Model():`. "
             "vp.sample uses the same priors by itself."
         )
-    likelihood = Likelihood.of(*prepare(model, y, x))
+    likelihood = Likelihood.of(*prepare(model, filled(y), x))
     settled, layout = likelihood.model, likelihood.model.layout
     (given, eta, _), defaults = checked_priors(settled, priors, stationary), Defaults.of(likelihood)
     if constrained := any(own.program.constraints for own in likelihood.margins):
@@ -148,7 +149,8 @@ def priors(
         for at, variable in variables.items():
             own = layout.owners[at[0]].name not in given and at[0] not in layout.derived
             if own and (values := defaults.centre[[*at]]).all():
-                context.set_initval(variable, values if variable.ndim else values[0])
+                variable.tag.default = values if variable.ndim else values[0]
+                context.set_initval(variable, variable.tag.default)
     if settled.correlation:
         name = layout.owners[-1].name
         at = layout.positions[name]

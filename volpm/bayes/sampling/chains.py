@@ -28,6 +28,7 @@ class Draws(NamedTuple):
     statistics: dict[str, np.ndarray]
     #: The QML estimate that the chains started from: its last stage, which covers every label.
     estimate: Stage
+    prior: Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,4 +78,4 @@ class Request:
         so_far = chains.statistics["diverging"].cumsum(axis=1)[rows, kept]
         statistics["diverging"] = np.diff(so_far, axis=1, prepend=0) > 0
         thetas = thetas.reshape(options.chains, length, -1)[rows, kept]
-        return Draws(thetas, statistics, found)
+        return Draws(thetas, statistics, found, target.prior)

@@ -27,9 +27,9 @@ def mixing(thetas: np.ndarray) -> np.ndarray:
     return table
 
 
-def sampler_notes(labels: Sequence[str], found: Draws) -> list[Note]:
+def sampler_notes(labels: Sequence[str], thetas: np.ndarray, diverging: np.ndarray, free: np.ndarray) -> list[Note]:
     """Divergences, chains that disagree, and too few effective draws."""
-    notes, diverging = [], found.statistics["diverging"]
+    notes = []
     if count := int(diverging.sum()):
         notes.append(
             Note(
@@ -39,9 +39,9 @@ def sampler_notes(labels: Sequence[str], found: Draws) -> list[Note]:
                 "target_accept toward 1, or give a weakly identified parameter a firmer prior.",
             )
         )
-    table = mixing(found.thetas)
+    table = mixing(thetas)
     effective, r_hat = table[:, :2].min(axis=1), table[:, 2]
-    effective[found.estimate.free & np.isnan(effective)] = 0  # It never moved.
+    effective[free & np.isnan(effective)] = 0  # It never moved.
     if (apart := np.flatnonzero(r_hat > LARGEST_R_HAT)).size:
         listed = ", ".join(f"{labels[k]} ({r_hat[k]:.3f})" for k in apart.tolist())
         notes.append(
@@ -51,7 +51,7 @@ def sampler_notes(labels: Sequence[str], found: Draws) -> list[Note]:
                 "and tune; if it stays high, the posterior has several modes.",
             )
         )
-    needed = FEWEST_EFFECTIVE_A_CHAIN * len(diverging)
+    needed = FEWEST_EFFECTIVE_A_CHAIN * len(thetas)
     if (few := np.flatnonzero(effective < needed)).size:
         listed = ", ".join(f"{labels[k]} ({effective[k]:.0f})" for k in few.tolist())
         notes.append(

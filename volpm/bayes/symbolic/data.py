@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pytensor.graph.basic import Variable
 from volpm.bayes.evaluating import known_shape, known_value
 from volpm.bayes.ops.density import check_density
 from volpm.data.returns import as_floats
-from volpm.data.sample import Sample, Term, align, covariate_columns
+from volpm.data.sample import Sample, Term, align, covariate_columns, lagged
 from volpm.errors import DataError, ModelError
 from volpm.estimation.checks import FEWEST_OBSERVATIONS
 from volpm.models.core.specification import Specification
@@ -26,19 +26,28 @@ Shape = tuple[int | None, ...]
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """`y` is None for a latent series. `sample` exists if all is numeric and without a batch."""
+    """`y` is None for a latent series. `sample` exists if all is numeric and without a batch.
+
+    `aligned` has the index and the numeric covariates; `tensors` are the other covariates.
+    """
 
     model: Specification
     y: Any
     columns: list[Any]
     shape: Shape
     sample: Sample | None
+    aligned: Sample
+    tensors: Mapping[str, Any]
     #: The observed series that `x` lacks. They can be drawn, but there is no density.
     absent: tuple[str, ...] = ()
 
     @property
     def batch(self) -> Shape:
         return () if self.model.several else self.shape[:-1]
+
+    @property
+    def dated(self) -> bool:
+        return self.aligned.labelled
 
 
 def time_last(values: Any) -> Any:
@@ -50,8 +59,13 @@ def time_last(values: Any) -> Any:
     return np.asarray(np.ma.filled(values, np.nan) if np.ma.isMA(values) else as_floats(values))
 
 
-def bind(model: ModelLike, y: Any, x: Any, params: Any, shape: Shape | None = None) -> Data:
-    """Check the data as `volpm.fit` does, wherever their values are known."""
+def bind(
+    model: ModelLike, y: Any, x: Any, params: Any, shape: Shape | None = None, gaps: bool = False
+) -> Data:
+    """Check the data as `volpm.fit` does, wherever their values are known.
+
+    With `gaps`, numeric returns of one series may have missing values.
+    """
     model, named = as_model(model), dict(_named(x))
     if y is not None and not isinstance(y, Variable):
         if model.several:
@@ -62,7 +76,9 @@ def bind(model: ModelLike, y: Any, x: Any, params: Any, shape: Shape | None = No
                 for n, c in named.items()
             }
             model, sample = model.prepare(table, known)
-            return _checked(Data(model, sample.y, _columns(sample, named), sample.y.shape, sample))
+            tensors = {name: c for name, c in named.items() if isinstance(c, Variable)}
+            terms = _columns(sample, tensors)
+            return _checked(Data(model, sample.y, terms, sample.y.shape, sample, sample, tensors))
         y = model.observations(y)[0]
     given = y
     if y is not None:
@@ -76,7 +92,7 @@ def bind(model: ModelLike, y: Any, x: Any, params: Any, shape: Shape | None = No
             "entry is time."
         )
     if y is not None and (values := _value(y)) is not None:
-        _check_returns(values, given)
+        _check_returns(values, given, gaps and isinstance(y, np.ndarray))
 
     # Numeric covariates of one series are aligned by date; the others are taken by position.
     plain = {n: c for n, c in named.items() if not isinstance(c, Variable) and np.ndim(c) == 1}
@@ -99,9 +115,35 @@ def bind(model: ModelLike, y: Any, x: Any, params: Any, shape: Shape | None = No
             f"The covariates have gaps that leave {len(sample):,} of the {length:,} periods, the "
             f"first {sample.place(0)}. Cut the returns to those periods, or fill the gaps."
         )
-    numeric = isinstance(y, np.ndarray) and y.ndim == 1 and not others
-    terms = _columns(sample, {name: pt.as_tensor(column) for name, column in others.items()})
-    return _checked(Data(settled, y, terms, shape, sample if numeric else None, tuple(absent)))
+    numeric = isinstance(y, np.ndarray) and y.ndim == 1 and not others and np.isfinite(y).all()
+    tensors = {name: pt.as_tensor(column) for name, column in others.items()}
+    terms, whole = _columns(sample, tensors), sample if numeric else None
+    return _checked(Data(settled, y, terms, shape, whole, sample, tensors, tuple(absent)))
+
+
+def filled(y: Any) -> Any:
+    """One series with its gaps filled by values of its usual size, for what reads only its scale."""
+    if isinstance(y, Variable) or np.ndim(y) != 1:
+        return y
+    seen = np.isfinite(values := time_last(y))
+    inside = np.isnan(values) & (seen.cumsum() > 0) & (seen[::-1].cumsum()[::-1] > 0)
+    if not inside.any():
+        return y
+    usual = values[seen].mean() + values[seen].std() * (-1.0) ** np.arange(len(values))
+    values = np.where(inside, usual, values)
+    return pd.Series(values, y.index, name=y.name) if isinstance(y, pd.Series) else values
+
+
+def with_rows(sample: Sample, rows: Mapping[str, Any]) -> Sample:
+    """The sample with these values of some covariates, which have no rows before it."""
+    length, history = len(next(iter(rows.values()))), dict(sample.history)
+    for name in history.keys() & rows.keys():
+        history[name] = np.append(np.full(len(history[name]) - len(sample), np.nan), rows[name])
+    pairs = zip(sample.terms, sample.columns, strict=True)
+    columns = tuple(lagged(history[t.name], t, length) if t.name in rows else c for t, c in pairs)
+    if length != len(sample):
+        sample = replace(sample, y=np.zeros(length), index=pd.RangeIndex(length), labelled=False)
+    return replace(sample, history=history, columns=columns)
 
 
 def _settled(
@@ -162,14 +204,15 @@ def _index(given: Any) -> pd.Index | None:
     return given.index if isinstance(given, pd.Series | pd.DataFrame) else None
 
 
-def _check_returns(values: np.ndarray, given: Any) -> None:
+def _check_returns(values: np.ndarray, given: Any, gaps: bool) -> None:
     if values.ndim > 1 and values.shape[-1] < min(values.shape[-2], FEWEST_OBSERVATIONS):
         raise DataError(
             f"The returns have the shape {values.shape}, but time is the last axis. Transpose them."
         )
     if not values.size:
         raise DataError("The returns have no observations. Check how the data were read.")
-    if (wrong := ~np.isfinite(values)).any():
+    gaps = gaps and not np.isnan(values).all(axis=-1).any()
+    if (wrong := np.isinf(values) if gaps else ~np.isfinite(values)).any():
         *member, row = (int(k) for k in np.argwhere(wrong)[0])
         index = _index(given)
         where = (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,10 +21,12 @@ from pytensor.tensor.random.op import RandomVariable
 from volpm.bayes.evaluating import known_value
 from volpm.bayes.ops.density import loop_inputs, source_of, unbatched
 from volpm.bayes.ops.loops import Total
-from volpm.bayes.symbolic.data import Data, bind, check_mean
+from volpm.bayes.symbolic.continuing import Past, State
+from volpm.bayes.symbolic.data import Data, bind, check_mean, with_rows
 from volpm.bayes.symbolic.parameters import stacked_parameters, start_settings
 from volpm.bayes.versions import shared_generator
-from volpm.errors import DataError, ModelError, VolpmWarning
+from volpm.data.sample import Sample
+from volpm.errors import DataError, ModelError, Unavailable, VolpmWarning
 from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
 from volpm.models.lowering import ModelLike
@@ -34,7 +37,7 @@ warnings.filterwarnings("ignore", "Numba will use object mode to run volpm_proce
 
 
 class ProcessRV(RandomVariable):
-    """Its inputs: parameters, settings, the variance that draws start from, mean and columns."""
+    """Its inputs: parameters, settings, a typical variance, mean and columns."""
 
     __props__ = (*RandomVariable.__props__, "model", "start", "shifted", "absent")
     _print_name = ("Process", "\\operatorname{Process}")
@@ -43,6 +46,8 @@ class ProcessRV(RandomVariable):
         self.model, self.start = model, start
         #: Whether there is a mean of the user's, and the observed series that `x` lacks.
         self.shifted, self.absent = given.pop("shifted"), given.pop("absent")
+        #: What it was built on. A rewritten copy of the op has none.
+        self.data: Data | None = given.pop("data", None)
         core = "(m,n)" if model.several else "(n)"
         signature = f"(k),(s),(),{core}{',(n)' * len(model.terms)}->{core}"
         fixed = {"name": "volpm_process", "signature": signature, "dtype": "float64"}
@@ -52,16 +57,16 @@ class ProcessRV(RandomVariable):
         return f"{self.name}{{{self.model.label}}}"
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
-        parameters, _, level, mean, *columns, size = arguments
+        parameters, settings, _, mean, *columns, size = arguments
         core = mean.shape[-self.ndim_supp :]
-        vectors = [parameters, level[..., None], *columns]
+        vectors = [parameters, settings, *columns]
         shapes = [mean.shape[: -self.ndim_supp], *(v.shape[:-1] for v in vectors)]
         batch = np.broadcast_shapes(*shapes) if size is None else size
         count = int(np.prod(batch))
-        theta, first, *columns = (
+        theta, settings, *columns = (
             np.broadcast_to(v, (*batch, v.shape[-1])).reshape(count, v.shape[-1]) for v in vectors
         )
-        returns = _draw(self.model, theta, first[:, 0], columns, core[-1], rng)
+        returns = _draw(self.model, theta, (self.start, settings[:, 1:]), columns, core[-1], rng)
         if not np.isfinite(returns).all():
             warnings.warn(
                 "Some drawn paths are not finite: their parameters are explosive, or outside the "
@@ -82,29 +87,54 @@ class ProcessRV(RandomVariable):
         returns = value - mean if self.shifted else value
         return loop_inputs(self.model, self.start, parameters, settings, returns, *columns)
 
+    def covariates(self, node: Any) -> Sample:
+        """A node's sample, for the rows of `x` that later periods read. Its returns stand in."""
+        data, columns = self.data, [known_value(column) for column in node.inputs[6:]]
+        if data is not None and data.tensors:
+            rows = {name: known_value(tensor) for name, tensor in data.tensors.items()}
+            if all(value is not None and value.ndim == 1 for value in rows.values()):
+                data = replace(data, aligned=with_rows(data.aligned, rows))
+        if data is not None:
+            pairs = zip(columns, data.aligned.columns, strict=True)
+            if all(
+                now is not None and now.shape == c.shape and np.allclose(now, c) for now, c in pairs
+            ):
+                return data.aligned
+        raise Unavailable(
+            "To go on from a Process needs the last rows of its covariates, and these are latent, "
+            "differ by series or have changed. Give x as numbers, one series for each covariate."
+        )
+
 
 def _draw(
     model: Specification,
     theta: np.ndarray,
-    first: np.ndarray,
+    start: tuple[StartKind, np.ndarray],
     terms: list[np.ndarray],
     length: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Returns for each row: from its `first` variance, or from rest if that is 0."""
-    size = (len(theta), length)
+    """Returns for each row: from its state, from its first variance, or from rest."""
+    size, (kind, settings) = (len(theta), length), start
     if model.correlation:  # Its shocks are drawn at one matrix at a time.
         returns = np.full((len(theta), model.width, length), np.nan)
         for row, values in enumerate(theta):
             with suppress(ModelError):
                 model.layout.vector(dict(zip(model.labels, values.tolist(), strict=True)))
-                returns[row] = from_rest(model, values, [c[row] for c in terms], length, rng)[0]
+                own = [column[row] for column in terms]
+                if kind == "state":
+                    paths = drawn_paths(model, values, (kind, settings[row]), own, (length,), rng)
+                else:
+                    paths = from_rest(model, values, own, length, rng)
+                returns[row] = paths[0]
         return returns
-    starts = [
-        model.resting(values, [float(c[row].mean()) for c in terms], max(0, first[row]) or None)
-        for row, values in enumerate(theta)
-    ]
-    start = starts[0][0], np.array([settings for _, settings in starts])
+    if kind != "state":
+        first = np.zeros(len(theta)) if kind == "sample" else settings[:, 0]
+        starts = [
+            model.resting(values, [float(c[row].mean()) for c in terms], max(0, first[row]) or None)
+            for row, values in enumerate(theta)
+        ]
+        start = starts[0][0], np.array([own for _, own in starts])
     source = model.draw_shocks(theta[:, None], size, rng) if model.shock_laws else rng
     return np.asarray(drawn_paths(model, theta, start, terms, size, source)[0, 0])
 
@@ -144,14 +174,18 @@ class Process(Distribution):
         Covariates, as observed: they are lagged here. In a mapping a covariate may be a tensor,
         such as ``pm.Data`` or a latent variable, and may have the batch's axes.
     start : "sample", "backcast", float or tensor
-        As in `volpm.fit`. Draws start from a given first variance; else from the variance of
-        the observed series; else from the level where the recursion rests.
+        As in `volpm.fit`. Draws start from a given first variance; else from the level
+        where the recursion rests. They never read the observed values.
+    after : variable, optional
+        An earlier `Process`, which this one continues from its last state, draw by draw. `x` is
+        then the future of the covariates, as in `Fit.forecast` or, with `observed`, `Fit.update`.
     skip : int
         How many of the first terms to leave out of the log density.
     mean : tensor, optional
         A mean built in PyMC. The model then describes the series less this mean.
     observed, dims, shape
         As for any PyMC distribution. The rows of an observed DataFrame are its periods.
+        Missing values (NaN) of one series are imputed.
 
     Examples
     --------
@@ -175,6 +209,7 @@ class Process(Distribution):
         observed: Any = None,
         dims: Any = None,
         shape: Any = None,
+        after: Any = None,
         **options: Any,
     ) -> Any:
         context = pm.modelcontext(None)
@@ -187,7 +222,11 @@ class Process(Distribution):
             dims = convert_dims(dims)
             shape = shape_from_dims(dims, context)
         shape = convert_shape(shape)
-        data = bind(model, observed, x, params, _lengths(shape))
+        if after is None:
+            data = bind(model, observed, x, params, _lengths(shape), gaps=True)
+        else:
+            past = Past.of(after, context)
+            data, options["start"] = past.continued(model, observed, x, _lengths(shape), options)
         if observed is not None and shape is not None and _lengths(shape) != data.shape:
             raise ModelError(
                 f"The observed values of {name!r} have the shape {data.shape}, with time last, "
@@ -215,18 +254,21 @@ class Process(Distribution):
         shape = convert_shape(shape)
         data = model if isinstance(model, Data) else bind(model, None, x, params, _lengths(shape))
         parameters = stacked_parameters(data, params)
-        kind, settings = start_settings(data, start, skip, shifted=mean is not None)
+        if isinstance(start, State):
+            kind, settings = "state", start.settings(skip)
+        else:
+            kind, settings = start_settings(data, start, skip, shifted=mean is not None)
         batch, core = shape[: len(data.batch)], shape[len(data.batch) :]
         offset = pt.zeros(core, dtype="float64")
         if mean is not None:
             offset = offset + check_mean(mean, data.shape)
         level = pt.constant(0.0, dtype="float64")
-        if kind != "sample":
+        if kind in ("first", "backcast"):
             level = settings[..., 1]
-        elif data.y is not None and not data.model.several:
-            numeric = isinstance(data.y, np.ndarray)
-            level = pt.as_tensor((data.y if numeric else data.y.astype("float64")).var(axis=-1))
-        op = ProcessRV(model=data.model, start=kind, shifted=mean is not None, absent=data.absent)
+        elif isinstance(data.y, np.ndarray) and not data.model.several:
+            level = pt.as_tensor(np.nanvar(data.y, axis=-1))
+        shifted = mean is not None
+        op = ProcessRV(model=data.model, start=kind, shifted=shifted, absent=data.absent, data=data)
         inputs = (parameters, settings, level, offset, *data.columns)
         return op.make_node(shared_generator() if rng is None else rng, batch, *inputs).outputs[1]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -18,6 +18,7 @@ from pytensor.tensor.basic import infer_static_shape
 
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import scans, series, tensors, vectors
+from volpm.engine.graph.aligned import Aligned, Timeline
 from volpm.engine.graph.foreign import called
 from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.scalar_ops import CannotRead
@@ -33,21 +34,53 @@ def _is_transparent(op: object) -> bool:
     return name_of(op) in TRANSPARENT or isinstance(op, CheckAndRaise)
 
 
+def _conditions(holds: Variable) -> list[Variable]:
+    """The tensors that must all be true."""
+    name = name_of(holds.owner.op) if holds.owner else ""
+    if name in ("scalarfromtensor", "makevector") or (name == "all" and not holds.ndim):
+        return [part for item in holds.owner.inputs for part in _conditions(item)]
+    return [holds]
+
+
+class NotRead(ModelError):
+    """A graph of known lengths has no loops, because of the named operation."""
+
+
 def _cut(node: Node) -> Node:
     return nd.make("cut", node) if node.op in ("add", "select") else node
 
 
 class Reader:
-    """Reads the variables of one graph, given the readings of its inputs."""
+    """Reads the variables of one graph, given the readings of its inputs.
 
-    def __init__(self, known: dict[Variable, Reading], states: nd.States | None = None) -> None:
-        self.known = known
+    With a `timeline` the lengths are known, and a failed check of a parameter is minus infinity.
+    An operation with a method ``readings(reader, inputs)`` gives its own.
+    """
+
+    def __init__(
+        self,
+        known: dict[Variable, Reading],
+        states: nd.States | None = None,
+        timeline: Timeline | None = None,
+    ) -> None:
+        self.known, self.timeline = known, timeline
         self.states = states or nd.new_states()
         self.cuts: set[Variable] = set()
+        self._nested: dict[Hashable, Reader] = {}
+
+    def nested(self, known: dict[Variable, np.ndarray | Series]) -> Reader:
+        """The reader of another graph. Equal inputs share one, and so share its recursions."""
+        arrays = (item.entries if isinstance(item, Series) else item for item in known.values())
+        key = (*known, *(node for array in arrays for node in array.flat))
+        return self._nested.setdefault(key, Reader(dict(known), self.states))
 
     def output(self, variable: Variable) -> np.ndarray | Series:
         """A tensor of fixed shape, or a series with an entry for every period."""
         reading = self.read(variable)
+        if self.timeline and isinstance(reading, Aligned) and reading.size == self.timeline.length:
+            return Series(self.timeline.each_period(reading))
+        if self.timeline and not isinstance(reading, np.ndarray):
+            raise NotRead(getattr(reading, "operation", "a series of another length"))
         if isinstance(reading, np.ndarray) or (isinstance(reading, Series) and reading.whole):
             return reading
         raise ModelError(
@@ -78,7 +111,12 @@ class Reader:
             return ()
         if name_of(apply.op) == "scan":
             return scans.needs(apply)
+        if self._checks(apply):
+            return [apply.inputs[0], *(c for item in apply.inputs[1:] for c in _conditions(item))]
         return apply.inputs[:1] if _is_transparent(apply.op) else apply.inputs
+
+    def _checks(self, apply: Apply) -> bool:
+        return bool(self.timeline and getattr(apply.op, "can_be_replaced_by_ninf", False))
 
     def _read_outputs(self, apply: Apply, inputs: list[Reading]) -> None:
         try:
@@ -97,13 +135,22 @@ class Reader:
 
     def _apply(self, apply: Apply, inputs: list[Any]) -> Sequence[Reading]:
         op, name = apply.op, name_of(apply.op)
-        if _is_transparent(op):
+        if _is_transparent(op) and not self._checks(apply):
             return inputs
         for item in inputs:
             if isinstance(item, Unreadable):
                 raise CannotRead(item)
         if name == "scan":
-            return scans.read_scan(apply, inputs, partial(self._inner, apply), self.states)
+            return scans.read_scan(
+                apply, inputs, partial(self._inner, apply), self.states, self.timeline
+            )
+        if self.timeline and not isinstance(op, OpFromGraph):
+            if self._checks(apply):
+                return [self.timeline.checked(inputs[0], inputs[1:])]
+            if hasattr(op, "readings"):
+                return list(op.readings(self, inputs))
+            if (reading := self.timeline.read_operation(apply, inputs)) is not None:
+                return [reading]
         if any(isinstance(item, Series) for item in inputs) and not isinstance(op, OpFromGraph):
             with suppress(CannotRead):
                 return [series.read_operation(apply, inputs, self.states)]
@@ -119,13 +166,17 @@ class Reader:
     def _inner(self, apply: Apply, inputs: list[Reading], cut: bool) -> list[Any]:
         """The results of the graph inside an operation."""
         results = list(apply.op.inner_outputs)
-        reader = Reader(dict(zip(apply.op.inner_inputs, inputs, strict=True)), self.states)
+        stepping = name_of(apply.op) == "scan"
+        if stepping and any(isinstance(item, Aligned) for item in inputs):
+            raise CannotRead(Unreadable("a whole series inside a step"))
+        known = dict(zip(apply.op.inner_inputs, inputs, strict=True))
+        reader = Reader(known, self.states, None if stepping else self.timeline)
         reader.cuts = set(results if cut else ())
         readings = [reader.read(result) for result in results]
         for reading in readings:
             if isinstance(reading, Unreadable):
                 raise CannotRead(reading)
-            if isinstance(reading, Series) and name_of(apply.op) == "scan":
+            if isinstance(reading, Series) and stepping:
                 raise CannotRead
         return readings
 
@@ -151,7 +202,7 @@ def _through_pytensor(
         if isinstance(item, TensorVariable) and isinstance(reading, np.ndarray | Series):
             edge[item] = series.head(reading) if isinstance(reading, Series) else reading
             return ()
-        if item.owner is None:
+        if item.owner is None or isinstance(reading, Aligned):
             raise CannotRead
         return item.owner.inputs
 

@@ -144,6 +144,11 @@ def _softplus(x: Node) -> Node:
     return nd.add(nd.select(positive, x, ZERO), nd.make("log1p", nd.exp(below_zero)))
 
 
+def _truncated(x: Node) -> Node:
+    down, up = (nd.make("call", x, payload=name) for name in ("floor", "ceil"))
+    return nd.make("held", nd.select(nd.compare("olt", x, ZERO), up, down))
+
+
 def _sigmoid(x: Node) -> Node:
     return nd.exp(nd.scale(-1, _softplus(nd.scale(-1, x))))
 
@@ -184,6 +189,7 @@ SCALAR_OPS: dict[str, Callable[..., Node]] = {
     "trigamma": partial(_polygamma, ONE),
     "polygamma": _polygamma,
     "kve": _scaled_bessel,
+    "trunc": _truncated,
     "sigmoid": _sigmoid,
     "softplus": _softplus,
     **{theirs: partial(nd.make, "call", payload=name) for name, theirs in C_FUNCTIONS.items()},

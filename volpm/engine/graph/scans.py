@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import cast
 
 import numpy as np
@@ -10,11 +11,12 @@ from pytensor.graph.basic import Apply, Variable
 
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
+from volpm.engine.graph.aligned import Aligned, Timeline
 from volpm.engine.graph.nodes import Node, State
 from volpm.engine.graph.retiming import recomputed_taps
 from volpm.engine.graph.scalar_ops import CannotRead
 from volpm.engine.graph.series import Reading, Series
-from volpm.engine.graph.tensors import objects
+from volpm.engine.graph.tensors import entrywise, objects
 
 #: From the readings of a step's inputs, and whether to cut its results, to those results.
 Step = Callable[[list[Reading], bool], list[np.ndarray]]
@@ -29,7 +31,9 @@ def needs(apply: Apply) -> list[Variable]:
     return [outer[0], *op.outer_seqs(outer), *initial, *op.outer_non_seqs(outer)]
 
 
-def read_scan(apply: Apply, inputs: list[Reading], step: Step, states: nd.States) -> list[Reading]:
+def read_scan(
+    apply: Apply, inputs: list[Reading], step: Step, states: nd.States, timeline: Timeline | None
+) -> list[Reading]:
     """The readings of a scan's outputs, from those of `needs`."""
     info = apply.op.info
     tapped = [*info.mit_sot_in_slices, *info.sit_sot_in_slices]
@@ -40,6 +44,13 @@ def read_scan(apply: Apply, inputs: list[Reading], step: Step, states: nd.States
     if not plain or not all(isinstance(item, np.ndarray) for item in (count, *initial)):
         raise CannotRead
     steps = cast(np.ndarray, count).item()
+    # A rewrite may have left one value to be broadcast over the head of its buffer.
+    buffers = [*apply.op.outer_mitsot(apply.inputs), *apply.op.outer_sitsot(apply.inputs)]
+    if any(
+        rows.ndim != buffer.ndim or len(rows) != -min(taps)
+        for rows, buffer, taps in zip(initial, buffers, tapped, strict=True)
+    ):
+        raise CannotRead
 
     def advance(now: list[np.ndarray], past: list[np.ndarray], cut: bool) -> list[np.ndarray]:
         lagged = [rows[lag, ...] for rows, taps in zip(past, tapped, strict=True) for lag in taps]
@@ -56,6 +67,11 @@ def read_scan(apply: Apply, inputs: list[Reading], step: Step, states: nd.States
         results = _recursion(initial, lambda past: advance(now, past, True), states)
         starts = [nd.const(-len(rows)) for rows in initial] + [nd.ZERO] * info.n_nit_sot
         return list(map(Series, results, starts))
+
+    if timeline and steps.op == "const" and timeline.is_long(int(steps.payload)):
+        if not outermost:
+            raise CannotRead
+        return _aligned(timeline, int(steps.payload), sequences, initial, advance)
 
     given = [item for item in sequences if isinstance(item, np.ndarray)]
     if steps.op != "const" or steps.payload < 1 or len(given) < len(sequences):
@@ -83,6 +99,35 @@ def read_scan(apply: Apply, inputs: list[Reading], step: Step, states: nd.States
         ):
             path.append(result)
     return [np.stack(path) for path in paths]
+
+
+def _aligned(
+    timeline: Timeline,
+    steps: int,
+    sequences: list[Reading],
+    initial: list[np.ndarray],
+    advance: Callable[[list[np.ndarray], list[np.ndarray], bool], list[np.ndarray]],
+) -> list[Reading]:
+    """A scan over the last periods. Until they come, its states run through their first values."""
+    now, wait = [], timeline.length - steps
+    for item in sequences:
+        if not isinstance(item, Aligned) or item.axis or wait < 0:
+            raise CannotRead
+        now.append(timeline.each_period(cast(Aligned, timeline.sliced(item, 0, steps))))
+
+    def period(past: list[np.ndarray]) -> list[np.ndarray]:
+        results = advance(now, past, not wait)
+        for k, rows in enumerate(initial if wait else ()):
+            for lag in range(1, min(len(rows), wait) + 1):
+                early = objects(timeline.before(steps + lag - 1))
+                results[k] = entrywise(nd.select, early, rows[-lag, ...], results[k])
+            results[k] = entrywise(partial(nd.make, "cut"), results[k])
+        return results
+
+    earlier = [rows[(np.arange(len(rows)) - wait).clip(0)] for rows in initial]
+    results = [result[None] for result in _recursion(earlier, period, timeline.states)]
+    whole = [*map(np.concatenate, zip(initial, results, strict=False)), *results[len(initial) :]]
+    return [Aligned(rows, 0, steps + len(rows) - 1) for rows in whole]
 
 
 def _recursion(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 from pytensor.graph.basic import Apply
@@ -14,6 +15,9 @@ from volpm.engine.graph import tensors, vectors
 from volpm.engine.graph.nodes import LENGTH, TIME, ZERO, Node
 from volpm.engine.graph.scalar_ops import SCALAR_OPS, CannotRead
 from volpm.engine.graph.tensors import entrywise, objects
+
+if TYPE_CHECKING:
+    from volpm.engine.graph.aligned import Aligned
 
 LAST = nd.add(LENGTH, nd.const(-1))
 
@@ -46,10 +50,10 @@ class Unreadable:
 
 
 #: A tensor of fixed shape is read as an array of nodes.
-Reading = np.ndarray | Series | Unreadable
+Reading: TypeAlias = "np.ndarray | Series | Aligned | Unreadable"
 
 
-def _at(node: Node, period: Node) -> Node:
+def in_period(node: Node, period: Node) -> Node:
     """A series' value in one period, or NaN if the sample has no such period."""
     if period is LAST and (left_behind := vectors.final(node)):
         return left_behind
@@ -66,7 +70,7 @@ def head(series: Series) -> np.ndarray:
     if series.start is not ZERO or count.op != "const" or series.stop is not _least(LENGTH, count):
         raise CannotRead
     periods = tensors.constants(np.arange(count.payload))
-    return entrywise(_at, series.entries, periods.reshape(-1, *[1] * series.entries.ndim))
+    return entrywise(in_period, series.entries, periods.reshape(-1, *[1] * series.entries.ndim))
 
 
 def _least(left: Node, right: Node) -> Node:
@@ -90,7 +94,7 @@ def _subtensor(apply: Apply, series: Series, inputs: list[np.ndarray]) -> Readin
     start, stop = series.start, series.stop
     if isinstance(period, int) and series.whole:
         return entrywise(
-            _at, entries, objects(nd.add(LENGTH if period < 0 else ZERO, nd.const(period)))
+            in_period, entries, objects(nd.add(LENGTH if period < 0 else ZERO, nd.const(period)))
         )
     if not isinstance(period, slice) or period.step not in (None, 1):
         raise CannotRead
@@ -110,7 +114,7 @@ def _subtensor(apply: Apply, series: Series, inputs: list[np.ndarray]) -> Readin
     return Series(entries, _least(first, last) if period.start else first, last)
 
 
-def _over_periods(name: str, series: Series, node: Node, state: nd.State) -> Node:
+def over_periods(name: str, series: Series, node: Node, state: nd.State) -> Node:
     operation, empty = tensors.REDUCTIONS[name]
     if not series.whole:
         node = nd.select(nd.compare("oge", TIME, series.start), node, empty)
@@ -118,7 +122,7 @@ def _over_periods(name: str, series: Series, node: Node, state: nd.State) -> Nod
     if name == "sum":
         return nd.total(node)
     state.initial, state.update = [empty], SCALAR_OPS[operation](nd.tap(state, 1), node)
-    return _at(state.update, LAST)
+    return in_period(state.update, LAST)
 
 
 def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.States) -> Reading:
@@ -146,5 +150,5 @@ def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.S
             entries = tensors.reduced(name, entries, inner).squeeze(inner)
         if 0 not in axes:
             return replace(series, entries=entries)
-        return entrywise(lambda node: _over_periods(name, series, node, next(states)), entries)
+        return entrywise(lambda node: over_periods(name, series, node, next(states)), entries)
     raise CannotRead

@@ -99,8 +99,8 @@ class StageInformation:
             np.isfinite(observed[block]).all() and (np.linalg.eigvalsh(observed[block]) > 0).all()
         )
         if sharp and self.model.moving_mean:
-            flat = observed.diagonal() < KINKED * self.outer.diagonal()
-            sharp = not (flat & self.varying & self.shifts.any(axis=0)).any()
+            flat = (observed.diagonal() < KINKED * self.outer.diagonal()) & self.varying
+            sharp = not (flat if self.model.bound_to_data else flat & self.shifts.any(axis=0)).any()
         return observed if sharp and not self.stage.at_bound[self.varying].any() else self.outer
 
     def bread(self, kind: str) -> np.ndarray:
@@ -123,9 +123,10 @@ class StageInformation:
 
     def _assuming(self, kind: str) -> np.ndarray:
         """The meat of a kind that assumes something of the shocks."""
+        fault = "moves, or is not in sight" if self.model.bound_to_data else "moves"
         raise ModelError(
             f"The {kind!r} covariance is for shocks of one fixed law, and the law of "
-            f"{self.model.family.label} moves. Use 'robust', 'sandwich', 'hessian', 'opg' or 'hac'."
+            f"{self.model.family.label} {fault}. Use 'robust', 'sandwich', 'hessian', 'opg' or 'hac'."
         )
 
     @cached_property

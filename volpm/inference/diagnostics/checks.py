@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from volpm.errors import VolpmError, VolpmWarning
+from volpm.errors import Unavailable, VolpmError, VolpmWarning
 from volpm.estimation.checks import OBSERVATIONS_PER_PARAMETER
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information
@@ -110,7 +110,7 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
             "The correlations look constant.",
             "Here the correlations move, so read R as their average.",
         )
-    elif law:
+    elif law and _has_law(information):
         checks["shock law"] = Check(
             anderson_darling(information.stages[-1]),
             "The fitted law describes the shocks.",
@@ -122,6 +122,13 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
     reading = f"The shocks {reading} a fourth moment, which Gaussian QML needs."
     checks["tail index"] = Check(tail, reading, reading)
     return checks
+
+
+def _has_law(information: Information) -> bool:
+    try:
+        return bool(information.estimate.likelihood.program.forms)
+    except Unavailable:
+        return False
 
 
 def _normal(information: Information) -> bool:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
 from volpm.data.calendar import LOST_RETURNS
-from volpm.errors import listed
+from volpm.errors import Unavailable, listed
 from volpm.estimation.estimate import Estimate, Stage
 from volpm.inference.diagnostics.memory import persistence_notes
 from volpm.models.core.likelihood import Likelihood
@@ -85,9 +86,25 @@ def _prices(likelihood: Likelihood) -> list[Note]:
     ]
 
 
-def path_notes(likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray) -> Iterator[Note]:
-    """Notes on the data and the model, whoever chose the parameters."""
+def available(check: Callable[..., Iterable[Note]], *arguments: Any) -> list[Note]:
+    """The notes of a check, or none if the model lacks what it reads."""
+    try:
+        return list(check(*arguments))
+    except Unavailable:
+        return []
+
+
+def path_notes(
+    likelihood: Likelihood, theta: np.ndarray, residuals: np.ndarray | None
+) -> Iterator[Note]:
+    """Notes on the data and the model, whoever chose the parameters.
+
+    Without `residuals`, the data need not be returns.
+    """
     yield from coded("data", likelihood.sample.notes)
+    if residuals is None:
+        yield from _slow(likelihood, "graph")
+        return
     parts = zip(likelihood.by_margin(theta), residuals, strict=False)
     yield from by_series(likelihood, (_series_notes(*own, e) for own, e in parts))
     if likelihood.model.several:
@@ -105,15 +122,17 @@ def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> I
                 "with care.",
             )
         )
-    if likelihood.program.foreign:
-        yield (
-            Note(
-                "slow",
-                f"The step uses {', '.join(likelihood.program.foreign)}, which the loop generator "
-                "cannot take. It runs through PyTensor instead: right, but far slower.",
-            )
-        )
+    yield from _slow(likelihood, "step")
     yield from coded("model", likelihood.model.notes(theta, e))
+
+
+def _slow(likelihood: Likelihood, part: str) -> Iterator[Note]:
+    if likelihood.program.foreign:
+        yield Note(
+            "slow",
+            f"The {part} uses {', '.join(likelihood.program.foreign)}, which the loop generator "
+            "cannot take. It runs through PyTensor instead: right, but far slower.",
+        )
 
 
 def estimate_notes(estimate: Estimate) -> Iterator[Note]:

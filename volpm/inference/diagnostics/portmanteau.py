@@ -38,6 +38,12 @@ MOVING_LAW = Note(
     "bootstrap=499.",
 )
 
+UNKNOWN_LAW = Note(
+    "rough-interval",
+    "The graph shows no fixed law of these residuals. The test then takes its variance from the "
+    "sample, and may reject twice too often.",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Portmanteau:
@@ -84,7 +90,11 @@ def portmanteau(information: Information, lags: int, form: str = "interior") -> 
                 "The paper's form is for one series with shocks of one law. Drop form=."
             )
         variance = _by_influence(information, u, past)
-        notes += [] if information.model.shock_laws else [MOVING_LAW]
+        notes += (
+            []
+            if (model := information.model).shock_laws
+            else [UNKNOWN_LAW if model.bound_to_data else MOVING_LAW]
+        )
     else:
         correction = _correction(own, u, spread, past, form == "paper")
         variance = spread**2 * np.eye(lags) + correction

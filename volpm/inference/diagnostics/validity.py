@@ -13,7 +13,7 @@ from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.sandwich import pseudo_inverse
 from volpm.inference.covariance.stage import StageInformation
 from volpm.inference.diagnostics import shock_law
-from volpm.inference.diagnostics.notes import by_series, of_stage
+from volpm.inference.diagnostics.notes import available, by_series, of_stage
 from volpm.inference.diagnostics.portmanteau import interior_directions
 from volpm.inference.diagnostics.start import start_notes
 from volpm.inference.hypotheses.identification import unidentified
@@ -48,9 +48,9 @@ def validity_notes(information: Information, kind: str) -> Iterator[Note]:
     for own in information.own:
         notes = (
             *start_notes(own, model.has_state_at),
-            *_wrong_law(own, kind),
+            *available(_wrong_law, own, kind),
             *_pressing(own),
-            *_rough(information, own),
+            *available(_rough, information, own),
         )
         yield from of_stage(found, own.stage, notes)
     yield from _heavy_regression(found)
@@ -61,7 +61,7 @@ def _of_series(found: Estimate, series: int) -> Iterator[Note]:
     likelihood, (model, at, _) = found.likelihood, found.likelihood.model.margins[series]
     free, theta = found.estimated[at], found.theta[at]
     if model.gaussian and free[model.having(*VARIANCE_ROLES)].any():
-        yield from _heavy_tails(found.shocks[series])
+        yield from _heavy_tails(found.shocks[series], model.bound_to_data)
     if likelihood.model.several:
         held = {k: float(theta[k]) for k in np.flatnonzero(~free).tolist()}
         try:
@@ -94,13 +94,14 @@ def _collapsed(stage: Stage) -> Iterator[Note]:
             )
 
 
-def _heavy_tails(z: np.ndarray) -> Iterator[Note]:
+def _heavy_tails(z: np.ndarray, graph: bool) -> Iterator[Note]:
+    cure = "Student shocks" if graph else "shocks=vp.StudentT(), or vp.SkewT()"
     if (index := shock_law.hill(z).statistic) < shock_law.HEAVY:
         yield Note(
             "heavy-tails",
             f"The shocks have heavy tails (Hill's index is {index:.1f}), and may lack the fourth "
             "moment that Gaussian QML needs. Even its robust intervals and tests then miss two to "
-            "four times too often. Fit with shocks=vp.StudentT(), or vp.SkewT().",
+            f"four times too often. Fit with {cure}.",
         )
 
 
@@ -177,7 +178,9 @@ def _on_a_cusp(own: StageInformation) -> np.ndarray:
 def _rough(information: Information, own: StageInformation) -> Iterator[Note]:
     """Where a normal law describes a sound estimate badly."""
     likelihood, bootstrap = own.likelihood, "Use conf_int(method='bootstrap')."
-    variance = likelihood.by_series(own.theta, "volatility", "e")[0, 0] ** 2
+    if own.model.bound_to_data:
+        bootstrap = "Write the model as a vp.Recursion, whose intervals can be bootstrapped."
+    variance = likelihood.by_series(own.theta, "volatility", "e")[0, 0, own.model.padding :] ** 2
     growth = np.median(variance) / variance[: len(variance) // 20 + 1].mean()
     # The start from sample means never lies far above the rest.
     falls = likelihood.start == "first" or information.estimate.estimates_start

@@ -88,7 +88,7 @@ def tested(
 ) -> pd.DataFrame:
     """On the periods that `rows` marks, or on all that have a forecast."""
     risks = backtest._observed_risks(level)
-    rows = np.isfinite(risks).all(axis=0) if rows is None else rows
+    rows = np.asarray(np.isfinite(risks).all(axis=0)) if rows is None else rows
     if rows.sum() < 4 * LAGS:
         raise DataError(f"{rows.sum()} forecasts are too few to test. Give at least {4 * LAGS}.")
     signed = _statistics(level, rows, risks)

@@ -64,6 +64,9 @@ class Resampling:
     held: Values = field(default_factory=dict)
     from_law: bool = False
 
+    def __post_init__(self) -> None:
+        self.found.likelihood.model.require_step("A bootstrap")
+
     @property
     def parametric(self) -> bool:
         """Residuals cannot stand for a law that moves, or whose shape the hypothesis sets."""

@@ -100,12 +100,15 @@ def unidentified(found: Estimate, slopes: np.ndarray | None = None) -> Iterator[
         )
         flat = model.having("memory")[list(ridge.idle)].any() and moving <= {*ridge.zeros}
         lead = "There is no clear sign of changing volatility: the" if flat else "The"
+        cure = f"fit.test_zero({names}) is valid; if it does not reject, drop these terms."
+        if model.bound_to_data:
+            cure = "Drop these terms, or test them in a vp.Recursion."
         yield Note(
             "unidentified",
             f"{lead} data say little against {hypothesis} (likelihood ratio {ratio:.1f}), where "
             f"{effect}. So the standard errors, p-values and intervals of "
             f"{listed(model.labels[k] for k in sorted(ridge.involved))} are unsafe. "
-            f"fit.test_zero({names}) is valid; if it does not reject, drop these terms.",
+            f"{cure}",
         )
 
 

@@ -7,6 +7,7 @@ zeros never restore the rank, so the smallest such sets describe them all.
 from __future__ import annotations
 
 from functools import cached_property, lru_cache
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -50,23 +51,39 @@ class Ridge(NamedTuple):
 class Probe:
     """A model of one series on made-up data, at a point in no special position.
 
-    Only the parameters at `free` count, and those at `zero` are fixed there.
+    Only the parameters at `free` count, and those at `zero` are fixed there. A model that is bound
+    to its data is probed on those, near the `estimate` that it must be given.
     """
 
     def __init__(
-        self, model: Specification, start: StartKind, free: tuple[int, ...], zero: tuple[int, ...]
+        self,
+        model: Specification,
+        start: StartKind,
+        free: tuple[int, ...],
+        zero: tuple[int, ...],
+        estimate: Estimate | None = None,
     ) -> None:
         self.model, self.program = model, program_of(model, start)
         generator, layout = np.random.default_rng(0), model.layout
-        self.columns = [
-            generator.standard_normal(PERIODS),
-            *generator.uniform(0.3, 1.0, (len(model.terms), PERIODS)),
-        ]
-        point = np.nan_to_num(next(model.starts_at(1.0)))
+        if estimate is None:
+            self.columns = [
+                generator.standard_normal(PERIODS),
+                *generator.uniform(0.3, 1.0, (len(model.terms), PERIODS)),
+            ]
+            point, units = np.nan_to_num(next(model.starts_at(1.0))), 1.0
+            self.settings = (1.0,) * (self.program.scalars - len(point) - 1)
+        else:
+            likelihood, theta = estimate.likelihood, estimate.theta
+            self.columns, self.settings = list(likelihood.columns), likelihood.settings
+            # Nearer zero, a recursion forgets its start sooner.
+            inside = (layout.lower < 0.8 * theta) & (0.8 * theta < layout.upper)
+            point, units = np.where(inside, 0.8, 1.0) * theta, np.exp(model.units(likelihood)[0])
         shares = generator.uniform(0.04, 0.08, len(point)) / [len(b.labels) for b in layout.owners]
-        self.point = np.where(point == 0, np.where(layout.upper > 0, shares, -shares), point)
+        self.point = np.where(
+            point == 0, np.where(layout.upper > 0, shares, -shares) * units, point
+        )
         self.point[list(zero)] = 0
-        self.settings = (1.0,) * (self.program.scalars - len(point) - 1)
+        self.read = min(READ, len(self.columns[0]) // 2)
         self.free = np.array([k for k in free if model.roles[k] != "start"], dtype=int)
         self.norms = np.ones(len(self.free))
         self.norms = np.linalg.norm(self._scores(()), axis=0)
@@ -78,7 +95,7 @@ class Probe:
         point, kernel = self.point.copy(), self.program.period_gradients("loglik")
         point[list(zeros)] = 0
         paths = kernel(scalars_of(point, 0, self.settings), self.columns)[1]
-        return np.asarray(paths[self.free, -READ:].T / self.norms)
+        return np.asarray(paths[self.free, -self.read :].T / self.norms)
 
     def _null_space(self, zeros: tuple[int, ...]) -> np.ndarray | None:
         """Its directions as rows, or None where the model breaks down."""
@@ -115,10 +132,16 @@ class Probe:
     def ridges(self) -> list[Ridge]:
         """Those of the smallest sets of zeros. Each next one avoids a zero of every earlier one."""
         model = self.model
+        if model.bound_to_data:  # Its roles are unknown, so single zeros and pairs are tried.
+            optional = [k for k in self.free.tolist() if model.layout.owners[k].admits(0.0)]
+            singles = [ridge for k in optional if (ridge := self.ridge((k,)))]
+            rest = [k for k in optional if not self.ridge((k,))]
+            pairs = islice(combinations(rest, 2), 10 * MOST_RIDGES)
+            return [*singles, *filter(None, map(self.ridge, pairs))][:MOST_RIDGES]
         every: tuple[int, ...] = ()
         for k in self.free.tolist():
-            optional = model.roles[k] not in KEPT and model.layout.owners[k].admits(0.0)
-            if optional and self._null_space((*every, k)) is not None:
+            idle = model.roles[k] not in KEPT and model.layout.owners[k].admits(0.0)
+            if idle and self._null_space((*every, k)) is not None:
                 every = (*every, k)
         found: list[Ridge] = []
         pending, seen = [every], {every}
@@ -154,11 +177,14 @@ _probe = lru_cache(maxsize=64)(Probe)
 def probe_of(found: Estimate) -> Probe:
     free, zero = found.estimated, ~found.decided & (found.theta == 0)
     positions = (tuple(np.flatnonzero(which).tolist()) for which in (free, zero))
-    return _probe(found.likelihood.model, found.likelihood.start, *positions)
+    model = found.likelihood.model
+    return _probe(model, found.likelihood.start, *positions, found if model.bound_to_data else None)
 
 
 def typical_values(found: Estimate) -> np.ndarray:
     """The probe's point, in the units of the sample."""
     point = probe_of(found).point
+    if found.likelihood.model.bound_to_data:
+        return point
     offsets, slopes = found.likelihood.model.units(found.likelihood)
     return np.asarray(point * np.exp(offsets + slopes @ point))

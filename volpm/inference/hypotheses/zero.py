@@ -24,8 +24,14 @@ from volpm.inference.hypotheses.bootstrap import (
     of_each,
 )
 from volpm.inference.hypotheses.boundary import Expansion
-from volpm.inference.hypotheses.identification import check_hypothesis, ridges_under, unidentified
+from volpm.inference.hypotheses.identification import (
+    check_hypothesis,
+    in_words,
+    ridges_under,
+    unidentified,
+)
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.inference.hypotheses.ridges import probe_of
 from volpm.inference.hypotheses.supremum import supremum_test
 from volpm.models.core.layout import Layout
 from volpm.models.core.specification import Specification
@@ -138,7 +144,11 @@ def zero_test(
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
     notes = [*caveats(found), *check_hypothesis(found, tested)]
-    if ridges := ridges_under(found, tested):
+    if information.model.bound_to_data:
+        if ridge := probe_of(found).ridge(tuple(tested)):
+            hypothesis, effect = in_words(found, ridge)
+            information.model.require_step(f"Under {hypothesis}, {effect}. A valid test")
+    elif ridges := ridges_under(found, tested):
         return supremum_test(found, tested, ridges, bootstrap, seed)
     notes += unidentified(found, np.eye(len(found.theta))[tested])
     if len(found.stages) > 1 and not found.by_moments:
@@ -150,9 +160,8 @@ def zero_test(
             "do not apply to the correlations. Use method='wald'."
         )
     test = _asymptotic(information, tested, method, kind, draws, seed)
-    mixed = not information.model.shock_laws and isinstance(
-        found.likelihood.program.forms[0], MixtureForm
-    )
+    moving = not (information.model.shock_laws or information.model.bound_to_data)
+    mixed = moving and isinstance(found.likelihood.program.forms[0], MixtureForm)
     notes += [MIXED] if mixed and method in ("wald", "t") and not bootstrap else []
     if bootstrap:
         statistic: Statistic = partial(_wald_statistics, tested, method, kind)

@@ -75,6 +75,7 @@ def risk_intervals(
     )
     if method is not None and method not in METHODS:
         raise ModelError(unknown_name("method", method, METHODS))
+    model.require_step("An interval for risk")
     if model.several or not model.predictable:
         raise ModelError(
             "A risk interval needs one series, whose law is known a period ahead. Fit the returns "

@@ -29,6 +29,7 @@ class Layout:
 
     #: The positions that follow from the others.
     derived: tuple[int, ...] = ()
+    limit = MAX_PARAMETERS
 
     def __init__(
         self,
@@ -46,10 +47,10 @@ class Layout:
         #: The blocks that have coefficients, by name.
         self.blocks = {block.name: block for block in self.declared if block.labels}
         self.labels = tuple(label for block in self.declared for label in block.labels)
-        if len(self.labels) > MAX_PARAMETERS:
+        if len(self.labels) > self.limit:
             raise ModelError(
                 f"The model has {len(self.labels)} parameters, above the limit of "
-                f"{MAX_PARAMETERS}. List only the lags that matter, as in arch=[1, 5, 22]."
+                f"{self.limit}. List only the lags that matter, as in arch=[1, 5, 22]."
             )
         #: The block of each coefficient.
         self.owners = tuple(block for block in self.declared for _ in block.labels)

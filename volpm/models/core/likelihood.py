@@ -168,6 +168,8 @@ class Likelihood:
 
     def shocks(self, theta: np.ndarray) -> np.ndarray:
         """The standardised residuals that count, as ``(series, [draw,] period)``."""
+        if self.model.bound_to_data:
+            return np.asarray(self.by_series(theta, "z")[0, ..., self.skip :])
         volatility, e = self.by_series(theta, "volatility", "e")[..., self.skip :]
         return np.asarray(e / volatility)
 
@@ -224,7 +226,7 @@ class Likelihood:
 
     def check_laws(self, theta: np.ndarray) -> None:
         """Refuse a user's law that is not a standardised density at these parameters."""
-        if (model := self.model).gaussian:
+        if (model := self.model).gaussian or model.bound_to_data:
             return
         for law, shape in zip(model.shock_laws, model.shapes(theta), strict=True):
             law.check(shape)

@@ -42,6 +42,21 @@ def of_series(name: str, number: int) -> str:
     return f"{name}:{number}" if number else name
 
 
+def weights_of(outputs: Tensors, counted: Any, series: int) -> Tensors:
+    """``counted``, and the weights in the information matrices of so many series."""
+    found = {"counted": pt.switch(counted, 1.0, 0)}
+    for k in range(series):
+        z, s, h = (outputs[of_series(name, k)] for name in ("z", "volatility", "variance"))
+        weights = {
+            "per_volatility": 1 / s,
+            "per_variance": 1 / h,
+            "fourth_moment": z**4 - 1,
+            "third_moment": z**3 / s,
+        }
+        found |= {of_series(name, k): pt.switch(counted, w, 0) for name, w in weights.items()}
+    return found
+
+
 class ModelProgram(Program):
     """A model's scan as a `Program`. Its outputs, for each observed series by `of_series`:
 
@@ -129,16 +144,7 @@ class ModelProgram(Program):
         counted = time >= skip
         if "loglik" in outputs:
             outputs["total"] = pt.sum(pt.switch(counted, outputs["loglik"], 0))
-        outputs["counted"] = pt.switch(counted, 1.0, 0)
-        for k in range(len(model.drivers) if model.correlation is None else 0):
-            z, s, h = (outputs[of_series(name, k)] for name in ("z", "volatility", "variance"))
-            weights = {
-                "per_volatility": 1 / s,
-                "per_variance": 1 / h,
-                "fourth_moment": z**4 - 1,
-                "third_moment": z**3 / s,
-            }
-            outputs |= {of_series(n, k): pt.switch(counted, w, 0) for n, w in weights.items()}
+        outputs |= weights_of(outputs, counted, 0 if model.correlation else len(model.drivers))
         outputs |= {f"carried:{name}": carried[name] for name in self.depths}
         outputs |= {f"final:{name}": carried[name][-1] for name in step.shapes}
         for name, lag in self.slots:
@@ -160,6 +166,21 @@ class ModelProgram(Program):
     def initial(self) -> tuple[str, ...]:
         """The outputs that give the state before the sample."""
         return tuple(f"initial:{name}:{lag}" for name, lag in self.slots)
+
+    @cached_property
+    def final_state(self) -> Any:
+        """The results of `carrying`, as a tensor."""
+        parts = []
+        for name in self.step.taps:
+            if name in self.step.shapes:
+                parts.append(self.outputs[f"final:{name}"].ravel())
+                continue
+            lags = range(1, self.depths[name] + 1)
+            before = pt.stack([self.outputs[f"initial:{name}:{lag}"] for lag in lags])
+            parts.append(
+                pt.concatenate([self.outputs[f"carried:{name}"][::-1], before])[: len(lags)]
+            )
+        return pt.concatenate(parts)
 
     def carrying(self, *names: str) -> Kernel:
         """The loop whose results are the state after the last period, with these paths."""
@@ -191,14 +212,11 @@ class ModelProgram(Program):
         """
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
-            chain, (term, counted, e, weight, log_variance, total, *rest) = (
-                Derivatives(len(self.parameters)),
-                nodes,
-            )
+            chain, (total, counted, term, *rest) = Derivatives(len(self.parameters)), nodes
             if self._fisher:
-                outer = _expected_terms(
-                    chain, e, nd.scale(-1, weight), log_variance, nd.scale(-1, counted)
-                )
+                weight, log_variance, *rest = rest
+                weights = nd.scale(-1, weight), nd.scale(-1, counted)
+                outer = _expected_terms(chain, term, weights[0], log_variance, weights[1])
             else:
                 outer = outer_terms(chain, term, term, nd.scale(-1, counted))
             jets = [total, *chain.gradient(total), *map(nd.total, outer)]
@@ -206,7 +224,8 @@ class ModelProgram(Program):
                 jets += [margin, *chain.gradient(margin), *chain.hessian(margin)]
             return [*jets, *rest[len(self.margins) :]], []
 
-        names = ("loglik", "counted", "e", "per_variance", "log_variance", "total")
+        own = ("e", "per_variance", "log_variance") if self._fisher else ("loglik",)
+        names = ("total", "counted", *own)
         return self.kernel(f"scoring {self._fisher}", (*names, *self.margins, *GAUGES), recipe)
 
     @cached_property
@@ -221,7 +240,7 @@ class ModelProgram(Program):
             return list(map(nd.total, terms)), []
 
         own = ("e", "per_variance", "log_variance")
-        names = [of_series(name, k) for k in range(len(self.forms)) for name in own]
+        names = [of_series(name, k) for k in range(len(self.arguments)) for name in own]
         return self.kernel("gaussian information", ("loglik", "counted", *names), recipe)
 
 
@@ -245,6 +264,8 @@ def program_of(
     model: Specification, start: StartKind, simulating: bool = False, designed: bool = False
 ) -> ModelProgram:
     """The program of a model's paths, built once in a process."""
+    if model.bound_to_data and start == "sample" and not (simulating or designed):
+        return model.program
     return _program(model.anonymous, start, simulating, False, designed)
 
 

@@ -21,6 +21,7 @@ from volpm.notes import Note
 
 if TYPE_CHECKING:
     from volpm.models.core.likelihood import Likelihood
+    from volpm.models.core.programs import ModelProgram
 
 #: The roles of the parameters that move the variance. Of a user's own, ``omega`` is the level
 #: and ``beta`` the memory. The others are the mean's, "shape", "correlation",
@@ -68,6 +69,8 @@ class Specification(ABC):
     has_state_at: ClassVar[bool] = False
     #: Whether the model is of several series.
     several: ClassVar[bool] = False
+    #: Whether it is a likelihood of its own data alone, with a `program` and without a step.
+    bound_to_data: ClassVar[bool] = False
     rules: Rules = Rules()
     regimes: int = 1
 
@@ -98,6 +101,9 @@ class Specification(ABC):
         @property
         def shock_laws(self) -> tuple[Any, ...]:
             """Each observed series' shock law, if all have one of a fixed shape; else empty."""
+
+        @property
+        def program(self) -> ModelProgram: ...
 
     def __getstate__(self) -> dict[str, Any]:
         return {item.name: getattr(self, item.name) for item in fields(self)}  # type: ignore[arg-type]
@@ -301,6 +307,27 @@ class Specification(ABC):
     def warm_up(self) -> int:
         """How many of the first terms are always left out of the likelihood."""
         return 0
+
+    @property
+    def padding(self) -> int:
+        """How many of the first rows of a sample are no periods of the user's."""
+        return 0
+
+    def require_step(self, what: str) -> None:
+        """Refuse `what` if the model is `bound_to_data`."""
+        return
+
+    def require_returns(self) -> None:
+        """Refuse to show returns that only stand in."""
+        return
+
+    def forecast_basis(
+        self, theta: np.ndarray, mean: Any
+    ) -> tuple[Likelihood, np.ndarray, Any] | None:
+        """Another model's path to forecast in place of this one's, and the mean to add to it."""
+        if mean is not None:
+            raise ModelError("mean= is for a PyMC model whose Process has a mean. Drop it.")
+        return None
 
     @property
     def declared(self) -> Specification:

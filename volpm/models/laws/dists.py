@@ -93,7 +93,7 @@ class DistLaw(Law):
             logp = pm.logp(detached, self._value, warn_rvs=False)
         except (NotImplementedError, RuntimeError) as error:
             raise ModelError(f"{where} has no log density in PyMC. Give it a logp.") from error
-        self._logp = _rebuilt(logp, {}, _compilable).astype("float64")
+        self._logp = rebuilt(logp, {}, _scalar_form).astype("float64")
         if any(isinstance(v.type, RandomType) for v in walk([self._logp], _inputs)):
             raise ModelError(
                 f"{where} has a random parameter. Give it numbers or expressions, or write a "
@@ -107,7 +107,7 @@ class DistLaw(Law):
         x = pt.dvector()
         # A scan applies the scalar graph to a column, whatever operations it holds.
         column = pytensor.scan(
-            lambda y: _rebuilt(self._logp, {self._value: y}), [x], return_updates=False
+            lambda y: rebuilt(self._logp, {self._value: y}), [x], return_updates=False
         )
         program = Program(self._inputs, [], [x], outputs | {"logp": column})
         kernel, nodes = (
@@ -129,7 +129,7 @@ class DistLaw(Law):
     def log_density(self, value: Any) -> Any:
         value = pt.as_tensor_variable(value).astype("float64")
         known: dict[Any, Any] = dict(zip(self._inputs, self.arguments, strict=True))
-        return (vectorize_graph if value.ndim else _rebuilt)(
+        return (vectorize_graph if value.ndim else rebuilt)(
             self._logp, known | {self._value: value}
         )
 
@@ -160,10 +160,10 @@ def _detached(dist: Variable, where: str) -> tuple[tuple[Any, ...], list[Any], A
             )
     if not arguments:  # An array of arguments tells the number of draws, so it must have a row.
         arguments, inputs = [scalar(0.0, where)], [pt.dscalar()]
-    return tuple(arguments), inputs, _rebuilt(dist, known)
+    return tuple(arguments), inputs, rebuilt(dist, known)
 
 
-def _rebuilt(
+def rebuilt(
     output: Any, known: dict[Any, Any], rewrite: Callable[[Apply], Any] = lambda node: None
 ) -> Any:
     """A copy of a graph with the `known` variables replaced, and each node offered to `rewrite`."""
@@ -176,16 +176,23 @@ def _rebuilt(
     return known.get(output, output)
 
 
-def _compilable(node: Apply) -> Any:
-    """A node of PyMC's log densities in operations that the engine compiles; checks as switches."""
+def compilable(node: Apply) -> Any:
+    """A special function of PyMC's log densities, in operations that the engine compiles."""
     name = type(getattr(node.op, "scalar_op", node.op)).__name__
-    first, *rest = node.inputs or [None]
+    first, *_ = node.inputs or [None]
     if name == "Log1mexp":
         return pt.switch(first < -1, pt.log1p(-pt.exp(first)), pt.log(-pt.expm1(first)))
     if name == "Erfcx":  # by its asymptotic series where erfc would underflow
         near, far = pt.minimum(first, np.float64(20)), pt.maximum(first, np.float64(20))
         series = reduce(lambda tail, k: 1 - k * tail / (2 * far**2), range(11, 0, -2), 1)
         return pt.switch(first < 20, pt.exp(near**2) * pt.erfc(near), series / far / np.pi**0.5)
+    return None
+
+
+def _scalar_form(node: Apply) -> Any:
+    """As `compilable`, and with checks as switches."""
+    name = type(getattr(node.op, "scalar_op", node.op)).__name__
+    first, *rest = node.inputs or [None]
     if isinstance(node.op, CheckAndRaise):
         if not first.dtype.startswith("float"):
             return first
@@ -193,7 +200,7 @@ def _compilable(node: Apply) -> Any:
         return pt.switch(valid, first, -np.inf).astype(first.dtype)
     if name == "AND" and not rest and first.owner and type(first.owner.op).__name__ == "MakeVector":
         return reduce(pt.and_, [item.astype("bool") for item in first.owner.inputs])
-    return first if name in ("AND", "Alloc") and not rest and not first.ndim else None
+    return first if name in ("AND", "Alloc") and not rest and not first.ndim else compilable(node)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from volpm.results.formats.specs import describe_spec
 
 def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
     model, first = track.first.model, track.first
+    model.require_step("A saved file")
     document = {"kind": "joint" if model.several else "univariate", "model": describe_spec(model)}
     if not track.chain:
         return (
