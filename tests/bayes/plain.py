@@ -52,7 +52,12 @@ FORMS = [joined, by_taps, one_ahead, filled]
 
 def garch_x(y, x, form=joined, observe=None):
     with pm.Model() as model:
-        p = [pm.HalfNormal("omega"), pm.Beta("alpha", 2, 8), pm.Uniform("beta"), pm.HalfNormal("pi")]
+        p = [
+            pm.HalfNormal("omega"),
+            pm.Beta("alpha", 2, 8),
+            pm.Uniform("beta"),
+            pm.HalfNormal("pi"),
+        ]
         returns, covariate = pm.Data("returns", np.asarray(y)), pm.Data("x", np.asarray(x))
         h = form(returns, covariate, returns.var(), p)
         if observe:

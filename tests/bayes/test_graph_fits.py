@@ -5,13 +5,16 @@ import pickle
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import volpm as vp
 from tests.bayes import plain
+from volpm.bayes.versions import inference_data
 
 RATES = vp.log_returns(vp.datasets.ecb_rates()).iloc[-2000:]
 Y, X = RATES["USD"].to_numpy(), RATES["GBP"].to_numpy() ** 2
@@ -39,7 +42,9 @@ def test_a_plain_scan_is_the_built_in_model(form, unit):
     assert "slow" not in [note.code for note in found.notes]
 
 
-@pytest.mark.parametrize("kind", ["robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac"])
+@pytest.mark.parametrize(
+    "kind", ["robust", "semistrong", "iid", "sandwich", "hessian", "opg", "hac"]
+)
 def test_every_covariance(pair, kind):
     assert_allclose(*(each.cov(kind) for each in pair), rtol=1e-4)
 
@@ -66,11 +71,12 @@ def test_the_other_results(pair):
 
 @pytest.mark.long
 def test_a_graph_without_loops_gives_the_same_with_a_note(pair):
-    found = vp.fit_pymc(plain.garch_x(Y, X, plain.reversed_twice), cov="robust")
-    assert_same_fit(found, pair[1], 1e-3)
-    assert_allclose(found.cov("sandwich"), pair[1].cov("sandwich"), 2e-3)
-    assert_allclose(found.portmanteau(), pair[1].portmanteau(), 1e-3, 1e-6)
-    assert "slow" in [note.code for note in found.notes]
+    with pytensor.config.change_flags(mode="NUMBA"):
+        found = vp.fit_pymc(plain.garch_x(Y, X, plain.reversed_twice), cov="robust")
+        assert_same_fit(found, pair[1], 1e-3)
+        assert_allclose(found.cov("sandwich"), pair[1].cov("sandwich"), 2e-3)
+        assert_allclose(found.portmanteau(), pair[1].portmanteau(), 1e-3, 1e-6)
+        assert "slow" in [note.code for note in found.notes]
 
 
 def gaussian_potential(y, h):
@@ -103,14 +109,18 @@ def test_a_mean_student_shocks_and_a_first_period_that_only_conditions():
         p = [pm.HalfNormal("omega"), pm.Uniform("alpha"), pm.Uniform("beta"), np.float64(0)]
         e = Y - mu[np.append(0, days)]
         h = plain.scan(plain.step, [e[:-1], e[:-1]], [pt.as_tensor(Y.var())], p)
-        pm.StudentT("y", nu, mu=mu[days], sigma=pt.sqrt(h * (nu - 2) / nu), observed=Y[1:], dims="date")
+        pm.StudentT(
+            "y", nu, mu=mu[days], sigma=pt.sqrt(h * (nu - 2) / nu), observed=Y[1:], dims="date"
+        )
     found = vp.fit_pymc(model, cov="robust")
     mean, x = vp.Constant(regressors={"odd": 0}), {"odd": np.append(0.0, days)}
     own = vp.Model(vp.GARCH(), mean=mean, shocks=vp.StudentT(), covariates=[])
     fit = vp.fit(own, RATES["USD"], x, start=Y.var(), skip=1)
     assert found.loglik == pytest.approx(fit.loglik, abs=1e-6)
     assert_allclose(found.std_errors[["mu[0]", "nu"]], fit.std_errors[["mu", "nu"]], 1e-3)
-    pd.testing.assert_series_equal(found.volatility, fit.volatility[1:], check_names=False, rtol=1e-5, check_freq=False)
+    pd.testing.assert_series_equal(
+        found.volatility, fit.volatility[1:], check_names=False, rtol=1e-5, check_freq=False
+    )
     assert_allclose(found.portmanteau(), fit.portmanteau(), 1e-3, 1e-6)
 
 
@@ -122,6 +132,7 @@ def test_pymc_s_own_garch_and_laplace_shocks():
     assert_same_fit(found, fit)
     assert_allclose(found.volatility, fit.volatility, 1e-5)
     model = plain.garch_x(Y, X, observe=lambda y, h: pm.Laplace("y", 0, pt.sqrt(h / 2), observed=y))
+    assert not found._likelihood.program.foreign
     found = vp.fit_pymc(model)
     law = stats.laplace(scale=found.volatility / np.sqrt(2))
     assert found.loglik == pytest.approx(law.logpdf(Y).sum())
@@ -169,7 +180,10 @@ def test_a_process_forecasts_about_its_future_mean(covariate):
     assert_allclose(ahead.variance, expected.variance)
     assert_allclose(ahead.mean, future)
     assert_allclose(ahead.value_at_risk(), expected.value_at_risk() - future)
-    assert_allclose(ahead.quantile(0.3, cumulative=True), expected.quantile(0.3, cumulative=True) + future.cumsum())
+    assert_allclose(
+        ahead.quantile(0.3, cumulative=True),
+        expected.quantile(0.3, cumulative=True) + future.cumsum(),
+    )
     assert_allclose(found.pit, stats.norm.cdf(found.std_residuals), atol=1e-12)
     with pytest.raises(vp.DataError, match="mean="):
         found.forecast(3, "last")
@@ -183,14 +197,19 @@ def regimes(starts):
             params = {name: pm.Uniform(f"{name}_{k}", 0, 2, initval=v) for name, v in names}
             densities.append(vp.graph(vp.GARCH(), params, Y).loglik)
         weight = pm.Uniform("weight", initval=0.5)
-        pm.Potential("y", pt.logaddexp(pt.log(weight) + densities[0], pt.log1p(-weight) + densities[1]))
+        pm.Potential(
+            "y", pt.logaddexp(pt.log(weight) + densities[0], pt.log1p(-weight) + densities[1])
+        )
     return model
 
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_the_search_starts_from_the_initvals(order):
     starts = [(0.001, 0.02, 0.95), (0.05, 0.1, 0.85)][::order]
-    paths = [vp.filter(vp.GARCH(), dict(zip(["omega", "alpha", "beta"], s, strict=True)), Y) for s in starts]
+    paths = [
+        vp.filter(vp.GARCH(), dict(zip(["omega", "alpha", "beta"], s, strict=True)), Y)
+        for s in starts
+    ]
     height = np.log(np.mean([stats.norm.pdf(Y, scale=p.volatility) for p in paths], axis=0)).sum()
     found = vp.fit_pymc(regimes(starts))
     assert found.converged
@@ -201,3 +220,24 @@ def test_the_search_starts_from_the_initvals(order):
 @pytest.mark.parametrize("start", [tuple(vp.fit(vp.GARCH(), Y).params), (None,) * 3])
 def test_equal_regimes_are_a_saddle_that_the_search_leaves(start):
     assert vp.fit_pymc(regimes([start, start])).loglik > vp.fit(vp.GARCH(), Y).loglik + 10
+
+
+def test_compare_with_the_model_s_own_draws(pair):
+    found, generator = pair[0], np.random.default_rng(0)
+    draws = generator.multivariate_normal(found.params, found.cov(), (4, 500))
+
+    def idata(values, y=Y):
+        named = {n: (("chain", "draw"), values[..., k]) for k, n in enumerate(plain.LABELS)}
+        data = xr.Dataset({"y": ("time", y)})
+        return inference_data({"posterior": xr.Dataset(named), "observed_data": data})
+
+    both = vp.compare(found, idata(draws))
+    assert both.table["agree"].all()
+    assert not both.notes
+    assert_allclose(both.table["mean"], draws.mean(axis=(0, 1)))
+    draws[0] += found.std_errors.to_numpy()
+    apart = vp.compare(found, idata(draws))
+    assert "not converged" in apart.notes[0]
+    assert "not converged" in str(apart).splitlines()[2]
+    with pytest.raises(vp.DataError, match="different data"):
+        vp.compare(found, idata(draws, 2 * Y))

@@ -10,6 +10,7 @@ from importlib.metadata import version
 AREAS = (
     "fits",
     "further",
+    "graphs",
     "startup",
     "recursions",
     "inference",

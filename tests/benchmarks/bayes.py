@@ -38,6 +38,29 @@ function(point)
 print(time.perf_counter() - begin, min(timeit.repeat(lambda: function(point), number=50, repeat=5)))
 """
 
+# Each prints the seconds from its imports to its first draws.
+IN_PYMC = """
+import sys, time, warnings
+warnings.simplefilter("ignore")
+begin = time.perf_counter()
+import numpy as np, pandas as pd, pymc as pm
+y, x = np.random.default_rng(0).standard_normal((2, 5000))
+if sys.argv[1] == "regression":
+    with pm.Model() as model:
+        pm.Normal("y", pm.Normal("a") + pm.Normal("b") * x, pm.HalfNormal("s"), observed=y)
+else:
+    import volpm as vp
+    from examples.hierarchical_gjr import build
+    truth = {"omega": 0.02, "alpha_pos": 0.02, "alpha_neg": 0.12, "beta": 0.9}
+    count = int(sys.argv[1])
+    y = vp.simulate(vp.GJR(), truth, count * 5000, seed=0)["returns"].to_numpy()
+    with build(pd.DataFrame(y.reshape(count, -1).T)) if count > 1 else pm.Model() as model:
+        if count == 1:
+            vp.Process("y", vp.GJR(), vp.priors(vp.GJR(), y), observed=y)
+pm.sample(2, tune=2, chains=1, model=model, nuts_sampler="nutpie", random_seed=1, progressbar=False)
+print(time.perf_counter() - begin)
+"""
+
 
 def garch(ours):
     with pm.Model() as model:
@@ -80,7 +103,15 @@ def in_new_processes():
             np.array(run(folder / count, "-c", HIERARCHY, count)[1].split(), dtype=float)
             for count in ("5", "50")
         )
+        regression, *ours = (
+            float(run(folder / f"first {kind}", "-c", IN_PYMC, kind)[1])
+            for kind in ("regression", "1", "5", "50")
+        )
+    over = "time to the first draws, over a normal regression's"
     return [
+        (f"One `Process`, empty cache: {over}", ours[0] / regression, "<= 1.5"),
+        ("Hierarchy of 5 series: the same", ours[1] / regression, "<= 2.5"),
+        ("Hierarchy of 50 series: the same", ours[2] / regression, "<= 2.5"),
         ("`vp.sample`, empty cache: seconds from start to the first draws", cold, ""),
         ("`vp.sample`, loops cached: seconds from start to the first draws", cached, "<= 10"),
         ("Hierarchy of 50 series: time for a gradient over that of 5", many[1] / few[1], "<= 12"),
@@ -104,8 +135,8 @@ def measure():
         (
             "`vp.sample`: smallest bulk ESS per second, over pm.GARCH11's",
             effective_per_second(lambda: sample().idata) / peer,
-            ">= 30",
+            ">= 1000",
         ),
-        ("`vp.Process` with nutpie: the same", with_nutpie(ours) / peer, ""),
+        ("`vp.Process` with nutpie: the same", with_nutpie(ours) / peer, ">= 200"),
         *in_new_processes(),
     ]

@@ -67,7 +67,8 @@ def fit_pymc(
     if not any(np.isfinite(likelihood.loglik(point)) for point in model.points):
         raise ModelError(
             "The likelihood is not finite at the starting point "
-            f"{dict(zip(model.labels, model.start.tolist(), strict=True))}. Pass another in initial=."
+            f"{dict(zip(model.labels, model.start.tolist(), strict=True))}. Pass another in "
+            "initial=."
         )
     found = Estimate.of(likelihood, [off_saddles(estimate(likelihood).stages[0])])
     if not found.converged:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
@@ -232,5 +232,4 @@ class GraphModel(Specification):
 
 def as_normal(graph: GraphLikelihood) -> GraphLikelihood:
     """The same graph, known to be a Gaussian likelihood of its residuals."""
-    fields = graph.__getstate__() | {"forms": [normal_form], "shocks": [Normal()]}
-    return GraphLikelihood(**fields)
+    return replace(graph, forms=[normal_form], shocks=[Normal()])

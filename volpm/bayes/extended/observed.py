@@ -12,7 +12,7 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.op import RandomVariable
 
@@ -100,7 +100,7 @@ def read_observed(model: pm.Model, terms: Terms, residuals: Any) -> Reading:
     """
     each = {rv: _of_variable(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs}
     for name, node in terms.potentials.items():
-        each[model[name]] = _of_loop(name, *node.op.source.arguments, node.inputs) if node else []
+        each[model[name]] = _of_node(name, node) if node else []
     found = [part for part, series in each.items() if series]
     recursive = [
         v for v in found if isinstance(v.owner.op, ProcessRV) or v.name in terms.potentials
@@ -179,17 +179,23 @@ def _paths(e: Any, deviation: Any, arguments: Any = ()) -> dict[str, Any]:
 
 def _of_garch11(rv: Any, value: Any) -> Observed:
     """Its density is a normal one, whose standardised value is the one division by the data."""
-    *given, _, _, _ = rv.owner.inputs
+    given = rv.owner.inputs[:4]
     stand_ins = [item.type() for item in given]
     logp = pm.logp(pm.GARCH11.dist(*stand_ins, shape=tuple(value.shape)), value)
     z = next(v for v in ancestors([logp]) if _scalar_op(v) == "truediv" and v.ndim)
-    deviation = vectorize_graph(z.owner.inputs[1], dict(zip(stand_ins, given, strict=True)))
+    swaps = dict(zip(stand_ins, given, strict=True))
+    deviation = graph_replace(z.owner.inputs[1], swaps, strict=False)
     paths = _paths(value, deviation, [pt.zeros(()), deviation])
     return Observed(rv.name, value, paths, normal_form, Normal())
 
 
 def normal_form() -> LawForm:
     return Normal().at(0.0, 1.0).form
+
+
+def _of_node(name: str, node: Any) -> list[Observed]:
+    model, start = node.op.source.arguments
+    return _of_loop(name, model, start, node.inputs)
 
 
 def _of_loop(
@@ -199,7 +205,7 @@ def _of_loop(
         return []
     source, series = Source(density_of, (model, start)), []
     for k, column in enumerate(model.drivers):
-        count = len(source.program.arguments[k])
+        count = len(density_of(model, start).arguments[k])
         names = [*PATHS, *(f"argument {j}" for j in range(count))]
         values = Paths(source, [of_series(each, k) for each in names])(*inputs)
         paths = {each: values[j, 0] for j, each in enumerate(names)}
@@ -235,7 +241,7 @@ def _of_residuals(given: Any, terms: Terms) -> Observed:
         raise ModelError("The residuals must depend on the parameters, as y / volatility does.")
     while z.owner and (name_of(z.owner.op) == "viewop" or _scalar_op(z) == "identity"):
         z = z.owner.inputs[0]
-    if _scalar_op(z) in ("truediv", "mul") and len(z.owner.inputs) == 2:
+    if _scalar_op(z) == "truediv" or (_scalar_op(z) == "mul" and _divides(z.owner.inputs[1:])):
         e, deviation = z.owner.inputs
         deviation = 1 / deviation if _scalar_op(z) == "mul" else deviation
         y = e
@@ -245,9 +251,15 @@ def _of_residuals(given: Any, terms: Terms) -> Observed:
             paths = _paths(e, deviation, [y - e, deviation])
             return Observed(given.name or "residuals", y, paths, mean=[e])
     if len(loops := loops_in([z])) == 1 and _is_shock_of(z):
-        return _of_loop("residuals", *loops[0].op.source.arguments, loops[0].inputs)[0]
+        return _of_node("residuals", loops[0])[0]
     # The gradient of -z^2 has that of the log variance for its conditional expectation.
     return Observed("residuals", None, {"z": z, "log_variance": -(z**2)}, mean=[z])
+
+
+def _divides(factors: list[Any]) -> bool:
+    """Whether they are one negative power, as ``h ** -0.5``."""
+    power = known_value(factors[0].owner.inputs[1]) if _scalar_op(factors[0]) == "pow" else None
+    return len(factors) == 1 and power is not None and bool((power < 0).all())
 
 
 def _is_shock_of(z: Any) -> bool:

@@ -1,4 +1,4 @@
-"""The likelihood of a user's graph as a program: on the engine's loops, or else through PyTensor."""
+"""The likelihood of a user's graph as a program: on the loops, or else through PyTensor."""
 
 from __future__ import annotations
 
@@ -209,7 +209,7 @@ class PlainProgram(GraphProgram):
 
     def period_gradients(self, *names: str) -> Any:
         self.require(names)
-        return self._computed(lambda *at: (np.empty(0), np.vstack(self._slopes(names, *at))))
+        return self._computed(lambda *at: (np.empty(0), np.vstack([*self._slopes(names, *at)])))
 
     def outer_products(self, *triples: tuple[str, str, str]) -> Any:
         left, right, weights = zip(*triples, strict=True)

@@ -11,7 +11,9 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
+from pytensor.scan.op import Scan
 from pytensor.tensor.math import Sum
+from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.subtensor import Subtensor
 
 from volpm.bayes.evaluating import known_shape
@@ -25,6 +27,10 @@ def loops_in(outputs: list[Any]) -> list[Any]:
     """A node for each volatility recursion."""
     owners = (item.owner for item in ancestors(outputs) if item.owner)
     return list({tuple(n.inputs): n for n in owners if isinstance(n.op, Loop)}.values())
+
+
+def _scans(output: Any) -> list[Any]:
+    return [v.owner for v in ancestors([output]) if v.owner and isinstance(v.owner.op, Scan)]
 
 
 def _pointwise(source: Any, inputs: list[Any]) -> Any:
@@ -104,6 +110,11 @@ class Terms:
         sums = [part.sum(tuple(range(part.ndim - 1))) for part in natural.values()]
         self.loglik = sum(sums[1:], sums[0])
         self.loops = loops_in([self.loglik])
+        if any(isinstance(v.type, RandomType) for n in _scans(self.loglik) for v in n.inputs):
+            raise ModelError(
+                "A scan draws random numbers, as it does when its step reads a variable from "
+                "outside. Pass each variable to the step through non_sequences=."
+            )
 
     def natural(self, *tensors: Any) -> list[Any]:
         """Tensors of the model, as functions of `inputs` and of the data."""

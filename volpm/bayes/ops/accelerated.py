@@ -55,7 +55,8 @@ def accelerate(pm_model: pm.Model) -> pm.Model:
         raise ModelError(f"accelerate takes a pm.Model, not {pm_model!r:.60}.")
     if isinstance(pm_model, OnLoops):
         return pm_model
-    model = object.__new__(_on_loops(type(pm_model)))
+    kind: Any = type(pm_model)
+    model: Any = object.__new__(_on_loops(kind))
     model.__dict__ = pm_model.__dict__
     model.logp()  # Any warning belongs here.
     return model

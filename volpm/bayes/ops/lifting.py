@@ -66,7 +66,7 @@ def lifted(
     few = sum(math.prod(shape) for v, shape in inputs.items() if v not in axes) <= most
 
     known: dict[Any, Any] = {}
-    inner: tuple[list[Any], ...] = [], [], []
+    inner: tuple[list[Any], list[Any], list[Any]] = [], [], []
     outer: tuple[list[Any], ...] = [pt.zeros(0)], [pt.zeros(0)], [pt.zeros((0, length))]
     guards = []
     for v in (*inputs, *data):

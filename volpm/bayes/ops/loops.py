@@ -90,7 +90,7 @@ class Loop(DifferentiableOp):
             values = [*map(objects, own), *self.settings_of(given), *map(Series, map(objects, now))]
             inner = reader.nested(dict(zip(self.inner_inputs, values, strict=True)))
             found = map(inner.output, self.inner_outputs)
-            rows.append([getattr(reading, "entries", reading).item() for reading in found])
+            rows.append([(r.entries if isinstance(r, Series) else r).item() for r in found])
         return objects(rows).T
 
     def member(self, parameters: Any, settings: Any, columns: Any) -> Any:

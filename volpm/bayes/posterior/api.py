@@ -15,7 +15,7 @@ from volpm.bayes.posterior.idata import record
 from volpm.bayes.posterior.result import Posterior
 from volpm.bayes.priors.defaults import checked_priors
 from volpm.bayes.sampling.chains import Request
-from volpm.bayes.sampling.diagnostics import sampler_notes, setup_notes
+from volpm.bayes.sampling.diagnostics import LARGEST_R_HAT, mixing, sampler_notes, setup_notes
 from volpm.bayes.sampling.nuts import SAMPLERS, Options
 from volpm.errors import ModelError, VolpmWarning, unknown_name
 from volpm.models.lowering import ModelLike, prepare
@@ -23,6 +23,7 @@ from volpm.notes import coded
 from volpm.results.fit import checked_likelihood
 
 ACCEPTANCES = (0.85, 0.95, 0.99)
+THINNING = 8
 
 
 def sample(
@@ -61,7 +62,8 @@ def sample(
     stationary : bool
         Keep the persistence (``alpha + beta`` in GARCH) below 1.
     draws, tune, chains : int
-        The draws that each chain keeps, those it warms up with, and the number of chains.
+        The draws that each chain keeps, those it warms up with, and the number of chains. At the
+        defaults, an R-hat above 1.01 makes the chains run again, eight times as long and thinned.
     cores : int, optional
         How many chains run at once. The draws do not depend on it.
     sampler : "nutpie" or "pymc"
@@ -101,11 +103,21 @@ def sample(
     request = Request(checked_priors(likelihood.model, priors, stationary), held, options)
 
     found = request.draw(likelihood, generator)
-    for acceptance in ACCEPTANCES[1:] if target_accept == ACCEPTANCES[0] else ():
-        if found.statistics["diverging"].any():
-            request = replace(request, options=replace(options, target_accept=acceptance))
-            found = request.draw(likelihood, generator)
-    troubles = sampler_notes(likelihood.model.labels, found.thetas, found.statistics["diverging"], found.estimate.free)
+    # The default settings mend what they can: first divergences, then chains that mix slowly.
+    acceptances = list(ACCEPTANCES[1:]) if target_accept == ACCEPTANCES[0] else []
+    may_thin = bool(acceptances) and (options.draws, options.tune) == (1000, 500)
+    while True:
+        if acceptances and found.statistics["diverging"].any():
+            options = replace(options, target_accept=acceptances.pop(0))
+        elif may_thin and (mixing(found.thetas)[:, 2] > LARGEST_R_HAT).any():
+            options, may_thin = replace(options, thinning=THINNING), False
+        else:
+            break
+        request = replace(request, options=options)
+        found = request.draw(likelihood, generator)
+    troubles = sampler_notes(
+        likelihood.model.labels, found.thetas, found.statistics["diverging"], found.estimate.free
+    )
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)
     notes = coded("posterior", (*troubles, *setup_notes(found, request)))

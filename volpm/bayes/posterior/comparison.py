@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -142,7 +143,10 @@ def compare(fit: Fit, posterior: Any, *, level: float = 0.95) -> Comparison:
     diverging, free = posterior._statistic("diverging"), fit._estimate.estimated[: len(table)]
     sampled_here = free & ~(fit.model.having(*MEAN_ROLES) & fit.model.mean_first)
     troubles = sampler_notes(fit.model.labels, posterior._chains, diverging, sampled_here)
-    notes = coded("posterior", [*([UNCONVERGED] if troubles else []), *troubles, *_reasons(fit, posterior, table)])
+    notes = coded(
+        "posterior",
+        [*([UNCONVERGED] if troubles else []), *troubles, *_reasons(fit, posterior, table)],
+    )
     return Comparison(table, notes, fit, posterior, level)
 
 
@@ -156,7 +160,9 @@ def _of_graph(fit: Fit, idata: Any) -> Posterior:
     count = draws.sizes["chain"] * draws.sizes["draw"]
     for name in layout.blocks:
         if name not in draws or draws[name].size != count * len(layout.positions[name]):
-            raise ModelError(f"The draws lack the fit's {name!r}. Sample the model that was fitted.")
+            raise ModelError(
+                f"The draws lack the fit's {name!r}. Sample the model that was fitted."
+            )
     if (y := groups.get("observed_data", {}).get(sample.name)) is not None:
         own = sample.y[fit.model.padding :]
         if y.size < len(own) or not np.allclose(y.to_numpy().ravel()[-len(own) :], own):

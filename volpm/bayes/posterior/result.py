@@ -211,8 +211,8 @@ class Posterior:
         """
         if self._request is None:
             raise ModelError(
-                "Leave-future-out samples again, and a saved posterior has its priors in words only. "
-                "Call vp.sample, then leave_future_out on its result."
+                "Leave-future-out samples again, and a saved posterior has its priors in words "
+                "only. Call vp.sample, then leave_future_out on its result."
             )
         return leave_future_out(self._likelihood, self._request, first, threshold, random_seed)
 
@@ -264,4 +264,6 @@ class Posterior:
 
     def _statistic(self, name: str) -> np.ndarray:
         """One that a file lacks is zero."""
-        return np.ravel(datasets(self.idata).get("sample_stats", {}).get(name, np.zeros(len(self._thetas))))
+        return np.ravel(
+            datasets(self.idata).get("sample_stats", {}).get(name, np.zeros(len(self._thetas)))
+        )

@@ -21,7 +21,9 @@ from volpm.results.formats.specs import describe_spec
 Priors = tuple[tuple[str, str], ...]
 
 
-def describe(likelihood: Likelihood, idata: Any, notes: tuple[str, ...], priors: Priors) -> dict[str, Any]:
+def describe(
+    likelihood: Likelihood, idata: Any, notes: tuple[str, ...], priors: Priors
+) -> dict[str, Any]:
     return {
         "kind": "posterior",
         "model": describe_spec(likelihood.model),
@@ -34,7 +36,9 @@ def describe(likelihood: Likelihood, idata: Any, notes: tuple[str, ...], priors:
     }
 
 
-def restore(document: Entry, model: Specification) -> tuple[Likelihood, Any, tuple[str, ...], None, Priors]:
+def restore(
+    document: Entry, model: Specification
+) -> tuple[Likelihood, Any, tuple[str, ...], None, Priors]:
     """The fields of a `Posterior`."""
     likelihood = likelihoods.restore_likelihood(document, model)
     groups = {entry["name"]: _restore_group(entry) for entry in document["groups"]}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from pytensor.graph.traversal import ancestors
 
 from volpm.bayes.evaluating import known_shape, known_value
 from volpm.bayes.ops.density import check_density
+from volpm.bayes.priors.tapered import Taper, Tapered, taper_of
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES, Specification
@@ -39,9 +41,11 @@ class Defaults:
     centre: Any
     scale: Any
     slope: Any
+    taper: Taper | None
 
     @classmethod
-    def of(cls, likelihood: Likelihood) -> Defaults:
+    def of(cls, likelihood: Likelihood, stationary: bool = False) -> Defaults:
+        """A prior that is cut to be `stationary` needs no taper."""
         model = likelihood.model
         if not all(0 < own.mean_start[1] < math.inf for own in likelihood.margins):
             raise DataError("The returns do not vary, so priors cannot follow their units.")
@@ -52,7 +56,9 @@ class Defaults:
             start[at] = next(own.model.starts(own))
             rule = _of_family if own.model.has_state_at else _of_recursion
             centre[at], scale[at] = rule(own, start[at], scale[at])
-        return cls(model, start, centre, scale, slopes.sum(axis=1))
+        return cls(
+            model, start, centre, scale, slopes.sum(axis=1), None if stationary else taper_of(model)
+        )
 
     def law(self, k: int, theta: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
         """The distribution class and its arguments at position `k`; `theta` supplies any power."""
@@ -67,6 +73,8 @@ class Defaults:
             typical = np.log(self.start[[owner == block for owner in owners]].clip(lower, upper))
             ends = {"lower": lower, "upper": upper if math.isfinite(upper) else None}
             return pm.Truncated, {"dist": pm.LogNormal.dist(np.mean(typical), 1.0), **ends}
+        if self.taper and k == self.taper.position:
+            return Tapered, {"lower": lower, "upper": upper, **self.taper.edges(theta)}
         if math.isfinite(upper - lower):
             return pm.Uniform, {"lower": lower, "upper": upper}
         if lower == 0:
@@ -76,6 +84,37 @@ class Defaults:
         if math.isfinite(upper):
             return pm.TruncatedNormal, {"mu": upper, "sigma": scale, "upper": upper}
         return pm.Normal, {"mu": self.centre[k], "sigma": scale}
+
+    def in_words(self, k: int) -> str:
+        """`law`, with any power at its starting value."""
+        law, arguments = self.law(k, self.start.tolist())
+        if law is Tapered:
+            ends = f"lower={arguments['lower']:g}, upper={arguments['upper']:g}"
+            return f"Uniform({ends}), tapered where the recursion explodes"
+        values = ", ".join(f"{name}={_shown(value)}" for name, value in arguments.items())
+        units = self.model.layout.owners[k].units
+        return f"{law.__name__}({values})" + (
+            f", scaled with {units}" if isinstance(units, str) else ""
+        )
+
+
+def _shown(value: Any) -> str:
+    if (
+        value is None
+        or (number := value if isinstance(value, Real) else known_value(value)) is None
+    ):
+        return "None" if value is None else dist_in_words(value)
+    return np.array2string(
+        np.asarray(number).squeeze(), formatter={"all": "{:.6g}".format}, separator=", "
+    )
+
+
+def dist_in_words(dist: Any) -> str:
+    """A distribution's name and its arguments, in the order and the form that PyTensor holds."""
+    op = dist.owner.op
+    given = op.dist_params(dist.owner) if hasattr(op, "dist_params") else ()
+    name = getattr(op, "_print_name", (str(op),))[0]
+    return f"{name}({', '.join(_shown(v) for v in given if isinstance(v, pt.TensorVariable))})"
 
 
 def _of_family(own: Likelihood, start: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -18,12 +18,14 @@ from pytensor.tensor.random.type import RandomGeneratorType
 from pytensor.tensor.rewriting.basic import constant_folding
 
 from volpm.bayes.evaluating import interpreted, known_shape, support, without_compiler
-from volpm.bayes.priors.defaults import Choices, Defaults, persistence
+from volpm.bayes.priors.defaults import Choices, Defaults, dist_in_words, persistence
 from volpm.engine.codegen.kernel import Call
 from volpm.engine.program import BUILDING, Program
 from volpm.errors import ModelError
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.univariate.long_run import STATIONARY
+
+_PROGRAMS: dict[Any, Program] = {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +60,7 @@ class Prior:
 
     @cached_property
     def _defaults(self) -> Defaults:
-        return Defaults.of(self.likelihood)
+        return Defaults.of(self.likelihood, self.choices.stationary)
 
     def _graph(self) -> tuple[list[Any], list[Any], dict[str, Any]]:
         model, layout = self.likelihood.model, self.likelihood.model.layout
@@ -88,6 +90,16 @@ class Prior:
 
     @cached_property
     def _program(self) -> Program:
+        if self.choices.given:
+            return self._built()
+        # The defaults' program holds no number of the data, but for the starting shapes.
+        shapes = self._defaults.start[self.likelihood.model.layout.lower > 0].tolist()
+        key = (self.likelihood.model, *self.choices[1:], tuple(self.fixed), *shapes)
+        if key not in _PROGRAMS:
+            _PROGRAMS[key] = self._built()
+        return _PROGRAMS[key]
+
+    def _built(self) -> Program:
         with BUILDING, without_compiler():
             theta, settings, named = self._graph()
             plainly = in2out(local_remove_check_parameter, constant_folding)
@@ -103,6 +115,21 @@ class Prior:
     def _settings(self) -> list[float]:
         defaults, variance = self._defaults, self.likelihood.margins[0].mean_start[1]
         return [*defaults.centre, *defaults.scale, *defaults.slope, variance]
+
+    def in_words(self) -> tuple[tuple[str, str], ...]:
+        """Each sampled label, and its law."""
+        model, said = self.likelihood.model, []
+        for k, (label, block) in enumerate(zip(model.labels, model.layout.owners, strict=True)):
+            if k in self.fixed or k in model.derived:
+                continue
+            if model.correlation and k >= model.correlation.first:
+                law = f"LKJCorr(n={model.width}, eta={self.choices.eta:g})"
+            elif (dist := self.choices.given.get(block.name)) is not None:
+                law = dist_in_words(dist)
+            else:
+                law = self._defaults.in_words(k)
+            said.append((label, law + ", with a persistence below 1" * self.choices.stationary))
+        return tuple(said)
 
     def call(self, theta: np.ndarray, *, hessian: bool) -> Call:
         """The log density and each constraint, with derivatives, ready to run at `theta`."""

@@ -15,8 +15,9 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
-from volpm.bayes.evaluating import initial_values, interpreted
+from volpm.bayes.evaluating import initial_values
 from volpm.bayes.priors.defaults import Defaults, checked_priors, persistence
+from volpm.bayes.priors.tapered import persistence_slopes
 from volpm.bayes.symbolic.data import filled
 from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.estimation.estimate import estimate
@@ -58,7 +59,8 @@ def priors(
     different laws is split (``beta``, ``beta_2``), and its entries come back by label.
 
     ==============================  ==========================================================
-    between two bounds (``beta``)   uniform
+    between two bounds (``beta``)   uniform; a family's one ``beta`` tapers off where the
+                                    recursion explodes
     non-negative, with units        half-normal; its scale is the data's unit (for ``omega``,
                                     the variance of the returns)
     non-negative, without           half-normal(0.5)
@@ -102,7 +104,10 @@ def priors(
         )
     likelihood = Likelihood.of(*prepare(model, filled(y), x))
     settled, layout = likelihood.model, likelihood.model.layout
-    (given, eta, _), defaults = checked_priors(settled, priors, stationary), Defaults.of(likelihood)
+    (given, eta, _), defaults = (
+        checked_priors(settled, priors, stationary),
+        Defaults.of(likelihood, stationary),
+    )
     if constrained := any(own.program.constraints for own in likelihood.margins):
         _warn_of_edges(likelihood)
     theta: list[Any] = [pt.constant(0.0, dtype="float64")] * len(layout)
@@ -118,7 +123,12 @@ def priors(
         """What the variables so far leave of a persistence of 1."""
         return 1 - persistence(settled, theta, pt.as_tensor(np.float64(likelihood.mean_start[1])))
 
-    last = _closing_block(likelihood, defaults.centre, given) if stationary else None
+    closing = persistence_slopes(settled)[0] if stationary else None
+    last = (
+        None
+        if closing is None or layout.owners[closing].name in given
+        else layout.owners[closing].name
+    )
     for name, at in _groups(defaults, given, last):
         block, dims = layout.owners[at[0]], dims_of(name, at)
         shape = (len(at),) if dims else ()
@@ -222,22 +232,6 @@ def _starts_outside(
     for at, value in zip(variables, initial_values(context, [*variables.values()]), strict=True):
         theta[[*at]] = value
     return not (likelihood.run(program.values(*program.margins), theta)[0] > 0).all()
-
-
-def _closing_block(
-    likelihood: Likelihood, centre: np.ndarray, given: Mapping[str, Any]
-) -> str | None:
-    """A single coefficient with a uniform default that simply adds to the persistence."""
-    model, layout = likelihood.model, likelihood.model.layout
-    scalars = [pt.dscalar() for _ in layout.labels]
-    level = persistence(model, scalars, pt.as_tensor(np.float64(likelihood.mean_start[1])))
-    slopes = interpreted(scalars, pt.grad(level, scalars, disconnected_inputs="ignore"))
-    adds = np.isclose(slopes(*centre), 1, 0, 1e-10) & np.isclose(slopes(*0.9 * centre), 1, 0, 1e-10)
-    for k, block in enumerate(layout.owners):
-        uniform = block.lower <= 0 and math.isfinite(block.upper - block.lower)
-        if adds[k] and uniform and len(block.labels) == 1 and block.name not in given:
-            return block.name
-    return None
 
 
 def _warn_of_edges(likelihood: Likelihood) -> None:

@@ -52,25 +52,31 @@ class Request:
 
         trial = target.parameters(generator.standard_normal((200, target.size)))
         share = max(float(target.judge(trial)[0].mean()), 0.1)
+        needed = options.draws * options.thinning
         while True:
             spare = 1.0 if not len(target.widths) else 1.05 + 0.8 * (1 - share)
-            length = math.ceil(options.draws * spare / share)
+            length = math.ceil(needed * spare / share)
             chains = SAMPLERS[options.sampler](target, replace(options, draws=length), seed)
             thetas = likelihood.completed(
                 target.parameters(chains.coordinates.reshape(-1, target.size))
             )
             inside, log_prior = (part.reshape(-1, length) for part in target.judge(thetas))
-            if inside.sum(axis=1).min() >= options.draws:
+            if inside.sum(axis=1).min() >= needed:
                 break
             share = float(inside.mean(axis=1).min())
-            if share < FEWEST_INSIDE and length >= 10 * options.draws:
+            if share < FEWEST_INSIDE and length >= 10 * needed:
                 raise ModelError(
                     "A chain hardly ever met the constraints, so the data or the priors "
                     "contradict them. Relax them, or widen the priors."
                 )
             share = max(share, FEWEST_INSIDE)
 
-        kept = np.array([np.flatnonzero(row)[: options.draws] for row in inside])
+        kept = np.array(
+            [
+                np.flatnonzero(row)[options.thinning - 1 : needed : options.thinning]
+                for row in inside
+            ]
+        )
         rows = np.arange(options.chains)[:, None]
         statistics = chains.statistics | {"log_prior": log_prior}
         statistics = {name: values[rows, kept] for name, values in statistics.items()}

@@ -27,7 +27,9 @@ def mixing(thetas: np.ndarray) -> np.ndarray:
     return table
 
 
-def sampler_notes(labels: Sequence[str], thetas: np.ndarray, diverging: np.ndarray, free: np.ndarray) -> list[Note]:
+def sampler_notes(
+    labels: Sequence[str], thetas: np.ndarray, diverging: np.ndarray, free: np.ndarray
+) -> list[Note]:
     """Divergences, chains that disagree, and too few effective draws."""
     notes = []
     if count := int(diverging.sum()):

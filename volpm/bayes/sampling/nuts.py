@@ -3,7 +3,12 @@
 from __future__ import annotations
 
 import logging
+import os
+import signal
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -40,6 +45,8 @@ class Options:
     cores: int | None
     target_accept: float
     progressbar: bool
+    #: One draw in so many is kept.
+    thinning: int = 1
 
 
 class Chains(NamedTuple):
@@ -52,16 +59,14 @@ class Chains(NamedTuple):
 def _chains(idata: Any) -> Chains:
     groups = datasets(idata)
     found = groups["sample_stats"]
-    statistics = {
-        name: found[theirs if theirs in found else name].to_numpy()
-        for theirs, name in STATISTICS.items()
-    }
+    statistics = {name: found[name].to_numpy() for name in STATISTICS.values()}
     return Chains(groups["posterior"]["v"].to_numpy(), statistics)
 
 
 def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
     """The compiled loops are called directly, so no graph has to be compiled first."""
     import nutpie
+    import pyarrow as pa
     from nutpie.compiled_pyfunc import from_pyfunc
 
     target.jittered(seed)  # Whatever must be compiled is, before the threads start.
@@ -74,7 +79,7 @@ def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
         ["v"],
         make_initial_point_fn=target.jittered,
     )
-    idata = nutpie.sample(
+    running = nutpie.sample(
         compiled,
         draws=options.draws,
         tune=options.tune,
@@ -84,8 +89,52 @@ def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
         save_warmup=False,
         progress_bar=options.progressbar,
         target_accept=options.target_accept,
+        return_raw_trace=True,
+        blocking=False,
     )
-    return _chains(idata)
+    # Left to block, nutpie would swallow Ctrl-C, and pad the chains with NaN.
+    try:
+        draws, found = running.wait().get_arrow_trace()
+    except BaseException:
+        with suppress(Exception):
+            running.cancel()
+        raise
+
+    def stacked(tables: Any, name: str) -> np.ndarray:
+        columns = (table.column(name)[-options.draws :] for table in map(pa.record_batch, tables))
+        flat = (column.flatten() if column.type.num_fields else column for column in columns)
+        return np.array([column.to_numpy(zero_copy_only=False) for column in flat])
+
+    statistics = {name: stacked(found, theirs) for theirs, name in STATISTICS.items()}
+    return Chains(stacked(draws, "v").reshape(options.chains, options.draws, -1), statistics)
+
+
+class _Interrupted(BaseException):
+    """Ctrl-C, under a name that PyMC's sampler does not take for a request to end one chain."""
+
+
+@contextmanager
+def _interrupts_raised() -> Iterator[None]:
+    handler: Any = signal.getsignal(signal.SIGINT)
+
+    def hear(*arguments: Any) -> None:
+        try:
+            handler(*arguments)
+        except KeyboardInterrupt:
+            if os.getpid() != parent:  # A forked worker stops as PyMC expects.
+                raise
+            raise _Interrupted from None
+
+    parent = os.getpid()
+    if watched := callable(handler) and threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGINT, hear)
+    try:
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    finally:
+        if watched:
+            signal.signal(signal.SIGINT, handler)
 
 
 class _Density(DifferentiableOp):
@@ -122,6 +171,7 @@ def with_pymc(target: Target, options: Options, seed: int) -> Chains:
     logger.setLevel(logging.ERROR)
     try:
         with (
+            _interrupts_raised(),
             pytensor.config.change_flags(cxx="", mode=INTERPRETED),
             warnings.catch_warnings(),
             pm.Model(model=None),

@@ -122,7 +122,7 @@ def bind(
 
 
 def filled(y: Any) -> Any:
-    """One series with its gaps filled by values of its usual size, for what reads only its scale."""
+    """One series with its gaps filled at its usual size, for what reads only its scale."""
     if isinstance(y, Variable) or np.ndim(y) != 1:
         return y
     seen = np.isfinite(values := time_last(y))

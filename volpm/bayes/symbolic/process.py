@@ -254,6 +254,7 @@ class Process(Distribution):
         shape = convert_shape(shape)
         data = model if isinstance(model, Data) else bind(model, None, x, params, _lengths(shape))
         parameters = stacked_parameters(data, params)
+        kind: StartKind
         if isinstance(start, State):
             kind, settings = "state", start.settings(skip)
         else:

@@ -179,7 +179,7 @@ class Timeline:
 
     def read_operation(self, apply: Apply, inputs: list[Any]) -> Known | None:
         """The reading of an operation that takes or makes a long tensor; else None."""
-        name, first = tensors.name_of(apply.op), inputs[0] if inputs else None
+        name, first = tensors.name_of(apply.op), inputs[0]
         if name in ("alloc", "allocempty"):
             return self._filled(apply, inputs if name == "alloc" else [objects(ZERO), *inputs])
         if name == "arange" and all(map(tensors.is_constant, inputs)):

@@ -81,7 +81,9 @@ def _compiled(apply: Apply) -> Callable[..., Node] | None:
     name = name_of(apply.op.scalar_op).removeprefix("scalar")
     source, target = apply.inputs[0].dtype, apply.outputs[0].dtype
     if name == "cast" and target != "bool":
-        name = "identity" if target.startswith("float") or not source.startswith("float") else "trunc"
+        name = (
+            "identity" if target.startswith("float") or not source.startswith("float") else "trunc"
+        )
     if "complex" in source + target or len(apply.outputs) > 1:
         raise CannotRead
     return (BOOLEAN_OPS if target == "bool" else {}).get(name) or SCALAR_OPS.get(name)

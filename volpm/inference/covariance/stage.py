@@ -126,7 +126,8 @@ class StageInformation:
         fault = "moves, or is not in sight" if self.model.bound_to_data else "moves"
         raise ModelError(
             f"The {kind!r} covariance is for shocks of one fixed law, and the law of "
-            f"{self.model.family.label} {fault}. Use 'robust', 'sandwich', 'hessian', 'opg' or 'hac'."
+            f"{self.model.family.label} {fault}. Use 'robust', 'sandwich', 'hessian', 'opg' or "
+            "'hac'."
         )
 
     @cached_property

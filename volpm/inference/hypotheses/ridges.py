@@ -70,7 +70,7 @@ class Probe:
                 generator.standard_normal(PERIODS),
                 *generator.uniform(0.3, 1.0, (len(model.terms), PERIODS)),
             ]
-            point, units = np.nan_to_num(next(model.starts_at(1.0))), 1.0
+            point, units = np.nan_to_num(next(model.starts_at(1.0))), np.ones(1)
             self.settings = (1.0,) * (self.program.scalars - len(point) - 1)
         else:
             likelihood, theta = estimate.likelihood, estimate.theta
