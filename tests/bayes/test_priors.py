@@ -4,7 +4,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from pymc.model.transform.conditioning import remove_value_transforms
-from scipy import stats
+from scipy import integrate, special, stats
 
 import volpm as vp
 from tests.bayes.cases import CASES, RV, Y, covariates
@@ -20,10 +20,15 @@ def test_the_documented_priors():
         vp.priors(model, Y, {"rv": RV})
     point = {"mu": 0.1, "omega": 0.2, "alpha": [0.6], "beta": [0.7], "pi": [0.3], "nu": 5.0}
     shape = stats.lognorm(1, scale=8)
+
+    def weight(beta):
+        return 0.005 + special.expit((np.exp(-0.6 - 0.6**2 / 4 - 0.6**3) + 0.02 - beta) / 0.004)
+
     expected = (
         stats.norm.logpdf(0.1, scale=2.5 * Y.std())
         + stats.halfnorm.logpdf(0.2, scale=Y.var())
         + stats.halfnorm.logpdf(0.6, scale=0.5)
+        + np.log(weight(0.7) / integrate.quad(weight, 0, 1, points=[0.4, 0.45])[0])
         + stats.halfnorm.logpdf(0.3, scale=Y.var() / np.append(RV[:-1], RV.mean()).mean())
         + shape.logpdf(5.0)
         - np.log(shape.cdf(500) - shape.cdf(2.05))
@@ -41,11 +46,12 @@ def test_a_block_is_replaced():
     assert built.named_vars_to_dims["alpha"] == ("alpha_lag",)
 
 
-def test_stationary_cuts_the_prior_and_changes_nothing_else():
+def test_stationary_cuts_the_untapered_prior_and_changes_nothing_else():
     logp = {}
     for stationary in (False, True):
         with pm.Model() as built:
-            params = vp.priors(vp.GJR(), Y, stationary=stationary)
+            flat = None if stationary else {"beta": pm.Uniform.dist(0, 1)}
+            params = vp.priors(vp.GJR(), Y, priors=flat, stationary=stationary)
         logp[stationary] = natural_logp(built)
     point = {"omega": 0.1, "alpha_pos": [0.1], "alpha_neg": [0.3], "beta": [0.79]}
     assert logp[True](point) == pytest.approx(logp[False](point))

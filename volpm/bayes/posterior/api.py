@@ -15,7 +15,7 @@ from volpm.bayes.posterior.idata import record
 from volpm.bayes.posterior.result import Posterior
 from volpm.bayes.priors.defaults import checked_priors
 from volpm.bayes.sampling.chains import Request
-from volpm.bayes.sampling.diagnostics import LARGEST_R_HAT, mixing, sampler_notes, setup_notes
+from volpm.bayes.sampling.diagnostics import LARGEST_R_HAT, mixing, setup_notes, troubles_of
 from volpm.bayes.sampling.nuts import SAMPLERS, Options
 from volpm.errors import ModelError, VolpmWarning, unknown_name
 from volpm.models.lowering import ModelLike, prepare
@@ -115,9 +115,7 @@ def sample(
             break
         request = replace(request, options=options)
         found = request.draw(likelihood, generator)
-    troubles = sampler_notes(
-        likelihood.model.labels, found.thetas, found.statistics["diverging"], found.estimate.free
-    )
+    troubles = troubles_of(found)
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)
     notes = coded("posterior", (*troubles, *setup_notes(found, request)))

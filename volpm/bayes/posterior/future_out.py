@@ -13,7 +13,7 @@ from scipy.special import logsumexp
 
 from volpm.arguments import fixed_seed, whole_number
 from volpm.bayes.sampling.chains import Request
-from volpm.bayes.sampling.diagnostics import sampler_notes
+from volpm.bayes.sampling.diagnostics import troubles_of
 from volpm.bayes.versions import smoothed_weights
 from volpm.errors import ModelError
 from volpm.estimation.checks import FEWEST_OBSERVATIONS
@@ -80,7 +80,7 @@ def leave_future_out(
         # The start-up and the default priors see the known returns alone.
         window = replace(likelihood, sample=sample.rows(0, known))
         found = request.draw(window, generator)
-        troubles = sampler_notes(likelihood.model.labels, found)
+        troubles = troubles_of(found)
         notes += [f"On the first {known:,} returns: {trouble}" for trouble in troubles]
         thetas = found.thetas.reshape(-1, found.thetas.shape[-1])
         scalars = scalars_of(thetas, 0, window.state(thetas))

@@ -66,6 +66,11 @@ def sampler_notes(
     return notes
 
 
+def troubles_of(found: Draws) -> list[Note]:
+    labels, diverging = found.estimate.likelihood.model.labels, found.statistics["diverging"]
+    return sampler_notes(labels, found.thetas, diverging, found.estimate.free)
+
+
 def setup_notes(found: Draws, request: Request) -> Iterator[str]:
     """Notes on the data, the model and its constraints."""
     estimate = found.estimate

@@ -57,8 +57,10 @@ class ProcessRV(RandomVariable):
         return f"{self.name}{{{self.model.label}}}"
 
     def rng_fn(self, rng: np.random.Generator, *arguments: Any) -> np.ndarray:
-        parameters, settings, _, mean, *columns, size = arguments
+        parameters, settings, level, mean, *columns, size = arguments
         core = mean.shape[-self.ndim_supp :]
+        if self.start == "sample":  # A first variance of 0 stands for rest.
+            settings = np.multiply.outer(level, [0.0, not _has_level(self.model)])
         vectors = [parameters, settings, *columns]
         shapes = [mean.shape[: -self.ndim_supp], *(v.shape[:-1] for v in vectors)]
         batch = np.broadcast_shapes(*shapes) if size is None else size
@@ -106,6 +108,11 @@ class ProcessRV(RandomVariable):
         )
 
 
+def _has_level(model: Specification) -> bool:
+    """Whether the parameters set the size of the returns. Those of EWMA do not."""
+    return bool(model.having("level").any() or any(block.units for block in model.layout.owners))
+
+
 def _draw(
     model: Specification,
     theta: np.ndarray,
@@ -129,7 +136,7 @@ def _draw(
                 returns[row] = paths[0]
         return returns
     if kind != "state":
-        first = np.zeros(len(theta)) if kind == "sample" else settings[:, 0]
+        first = settings[:, 0]
         starts = [
             model.resting(values, [float(c[row].mean()) for c in terms], max(0, first[row]) or None)
             for row, values in enumerate(theta)
@@ -175,7 +182,8 @@ class Process(Distribution):
         such as ``pm.Data`` or a latent variable, and may have the batch's axes.
     start : "sample", "backcast", float or tensor
         As in `volpm.fit`. Draws start from a given first variance; else from the level
-        where the recursion rests. They never read the observed values.
+        where the recursion rests. Only a model without a level, such as `EWMA`, takes the
+        variance that the observed values had when it was built.
     after : variable, optional
         An earlier `Process`, which this one continues from its last state, draw by draw. `x` is
         then the future of the covariates, as in `Fit.forecast` or, with `observed`, `Fit.update`.
@@ -266,8 +274,14 @@ class Process(Distribution):
         level = pt.constant(0.0, dtype="float64")
         if kind in ("first", "backcast"):
             level = settings[..., 1]
-        elif isinstance(data.y, np.ndarray) and not data.model.several:
-            level = pt.as_tensor(np.nanvar(data.y, axis=-1))
+        elif data.y is not None and not data.model.several:
+            # As the data are now: a draw must not read any that are set later.
+            y = known_value(data.y) if isinstance(data.y, Variable) else data.y
+            level = (
+                level
+                if y is None or (_has_level(data.model) and y is not data.y)
+                else pt.as_tensor(np.nanvar(y, axis=-1).astype(float))
+            )
         shifted = mean is not None
         op = ProcessRV(model=data.model, start=kind, shifted=shifted, absent=data.absent, data=data)
         inputs = (parameters, settings, level, offset, *data.columns)
