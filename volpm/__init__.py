@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     )
     from volpm.models.means import ARMA, Constant, Zero
     from volpm.models.multivariate.ccc import CCC
+    from volpm.models.multivariate.dcc import BEKK, DCC
     from volpm.models.recursions.recursion import Recursion
     from volpm.models.regimes.switching import MarkovSwitching
     from volpm.models.univariate.model import Model
@@ -93,6 +94,7 @@ _HOMES = {
     "models.families.aparch": ("APARCH", "GARCH", "GJR", "TARCH"),
     "models.families.baselines": ("EWMA", "RollingWindow"),
     "models.multivariate.ccc": ("CCC",),
+    "models.multivariate.dcc": ("BEKK", "DCC"),
     "models.core.covariates": ("Covariate",),
     "models.families.egarch": ("EGARCH",),
     "models.core.family": ("Family",),
@@ -145,7 +147,9 @@ _MODULES = {
 __all__ = [
     "APARCH",
     "ARMA",
+    "BEKK",
     "CCC",
+    "DCC",
     "EGARCH",
     "EWMA",
     "FIGARCH",

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -209,3 +210,11 @@ def test_ctrl_c_is_raised(sampler):
             assert process.wait(20) == 7
         finally:
             process.kill()
+
+
+def test_a_taper_that_binds_is_a_warning_with_a_cure():
+    y = oracles.garch_sample(1000, seed=2, omega=0.01, up=0.4, down=0.4, beta=0.68)
+    with pm.Model(), pytest.warns(vp.VolpmWarning, match="tapers off"):
+        vp.priors(vp.GARCH(), y)
+    with pm.Model(), warnings.catch_warnings(action="error", category=vp.VolpmWarning):
+        vp.priors(vp.GARCH(), y, priors={"beta": pm.Uniform.dist(0, 1)})

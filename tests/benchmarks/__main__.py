@@ -11,6 +11,7 @@ AREAS = (
     "fits",
     "further",
     "graphs",
+    "dcc",
     "startup",
     "recursions",
     "inference",

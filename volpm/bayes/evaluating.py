@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from pymc.pytensorf import constant_fold
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
+from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
@@ -35,6 +36,13 @@ def interpreted(inputs: Sequence[Any], outputs: Any) -> Callable[..., Any]:
         return pytensor.function(  # type: ignore[no-any-return]
             list(inputs), outputs, mode=INTERPRETED, on_unused_input="ignore", accept_inplace=True
         )
+
+
+def replaced(outputs: Sequence[Any], swaps: Mapping[Any, Any]) -> list[Any]:
+    """PyTensor 2 refuses a swap that only another swap's variable reads."""
+    read = set(ancestors(outputs, blockers=swaps))
+    used = {old: new for old, new in swaps.items() if old in read}
+    return list(graph_replace(list(outputs), used, strict=False))
 
 
 def known_value(tensor: Any) -> np.ndarray | None:

@@ -35,8 +35,12 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
     from volpm.io.tables import ReadOptions, read_returns
 
     columns: Sequence[str | None] = data.column or ["USD" if data.file is None else None]
-    if several and len(set(columns)) < max(len(columns), 2):
-        raise DataError("ccc needs two or more series. Give each one its own --column.")
+    tickers: Sequence[str | None] = data.ticker or [None]
+    series = [(column, ticker) for column in columns for ticker in tickers]
+    if several and len(set(series)) < max(len(series), 2):
+        raise DataError(
+            "A joint model needs two or more series. Give each one its own --column or --ticker."
+        )
     if not several and len(columns) > 1:
         raise DataError("Give one --column, or fit several jointly with 'volpm fit --model ccc'.")
     if data.file == data.x_file == "-":
@@ -51,14 +55,16 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
             x=covariates,
             x_file=BytesIO(_standard_input()) if data.x_file == "-" else data.x_file,
             fill_x=data.fill_x,
-            options=options,
+            options=replace(options, ticker=ticker),
         )
-        for column in columns
+        for column, ticker in (series if several else series[-1:])
     ]
     notes += dict.fromkeys(note for each in found for note in each.notes)
     for note in notes:
         say(note)
     y = pd.concat([each.returns for each in found], axis=1, sort=True) if several else None
+    if y is not None and len(tickers) > 1:
+        y.columns = [f"{t} {c}" if len(columns) > 1 else t for c, t in series]
     return Inputs(found[0].returns if y is None else y, found[0].covariates, tuple(notes))
 
 
@@ -133,7 +139,8 @@ def _own_dates(data: Data, name: str) -> Any:
 def _reading(data: Data) -> dict[str, Any]:
     from volpm.io.tables import ReadOptions
 
-    return {item.name: getattr(data, item.name) for item in fields(ReadOptions)}
+    given = {item.name: getattr(data, item.name) for item in fields(ReadOptions)}
+    return given | {"ticker": data.ticker[-1] if data.ticker else None}
 
 
 def _content(file: str | None) -> tuple[bytes | None, list[str]]:

@@ -62,7 +62,12 @@ class Data:
     fill_x: Annotated[
         bool, option("Data", "--fill-x", None, "Carry a covariate forward over dates it lacks.")
     ] = False
-    ticker: Annotated[Text, option("Reading", "--ticker", "NAME", "One series of several.")] = None
+    ticker: Annotated[
+        Texts,
+        option(
+            "Reading", "--ticker", "NAME", "One series of several. Repeat it for a joint model."
+        ),
+    ] = None
     sheet: Annotated[
         Text, option("Reading", "--sheet", "NAME", "A sheet's name, or its position from 1.")
     ] = None
@@ -97,8 +102,9 @@ class Spec:
             "NAME",
             "gjr (the default), garch, igarch, tarch, aparch, nagarch, hentschel, egarch, "
             "log-garch, beta-t-egarch, component-garch, figarch, harch, midas, garch-midas, "
-            "realized-garch, har, markov-switching, ewma, rolling-window, log-acd or ccc. Options "
-            "follow colons: aparch:power=1.5:arch=2, har:measure=rv, markov-switching:gjr.",
+            "realized-garch, har, markov-switching, ewma, rolling-window, log-acd, ccc, dcc or "
+            "bekk. Options follow colons: aparch:power=1.5:arch=2, har:measure=rv, "
+            "markov-switching:gjr.",
         ),
     ] = None
     arch: Annotated[

@@ -56,6 +56,11 @@ def write_report(
         **{title: _list(sentences) for title, sentences in own.sections.items()},
         "Volatility": _volatility(fit, single),
     }
+    if fit.model.dynamic:
+        caption = "The conditional correlations of the first series with the next few"
+        sections["Correlations"] = _picture(
+            caption, lambda ax: plot.correlations(fit, ax=ax), (1, 1), 3.4
+        )
     if fit.model.regimes > 1:
         sections["Regimes"] = _regimes(fit)
     if single:

@@ -2,6 +2,7 @@
 
 import secrets
 from dataclasses import replace
+from functools import partial
 from typing import Annotated, Any
 
 import volpm as vp
@@ -55,6 +56,8 @@ def simulate(
     else:
         found, _ = sources.saved_or_estimated(saved, data, spec, estimation)
         model, params, x, notes = found.model, found.params, _covariates_of(found), found.notes
+        if model.dynamic:
+            params = {**params, "rho": found.correlation.to_numpy()}
         if hasattr(found, "idata"):
             notes += (Note("posterior", "The path is simulated at the posterior means."),)
     if seed is None:
@@ -76,7 +79,8 @@ def _given(data: Data, spec: Spec) -> tuple[Any, Any]:
         read = inputs.read_for(model, data, named, own)
         return specs.one_model(spec, read.covariates), read.x
     if model.several and data.column:
-        model, data = replace(model, series=data.column), replace(data, column=None)
+        named_model = model.changed if model.dynamic else partial(replace, model)
+        model, data = named_model(series=data.column), replace(data, column=None)
     if data != Data():
         raise DataError("With --param and no covariates, no data are read. Drop one or the other.")
     return model, None

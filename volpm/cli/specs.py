@@ -38,6 +38,8 @@ FAMILIES = {
     "ewma": "EWMA",
     "rolling-window": "RollingWindow",
     "ccc": "CCC",
+    "dcc": "DCC",
+    "bekk": "BEKK",
 }
 LAWS = {
     "normal": "Normal",
@@ -74,6 +76,13 @@ def models(spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = 
         elif isinstance(family, vp.MarkovSwitching):
             inner = (vp.Model(family.model.family, shocks=law, **parts) for law in laws)
             found += [replace(family, model=model) for model in inner]
+        elif isinstance(family, vp.DCC):
+            margin = vp.Model(family.options["margins"].family, **parts)
+            found += [family.changed(margins=margin, shocks=law or vp.Normal()) for law in laws]
+        elif isinstance(family, vp.BEKK):
+            if declared or mean != vp.Zero():
+                raise ModelError("bekk has a zero mean and no covariates. Use dcc for those.")
+            found += [family.changed(shocks=law or vp.Normal()) for law in laws]
         elif declared or mean != vp.Zero() or set(laws) - {None, vp.Normal()}:
             raise ModelError(
                 "ccc has a zero mean, normal shocks and no covariates. Drop those options."
@@ -112,7 +121,9 @@ def candidates(
     """Univariate models, each named by what sets it apart from the others."""
     found = models(spec, covariates, default)
     if any(model.several for model in found):
-        raise ModelError("This command is for one series, so it cannot take --model ccc.")
+        raise ModelError(
+            "This command is for one series, so it cannot take --model ccc, dcc or bekk."
+        )
     if len({model.family.durations for model in found}) > 1:
         raise ModelError(
             "log-acd reads durations, so it cannot be compared with models of returns."
@@ -199,6 +210,13 @@ def _family(text: str, spec: Spec) -> Any:
         inner = ":".join(rest if rest and "=" not in rest[0] else ["garch", *rest])
         return family(_family(inner, spec), *counts[:1])
     accepted = inspect.signature(family).parameters
+    if family is vp.DCC:
+        # The margins' family may come first, and takes every option that is not the model's own.
+        own = [s for s in settings if s.partition("=")[0] in accepted.keys() - {"margins"}]
+        rest = [s.removeprefix("margins=") for s in settings if s not in own]
+        margins = _family(":".join(rest if rest and "=" not in rest[0] else ["garch", *rest]), spec)
+        pairs = (setting.partition("=") for setting in own)
+        return family(margins, **{key: _value(v) if equals else True for key, equals, v in pairs})
     orders = {"arch": spec.arch, "garch": spec.garch}
     options = {
         key: _value(order)

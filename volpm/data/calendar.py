@@ -11,7 +11,7 @@ import pandas as pd
 
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, Term, align
-from volpm.errors import DataError, unknown_name
+from volpm.errors import DataError, listed, unknown_name
 
 #: The variance of a series' standardised part that the others do not explain, where it is none.
 COLLINEAR = 1e-10
@@ -93,8 +93,8 @@ def as_frame(y: Any) -> tuple[pd.DataFrame, bool]:
     values = as_floats(y)
     if values.ndim != 2:
         raise DataError(
-            f"CCC needs a column for each series, not an input of shape {values.shape}. For one "
-            "series, use vp.GARCH() or its like."
+            f"A joint model needs a column for each series, not an input of shape {values.shape}. "
+            "For one series, use vp.GARCH() or its like."
         )
     return pd.DataFrame(values, columns=default_names(values.shape[1])), False
 
@@ -150,6 +150,24 @@ def on_one_calendar(
     return Calendar(
         values, columns, index[rows], labelled, rows, index, tuple(notes), (common_dates, unread)
     )
+
+
+def short_spans(y: Any, series: Sequence[str] | None) -> str:
+    """A sentence on any series that list or delist within the sample, and so shorten the others."""
+    frame, labelled = as_frame(y)
+    if series is not None:
+        frame = _chosen(frame, series, labelled or hasattr(y, "keys") or hasattr(y, "columns"))
+    seen = frame.notna().to_numpy()
+    if seen.all() or not seen.any(axis=0).all():
+        return ""
+    firsts, lasts = seen.argmax(axis=0), len(seen) - 1 - seen[::-1].argmax(axis=0)
+    short = np.flatnonzero((firsts > firsts.min()) | (lasts < lasts.max()))
+    dates = frame.index
+    spans = (
+        f"{frame.columns[k]!r} ({label(dates[firsts[k]])} to {label(dates[lasts[k]])})"
+        for k in short
+    )
+    return f"Not every series covers the whole sample: {listed(spans, 6)}." if len(short) else ""
 
 
 def _chosen(frame: pd.DataFrame, series: Sequence[str], named: bool) -> pd.DataFrame:

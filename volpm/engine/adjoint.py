@@ -12,7 +12,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from functools import cache, lru_cache
+from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 
 from volpm.engine.codegen.kernel import Kernel
@@ -69,6 +71,22 @@ def adjoint_kernels(program: Program, names: tuple[str, ...]) -> tuple[Kernel, K
         backward = Program([], scalars, [pt.dvector() for _ in range(counts["column"])], {})
         backward.foreign = program.foreign
         return tape, backward.kernel(f"adjoint of {tape.key}", (), recipe)
+
+
+def pulled_back(
+    program: Program, names: tuple[str, ...], scalars: np.ndarray, columns: Any, weights: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """For a batch, the gradient of the outputs' weighted sum by the scalars and by the columns.
+
+    Each output's weights are ``(batch, period)``, or ``(batch, 1)`` for a scalar.
+    """
+    tape, adjoint = adjoint_kernels(program, names)
+    totals, taps = tape(scalars, columns)
+    given, series = [scalars, totals], [*columns, *taps]
+    for name, weight in zip(names, weights, strict=True):
+        (series if name in program.series else given).append(weight)
+    by_scalars, by_columns = adjoint(np.hstack(given), [item[:, ::-1] for item in series])
+    return by_scalars, by_columns[..., ::-1]
 
 
 #: For some nodes, their derivative by each of some others.

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from volpm.data.calendar import distinct_correlation
 from volpm.data.sample import Term
 from volpm.errors import DataError
+from volpm.models.core.correlation import unit_diagonal
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.programs import ModelProgram
 from volpm.models.core.specification import Specification
@@ -63,6 +65,8 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
 def check_panel(likelihood: Likelihood) -> None:
     """Enough periods for so many series, and series that vary and differ."""
     model = likelihood.model
+    if model.dynamic:
+        return _check_dynamic(likelihood)
     size = max(part.stop - part.start for part in model.layout.equations) + model.width - 1
     needed = max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * size)
     if likelihood.nobs < needed:
@@ -75,6 +79,24 @@ def check_panel(likelihood: Likelihood) -> None:
         check_estimable(own, dict.fromkeys(range(len(own.model.labels)), 0.0))
     returns = likelihood.sample.y[:, likelihood.skip :]
     distinct_correlation(returns - returns.mean(axis=1, keepdims=True), model.layout.series)
+
+
+def _check_dynamic(likelihood: Likelihood) -> None:
+    """A shrunk target takes any number of series, but no duplicates."""
+    model: Any = likelihood.model
+    for own in likelihood.margins:
+        check_estimable(own, dict.fromkeys(range(len(own.model.labels)), 0.0))
+    if not model.shrink and likelihood.nobs < OBSERVATIONS_PER_PARAMETER * model.width:
+        raise DataError(
+            f"{model.width:,} series are more than {likelihood.nobs:,} observations can carry. "
+            "Pass shrink=True, and check that time runs down the rows."
+        )
+    returns, names = likelihood.sample.y - likelihood.sample.y.mean(axis=1)[:, None], model.names
+    if model.shrink:
+        sizes = np.triu(np.abs(unit_diagonal(returns @ returns.T)), 1)
+        closest = list(np.unravel_index(sizes.argmax(), sizes.shape))
+        returns, names = returns[closest], [names[k] for k in closest]
+    distinct_correlation(returns, names)
 
 
 def _check_distinct(terms: Sequence[Term], columns: Sequence[np.ndarray], centred: bool) -> None:

@@ -16,12 +16,13 @@ from volpm.engine.solve.newton import Reason
 from volpm.errors import DataError, ModelError, VolpmError
 from volpm.estimation import search
 from volpm.estimation.checks import check_panel
+from volpm.estimation.correlations import Correlations, correlations_maximum, tied_maximum
 from volpm.estimation.maxima import Maxima, Sequel, Values, searcher
 from volpm.estimation.restarts import SAME
 from volpm.estimation.scouting import highest_of_many
 from volpm.estimation.starts import StartTable
 from volpm.models.core.likelihood import Jets, Likelihood
-from volpm.models.core.specification import Part
+from volpm.models.core.specification import Part, Specification
 
 
 class Rival(NamedTuple):
@@ -100,6 +101,8 @@ class Estimate:
     estimated: np.ndarray
     at_bound: np.ndarray
     loglik: float
+    #: The stage of dynamic correlations, which follows the others.
+    correlations: Correlations | None = None
 
     @classmethod
     def of(cls, likelihood: Likelihood, stages: Sequence[Stage]) -> Estimate:
@@ -128,6 +131,8 @@ class Estimate:
 
     @property
     def estimator(self) -> str:
+        if self.correlations:
+            return self.correlations.estimator
         targeted = self.likelihood.model.rules.target_variance
         return "joint" if len(self.stages) == 1 and not targeted else "two-step"
 
@@ -138,6 +143,10 @@ class Estimate:
     @property
     def size(self) -> int:
         """How many numbers the data decided."""
+        if self.correlations:  # The target counts, and a copy of a tied parameter does not.
+            width, tied = self.likelihood.model.width, self.likelihood.model.in_last_stage[0]
+            copies = self.estimated[1:3].sum() * width * tied
+            return int(self.estimated.sum() - copies) + width * (width - 1) // 2
         return int(self.estimated.sum()) + self.likelihood.model.rules.target_variance
 
     @property
@@ -154,13 +163,14 @@ class Estimate:
 
     @property
     def converged(self) -> bool:
-        return all(stage.converged for stage in self.stages)
+        last = self.correlations.converged if self.correlations else True
+        return last and all(stage.converged for stage in self.stages)
 
     @property
     def binding(self) -> tuple[str, ...]:
         """The constraints that hold with equality."""
         series = self.likelihood.model.layout.series
-        return tuple(
+        return (self.correlations.binding if self.correlations else ()) + tuple(
             name if stage.part.series is None else f"{name} for {series[stage.part.series]}"
             for stage in self.stages
             for name in stage.binding
@@ -195,15 +205,51 @@ def estimate(
     sequel: Sequel = None,
 ) -> Estimate:
     """Estimate a model, stage by stage."""
-    model, known, stages = likelihood.model, dict(fixed or {}), []
+    model, known = likelihood.model, dict(fixed or {})
     parts = model.stages(likelihood, known, estimator)
     if model.several:
         check_panel(likelihood)
     if len(parts) == 1:
         return Estimate.of(likelihood, [maximum(parts[0], known, initial or {}, sequel)])
+    if model.dynamic:
+        return _with_dynamics(likelihood, parts, known, initial or {}, estimator)
+    return Estimate.of(likelihood, _in_turn(model, parts, known, initial or {}))
+
+
+def _with_dynamics(
+    likelihood: Likelihood, parts: list[Part], fixed: Values, initial: Values, estimator: str | None
+) -> Estimate:
+    """The margins and then the correlations; the other way round where those decide the margins."""
+    model, last = likelihood.model, likelihood.model.in_last_stage
+    if last.all():
+        found = tied_maximum(likelihood, fixed, initial, estimator)
+        stages = _in_turn(model, parts, dict(enumerate(found.theta.tolist())), {})
+    else:
+        stages = _in_turn(model, parts, fixed, initial, "covariance")
+    first = Estimate.of(likelihood, stages)
+    own = {stage.part.series: stage for stage in stages}.values()
+    paths = np.hstack([s.likelihood.by_series(s.theta, "volatility", "e") for s in own])
+    if not last.all():
+        found = correlations_maximum(likelihood, paths[1] / paths[0], fixed, initial, estimator)
+    theta, estimated, at_bound = (
+        np.where(last, *pair)
+        for pair in (
+            (found.theta, first.theta),
+            (found.free, first.estimated),
+            (found.at_bound, first.at_bound),
+        )
+    )
+    loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
+    return Estimate(likelihood, first.stages, theta, estimated, at_bound, loglik, found.outcome)
+
+
+def _in_turn(
+    model: Specification, parts: list[Part], fixed: Values, initial: Values, sequel: Sequel = None
+) -> list[Stage]:
+    known, stages = dict(fixed), []
     for part in parts:
         try:
-            stage = maximum(part, _within(known, part), _within(initial or {}, part))
+            stage = maximum(part, _within(known, part), _within(initial, part), sequel)
         except VolpmError as error:
             if part.series is None:
                 raise
@@ -212,7 +258,7 @@ def estimate(
         stages.append(stage)
         known |= dict(zip(part.positions.tolist(), stage.theta.tolist(), strict=True))
         known.pop(-1, None)
-    return Estimate.of(likelihood, stages)
+    return stages
 
 
 def _within(values: Values, part: Part) -> dict[int, float]:

@@ -19,6 +19,7 @@ from volpm.models.families.shifted import NAGARCH, Hentschel
 from volpm.models.laws import GED, NIG, JohnsonSU, Normal, SkewGED, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Zero
 from volpm.models.multivariate.ccc import CCC
+from volpm.models.multivariate.dcc import BEKK, DCC
 from volpm.models.recursions.model import RecursionModel
 from volpm.models.regimes.switching import MarkovSwitching
 from volpm.models.univariate.model import Model
@@ -26,7 +27,7 @@ from volpm.models.univariate.model import Model
 BUILT_IN: dict[str, type] = {
     kind.__name__: kind
     for kind in (
-        *(Model, CCC, Covariate),
+        *(Model, CCC, DCC, BEKK, Covariate),
         *(GARCH, GJR, TARCH, APARCH, EGARCH, LogGARCH, LogACD, EWMA, RollingWindow),
         *(NAGARCH, Hentschel, ComponentGARCH, FIGARCH, HARCH, MIDAS),
         *(GARCHMIDAS, RealizedGARCH, HAR, BetaTEGARCH, MarkovSwitching),

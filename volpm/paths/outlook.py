@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -61,9 +62,9 @@ class Outlook:
         h = self.scenarios.paths[1]
         if self.weights is None:
             return np.asarray(h)
-        return self._combined(h.reshape(*h.shape[:2], len(self._correlations), -1)).reshape(
-            1, *h.shape[1:]
-        )
+        return self._combined(
+            h.reshape(*h.shape[:2], len(self.scenarios.origin.theta), -1)
+        ).reshape(1, *h.shape[1:])
 
     @property
     def observed(self) -> dict[str, np.ndarray]:
@@ -86,15 +87,23 @@ class Outlook:
             return both
         return np.array([[self.weights @ mean], self._combined(h[:, None, :, None])[..., 0]])
 
-    @property
-    def _correlations(self) -> np.ndarray:
-        correlation, thetas = self.model.correlation, self.scenarios.origin.theta
+    def correlations(self, row: int = 0) -> np.ndarray:
+        """``R`` at one step, for each draw. Where it moves, this is its forecast."""
+        model: Any = self.model
+        if model.dynamic:
+            pairs = zip(self._states, self.scenarios.origin.theta, strict=True)
+            return np.array([state.expected(model.weights(theta), row) for state, theta in pairs])
+        correlation, thetas = model.correlation, self.scenarios.origin.theta
         return np.array([correlation.matrix(t) if correlation else np.eye(1) for t in thetas])
+
+    @cached_property
+    def _states(self) -> list[Any]:
+        return [*map(self.model.correlation_state, self.scenarios.origin.state)]
 
     def _combined(self, h: np.ndarray) -> np.ndarray:
         """``w' H w`` by step, draw and path, from variances that have those axes after series."""
-        scaled = np.moveaxis(np.sqrt(h), 0, -1) * self.weights
-        return np.asarray((scaled @ self._correlations * scaled).sum(axis=-1))
+        steps = enumerate(np.moveaxis(np.sqrt(h), 0, -1) * self.weights)
+        return np.array([(own @ self.correlations(row) * own).sum(axis=-1) for row, own in steps])
 
     def about(self, mean: Any) -> Outlook:
         """The forecast of one series with `mean` added: a number, or one for each step."""
@@ -107,8 +116,13 @@ class Outlook:
 
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
-        scenarios, correlations = self.scenarios, self._correlations
-        h = scenarios.paths[1, :, row] if row else scenarios.first_step[1]
+        scenarios, correlations = self.scenarios, self.correlations(row)
+        # Correlations that move rise with the variances, which offsets their imperfect comovement.
+        h = (
+            scenarios.paths[1, :, row]
+            if row and not self.model.dynamic
+            else scenarios.first_step[1]
+        )
         by_draw = np.sqrt(h).reshape(len(h), len(correlations), -1).transpose(1, 0, 2)
         products = (correlations * (by_draw @ by_draw.transpose(0, 2, 1))).sum(axis=0)
         scale = np.sqrt(self.moments[1, :, row] / products.diagonal())
@@ -116,12 +130,19 @@ class Outlook:
         np.fill_diagonal(matrix, self.moments[1, :, row])
         return np.asarray(matrix)
 
+    def minimum_variance(self, row: int) -> np.ndarray:
+        """The weights that add up to 1 and have the least variance at one step."""
+        if not np.isfinite(matrix := self.covariance(row)).all():
+            raise ModelError("An expected variance is infinite at this step. Use step 1.")
+        weights = np.linalg.solve(matrix, np.ones(len(matrix)))
+        return np.asarray(weights / weights.sum())
+
     def portfolio(self, weights: np.ndarray) -> Outlook:
         held, origin = weights != 0, self.scenarios.origin
         stakes, block = weights[held], np.ix_(held, held)
         with np.errstate(invalid="ignore"):
-            matrices = np.array([self.covariance(row)[block] for row in range(self.horizon)])
-            variance = matrices @ stakes @ stakes
+            rows = range(self.horizon)
+            variance = np.array([self.covariance(row)[block] @ stakes @ stakes for row in rows])
         variance = np.where(np.isfinite(variance), variance, np.inf)
         spreads = np.array([variance, variance.cumsum()])
         responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)[1]
@@ -165,6 +186,11 @@ class Outlook:
         laws: list[tuple[LawForm, np.ndarray]]
         if weights is None:
             laws = series_laws(self.model, "state", origin.theta, origin.state, scenarios.first_row)
+        elif self.model.dynamic:
+            law, shape = self.model.joint_law(origin.theta)
+            laws = [
+                (LocatedForm(law), np.array([mean[0], np.sqrt(variance[0]), *shape])[..., None])
+            ]
         elif self.model.gaussian:
             laws = [(LocatedForm(Normal()), np.array([mean[0], np.sqrt(variance[0])])[..., None])]
         else:
@@ -199,6 +225,11 @@ def outlook(
     """
     horizon, draws = whole_number("horizon", horizon, 1), len(origin.theta)
     check_method(method)
+    if method == "bootstrap" and origin.model.dynamic:
+        raise ModelError(
+            "Residuals carry the correlations of their own dates, so they cannot be resampled "
+            "here. Leave method out; for heavy tails, fit with shocks=vp.StudentT()."
+        )
     count = draws * math.ceil(whole_number("paths", paths, 1) / draws)
     terms, notes = future_terms(origin, horizon, x)
     scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)

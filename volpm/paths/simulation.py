@@ -34,7 +34,9 @@ def drawn_paths(
     `theta` and the start's settings may have a row for each path, unless shocks must be drawn.
     """
     columns: list[Any] = [*[None] * model.width, *terms]
-    if isinstance(source, np.random.Generator):
+    if isinstance(source, np.random.Generator) and model.dynamic:
+        source = model.correlated_shocks(theta, start[1], size, source)
+    elif isinstance(source, np.random.Generator):
         if not model.shock_laws:
             return _stepwise(model, theta, start[1], columns, size, source)
         source = model.draw_shocks(theta, size, source)
@@ -100,6 +102,8 @@ def given_shocks(
     values = values.reshape(length, count).T
     if not (finite := np.isfinite(values).all(axis=0)).all():
         raise DataError(f"The shock at position {finite.argmin()} is not finite. Replace it.")
+    if model.dynamic:
+        return model.correlated_shocks(theta, None, (length,), values)
     if model.correlation is not None:
         values = square_root(model.correlation.matrix(theta)) @ values
     return values

@@ -41,6 +41,18 @@ def bands(
     return ax
 
 
+def correlations(lines: list[pd.Series], targets: list[float], ax: Any = None) -> Axes:
+    ax, entries = panel(ax), {}
+    for line, target, colour in zip(lines, targets, cycle(COLOURS), strict=False):
+        rows = extremes(line)
+        when = time_axis(ax, line.index)[rows]
+        (entries[line.name],) = ax.plot(when, line.to_numpy()[rows], color=colour, linewidth=0.8)
+        ax.axhline(target, color=colour, linewidth=0.8, linestyle=":")
+    label(ax, "Conditional correlations, and their targets (dotted)", y="Correlation")
+    legend(ax, entries, loc="best", ncols=3)
+    return ax
+
+
 def regimes(
     axes: Any, returns: pd.Series, path: pd.Series, chances: pd.DataFrame, kind: str, title: str
 ) -> None:

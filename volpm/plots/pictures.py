@@ -20,6 +20,7 @@ from volpm.theoretical.region_map import RAYS, region_edges
 
 __all__ = [
     "backtest",
+    "correlations",
     "diagnostics",
     "forecast",
     "news_impact",
@@ -55,6 +56,21 @@ def volatility(fit: Any, *, ax: Any = None) -> Any:
         band = "Mean ± 2 volatilities"
         paths.bands(y.iloc[:, k], mean - width, mean + width, title=title, band=band, ax=each)
     return axes if several else axes[0]
+
+
+def correlations(fit: Any, pairs: Any = None, *, ax: Any = None) -> Any:
+    """The conditional correlation of each pair of series, over a dotted line at its target.
+
+    `pairs` lists pairs of names. By default they are the first series with each of the next three.
+    """
+    _require(fit, "correlation_between", "a result of vp.fit or vp.filter")
+    first, *others = names = fit._several.model.layout.series
+    chosen = [(first, other) for other in others[:3]] if pairs is None else list(pairs)
+    if not chosen or any(isinstance(pair, str) or len(pair) != 2 for pair in chosen):
+        raise ModelError("pairs must list pairs of series, as in [('USD', 'JPY')].")
+    lines, target = [fit.correlation_between(*pair) for pair in chosen], fit.correlation
+    levels = [target.iat[names.index(str(a)), names.index(str(b))] for a, b in chosen]
+    return paths.correlations(lines, levels, ax)
 
 
 def regimes(fit: Any, kind: str = "smoothed", *, ax: Any = None) -> Any:

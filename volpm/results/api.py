@@ -33,12 +33,13 @@ def fit(
     common_dates: bool = False,
     target_variance: bool = False,
     stationary: bool = False,
+    shrink: bool | None = None,
 ) -> Fit:
     """Estimate a model by (quasi-)maximum likelihood.
 
     Parameters
     ----------
-    model : Model, Family, Recursion or CCC
+    model : Model, Family, Recursion, CCC, DCC or BEKK
         A bare family has a zero mean, Gaussian shocks and every column of `x` at lag 1.
     y : array, list, pandas Series or Polars series
         Returns in any units, oldest first. Gaps at the two ends are trimmed. For `CCC`, a frame
@@ -56,8 +57,12 @@ def fit(
         block (``"alpha"``).
     cov : str
         The covariance behind the standard errors; `Fit.cov` lists the kinds.
-    estimator : "joint" or "two-step", optional
-        For `CCC`. By default "joint" where there are spillovers and at most 120 parameters.
+    estimator : "joint", "two-step" or "composite", optional
+        For several series. `CCC` is "joint" where it has spillovers and at most 120 parameters.
+        `DCC` and `BEKK` take the full likelihood, "two-step", up to 40 series, and beyond that the
+        "composite" one of pairs.
+    shrink : bool, optional
+        For `DCC` and `BEKK`: whether to shrink the target.
     common_dates : bool
         For `CCC`: keep the dates that every series has, and add the returns of each dropped
         date to the next one that is kept.
@@ -82,6 +87,7 @@ def fit(
     check_kind(cov)
     if estimator is not None and not as_model(model).several:
         raise ModelError("estimator= is for several series. Drop it, or use vp.CCC.")
+    model = model if shrink is None else as_model(model).with_shrinkage(shrink)
     settled, sample = prepare(model, y, x, common_dates)
     settled = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
     likelihood, held = checked_likelihood(settled, sample, start, skip), settled.held(fixed)
@@ -129,7 +135,8 @@ def simulate(
     """Simulate `n` periods: a frame with the columns ``returns`` and ``volatility``.
 
     For `CCC` each of the two has a column for each series, and given `shocks` are a matrix of
-    uncorrelated ones, which the symmetric square root of ``R`` then mixes. A `Recursion` adds a
+    uncorrelated ones, which the symmetric square root of ``R`` then mixes. `DCC` and `BEKK` are
+    alike, and take their target as ``params['rho']``. A `Recursion` adds a
     column for each further series that it observes, and its `shocks` one after the returns'.
 
     Parameters
@@ -163,6 +170,8 @@ def simulate(
         raise DataError(
             f"x has {len(sample):,} complete rows for {n:,} periods. Give it a row for each."
         )
+    if settled.dynamic and hasattr(params, "items"):
+        params = {name: value for name, value in params.items() if name != "rho"}
     sample, theta = sample.rows(len(sample) - n), settled.layout.vector(params)
     source: Any = random_generator(seed)
     length = n + (DEFAULT_BURN if burn is None else burn)

@@ -40,6 +40,7 @@ from volpm.notes import Note
 from volpm.paths.outlook import outlook
 from volpm.paths.updating import Track
 from volpm.results import formats, frames
+from volpm.results.correlations import PathCorrelations
 from volpm.results.forecast import Forecast
 from volpm.results.regimes import PathRegimes
 from volpm.results.summary import Summary, summarise
@@ -48,7 +49,7 @@ from volpm.theoretical.stationarity import growth_along
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Filtered(PathTheory, PathRegimes):
+class Filtered(PathTheory, PathRegimes, PathCorrelations):
     """The paths and the likelihood of a model at given parameters, from `volpm.filter`.
 
     Each path is dated by its own period: the volatility on a date is the one that was expected
@@ -74,7 +75,7 @@ class Filtered(PathTheory, PathRegimes):
 
     @property
     def loglik(self) -> float:
-        """The log-likelihood, with its constant. For several series it is the Gaussian one."""
+        """The log-likelihood, with its constant."""
         return self._track.loglik
 
     @property
@@ -129,11 +130,6 @@ class Filtered(PathTheory, PathRegimes):
         if not self.model.family.durations:
             raise AttributeError(f"{self.model.family.label} has no durations: see vp.LogACD.")
         return self._by_date(self._paths[0] ** 2, "expected_durations")
-
-    @property
-    def correlation(self) -> pd.DataFrame:
-        """The conditional correlation matrix ``R`` of several series."""
-        return frames.correlation(self._likelihood, self._theta)
 
     def matrix(self, block: str, lag: int = 1) -> pd.DataFrame:
         """For several series: ``A`` ("alpha", "alpha_pos", "alpha_neg") or ``B`` ("beta").
@@ -335,7 +331,9 @@ class Fit(Filtered):
 
     @property
     def estimator(self) -> str:
-        """Whether one likelihood decided all parameters ("joint"), or not ("two-step")."""
+        """Whether one likelihood decided all parameters ("joint"), or not: "two-step" or
+        "composite".
+        """
         return self._estimate.estimator
 
     @property
@@ -718,7 +716,7 @@ class Fit(Filtered):
 
     def _errors(self, kind: str) -> np.ndarray:
         stage = self._estimate.stages[0]
-        if kind == "robust" and stage.robust is not None:
+        if kind == "robust" and stage.robust is not None and not self.model.several:
             variances = stage.robust.diagonal()
         else:
             variances = self._information.variances(kind).matrix

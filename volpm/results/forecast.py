@@ -147,12 +147,31 @@ class Forecast:
         """The expected conditional covariance matrix of several series, ``R[i, j] E s[i] s[j]``.
 
         Beyond step 1 that is less than ``R[i, j] sqrt(E h[i] E h[j])``, by a factor that has no
-        closed form and is simulated.
+        closed form and is simulated. With dynamic correlations it is that product, at their
+        forecast.
         """
+        matrix = self._outlook.covariance(self._row(step))
+        return pd.DataFrame(matrix, series_index(self._names), series_index(self._names))
+
+    def correlation(self, step: int = 1) -> pd.DataFrame:
+        """The conditional correlation matrix of several series that is forecast for one step."""
+        matrix = self._outlook.correlations(self._row(step)).mean(axis=0)
+        return pd.DataFrame(matrix, series_index(self._names), series_index(self._names))
+
+    def minimum_variance(self, step: int = 1) -> pd.Series:
+        """The weights that add up to 1 and have the least variance. Some may be negative."""
+        weights = self._outlook.minimum_variance(self._row(step))
+        return pd.Series(weights, series_index(self._names), name="weights")
+
+    def hedge_ratios(self, step: int = 1) -> pd.DataFrame:
+        """How much of the column's series to sell for each unit of the row's: ``cov / var``."""
+        covariance = self.covariance(step)
+        return covariance / np.diag(covariance)
+
+    def _row(self, step: int) -> int:
         if len(self._names) == 1:
             raise ModelError("This forecast is of one series, so read its variance instead.")
-        matrix = self._outlook.covariance(whole_number("step", step, 1, self.horizon) - 1)
-        return pd.DataFrame(matrix, series_index(self._names), series_index(self._names))
+        return whole_number("step", step, 1, self.horizon) - 1
 
     def portfolio(self, weights: Any) -> Forecast:
         """The forecast of the returns' weighted sum, with weights that stay the same.

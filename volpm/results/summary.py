@@ -22,6 +22,10 @@ METHODS = {
     "joint": "joint Gaussian QML",
     "two-step": "two steps (each equation, then the correlations)",
 }
+DYNAMIC_METHODS = {
+    "two-step": "two-step, by the correlations' full likelihood",
+    "composite": "composite, by the likelihood of pairs",
+}
 
 Row = Sequence[str]
 
@@ -159,7 +163,10 @@ def summarise(
         method += " with a variance target"
     if model.several:
         facts = {"Series": listed(model.layout.series), "Sample": span}
-        method = METHODS[estimate.estimator]
+        method = (DYNAMIC_METHODS if model.dynamic else METHODS)[estimate.estimator]
+        if model.dynamic:
+            shrunk = getattr(model, "shrink", False)
+            facts["Target"] = f"the sample correlations, {'shrunk' if shrunk else 'not shrunk'}"
     else:
         facts = {"Sample": span if sample.name is None else f"{sample.name}: {span}"}
     sides = "; p-values are one-sided for non-negative coefficients" if (lower == 0).any() else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Mapping
 from concurrent.futures import Executor
@@ -77,7 +78,7 @@ class Backtest:
         target's, and ``cumulative_variance`` is that of the sum of the returns after the origin
         up to the target. ``failed`` marks rows whose latest refit failed, or that have no forecast.
         """
-        mean, variance, cumulative = self._moments
+        mean, variance, cumulative = self._moments[:3]
         refits = np.arange(len(mean)) // self._stops.step
         columns = {
             "origin": self._index[self._plan.window - 1 : -self.horizon],
@@ -91,10 +92,18 @@ class Backtest:
     @property
     def returns(self) -> pd.Series:
         """What happened on each target date; for several series, to the portfolio."""
-        y, weights = self._plan.sample.y[..., -len(self._targets) :], self._plan.weights
-        return pd.Series(
-            y.copy() if weights is None else weights @ y, self._targets, name="returns"
-        )
+        y = self._plan.sample.y[..., -len(self._targets) :]
+        if self.model.several:
+            y = np.einsum("ti,it->t", self.weights.to_numpy(), y)
+        return pd.Series(y.copy(), self._targets, name="returns")
+
+    @property
+    def weights(self) -> pd.DataFrame:
+        """For several series, the portfolio that was held on each target date."""
+        if not (plan := self._plan).model.several:
+            raise ModelError("A backtest of one series has no weights.")
+        rows = self._moments[3:].T if plan.least else np.tile(plan.weights, (len(self._targets), 1))  # type: ignore[arg-type]
+        return pd.DataFrame(rows, self._targets, list(plan.sample.names), copy=True)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -258,8 +267,9 @@ def backtest(
         What stands for covariates that a longer horizon needs and the origin has not seen.
     method, paths, seed
         As in ``Fit.forecast``. "bootstrap" resamples the residuals of the latest estimate.
-    weights : list or mapping
-        For several series: the portfolio to forecast, as in ``Forecast.portfolio``.
+    weights : list, mapping or "minimum_variance"
+        For several series: the portfolio to forecast, as in ``Forecast.portfolio``; or at each
+        origin the one whose forecast variance is least.
     executor : concurrent.futures.Executor, optional
         Where the work runs; by default on this machine's cores.
 
@@ -282,9 +292,14 @@ def backtest(
             "the model goes to vp.fit."
         )
     settled, sample = prepare(model, y, x, common_dates)
-    stakes = None if weights is None else checked_weights(settled, weights)
+    least = settled.several and isinstance(weights, str)
+    if least and re.sub("[-_ ]", "_", weights) != "minimum_variance":
+        raise ModelError(unknown_name("rule for weights", weights, ["minimum_variance"]))
+    stakes = None if weights is None or least else checked_weights(settled, weights)
     horizon = whole_number("horizon", horizon, 1)
     window = whole_number("window", window, max([1, *(term.lag for term in settled.terms)]) + 1)
+    if settled.dynamic and getattr(model, "shrink", None) is None:
+        settled = settled.with_shrinkage(settled.shrinks(window))
     every = len(sample) if refit_every is None else whole_number("refit_every", refit_every, 1)
     if window + horizon > len(sample):
         raise DataError(
@@ -307,6 +322,7 @@ def backtest(
         held,
         *ahead,
         stakes,
+        least,
     )
     if not isinstance(start, str) or start != "backcast":  # whose refusals depend on the window
         plan.likelihood(window)

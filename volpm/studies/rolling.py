@@ -52,11 +52,13 @@ class Plan:
     seed: int
     #: For several series, the portfolio that is forecast.
     weights: np.ndarray | None = None
+    #: Whether it is instead that of the least variance at each origin.
+    least: bool = False
 
     @property
     def filters(self) -> bool:
         """Whether the forecasts are the filter's own next values."""
-        return self.horizon == 1 and self.weights is None and self.model.predictable
+        return self.horizon == 1 and not self.model.several and self.model.predictable
 
     def first_row(self, stop: int) -> int:
         return 0 if self.expanding else stop - self.window
@@ -117,7 +119,8 @@ def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
 
 
 class Question(NamedTuple):
-    """Without a `level`: the mean, the variance and the cumulative variance of the last step.
+    """Without a `level`: the mean, the variance and the cumulative variance of the last step,
+    and then any weights that the origin chose.
     With one: its value at risk, its expected shortfall and, if asked, the return's `pit`."""
 
     plan: Plan
@@ -193,7 +196,9 @@ def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
 
 def _from_each_origin(question: Question, block: Block) -> np.ndarray:
     (plan, level, cumulative, _), (theta, state) = question, block.refit
-    answers = np.full((3 if level is None else 2, block.end - block.stop), np.nan)
+    answers = np.full(
+        (3 + plan.least * plan.model.width if level is None else 2, block.end - block.stop), np.nan
+    )
     residuals = _residuals(plan, block) if plan.method == "bootstrap" else None
     for k, stop in enumerate(range(block.stop, block.end)):
         INTERRUPTS.check()
@@ -203,9 +208,11 @@ def _from_each_origin(question: Question, block: Block) -> np.ndarray:
         options = (plan.horizon, plan.future(stop), plan.method, plan.paths, seed, residuals)
         try:
             ahead = outlook(origin, *options)
-            ahead = ahead if plan.weights is None else ahead.portfolio(plan.weights)
+            weights = ahead.minimum_variance(plan.horizon - 1) if plan.least else plan.weights
+            ahead = ahead if weights is None else ahead.portfolio(weights)
             if level is None:
-                answers[:, k] = ahead.moments[[0, 1, 3], 0, -1]
+                answers[:3, k] = ahead.moments[[0, 1, 3], 0, -1]
+                answers[3:, k] = weights if plan.least else ()
             else:
                 answers[:, k] = ahead.losses(level, cumulative)[:, 0, -1]
         except Breakdown:

@@ -8,7 +8,6 @@ from typing import Any
 
 import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scan.op import Scan
@@ -16,7 +15,7 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.subtensor import Subtensor
 
-from volpm.bayes.evaluating import known_shape
+from volpm.bayes.evaluating import known_shape, replaced
 from volpm.bayes.ops.density import source_of
 from volpm.bayes.ops.loops import Loop, Paths, Total
 from volpm.bayes.symbolic.process import ProcessRV
@@ -118,7 +117,7 @@ class Terms:
 
     def natural(self, *tensors: Any) -> list[Any]:
         """Tensors of the model, as functions of `inputs` and of the data."""
-        found = graph_replace(list(tensors), self._swaps, strict=False)
+        found = replaced(tensors, self._swaps)
         if stray := [rv.name for rv in ancestors(found) if rv in self._idle]:
             raise ModelError(f"The likelihood says nothing of {stray[0]}, so it cannot be read.")
         return list(found)
@@ -134,10 +133,10 @@ class Terms:
                 # Stand-ins keep PyMC from taking the parents for part of this distribution.
                 parents = set(ancestors([rv])).intersection(model.basic_RVs) - {rv}
                 stand_ins = {parent: parent.type() for parent in parents}
-                alone = graph_replace(rv, stand_ins, strict=False)
+                (alone,) = replaced([rv], stand_ins)
                 restored = {new: old for old, new in stand_ins.items()}
                 terms = _opened(pm.logp(alone, value))
-                parts[rv.name] = graph_replace(terms, restored, strict=False)
+                (parts[rv.name],) = replaced([terms], restored)
         for potential in model.potentials:
             terms, loop = _unsummed(potential)
             if terms.ndim and known_shape(terms)[-1] != 1:

@@ -20,7 +20,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.replace import graph_replace
 
 from volpm.bayes.versions import DifferentiableOp
-from volpm.engine.adjoint import adjoint_kernels
+from volpm.engine.adjoint import adjoint_kernels, pulled_back
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.graph.aligned import Aligned
 from volpm.engine.graph.reader import Reader
@@ -255,17 +255,12 @@ class Pullback(Loop):
         return adjoint_kernels(self.source.program, self.names)
 
     def perform(self, node: Apply, inputs: Any, outputs: Any) -> None:
-        (parameters, settings, columns, weights), (tape, adjoint) = inputs, self.kernels()
-        totals, taps = self._run(tape, inputs)
-        scalars, series = [parameters, settings, totals], [*columns, *taps]
-        if self.of_series:
-            series += list(weights)
-        else:
-            scalars.append(weights[..., 0].T)
-        by_scalars, by_columns = adjoint(np.hstack(scalars), [item[:, ::-1] for item in series])
+        parameters, settings, columns, weights = inputs
+        given = np.hstack([parameters, settings]), list(columns), weights
+        by_scalars, by_columns = pulled_back(self.source.program, self.names, *given)
         outputs[0][0] = by_scalars[:, : parameters.shape[1]].copy()
         outputs[1][0] = by_scalars[:, parameters.shape[1] :].copy()
-        outputs[2][0] = by_columns[..., ::-1].copy()
+        outputs[2][0] = by_columns.copy()
 
     def plain(self, *inputs: Any) -> list[Any]:
         weights = inputs[3].dimshuffle(1, 0, 2)

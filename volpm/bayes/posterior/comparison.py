@@ -204,7 +204,8 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         naive = np.full(len(error), np.nan)
         free, whole = spread > 0, Part(fit._likelihood, np.arange(len(layout)))
         joint = Stage(whole, estimate.theta, free, estimate.at_bound, fit.loglik, True)
-        expected = stage_information(joint, layout.labels).expected[np.ix_(free, free)]
+        own = stage_information(joint, layout.labels)
+        expected = (own.bread("hessian") if fit.model.dynamic else own.expected)[np.ix_(free, free)]
         size = np.sqrt(expected.diagonal())
         inverse = np.linalg.pinv(np.nan_to_num(expected / np.outer(size, size)))
         naive[free] = np.sqrt(inverse.diagonal()) / size

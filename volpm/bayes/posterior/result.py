@@ -119,7 +119,10 @@ class Posterior:
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """The posterior mean of ``R``, for several series."""
+        """The posterior mean of ``R``, for several series; where it moves, its target."""
+        if self.model.dynamic:
+            path = self._likelihood.correlation_path(self._thetas.mean(axis=0))
+            return frames.by_pair(self._likelihood.sample, path.start.target)
         return frames.correlation(self._likelihood, self._thetas.mean(axis=0))
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -209,6 +212,8 @@ class Posterior:
         Draws from an earlier sample are reweighted by Pareto-smoothed importance sampling, and
         sampled again when the Pareto k passes `threshold` (Bürkner, Gabry and Vehtari, 2020).
         """
+        if self.model.dynamic:
+            raise ModelError("Leave-future-out is not for dynamic correlations. Use vp.backtest.")
         if self._request is None:
             raise ModelError(
                 "Leave-future-out samples again, and a saved posterior has its priors in words "

@@ -44,8 +44,8 @@ class Defaults:
     taper: Taper | None
 
     @classmethod
-    def of(cls, likelihood: Likelihood, stationary: bool = False) -> Defaults:
-        """A prior that is cut to be `stationary` needs no taper."""
+    def of(cls, likelihood: Likelihood, tapered: bool = False) -> Defaults:
+        """Only priors that are drawn from need to be `tapered`."""
         model = likelihood.model
         if not all(0 < own.mean_start[1] < math.inf for own in likelihood.margins):
             raise DataError("The returns do not vary, so priors cannot follow their units.")
@@ -56,8 +56,10 @@ class Defaults:
             start[at] = next(own.model.starts(own))
             rule = _of_family if own.model.has_state_at else _of_recursion
             centre[at], scale[at] = rule(own, start[at], scale[at])
+        if model.dynamic:
+            start = np.where(model.in_last_stage, next(model.starts(likelihood)), start)
         return cls(
-            model, start, centre, scale, slopes.sum(axis=1), None if stationary else taper_of(model)
+            model, start, centre, scale, slopes.sum(axis=1), taper_of(model) if tapered else None
         )
 
     def law(self, k: int, theta: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
@@ -88,9 +90,6 @@ class Defaults:
     def in_words(self, k: int) -> str:
         """`law`, with any power at its starting value."""
         law, arguments = self.law(k, self.start.tolist())
-        if law is Tapered:
-            ends = f"lower={arguments['lower']:g}, upper={arguments['upper']:g}"
-            return f"Uniform({ends}), tapered where the recursion explodes"
         values = ", ".join(f"{name}={_shown(value)}" for name, value in arguments.items())
         units = self.model.layout.owners[k].units
         return f"{law.__name__}({values})" + (

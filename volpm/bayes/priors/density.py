@@ -60,7 +60,7 @@ class Prior:
 
     @cached_property
     def _defaults(self) -> Defaults:
-        return Defaults.of(self.likelihood, self.choices.stationary)
+        return Defaults.of(self.likelihood)
 
     def _graph(self) -> tuple[list[Any], list[Any], dict[str, Any]]:
         model, layout = self.likelihood.model, self.likelihood.model.layout

@@ -94,6 +94,10 @@ class Taper(NamedTuple):
             return {"bottom": -1 - news, "top": 1 - news + BEYOND}
         return {"bottom": -math.inf, "top": pt.exp(-news - news**2 / 4 - news**3) + BEYOND}
 
+    def binds(self, theta: np.ndarray) -> bool:
+        top = interpreted([], pt.as_tensor(self.edges(theta.tolist())["top"]))()
+        return bool(theta[self.position] > top - BEYOND / 2)
+
 
 @lru_cache(maxsize=256)
 def persistence_slopes(model: Specification) -> tuple[int | None, np.ndarray]:

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from pymc.logprob.transforms import Transform
 
 from volpm.bayes.evaluating import initial_values
 from volpm.bayes.priors.defaults import Defaults, checked_priors, persistence
-from volpm.bayes.priors.tapered import persistence_slopes
+from volpm.bayes.priors.tapered import Taper, persistence_slopes
 from volpm.bayes.symbolic.data import filled
 from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.estimation.estimate import estimate
@@ -86,7 +85,8 @@ def priors(
     -----
     VolpmWarning
         If a constraint of the model binds on these data. `volpm.sample` deals with that, and
-        ``pm.sample`` reports a divergence whenever it meets the edge.
+        ``pm.sample`` reports a divergence whenever it meets the edge. Also if the QML estimate
+        lies where ``beta`` tapers off.
 
     Examples
     --------
@@ -100,16 +100,18 @@ def priors(
     if context is None:
         raise ModelError(
             "vp.priors adds variables to a PyMC model, so call it inside `with pm.Model():`. "
-            "vp.sample uses the same priors by itself."
+            "vp.sample has default priors of its own."
         )
     likelihood = Likelihood.of(*prepare(model, filled(y), x))
     settled, layout = likelihood.model, likelihood.model.layout
     (given, eta, _), defaults = (
         checked_priors(settled, priors, stationary),
-        Defaults.of(likelihood, stationary),
+        Defaults.of(likelihood, not stationary),
     )
-    if constrained := any(own.program.constraints for own in likelihood.margins):
-        _warn_of_edges(likelihood)
+    taper = defaults.taper
+    taper = None if taper and layout.owners[taper.position].name in given else taper
+    if (constrained := any(own.program.constraints for own in likelihood.margins)) or taper:
+        _warn_of_edges(likelihood, taper)
     theta: list[Any] = [pt.constant(0.0, dtype="float64")] * len(layout)
     variables: dict[tuple[int, ...], Any] = {}
 
@@ -161,6 +163,11 @@ def priors(
             if own and (values := defaults.centre[[*at]]).all():
                 variable.tag.default = values if variable.ndim else values[0]
                 context.set_initval(variable, variable.tag.default)
+    for at, variable in variables.items() if settled.dynamic else ():
+        # The uniform priors would start on the edge of dcc_a + dcc_b < 1.
+        if settled.in_last_stage[at[0]] and layout.owners[at[0]].name not in given:
+            variable.tag.default = defaults.start[at[0]]
+            context.set_initval(variable, variable.tag.default)
     if settled.correlation:
         name = layout.owners[-1].name
         at = layout.positions[name]
@@ -177,7 +184,7 @@ def priors(
 def coordinate(layout: Layout, name: str, at: Sequence[int]) -> dict[str, list[Any]]:
     """The dimension and its entries for a variable of these positions; none for a scalar."""
     block = layout.owners[at[0]]
-    if layout.series:
+    if layout.series and "[" in layout.labels[at[0]]:
         return {f"{name}_entry": [layout.labels[k].partition("[")[2][:-1] for k in at]}
     if block.lags is None:
         return {}
@@ -190,7 +197,9 @@ def _groups(
     """Each variable's name and positions, after those that its unit or its range depends on."""
     owners, groups, seen = defaults.model.layout.owners, defaultdict(list), Counter[str]()
     derived = defaults.model.derived
-    for k in np.flatnonzero(~defaults.model.having("correlation")).tolist():
+    for k in np.flatnonzero(
+        ~defaults.model.having("correlation") | defaults.model.dynamic
+    ).tolist():
         law, arguments = defaults.law(k, defaults.start.tolist())
         kind = (law, *arguments, owners[k] if "dist" in arguments else None)
         groups[owners[k].name, k in derived, None if owners[k].name in given else kind].append(k)
@@ -234,11 +243,25 @@ def _starts_outside(
     return not (likelihood.run(program.values(*program.margins), theta)[0] > 0).all()
 
 
-def _warn_of_edges(likelihood: Likelihood) -> None:
-    binding: tuple[str, ...] = ()
-    with suppress(VolpmError):  # A sample too short for QML can still have priors.
-        binding = estimate(likelihood).binding
-    if binding:
+def _warn_of_edges(likelihood: Likelihood, taper: Taper | None) -> None:
+    try:
+        found = estimate(likelihood)
+    except VolpmError:  # A sample too short for QML can still have priors.
+        return
+    if taper and taper.binds(found.theta):
+        name = likelihood.model.layout.owners[taper.position].name
+        lower, upper = (
+            ends[taper.position]
+            for ends in (found.likelihood.model.layout.lower, found.likelihood.model.layout.upper)
+        )
+        warnings.warn(
+            f"On these data the recursion is nearly explosive, where the default prior of {name} "
+            f"tapers off, so that prior will move the posterior. Pass priors={{{name!r}: "
+            f"pm.Uniform.dist({lower:g}, {upper:g})}}.",
+            VolpmWarning,
+            stacklevel=3,
+        )
+    if binding := found.binding:
         warnings.warn(
             f"On these data the likelihood presses against {' and '.join(binding)}, and pm.sample "
             "will diverge at that edge. vp.sample does not. "

@@ -16,6 +16,7 @@ from volpm.bayes.sampling.target import Target
 from volpm.errors import ModelError
 from volpm.estimation.estimate import Stage, estimate
 from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.specification import Part
 
 #: The smallest share of draws inside the constraints that is worth waiting for.
 FEWEST_INSIDE = 0.02
@@ -31,6 +32,17 @@ class Draws(NamedTuple):
     prior: Prior
 
 
+def _whole_estimate(likelihood: Likelihood, fixed: Mapping[int, float]) -> Stage:
+    """A stage that covers every label. Dynamic correlations have two steps, which stand for it."""
+    if not likelihood.model.dynamic:
+        return estimate(likelihood, fixed, None, "joint").stages[-1]
+    found, whole = (
+        estimate(likelihood, fixed),
+        Part(likelihood, np.arange(len(likelihood.model.layout))),
+    )
+    return Stage(whole, found.theta, found.estimated, found.at_bound, found.loglik, found.converged)
+
+
 @dataclass(frozen=True, eq=False)
 class Request:
     """Everything that `volpm.sample` was told, but for the model, the data and the seed."""
@@ -40,7 +52,7 @@ class Request:
     options: Options
 
     def draw(self, likelihood: Likelihood, generator: np.random.Generator) -> Draws:
-        found = estimate(likelihood, self.fixed, None, "joint").stages[-1]
+        found = _whole_estimate(likelihood, self.fixed)
         if not found.free.any():
             raise ModelError(
                 f"{likelihood.model.family.label} has no free parameter to sample. Use vp.filter."

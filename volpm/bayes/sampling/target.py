@@ -63,7 +63,7 @@ class Target:
         def precision_at(point: np.ndarray) -> np.ndarray:
             moved = replace(estimate, theta=theta_at(point))
             # Correlations that are not truly constant put the expectation far from the curvature.
-            kind = "hessian" if likelihood.model.correlation else "robust"
+            kind = "hessian" if likelihood.model.several else "robust"
             expected = stage_information(moved, likelihood.model.labels).bread(kind)[pairs]
             values, vectors = np.linalg.eigh(np.nan_to_num(expected) * np.outer(unit, unit))
             known = (vectors * np.abs(values)) @ vectors.T

@@ -11,10 +11,9 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
-from pytensor.graph.replace import graph_replace
 
 from volpm.arguments import whole_number
-from volpm.bayes.evaluating import known_shape
+from volpm.bayes.evaluating import known_shape, replaced
 from volpm.bayes.ops.density import unbatched
 from volpm.bayes.ops.loops import Final, Source
 from volpm.bayes.symbolic.data import Data, Shape, time_last
@@ -51,7 +50,7 @@ class Past(NamedTuple):
         if not hasattr(getattr(getattr(whole, "owner", None), "op", None), "loop_inputs"):
             return None
         data = {rv: context.rvs_to_values[rv] for rv in context.observed_RVs}
-        values = data[variable] if variable in data else graph_replace(variable, data, strict=False)
+        values = data[variable] if variable in data else replaced([variable], data)[0]
         return cls(whole.owner, variable if whole is variable and variable not in data else values)
 
     @classmethod
@@ -71,6 +70,8 @@ class Past(NamedTuple):
         op, own = self.node.op, self.node.op.model
         if as_model(model).family != own.family:
             raise ModelError(f"after= is a Process of {own.label}. Give this one the same model.")
+        if own.dynamic:
+            raise ModelError("after= is not for dynamic correlations. Use vp.sample's forecast.")
         if "start" in options:
             raise ModelError(
                 "A Process that comes after another starts where that ends. Drop start=."

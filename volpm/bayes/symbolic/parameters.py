@@ -54,7 +54,7 @@ def _across_series(layout: JointLayout, name: str, given: Any) -> Any:
         return tensor * np.ones(len(cells))
     matrices = shape == (len(lags), size, size) or (shape == (size, size) and len(lags) == 1)
     if name in layout.blocks and matrices:
-        if layout.positions[name][0] == layout.correlation.first:
+        if layout.positions[name][0] == layout.first:
             # PyMC 6's LKJCorr is the Cholesky factor.
             tensor = pt.switch(pt.all(pt.eq(tensor[layout.pairs], 0)), tensor @ tensor.T, tensor)
         where = np.array([(lags.index(cell.lag), cell.target, cell.source) for cell in cells])

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pytensor.graph.replace import graph_replace
 from pytensor.graph.traversal import ancestors
 
-from volpm.bayes.evaluating import interpreted, known_value
+from volpm.bayes.evaluating import interpreted, known_value, replaced
 from volpm.bayes.ops.density import source_of, unbatched
 from volpm.bayes.ops.loops import Paths
 from volpm.bayes.symbolic.continuing import Past
@@ -54,7 +53,7 @@ def _of_process(variable: Any, past: Past, model: pm.Model, draws: xr.Dataset) -
         raise ModelError(
             f"The posterior lacks {missing[0]}. Pass the model that it was drawn from."
         )
-    function = interpreted([*free.values()], graph_replace([terms, inputs[1][0, 0]], free))
+    function = interpreted([*free.values()], replaced([terms, inputs[1][0, 0]], free))
     chains, count = draws.sizes["chain"], draws.sizes["draw"]
     values = [draws[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in free]
     found = [function(*(v[at] for v in values)) for at in np.ndindex(chains, count)]

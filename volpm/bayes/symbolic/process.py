@@ -123,6 +123,11 @@ def _draw(
 ) -> np.ndarray:
     """Returns for each row: from its state, from its first variance, or from rest."""
     size, (kind, settings) = (len(theta), length), start
+    if model.dynamic:
+        raise ModelError(
+            "Draws of dynamic correlations need a target, which is no parameter. Use vp.simulate, "
+            "or the forecast of vp.sample."
+        )
     if model.correlation:  # Its shocks are drawn at one matrix at a time.
         returns = np.full((len(theta), model.width, length), np.nan)
         for row, values in enumerate(theta):

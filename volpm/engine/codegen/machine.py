@@ -42,15 +42,21 @@ def _target() -> llvm.TargetMachine:
     )
 
 
-def compile_text(text: str, promote: bool = False) -> bytes:
+def compile_text(text: str, promote: bool = False, vectorise: bool = False) -> bytes:
     """An object file. A loop's text is already vectorised, so no optimiser runs before the back
-    end. With `promote`, variables are first moved from the stack into registers.
+    end. With `promote`, variables are first moved from the stack into registers. To
+    `vectorise` runs the whole optimiser, which is for short routines.
     """
     target = _target()
     module = llvm.parse_assembly(text)
     module.triple, module.data_layout = target.triple, str(target.target_data)
     module.verify()
-    if promote:
+    if vectorise:
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_vectorization = True
+        builder = llvm.create_pass_builder(target, options)
+        builder.getModulePassManager().run(module, builder)
+    elif promote:
         passes = llvm.create_new_module_pass_manager()
         passes.add_sroa_pass()
         passes.run(module, llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options()))

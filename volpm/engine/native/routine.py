@@ -62,7 +62,7 @@ def _packer(kinds: tuple[Kind, ...]) -> Callable[[Sequence[Any], list[Packed]], 
 
 
 @cache
-def native(routine: Callable[..., Any]) -> Callable[..., Any]:
+def native(routine: Callable[..., Any], vectorised: bool = False) -> Callable[..., Any]:
     """The routine as machine code, which releases the interpreter lock.
 
     It writes to the arrays that it is given. Changes to a record's numbers stay inside.
@@ -71,12 +71,12 @@ def native(routine: Callable[..., Any]) -> Callable[..., Any]:
     # What it calls lies in the engine, which the key covers, or in its own package.
     folder = Path(inspect.getfile(routine)).parent
     sources = "".join(path.read_text("utf-8") for path in sorted(folder.glob("*.py")))
-    key = machine.cache_key(routine.__qualname__ + sources)
+    key = machine.cache_key(f"{routine.__qualname__} {vectorised} {sources}")
     with BUILDING:
         if (stored := machine.read_cached(key)) is None:
             from volpm.engine.native.translator import translate
 
-            stored = machine.compile_text(translate(routine), promote=True)
+            stored = machine.compile_text(translate(routine), True, vectorised)
             machine.write_cached(key, stored)
         code = machine.Code(stored)
     pack = _packer((*kinds[:-1], result or int))

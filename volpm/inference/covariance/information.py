@@ -7,6 +7,7 @@ bread's inverse times its scores, plus the earlier stages' influences times thei
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,7 @@ import numpy as np
 from volpm.errors import ModelError, listed
 from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate
+from volpm.inference.covariance.correlations import CorrelationInfluence
 from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
 from volpm.inference.covariance.scores import Scores
 from volpm.inference.covariance.stage import (
@@ -43,6 +45,7 @@ class Information:
         if self.model.rules.target_variance:
             self.stages.insert(-1, TargetInformation(estimate.stages[-1], labels))
         self._variances: dict[str, Covariance] = {}
+        self._of_dynamics: dict[str, np.ndarray] = {}
         self._influences: dict[tuple[StageInformation, str, bool], Scores] = {}
 
     @cached_property
@@ -63,7 +66,8 @@ class Information:
         if kind in ("hessian", "opg") and self.estimate.by_moments:
             raise ModelError(
                 f"The {kind!r} covariance holds only at the maximum of one likelihood, and this "
-                "fit takes two steps. Use 'robust' or 'sandwich', or fit with estimator='joint'."
+                "fit takes two steps. Use 'robust' or 'sandwich'"
+                + ("." if self.model.dynamic else ", or fit with estimator='joint'.")
             )
         if kind in ("hessian", "opg") and self.model.rules.target_variance:
             raise ModelError(
@@ -101,6 +105,12 @@ class Information:
         for first in range(0, len(rest), CHUNK):
             chunk = rest[first : first + CHUNK]
             variances[chunk] = self._correlations(kind, chunk).variance(kind).diagonal()
+        if self.model.dynamic:
+            variances[len(variances) - len(self._dynamics.lost) :][self._dynamics.lost] = math.nan
+            names = np.array(self.model.labels[-len(self._dynamics.lost) :])[self._dynamics.lost]
+            notes += [
+                Note("boundary", f"At this estimate {n} has no standard error.") for n in names
+            ]
         if (negative := variances < 0).any():
             names = listed(np.array(self.model.labels)[negative])
             notes.append(
@@ -159,8 +169,8 @@ class Information:
     ) -> list[tuple[StageInformation, np.ndarray]]:
         """Each stage of a series, with the effect of its errors on that series' parameters."""
         part, effects = own.stage.part, []
-        for each in self.stages:
-            if each is not own and each.stage.part.series == part.series:
+        for each in self._by_series[part.series]:
+            if each is not own:
                 placing = each.stage.part.positions[:, None] == part.positions
                 errors = np.nan_to_num(np.sqrt(each.covariance("robust").matrix.diagonal()))
                 slopes = (
@@ -183,8 +193,23 @@ class Information:
             self._influences[key] = parts[0]
         return self._influences[key]
 
+    def _margin_by_period(self, series: int, kind: str) -> np.ndarray:
+        """That of `_influence`. For one stage nothing is kept, since a panel may be wide."""
+        if len(self._by_series[series]) > 1:
+            return self._influence(self.own[series], kind).by_period
+        return np.asarray(self.own[series].gradients("loglik") @ self.own[series].inverse(kind))
+
+    @cached_property
+    def _by_series(self) -> dict[int | None, list[StageInformation]]:
+        stages = defaultdict(list)
+        for each in self.stages:
+            stages[each.stage.part.series].append(each)
+        return stages
+
     def _of_series(self, own: StageInformation, kind: str) -> np.ndarray:
         """The covariance of one series' parameters."""
+        if self.model.dynamic and len(self._by_series[own.stage.part.series]) == 1:
+            return np.nan_to_num(own.covariance(kind).matrix)
         if kind not in ("hessian", "opg"):
             return self._influence(own, kind).variance(kind)
         # These take each likelihood to be right, and then the stages' scores are uncorrelated.
@@ -192,10 +217,23 @@ class Information:
         return np.sum([m.T @ np.nan_to_num(s.covariance(kind).matrix) @ m for s, m in effects], 0)
 
     def _uncovered(self, positions: np.ndarray) -> np.ndarray:
+        if self.model.dynamic:
+            return np.asarray(positions[self.model.in_last_stage[positions]])
         correlation = self.model.correlation if self.estimate.by_moments else None
         return positions[positions >= correlation.first] if correlation else positions[:0]
 
+    @cached_property
+    def _dynamics(self) -> CorrelationInfluence:
+        return CorrelationInfluence(self.estimate, self.own)
+
     def _correlations(self, kind: str, positions: np.ndarray) -> Scores:
+        if self.model.dynamic:
+            if kind not in self._of_dynamics:
+                self._of_dynamics[kind] = self._dynamics.by_period(
+                    lambda k: self._margin_by_period(k, kind)
+                )
+            influence = self._of_dynamics[kind]
+            return Scores.plain(influence[:, positions - len(self.model.layout)])
         correlation, z = self.model.correlation, self.estimate.shocks.T
         assert correlation is not None
         a, b = (side[positions - correlation.first] for side in correlation.pairs)

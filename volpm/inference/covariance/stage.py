@@ -383,4 +383,6 @@ def stage_information(stage: Stage, labels: Sequence[str]) -> StageInformation:
     model = stage.likelihood.model
     if model.correlation is not None:
         return CorrelatedInformation(stage, labels)
-    return (ShockInformation if model.shock_laws else StageInformation)(stage, labels)
+    return (ShockInformation if model.shock_laws and not model.dynamic else StageInformation)(
+        stage, labels
+    )

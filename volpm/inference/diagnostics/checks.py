@@ -104,7 +104,14 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
             else "The shocks are not normal, and the model does not take them to be.",
         ),
     }
-    if model.several:
+    if model.dynamic:
+        checks["correlation dynamics"] = Check(
+            constant_correlation(found, min(lags, 10), fitted=True),
+            "No movement is left in the correlations.",
+            "The correlations move in a way that the model misses: try the asymmetric form, or "
+            "fewer and more alike series.",
+        )
+    elif model.several:
         checks["constant correlation"] = Check(
             constant_correlation(found, min(lags, 10)),
             "The correlations look constant.",

@@ -27,6 +27,7 @@ from volpm.models.core.correlation import correlation_surprises, square_root
 from volpm.notes import Note
 
 OBSERVATIONS_PER_LAG = 4
+PAIRS_AT_ONCE = 64
 FORMS = ("interior", "paper")
 
 #: The paper's variance gives way when it leaves a lag under this share of the sample form's.
@@ -154,6 +155,9 @@ def interior_directions(own: StageInformation) -> np.ndarray:
 
 def whitened(found: Estimate) -> np.ndarray:
     """The shocks of the returns as ``(series, period)``, less their correlations."""
+    if found.likelihood.model.dynamic:  # On average, at least.
+        target = found.likelihood.correlation_path(found.theta).start.target
+        return np.linalg.solve(square_root(target), found.shocks)
     if (correlation := found.likelihood.model.correlation) is None:
         return found.shocks[:1]
     return np.linalg.solve(square_root(correlation.matrix(found.theta)), found.shocks)
@@ -170,7 +174,7 @@ def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> 
     """The variance of ``sqrt(n) mean(u past)``, with the estimate's influence added by period."""
     model, count = information.model, len(past)
     # Under a law that moves, the variance of u moves too.
-    kind = "iid" if model.shock_laws else "robust"
+    kind = "iid" if model.shock_laws and not model.dynamic else "robust"
     positions = np.concatenate([own.stage.part.positions for own in information.own])
     slopes = np.hstack([past @ own.log_variances for own in information.own])
     products = Scores(u[:, None], np.zeros(1), past.T, np.zeros(count, dtype=int), np.eye(count))
@@ -180,7 +184,9 @@ def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> 
 
 def _excess(found: Estimate) -> tuple[np.ndarray, float]:
     """``z^2 - 1`` and its variance."""
-    model, squares = found.likelihood.model, (whitened(found) ** 2).sum(axis=0)
+    model = found.likelihood.model
+    # The sum of squares has a constant mean, however the correlations move.
+    squares = ((found.shocks if model.dynamic else whitened(found)) ** 2).sum(axis=0)
     if model.several:
         return squares - squares.mean(), float(squares.var())
     # Only a Gaussian fit with a free level brings the mean square to 1 by itself.
@@ -222,34 +228,44 @@ def _correction(
     return np.asarray(cross + cross.T + influence @ meat @ influence.T)
 
 
-def constant_correlation(found: Estimate, lags: int) -> HypothesisTest:
+def constant_correlation(found: Estimate, lags: int, fitted: bool = False) -> HypothesisTest:
     """Whether past surprises in the correlations predict the next, as they would under DCC.
 
     As in Engle and Sheppard (2001), the pairs are pooled. Here the surprise is one whose mean no
     error in the variances moves, and each lag's sum is scaled by its own spread, so neither the
-    estimates nor the shocks' tails enter the law of the statistic.
+    estimates nor the shocks' tails enter the law of the statistic. With `fitted`, the surprises
+    are about a dynamic model's own path, whose estimation makes the test conservative.
     """
     from scipy.special import chdtrc
 
-    if (correlation := found.likelihood.model.correlation) is None:
+    likelihood, z = found.likelihood, found.shocks
+    if not likelihood.model.several:
         raise ModelError("One series has no correlation to test. Fit several, with vp.CCC.")
-    z, matrix = found.shocks.T, correlation.matrix(found.theta)
-    (n, count), lags = z.shape, check_lags(lags, len(z))
-    z = z / np.sqrt(np.mean(z**2, axis=0))
+    n, lags = z.shape[1], check_lags(lags, z.shape[1])
+    z, path = z / np.sqrt(np.mean(z**2, axis=1))[:, None], None
+    if correlation := likelihood.model.correlation:
+        pairs, matrix = correlation.pairs, correlation.matrix(found.theta)
+    else:
+        path = likelihood.correlation_path(found.theta)
+        pairs, matrix = path.density.pairs, z @ z.T / n
     terms, squares = np.zeros((n, lags)), 0.0
-    for k in range(count - 1):
-        rho = matrix[k, k + 1 :]
-        surprises = correlation_surprises(z[:, [k]], z[:, k + 1 :], rho) / (1 - rho**2)
-        surprises -= surprises.mean(axis=0)
+    for first in range(0, len(pairs[0]), PAIRS_AT_ONCE):
+        i, j = (side[first : first + PAIRS_AT_ONCE] for side in pairs)
+        rho = (
+            path.of_pairs(i, j)[:, likelihood.skip :] if path and fitted else matrix[i, j][:, None]
+        )
+        surprises = correlation_surprises(z[i], z[j], rho) / (1 - rho**2)
+        surprises -= surprises.mean(axis=1, keepdims=True)
         squares += np.sum(surprises**2) / n
         for lag in range(1, lags + 1):
-            terms[lag:, lag - 1] += np.einsum("tp,tp->t", surprises[lag:], surprises[:-lag])
+            terms[lag:, lag - 1] += np.einsum("pt,pt->t", surprises[:, lag:], surprises[:, :-lag])
     # Centring takes one variance from each pair's sum, which adds up in a wide panel.
-    statistic = _nested_forms(terms.T @ terms, terms.sum(axis=0) + squares)[0][-1]
+    statistic = _nested_forms(terms.T @ terms, terms.sum(axis=0) + squares * (not fitted))[0][-1]
     notes = (
         ("The residuals have too little variation for this test.",) if np.isnan(statistic) else ()
     )
-    hypothesis, law = "the conditional correlations are constant", f"chi-square({lags})"
+    hypothesis = f"the conditional correlations {'follow the model' if fitted else 'are constant'}"
+    law = f"chi-square({lags})"
     return HypothesisTest(hypothesis, statistic, law, chdtrc(lags, statistic), notes=notes)
 
 

@@ -36,6 +36,9 @@ GROWTH = 5.0
 #: Under this tail index, the errors of a regression have no variance.
 NO_VARIANCE = 2.0
 
+#: The t-ratio of their news at which correlations clearly move.
+CLEAR = 3.0
+
 #: An earlier stage matters if it raises a parameter's variance by this factor.
 STAGED = 1.25
 
@@ -54,6 +57,7 @@ def validity_notes(information: Information, kind: str) -> Iterator[Note]:
         )
         yield from of_stage(found, own.stage, notes)
     yield from _heavy_regression(found)
+    yield from _faint_dynamics(information, kind) if model.dynamic else ()
     yield from by_series(found.likelihood, (_of_series(found, k) for k in range(model.width)))
 
 
@@ -69,6 +73,20 @@ def _of_series(found: Estimate, series: int) -> Iterator[Note]:
         except VolpmError:
             return
     yield from unidentified(found)
+
+
+def _faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
+    found, positions = information.estimate, information.model.layout.positions
+    news = [positions[name][0] for name in ("dcc_a", "dcc_g") if name in positions]
+    squares, variances = found.theta[news] ** 2, information.variances(kind).matrix[news]
+    if found.estimated[positions["dcc_b"]] and not (squares > CLEAR**2 * variances).any():
+        yield Note(
+            "unidentified",
+            "There is no clear sign that the correlations move. Without that dcc_b is not "
+            "identified, and the errors of dcc_a and dcc_b are unsafe. "
+            "fit.test_constant_correlation() is valid; if it does not reject, use "
+            "vp.CCC(diagonal=...).",
+        )
 
 
 def collapse_notes(found: Estimate) -> Iterator[Note]:

@@ -71,6 +71,8 @@ class Resampling:
     def parametric(self) -> bool:
         """Residuals cannot stand for a law that moves, or whose shape the hypothesis sets."""
         found, model = self.found, self.found.likelihood.model
+        if model.dynamic:
+            return True
         held = np.where(self.null.estimated, found.theta, self.null.theta)
         return (
             self.from_law or not model.shock_laws or model.shapes(held) != model.shapes(found.theta)

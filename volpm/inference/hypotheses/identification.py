@@ -128,6 +128,12 @@ def check_hypothesis(found: Estimate, tested: list[int]) -> list[Note]:
             )
     null, marked = found.theta.copy(), np.zeros(len(found.theta), dtype=bool)
     null[tested], marked[tested] = 0, True
+    news = [k for name in ("dcc_a", "dcc_g") for k in model.layout.positions.get(name, ())]
+    if model.dynamic and marked[news].any() and not null[news].any():
+        raise ModelError(
+            "Without news dcc_b is not identified, so the law of this test does not hold. Use "
+            "fit.test_constant_correlation()."
+        )
     for own, (theta, marks) in found.likelihood.by_margin(np.array([null, marked])):
         _check_constraints(own, theta, marks > 0)
     return list(_equations_at_rest(found, marked)) if model.several else []

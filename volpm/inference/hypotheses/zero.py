@@ -154,7 +154,8 @@ def zero_test(
     if len(found.stages) > 1 and not found.by_moments:
         _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")
-    if refits and information.model.having("correlation")[tested].any():
+    of_dynamics = bool(found.correlations) and method in ("wald", "t")
+    if refits and information.model.having("correlation")[tested].any() and not of_dynamics:
         raise ModelError(
             "The 'lr' and 'score' tests and the bootstrap hold the tested parameters at zero, and "
             "do not apply to the correlations. Use method='wald'."

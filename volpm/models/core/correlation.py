@@ -30,6 +30,30 @@ def square_root(matrix: np.ndarray) -> np.ndarray:
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
 
 
+def unit_diagonal(matrix: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(matrix.diagonal())
+    scaled = matrix / np.outer(roots, roots)
+    np.fill_diagonal(scaled, 1.0)
+    return np.asarray(scaled)
+
+
+def checked_matrix(value: Any, size: int) -> np.ndarray:
+    """The user's correlations: a matrix, or one number for every pair."""
+    try:
+        matrix = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.zeros(0)
+    if not matrix.ndim:
+        matrix = np.where(np.eye(size), 1.0, matrix)
+    sound = matrix.shape == (size, size) and np.allclose(matrix, matrix.T)
+    if not (sound and np.allclose(matrix.diagonal(), 1) and np.linalg.eigvalsh(matrix)[0] > 1e-12):
+        raise ModelError(
+            f"params['rho'] must be a positive definite {size} by {size} matrix with ones on its "
+            "diagonal, or one number for every pair."
+        )
+    return matrix
+
+
 class Correlation:
     """The correlations of the named series, which end the parameter vector, row by row."""
 
@@ -65,13 +89,17 @@ class Correlation:
             factor.append([*row, pt.sqrt(1 - _dot(row, row))])
         return factor
 
-    def symbolic_density(self, parameters: Sequence[Any], z: Sequence[Any]) -> Any:
-        """`log_density` as a tensor, from a scalar for each parameter."""
+    def symbolic_parts(self, parameters: Sequence[Any], z: Sequence[Any]) -> tuple[Any, Any]:
+        """``log det(R) / 2`` and ``z' R^-1 z``, from a tensor for each parameter."""
         factor, white = self.symbolic_factor(parameters), []  # type: ignore[var-annotated]
         for shock, row in zip(z, factor, strict=True):
             white.append((shock - _dot(white, row)) / row[-1])
-        constant = len(z) * math.log(2 * math.pi) / 2 + pt.add(*(pt.log(r[-1]) for r in factor))
-        return -constant - _dot(white, white) / 2
+        return pt.add(*(pt.log(row[-1]) for row in factor)), _dot(white, white)
+
+    def symbolic_density(self, parameters: Sequence[Any], z: Sequence[Any]) -> Any:
+        """`log_density` as a tensor."""
+        log_root, square = self.symbolic_parts(parameters, z)
+        return -(len(z) * math.log(2 * math.pi) / 2 + log_root) - square / 2
 
     def draw(
         self,

@@ -98,7 +98,7 @@ class Likelihood:
 
     @property
     def constraints(self) -> tuple[str, ...]:
-        names = self.program.constraints
+        names = (self.density if self.model.dynamic else self.program).constraints
         return names and self.model.constraint_names(names)
 
     @property
@@ -191,17 +191,30 @@ class Likelihood:
 
         `paths` are the volatilities and the residuals by series, if they are at hand.
         """
-        if (correlation := self.model.correlation) is None:
+        if not self.model.several:
             return np.asarray(self.paths(theta, "loglik")[0])
         if theta.ndim > 1:
             return np.array([self.logliks(row) for row in theta])
         volatility, e = self.by_series(theta, "volatility", "e") if paths is None else paths
         with np.errstate(all="ignore"):
-            return correlation.log_density(theta, e / volatility) - np.log(volatility).sum(axis=0)
+            if correlation := self.model.correlation:
+                terms = correlation.log_density(theta, e / volatility)
+            else:
+                terms = self.correlation_path(theta, e / volatility).terms()
+            return np.asarray(terms - np.log(volatility).sum(axis=0))
+
+    def correlation_path(self, theta: np.ndarray, z: np.ndarray | None = None) -> Any:
+        """Of a dynamic model at one `theta`. `z` are the shocks of all periods, if at hand."""
+        if z is None:
+            volatility, e = self.by_series(theta, "volatility", "e")
+            z = e / volatility
+        return self.model.correlation_path(
+            theta, z, self.settings if self.start == "state" else None
+        )
 
     def loglik(self, theta: np.ndarray) -> float:
         """At one `theta`; NaN or infinite where the model breaks down."""
-        if self.model.correlation is None:
+        if not self.model.several:
             return float(self.run(self.program.values("total"), theta)[0][0])
         return float(self.logliks(theta)[self.skip :].sum())
 
@@ -245,11 +258,23 @@ class Likelihood:
 
     def flat_jets(self, theta: np.ndarray) -> np.ndarray:
         """At one `theta`, for each row of `Jets`: the value, the gradient and the flat Hessian."""
-        if self.model.correlation is None:
+        if self.model.dynamic:
+            flat = self._differenced(theta)
+        elif self.model.correlation is None:
             flat = self.run(self.program.climbing, theta)[0][: -len(GAUGES)]
         else:
             flat = self.correlated_jets(theta).run()
         return flat.reshape(-1, 1 + len(theta) + len(theta) ** 2)
+
+    def _differenced(self, theta: np.ndarray) -> np.ndarray:
+        """Exact second derivatives of every entry of ``Q`` would make thousands of states."""
+        kernel = self.density.derivatives("total", *self.density.margins, hessian=False)
+        offset, slopes = self.model.units(self)
+        steps = 1e-7 * np.exp(offset + slopes @ theta)
+        jets = self.run(kernel, np.vstack([theta, theta + np.diag(steps)]))[0]
+        here, *moved = jets.reshape(len(jets), -1, 1 + len(theta))
+        halves = ((moved - here)[..., 1:] / (2 * steps[:, None, None])).swapaxes(0, 1)
+        return np.hstack([here, (halves + halves.swapaxes(1, 2)).reshape(len(here), -1)])
 
     def jets(self, theta: np.ndarray) -> Jets:
         """At one `theta`."""
@@ -272,6 +297,10 @@ class Likelihood:
         """The settings of the start ``state`` that continue this path, or that begin it."""
         if self.model.separable:
             states = [own.state(at, final=final) for own, at in self.by_margin(theta)]
+            if self.model.dynamic:
+                paths = map(self.correlation_path, np.atleast_2d(theta))
+                packed = [path.state(len(self.sample) * final).packed for path in paths]
+                states.append(np.reshape(packed, (*theta.shape[:-1], -1)))
             return np.concatenate(states, axis=-1)
         program = self.program
         if not program.slots:

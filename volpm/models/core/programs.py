@@ -127,7 +127,7 @@ class ModelProgram(Program):
                 arguments = {f"argument {j}": value for j, value in enumerate(law.arguments)}
                 self.arguments.append([of_series(name, k) for name in arguments])
                 kept |= {of_series(name, k): value for name, value in (own | arguments).items()}
-            if model.correlation is None and not simulating:
+            if not model.several and not simulating:
                 terms = [seen.law.log_density(seen.y) for seen in now.observations]
                 kept["loglik"] = sum(terms[1:], terms[0])
             return now.carried, kept
@@ -138,13 +138,14 @@ class ModelProgram(Program):
         def each(name: str) -> list[Any]:
             return [outputs[of_series(name, k)] for k in range(model.width)]
 
-        if model.correlation is not None and joined:
-            density = model.correlation.symbolic_density(parameters, each("z"))
+        if joined:
+            density, limits = model.joint_density(parameters, each("z"))
+            ruled |= limits
             outputs["loglik"] = density - pt.add(*each("log_variance")) / 2
         counted = time >= skip
         if "loglik" in outputs:
             outputs["total"] = pt.sum(pt.switch(counted, outputs["loglik"], 0))
-        outputs |= weights_of(outputs, counted, 0 if model.correlation else len(model.drivers))
+        outputs |= weights_of(outputs, counted, 0 if model.several else len(model.drivers))
         outputs |= {f"carried:{name}": carried[name] for name in self.depths}
         outputs |= {f"final:{name}": carried[name][-1] for name in step.shapes}
         for name, lag in self.slots:
@@ -271,7 +272,7 @@ def program_of(
 
 def density_of(model: Specification, start: StartKind) -> ModelProgram:
     """A program that has the log-likelihood too, whatever the number of series."""
-    return _program(model.anonymous, start, False, model.correlation is not None, False)
+    return _program(model.anonymous, start, False, model.several, False)
 
 
 def scalars_of(theta: np.ndarray, skip: int, settings: Any) -> np.ndarray:
@@ -340,6 +341,12 @@ def series_laws(
     columns: Sequence[np.ndarray],
 ) -> list[tuple[LawForm, np.ndarray]]:
     """For each series of returns: its kind of law, and the arguments by ``[batch,] period``."""
+    if model.dynamic:
+        both = series_paths(model, start, theta, settings, columns, ("mean", "volatility"))
+        law, shape = model.joint_law(theta)
+        form = law.at(0.0, 1.0, **{block.name: 5.0 for block in law.parameters()}).form
+        shapes = [np.broadcast_to(value[..., None], both.shape[2:]) for value in shape]
+        return [(form, np.array([*own, *shapes])) for own in both.swapaxes(0, 1)]
     if model.separable:
         return [
             series_laws(*part)[0] for part in _by_margin(model, start, theta, settings, columns)

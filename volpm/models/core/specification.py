@@ -69,6 +69,8 @@ class Specification(ABC):
     has_state_at: ClassVar[bool] = False
     #: Whether the model is of several series.
     several: ClassVar[bool] = False
+    #: Whether their correlations move. Its `correlation` is then None.
+    dynamic: ClassVar[bool] = False
     #: Whether it is a likelihood of its own data alone, with a `program` and without a step.
     bound_to_data: ClassVar[bool] = False
     rules: Rules = Rules()
@@ -377,6 +379,43 @@ class Specification(ABC):
 
     def system(self, theta: np.ndarray) -> Any:
         """The closed forms of several variances that are not separable."""
+        raise NotImplementedError
+
+    def joint_density(self, parameters: Sequence[Any], z: Sequence[Any]) -> tuple[Any, Tensors]:
+        """The log density of several series' shocks by period, and its constraints."""
+        assert self.correlation is not None
+        return self.correlation.symbolic_density(parameters, z), {}
+
+    def with_shrinkage(self, shrink: Any) -> Specification:
+        raise ModelError("shrink= is for the target of vp.DCC or vp.BEKK. Drop it.")
+
+    # A `dynamic` model answers the next six.
+
+    def shrinks(self, periods: int) -> bool:
+        """Whether the target is shrunk by default, in a sample of this length."""
+        raise NotImplementedError
+
+    @property
+    def in_last_stage(self) -> np.ndarray:
+        """The parameters that the correlations' stage decides."""
+        raise NotImplementedError
+
+    def correlation_path(self, theta: np.ndarray, z: np.ndarray, state: Any) -> Any:
+        """From the shocks, and from a state or else from the sample's own target."""
+        raise NotImplementedError
+
+    def correlation_state(self, state: Any) -> Any:
+        """The correlations' part of a state, as matrices."""
+        raise NotImplementedError
+
+    def correlated_shocks(
+        self, theta: np.ndarray, state: Any, size: tuple[int, ...], source: Any
+    ) -> np.ndarray:
+        """As `draw_shocks`, from a state; `source` may also be uncorrelated shocks to mix."""
+        raise NotImplementedError
+
+    def joint_law(self, theta: np.ndarray) -> tuple[Any, list[np.ndarray]]:
+        """The shock law of each series and of any portfolio, and its shape."""
         raise NotImplementedError
 
     # A model with several `regimes` answers the next four.

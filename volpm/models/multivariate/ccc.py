@@ -285,12 +285,7 @@ class CCC(Several):
             )
         if self._estimator(estimator) == "joint":
             return super().stages(likelihood, fixed, estimator)
-        stages = []
-        for own, at, series in self.equations(likelihood):
-            held = {k: fixed[position] for k, position in enumerate(at) if position in fixed}
-            for part, positions, _ in own.model.stages(own, held, None):
-                stages.append(Part(part, np.where(positions < 0, -1, at[positions]), series))
-        return stages
+        return self.equation_stages(likelihood, fixed)
 
     def simpler(self, likelihood: Likelihood) -> tuple[Part, str]:
         """Two steps; for a full ``B``, the maximum with ``B`` diagonal, which it can only beat."""
@@ -387,7 +382,8 @@ def _distinct_names(series: Any) -> tuple[str, ...]:
     names = tuple(map(str, series))
     if len(names) < 2:
         raise DataError(
-            f"CCC needs at least two series, not {len(names)}. For one, use vp.GARCH() or its like."
+            f"A joint model needs at least two series, not {len(names)}. For one, use vp.GARCH() "
+            "or its like."
         )
     name, count = Counter(names).most_common(1)[0]
     if count > 1:

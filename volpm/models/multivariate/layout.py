@@ -16,6 +16,11 @@ from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
 
 CORRELATION = Parameter("rho", lower=-1, upper=1, strict=True)
+DYNAMIC = (
+    *(Parameter(f"dcc_{name}", lower=0, upper=1, strict="upper") for name in "abg"),
+    Parameter("dcc_nu", lower=2.05, upper=500),
+)
+_DYNAMIC_NAMES = {block.name for block in DYNAMIC}
 
 
 class Spillover(NamedTuple):
@@ -60,13 +65,17 @@ class JointLayout(Layout):
         self.equations = [slice(*pair) for pair in pairwise(ends)]
         self._own = [(at.start, layout) for at, layout in zip(self.equations, own, strict=True)]
         self.derived = tuple(first + k for first, layout in self._own for k in layout.derived)
-        self.correlation = Correlation(series, len(cells))
-        self.pairs = self.correlation.pairs
-        self.equation_cells = tuple(cells)
-        self.owners = (*owners, *[CORRELATION] * len(self.pairs[0]))
-        self.blocks = {block.name: block for block in (*owners, CORRELATION)}
+        self.equation_cells, self.first = tuple(cells), len(cells)
+        self.owners = (*owners, *self._joining())
+        self.blocks = {block.name: block for block in self.owners}
         self.lower = np.array([block.lower for block in self.owners], dtype=float)
         self.upper = np.array([block.upper for block in self.owners], dtype=float)
+
+    def _joining(self) -> list[Parameter]:
+        """The parameters after those of the equations, from the position `first`."""
+        self.correlation = Correlation(self.series, self.first)
+        self.pairs = self.correlation.pairs
+        return [CORRELATION] * len(self.pairs[0])
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -152,7 +161,7 @@ class JointLayout(Layout):
         cells = [self.cells[k] for k in self.positions[block]]
         lags = list(dict.fromkeys(cell.lag for cell in cells))
         try:
-            values = np.asarray(self._in_order(value, subject), dtype=float)
+            values = np.asarray(self.in_order(value, subject), dtype=float)
         except (TypeError, ValueError) as error:
             if isinstance(error, ModelError):
                 raise
@@ -188,7 +197,7 @@ class JointLayout(Layout):
             )
         return entries
 
-    def _in_order(self, value: Any, subject: str) -> Any:
+    def in_order(self, value: Any, subject: str) -> Any:
         """Mappings, Series and frames go by their names, not by their order."""
         if not hasattr(value, "keys"):
             return value
@@ -198,14 +207,65 @@ class JointLayout(Layout):
                 f"{subject} names {', '.join(named)}, but the series are "
                 f"{', '.join(self.series)}. Use those names."
             )
-        entries = np.array([self._in_order(named[name], subject) for name in self.series])
+        entries = np.array([self.in_order(named[name], subject) for name in self.series])
         return entries.T if hasattr(value, "columns") else entries
 
     def vector(self, params: Mapping[str, Any]) -> np.ndarray:
         theta = super().vector(params)
+        self._check_joining(theta)
+        return theta
+
+    def _check_joining(self, theta: np.ndarray) -> None:
         if not np.linalg.eigvalsh(self.correlation.matrix(theta))[0] > 1e-12:
             raise ModelError(
                 "These correlations do not form a positive definite matrix, so no series can "
                 "have them. Shrink them toward zero."
             )
-        return theta
+
+
+class DynamicLayout(JointLayout):
+    """Each margin's parameters, and then those of `DYNAMIC` that are `used`.
+
+    In a `tied` model every ``alpha`` is ``dcc_a``, and every ``beta`` is ``dcc_b``.
+    """
+
+    def __init__(
+        self, series: Sequence[str], own: Sequence[Layout], used: Sequence[int], tied: bool
+    ) -> None:
+        self._blocks, self.tied = [DYNAMIC[k] for k in used], tied
+        super().__init__(series, own, [[]] * len(own))
+
+    def _joining(self) -> list[Parameter]:
+        return self._blocks
+
+    @cached_property
+    def cells(self) -> tuple[Cell, ...]:
+        return (*self.equation_cells, *(Cell(block.name, None, 0, 0) for block in self._blocks))
+
+    def _label(self, cell: Cell) -> str:
+        return cell.block if cell.block in _DYNAMIC_NAMES else super()._label(cell)
+
+    def _flat(self, block: str, value: Any, what: str) -> Any:
+        return value if block in _DYNAMIC_NAMES else super()._flat(block, value, what)
+
+    def find(self, name: str) -> tuple[int, ...]:
+        if name == "rho":
+            raise ModelError(
+                "The target is no parameter: a fit or a filter takes it from the sample. Drop "
+                "'rho'."
+            )
+        return Layout.find(self, name)
+
+    def vector(self, params: Mapping[str, Any]) -> np.ndarray:
+        if self.tied and hasattr(params, "items"):
+            given = self.checked(params)
+            for block, source in (("alpha", self.first), ("beta", self.first + 1)):
+                for k in self.positions[block] if source in given else ():
+                    if abs(given.setdefault(k, given[source]) - given[source]) > 1e-9:
+                        raise ModelError(f"In BEKK {block} is {self.labels[source]}. Leave it out.")
+            params = {self.labels[k]: value for k, value in given.items()}
+        return super().vector(params)
+
+    def _check_joining(self, theta: np.ndarray) -> None:
+        if not theta[self.first] + theta[self.first + 1] < 1:
+            raise ModelError("dcc_a + dcc_b must be below 1. Lower one of them.")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
@@ -65,7 +65,7 @@ class Several(Specification):
     @cached_property
     def roles(self) -> np.ndarray:
         roles = np.full(len(self.layout), "correlation")
-        roles[: self.correlation.first] = "spillover"
+        roles[: self.layout.first] = "spillover"
         for own, at, _ in self.margins:
             roles[at] = own.roles
         return roles
@@ -124,6 +124,15 @@ class Several(Specification):
     def equations(self, likelihood: Likelihood) -> list[Part]:
         pairs = enumerate(zip(likelihood.margins, self.layout.equations, strict=True))
         return [Part(own, np.arange(at.start, at.stop), k) for k, (own, at) in pairs]
+
+    def equation_stages(self, likelihood: Likelihood, fixed: Mapping[int, float]) -> list[Part]:
+        """Each equation's own stages in turn."""
+        stages = []
+        for own, at, series in self.equations(likelihood):
+            held = {k: fixed[position] for k, position in enumerate(at) if position in fixed}
+            for part, positions, _ in own.model.stages(own, held, None):
+                stages.append(Part(part, np.where(positions < 0, -1, at[positions]), series))
+        return stages
 
     def _each(
         self, method: str, theta: np.ndarray, state: np.ndarray, x: np.ndarray, *rest: float

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from volpm.estimation.correlations import Correlations
 from volpm.estimation.estimate import Estimate, Rival, Stage
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Part, Specification
@@ -73,15 +74,18 @@ def describe_estimate(found: Estimate) -> dict[str, Any]:
     if not model.several:
         return entries[0]
     if found.by_moments:
-        return _describe_search(model, found.estimated, found) | {"equations": entries}
+        last = {"correlations": found.correlations._asdict()} if found.correlations else {}
+        return _describe_search(model, found.estimated, found) | {"equations": entries, **last}
     return _describe_stage(found.stages[-1]) | {"equations": []}
 
 
 def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
     model, equations, stages = likelihood.model, entry.get("equations"), []
-    parts = model.stages(
-        likelihood, {}, "two-step" if equations or entry.get("mean_step") else "joint"
-    )
+    estimator, moving = "two-step" if equations or entry.get("mean_step") else "joint", None
+    if model.dynamic:
+        estimator, ended = str(entry["correlations"]["estimator"]), entry["correlations"]
+        moving = Correlations(estimator, bool(ended["converged"]), tuple(map(str, ended["binding"])))
+    parts = model.stages(likelihood, {}, estimator)
     groups = [list(group) for _, group in groupby(parts, lambda part: part.series)]
     for own, (*first, last) in zip(equations or [entry], groups, strict=True):
         if own.get("mean_step") is not None:
@@ -91,5 +95,5 @@ def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
         return Estimate.of(likelihood, stages)
     whole = _restore_stage(entry, Part(likelihood, np.arange(len(model.layout))))
     return Estimate(
-        likelihood, tuple(stages), whole.theta, whole.free, whole.at_bound, whole.loglik
+        likelihood, tuple(stages), whole.theta, whole.free, whole.at_bound, whole.loglik, moving
     )

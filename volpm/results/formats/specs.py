@@ -33,7 +33,8 @@ def describe_spec(spec: Any) -> Any:
         options = [
             o for o in inspect.signature(kind).parameters if o not in ADDED or getattr(spec, o)
         ]
-        return {"class": name, "options": {o: describe_spec(getattr(spec, o)) for o in options}}
+        values = getattr(spec, "options", None) or {o: getattr(spec, o) for o in options}
+        return {"class": name, "options": {o: describe_spec(v) for o, v in values.items()}}
     if isinstance(spec, Own):
         law = {"law": True} if isinstance(spec, ShockLaw) else {}
         return {"own_family": name, "options": _own_options(spec), **law}

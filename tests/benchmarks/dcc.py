@@ -1,0 +1,61 @@
+"""Dynamic correlations beside scivol, on one core, with the margins and the errors."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import pandas as pd
+import scivol
+from threadpoolctl import threadpool_limits
+
+import volpm as vp
+from tests.benchmarks.startup import run
+
+SHARED = Path(os.environ.get("VOLPM_SHARED", Path(__file__).parents[3] / "shared"))
+
+WIDE = """
+import resource, sys, time, volpm as vp
+from threadpoolctl import threadpool_limits
+params = {"omega": 0.05, "alpha": 0.08, "beta": 0.87, "dcc_a": 0.02, "dcc_b": 0.95, "rho": 0.3}
+with threadpool_limits(1):
+    for width in (50, int(sys.argv[1])):
+        y = vp.simulate(vp.DCC(series=range(width)), params, 2500, seed=0)["returns"]
+        begin = time.perf_counter()
+        vp.fit(vp.DCC(), y).std_errors
+print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+"""
+
+
+def seconds(work, repeats):
+    times = []
+    for _ in range(repeats):
+        begin = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - begin)
+    return min(times)
+
+
+def measure():
+    y = 100 * pd.read_csv(SHARED / "data" / "dji30.csv", index_col=0, parse_dates=True)
+    five = y.iloc[:, :5]
+
+    def ours(data, estimator=None):
+        return seconds(lambda: vp.fit(vp.DCC(), data, estimator=estimator).std_errors, 3)
+
+    with threadpool_limits(1):
+        few = seconds(lambda: scivol.DCC().fit(five, n_jobs=1), 3)
+        many = seconds(lambda: scivol.DCC().fit(y, n_jobs=1), 1)
+        ratios = few / ours(five), many / ours(y), many / ours(y, "composite")
+    with tempfile.TemporaryDirectory() as folder:
+        (hundred, _), (thousand, memory) = (
+            map(float, run(Path(folder), "-c", WIDE, width)[1].split()) for width in ("100", "1000")
+        )
+    return [
+        ("DCC of 5 Dow stocks: times as fast as scivol", ratios[0], ">= 10"),
+        ("DCC of 30, full likelihood: the same", ratios[1], ">= 20"),
+        ("DCC of 30, composite: the same", ratios[2], ">= 100"),
+        ("DCC of 1,000 series of 2,500: time over scivol's for the 30", thousand / many, "<= 0.25"),
+        ("The same: peak memory of the process, GB", memory, "<= 1"),
+        ("The same: time over that for 100 series", thousand / hundred, "<= 100"),
+    ]

@@ -1,0 +1,1 @@
+"""Correlations that move: their recursion, their likelihood, their target and their draws."""

@@ -1,0 +1,81 @@
+"""The recursion of one entry of ``Q``. Its loop serves every entry, as a batch."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from volpm.engine.program import BUILDING, Program
+from volpm.models.core.step import Read, Tensors, scan
+
+
+class Weights(NamedTuple):
+    """The parameters. Without asymmetry `g` is 0, and under normal shocks `nu` is infinite."""
+
+    a: Any
+    b: Any
+    g: Any = 0.0
+    nu: Any = np.inf
+
+
+class Form(NamedTuple):
+    """With `tied`, the variances follow the recursion too, as in the scalar BEKK."""
+
+    asymmetric: bool = False
+    corrected: bool = False
+    student: bool = False
+    tied: bool = False
+
+    @property
+    def used(self) -> list[int]:
+        """Which of the `Weights` are parameters."""
+        return [k for k, used in enumerate((True, True, self.asymmetric, self.student)) if used]
+
+    def weights(self, values: Any) -> Weights:
+        return Weights(**{Weights._fields[k]: v for k, v in zip(self.used, values, strict=True)})
+
+
+def following(p: Weights, q: Any, target: Any, news: Any, falls: Any = 0.0) -> Any:
+    """The next ``Q``, for numbers or tensors. `falls` is ``n n'`` less its mean."""
+    return (1 - p.a - p.b) * target + p.a * news + p.b * q + p.g * falls
+
+
+def path_of(p: Weights, first: Any, target: Any, news: Any, falls: Any, own: bool) -> Any:
+    """One entry in each period, as a scan. On the diagonal of the corrected form, the news is
+    scaled by the entry's `own` value.
+    """
+
+    def period(read: Read, now: Any, fall: Any = 0.0) -> tuple[Tensors, Tensors]:
+        q = read("q", 1)
+        return {"q": following(p, q, target, now * q if own else now, fall)}, {"q": q}
+
+    series = [news] if falls is None else [news, falls]
+    return scan(period, series, {"q": [1]}, {"q": first})[1]["q"]
+
+
+@cache
+def entry_program(asymmetric: bool, own: bool = False) -> Program:
+    """Its scalars are ``a, b, g``, the target, the mean fall and the first value."""
+    with BUILDING:
+        a, b, g, target, usual, first = scalars = [pt.dscalar() for _ in range(6)]
+        news, *falls = columns = [pt.dvector() for _ in range(1 + asymmetric)]
+        surprise = falls[0] - usual if asymmetric else None
+        path = path_of(Weights(a, b, g), first, target, news, surprise, own)
+        return Program([], scalars, columns, {"q": path})
+
+
+def entry_scalars(p: Weights, target: Any, usual: Any, first: np.ndarray) -> np.ndarray:
+    return np.column_stack(np.broadcast_arrays(p.a, p.b, p.g, target, usual, first))
+
+
+def scales(form: Form, p: Weights, z: np.ndarray, usual: Any, first: np.ndarray) -> np.ndarray:
+    """In the corrected form, the diagonal of ``Q`` as ``(series, period)``."""
+    kernel = entry_program(form.asymmetric, True).values("q")
+    return kernel(entry_scalars(p, 1.0, usual, first), squares(form, z))[1][0]  # type: ignore[no-any-return]
+
+
+def squares(form: Form, z: np.ndarray) -> list[np.ndarray]:
+    return [z**2, np.minimum(z, 0) ** 2] if form.asymmetric else [z**2]
