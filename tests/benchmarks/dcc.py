@@ -1,18 +1,15 @@
 """Dynamic correlations beside scivol, on one core, with the margins and the errors."""
 
-import os
 import tempfile
 import time
 from pathlib import Path
 
-import pandas as pd
 import scivol
 from threadpoolctl import threadpool_limits
 
 import volpm as vp
+from tests.benchmarks.further import FOLDER, read
 from tests.benchmarks.startup import run
-
-SHARED = Path(os.environ.get("VOLPM_SHARED", Path(__file__).parents[3] / "shared"))
 
 WIDE = """
 import resource, sys, time, volpm as vp
@@ -37,7 +34,10 @@ def seconds(work, repeats):
 
 
 def measure():
-    y = 100 * pd.read_csv(SHARED / "data" / "dji30.csv", index_col=0, parse_dates=True)
+    if not (FOLDER / "data" / "dji30.csv").exists():
+        print(f"No data in {FOLDER}: set VOLPM_SHARED to measure dynamic correlations.")
+        return []
+    y = 100 * read("dji30")
     five = y.iloc[:, :5]
 
     def ours(data, estimator=None):

@@ -27,11 +27,12 @@ FAR = 5.0
 
 
 class Correlations(NamedTuple):
-    """How that stage ended."""
+    """How that stage ended, and its likelihood, which a file does not keep."""
 
     estimator: str
     converged: bool
     binding: tuple[str, ...]
+    profile: Profile | None = None
 
 
 class Found(NamedTuple):
@@ -108,8 +109,10 @@ def correlations_maximum(
         converged, binding = end.reason == Reason.CONVERGED, bool(end.multipliers.any())
     limit = f"dcc_a + dcc_b{f' + {loads[2]:.2f} dcc_g' if form.asymmetric else ''} < 1"
     at_bound = free & (np.isclose(point, lower, 0, 1e-12) | np.isclose(point, upper, 0, 1e-12))
-    whole = (np.append(np.zeros(first, part.dtype), part) for part in (point, free, at_bound))
-    return Found(*whole, outcome=Correlations(chosen, converged, (limit,) * binding))  # type: ignore[misc]
+    theta, free, at_bound = (np.pad(part, (first, 0)) for part in (point, free, at_bound))
+    return Found(
+        theta, free, at_bound, Correlations(chosen, converged, (limit,) * binding, profile)
+    )
 
 
 def _load_of_falls(start: Any) -> float:

@@ -35,9 +35,10 @@ class CorrelationInfluence:
         likelihood, first = found.likelihood, found.likelihood.model.layout.equations[-1].stop
         model: Any = likelihood.model
         self.found, point, skip = found, found.theta[first:], likelihood.skip
-        volatility, e = likelihood.by_series(found.theta, "volatility", "e")
-        z = over_their_sizes(likelihood)[0] if model.form.tied else e / volatility
-        profile = model.profile(z, skip, found.estimator, model.weights(found.theta))[0]
+        if (profile := found.correlations.profile if found.correlations else None) is None:
+            volatility, e = likelihood.by_series(found.theta, "volatility", "e")
+            z = over_their_sizes(likelihood)[0] if model.form.tied else e / volatility
+            profile = model.profile(z, skip, found.estimator, model.weights(found.theta))[0]
         # Without news b does nothing, and on its bound nu has no information.
         self.lost = np.zeros(len(point), dtype=bool)
         self.lost[1] = not (point[0] or (model.form.asymmetric and point[2]))
@@ -63,7 +64,7 @@ class CorrelationInfluence:
         own = np.transpose(terms)[skip:]
         bread = bread if np.linalg.eigvalsh(bread)[0] > 0 else own.T @ own
         self.inverse[np.ix_(free, free)] = pseudo_inverse(bread)
-        through = _through_target(profile, model.weights(found.theta), np.array(by_target), z)
+        through = _through_target(profile, model.weights(found.theta), np.array(by_target))
         self.scores[:, free] = own + through[skip:]
         for k, margin in enumerate(margins if by_z else ()):
             moved = margin.gradients("z")
@@ -90,7 +91,7 @@ class CorrelationInfluence:
         return np.hstack([margins.reshape(len(own), -1), own])
 
 
-def _through_target(profile: Profile, p: Any, by_target: np.ndarray, z: np.ndarray) -> np.ndarray:
+def _through_target(profile: Profile, p: Any, by_target: np.ndarray) -> np.ndarray:
     """The mean of ``u u' - C`` is that of its one-step surprises, times ``(1 - b) / (1 - a - b)``.
 
     That is exact in the corrected form and in BEKK, and close otherwise.
@@ -104,4 +105,4 @@ def _through_target(profile: Profile, p: Any, by_target: np.ndarray, z: np.ndarr
         q = q[:, :-1]
         expected = q if form.corrected else q / density.products(np.sqrt(q[:width]))
         parts.append(slopes @ (density.products(sweep.u[:, span]) - expected))
-    return np.asarray(np.hstack(parts).T * (1 - p.b) / (1 - p.a - p.b) / z.shape[1])
+    return np.asarray(np.hstack(parts).T * (1 - p.b) / (1 - p.a - p.b) / profile.z.shape[1])

@@ -106,11 +106,9 @@ class Information:
             chunk = rest[first : first + CHUNK]
             variances[chunk] = self._correlations(kind, chunk).variance(kind).diagonal()
         if self.model.dynamic:
-            variances[len(variances) - len(self._dynamics.lost) :][self._dynamics.lost] = math.nan
-            names = np.array(self.model.labels[-len(self._dynamics.lost) :])[self._dynamics.lost]
-            notes += [
-                Note("boundary", f"At this estimate {n} has no standard error.") for n in names
-            ]
+            for k in np.flatnonzero(self._dynamics.lost) - len(self._dynamics.lost):
+                variances[k], label = math.nan, self.model.labels[k]
+                notes.append(Note("boundary", f"At this estimate {label} has no standard error."))
         if (negative := variances < 0).any():
             names = listed(np.array(self.model.labels)[negative])
             notes.append(

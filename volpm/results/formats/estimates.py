@@ -74,8 +74,10 @@ def describe_estimate(found: Estimate) -> dict[str, Any]:
     if not model.several:
         return entries[0]
     if found.by_moments:
-        last = {"correlations": found.correlations._asdict()} if found.correlations else {}
-        return _describe_search(model, found.estimated, found) | {"equations": entries, **last}
+        whole = _describe_search(model, found.estimated, found) | {"equations": entries}
+        if moving := found.correlations:
+            whole["correlations"] = dict(zip(moving._fields[:3], moving, strict=False))
+        return whole
     return _describe_stage(found.stages[-1]) | {"equations": []}
 
 
@@ -84,7 +86,9 @@ def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
     estimator, moving = "two-step" if equations or entry.get("mean_step") else "joint", None
     if model.dynamic:
         estimator, ended = str(entry["correlations"]["estimator"]), entry["correlations"]
-        moving = Correlations(estimator, bool(ended["converged"]), tuple(map(str, ended["binding"])))
+        moving = Correlations(
+            estimator, bool(ended["converged"]), tuple(map(str, ended["binding"]))
+        )
     parts = model.stages(likelihood, {}, estimator)
     groups = [list(group) for _, group in groupby(parts, lambda part: part.series)]
     for own, (*first, last) in zip(equations or [entry], groups, strict=True):

@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pytensor.tensor as pt
 
+from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.derive.derivatives import Derivatives
+from volpm.engine.graph.nodes import Node
 from volpm.engine.native.routine import native
+from volpm.engine.program import BUILDING, Program
 from volpm.models.multivariate.dynamic.inversion import solve
 
 #: A composite likelihood has at least so many pairs, if there are as many.
@@ -79,6 +84,15 @@ def elliptical(square: Any, nu: float, size: int) -> tuple[Any, Any, Any]:
     return constant - half * log, weight, slope / 2
 
 
+def symbolic_elliptical(square: Any, nu: Any, size: int) -> Any:
+    """The first of `elliptical`, as a tensor. For the normal law `nu` is None."""
+    if nu is None:
+        return -(size * math.log(2 * math.pi) + square) / 2
+    half = (nu + size) / 2
+    constant = pt.gammaln(half) - pt.gammaln(nu / 2) - size / 2 * pt.log(math.pi * (nu - 2))
+    return constant - half * pt.log1p(square / (nu - 2))
+
+
 class Full(Density):
     def __init__(self, width: int) -> None:
         super().__init__(width, np.triu_indices(width, 1))  # type: ignore[arg-type]
@@ -112,22 +126,32 @@ class Composite(Density):
         self._share = width / (2 * len(first))
 
     def __call__(self, q: np.ndarray, x: np.ndarray, nu: float) -> Slopes:
-        (i, j), own, both = self.pairs, q[: self.width], q[self.width :]
-        first, second, x1, x2 = own[i], own[j], x[i], x[j]
-        inverse = 1 / (first * second - both * both)
-        v1, v2 = (second * x1 - both * x2) * inverse, (first * x2 - both * x1) * inverse
-        terms, weight, by_nu = elliptical(x1 * v1 + x2 * v2, nu, 2)
-        w1, w2 = (v1, v2) if math.isinf(nu) else (weight * v1, weight * v2)
-        left, right = self._ends
-        slopes = np.empty(q.shape)
-        slopes[: self.width] = left @ (w1 * v1 - second * inverse) + right @ (
-            w2 * v2 - first * inverse
-        )
-        slopes[: self.width] /= 2
-        slopes[self.width :] = (w1 * v2 + both * inverse) * self._share
-        total = (terms + np.log(inverse) / 2).sum(axis=0) * self._share
-        return Slopes(total, slopes, -(left @ w1 + right @ w2), by_nu.sum(axis=0) * self._share)
+        (i, j), own, (left, right) = self.pairs, q[: self.width], self._ends
+        kernel = _pair_kernel(student := not math.isinf(nu))
+        scalars = [0, 0, 0, 0, 0, *[nu] * student]
+        terms, *by = kernel(scalars, [own[i], own[j], q[self.width :], x[i], x[j]])[1]
+        slopes = np.vstack([left @ by[0] + right @ by[1], by[2] * self._share])
+        by_nu = by[5].sum(axis=0) * self._share if student else np.zeros(q.shape[1])
+        return Slopes(terms.sum(axis=0) * self._share, slopes, left @ by[3] + right @ by[4], by_nu)
 
     @cached_property
     def _ends(self) -> list[Any]:
         return [side[:, self.width :] * self._share for side in self._sides]
+
+
+@cache
+def _pair_kernel(student: bool) -> Kernel:
+    """A pair's term, and its slope in each column: that in a shift of it, which stays at 0."""
+    with BUILDING:
+        shifts, nu = [pt.dscalar() for _ in range(5)], pt.dscalar() if student else None
+        columns = [pt.dvector() for _ in shifts]
+        first, second, both, x1, x2 = (c + shift for c, shift in zip(columns, shifts, strict=True))
+        determinant = first * second - both**2
+        square = (second * x1**2 - 2 * both * x1 * x2 + first * x2**2) / determinant
+        term = symbolic_elliptical(square, nu, 2) - pt.log(determinant) / 2
+        program = Program([*shifts, *[nu] * student], [], columns, {"term": term})
+
+    def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
+        return [], [nodes[0], *Derivatives(len(program.parameters)).gradient(nodes[0])]
+
+    return program.kernel("terms and slopes", ("term",), recipe)

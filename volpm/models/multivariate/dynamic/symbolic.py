@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from itertools import combinations
 from typing import Any
@@ -10,6 +9,7 @@ from typing import Any
 import pytensor.tensor as pt
 
 from volpm.models.core.correlation import Correlation
+from volpm.models.multivariate.dynamic.densities import symbolic_elliptical
 from volpm.models.multivariate.dynamic.recursion import Form, Weights, path_of
 
 
@@ -32,8 +32,4 @@ def symbolic_density(form: Form, p: Weights, z: Sequence[Any]) -> Any:
             path_of(p, target, target, u[i] * u[j], falls(i, j), False) / roots[i] / roots[j]
         )
     log_root, square = Correlation([""] * width, 0).symbolic_parts(rho, z)
-    if not form.student:
-        return -(width * math.log(2 * math.pi) + square) / 2 - log_root
-    half = (p.nu + width) / 2
-    constant = pt.gammaln(half) - pt.gammaln(p.nu / 2) - width / 2 * pt.log(math.pi * (p.nu - 2))
-    return constant - half * pt.log1p(square / (p.nu - 2)) - log_root
+    return symbolic_elliptical(square, p.nu if form.student else None, width) - log_root
