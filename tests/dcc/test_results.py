@@ -94,6 +94,13 @@ def test_margins_of_any_kind_and_the_usual_tests():
         fit.test_zero(["dcc_a", "dcc_g"])
 
 
+def test_a_fixed_parameter_of_bekk_stays_fixed():
+    again = vp.fit(vp.BEKK(), RATES, fixed={"dcc_b": 0.9}).refit()
+    assert again.params[["beta[JPY,1]", "dcc_b"]].tolist() == [0.9, 0.9]
+    with pytest.raises(vp.ModelError, match="follows from"):
+        vp.fit(vp.BEKK(), RATES, fixed={"beta": 0.9})
+
+
 def test_constant_correlations_earn_a_note():
     params = oracle.MARGIN | {"rho": oracle.RHO}
     fit = vp.fit(vp.DCC(), vp.simulate(vp.CCC(diagonal=True), params, 1500, seed=0)["returns"])

@@ -56,7 +56,9 @@ def tied_maximum(
 ) -> Found:
     """Of BEKK, whose GARCH margins follow from ``a``, ``b`` and the target."""
     layout: Any = likelihood.model.layout
-    if own := [layout.labels[k] for k in fixed if k < layout.first]:
+    # A refit holds each copy of a fixed parameter too.
+    copies = {k for k in fixed if k % 3 and fixed[k] == fixed.get(layout.first + k % 3 - 1)}
+    if own := [layout.labels[k] for k in fixed if k < layout.first and k not in copies]:
         raise ModelError(f"In BEKK {own[0]} follows from dcc_a and dcc_b. Fix those instead.")
     u, squares = over_their_sizes(likelihood)
     found = correlations_maximum(likelihood, u, fixed, initial, estimator)

@@ -139,6 +139,8 @@ def _has_law(information: Information) -> bool:
 
 
 def _normal(information: Information) -> bool:
+    if information.model.dynamic:
+        return information.model.gaussian
     laws = information.model.shock_laws[: information.model.width]
     return bool(laws) and all(law.gaussian for law in laws)
 

@@ -80,12 +80,16 @@ def _faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
     news = [positions[name][0] for name in ("dcc_a", "dcc_g") if name in positions]
     squares, variances = found.theta[news] ** 2, information.variances(kind).matrix[news]
     if found.estimated[positions["dcc_b"]] and not (squares > CLEAR**2 * variances).any():
+        what, cure = (
+            "correlations",
+            "If fit.test_constant_correlation() does not reject, use vp.CCC.",
+        )
+        if information.model.in_last_stage.all():
+            what, cure = "covariances", "Use a longer sample, or the sample covariance."
         yield Note(
             "unidentified",
-            "There is no clear sign that the correlations move. Without that dcc_b is not "
-            "identified, and the errors of dcc_a and dcc_b are unsafe. "
-            "fit.test_constant_correlation() is valid; if it does not reject, use "
-            "vp.CCC(diagonal=...).",
+            f"There is no clear sign that the {what} move. Without that dcc_b is not identified, "
+            f"and the errors of dcc_a and dcc_b are unsafe. {cure}",
         )
 
 
