@@ -172,3 +172,47 @@ def test_rmgarch(name, shared):
             expected["first_row"] if "30" in name else expected,
             atol=0.01 if "adcc" in name else 1e-3,
         )
+
+
+def test_errors_pass_through_the_margins_and_the_target():
+    """The stacked sandwich of two series, with every slope a difference of a plain loop."""
+    model = vp.DCC()
+    y = oracle.sample(model, 800, rho=np.array([[1, 0.8], [0.8, 1]]))
+    fit, own = vp.fit(model, y), [vp.fit(vp.GARCH(), y[name]) for name in y]
+
+    def shocks(theta):
+        held = [dict(zip(own[0].params.index, row, strict=True)) for row in theta.reshape(2, 3)]
+        pairs = zip(y, held, strict=True)
+        return np.array([vp.fit(vp.GARCH(), y[c], fixed=p).std_residuals for c, p in pairs]).T
+
+    def terms(z, a, b, shift=0.0):
+        target = oracle.scaled(z.T @ z / len(z) + shift)
+        q, rho = target, []
+        for u in z:
+            rho.append(q[0, 1] / np.sqrt(q[0, 0] * q[1, 1]))
+            q = (1 - a - b) * target + a * np.outer(u, u) + b * q
+        r = np.array(rho)
+        return -(np.log(1 - r**2) + ((z**2).sum(1) - 2 * r * z.prod(1)) / (1 - r**2)) / 2, r
+
+    def slope(f, at):
+        return np.transpose([(f(at + h) - f(at - h)) / 2e-4 for h in 1e-4 * np.eye(len(at))])
+
+    theta, point = fit.params[:6].to_numpy(), fit.params[6:].to_numpy()
+    z = shocks(theta)
+
+    def scores(z=z, at=point, shift=0.0):
+        return slope(lambda p: terms(z, *p, shift)[0], at)
+
+    margins = []
+    for k in range(2):  # The default covariance takes a margin's expected curvature.
+        g = slope(lambda at, k=k: -np.log(shocks(at)[:, k] ** 2), theta)[:, 3 * k : 3 * k + 3]
+        margins.append((z[:, [k]] ** 2 - 1) * g @ np.linalg.inv(g.T @ g))
+    margins = np.hstack(margins)
+    surprises = np.c_[z**2 - 1, z.prod(1) - terms(z, *point)[1]]
+    by_target = slope(
+        lambda s: scores(shift=np.array([[s[0], s[2]], [s[2], s[1]]])).sum(0), np.zeros(3)
+    )
+    total = scores() + margins @ slope(lambda at: scores(shocks(at)).sum(0), theta).T
+    total += surprises @ by_target.T * (1 - point[1]) / (1 - point.sum()) / len(z)
+    influence = total @ np.linalg.inv(slope(lambda p: scores(at=p).sum(0), point))
+    assert_allclose(fit.std_errors[6:], np.sqrt((influence**2).sum(0)), 3e-3)
