@@ -268,7 +268,7 @@ def test_a_posterior(again):
             "part theta free at_bound loglik converged binding evaluations doubtful rival "
             "fell_back robust",
         ),
-        (Estimate, "likelihood stages theta estimated at_bound loglik"),
+        (Estimate, "likelihood stages theta estimated at_bound loglik correlations"),
         (Origin, "model theta state index labelled recent totals last calendar"),
         (Track, "first theta loglik added chain end"),
     ],

@@ -16,8 +16,7 @@ from pymc.pytensorf import constant_fold
 from pytensor.compile.mode import Mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.basic import Constant
-from pytensor.graph.replace import graph_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.random.type import RandomType
 
 from volpm.errors import ModelError
@@ -39,10 +38,16 @@ def interpreted(inputs: Sequence[Any], outputs: Any) -> Callable[..., Any]:
 
 
 def replaced(outputs: Sequence[Any], swaps: Mapping[Any, Any]) -> list[Any]:
-    """PyTensor 2 refuses a swap that only another swap's variable reads."""
-    read = set(ancestors(outputs, blockers=swaps))
-    used = {old: new for old, new in swaps.items() if old in read}
-    return list(graph_replace(list(outputs), used, strict=False))
+    """All swaps at once. PyTensor 2's `graph_replace` fails where one swapped reads another."""
+    new = {old: old.type.filter_variable(value, allow_convert=True) for old, value in swaps.items()}
+    for node in toposort(outputs, blockers=swaps):
+        if any(variable in new for variable in node.inputs):
+            inputs = [new.get(variable, variable) for variable in node.inputs]
+            new = (
+                dict(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
+                | new
+            )
+    return [new.get(output, output) for output in outputs]
 
 
 def known_value(tensor: Any) -> np.ndarray | None:

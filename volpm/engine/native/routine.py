@@ -76,7 +76,7 @@ def native(routine: Callable[..., Any], vectorised: bool = False) -> Callable[..
         if (stored := machine.read_cached(key)) is None:
             from volpm.engine.native.translator import translate
 
-            stored = machine.compile_text(translate(routine), True, vectorised)
+            stored = machine.compile_text(translate(routine), promote=True, vectorise=vectorised)
             machine.write_cached(key, stored)
         code = machine.Code(stored)
     pack = _packer((*kinds[:-1], result or int))
