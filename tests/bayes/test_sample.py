@@ -6,6 +6,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
@@ -111,15 +112,19 @@ def test_posteriordb(shared):
 
 @pytest.mark.parametrize("name", ["aparch", "log", "own", "window"])
 def test_the_sampler_s_density_is_that_of_the_pymc_model(name):
-    """`vp.sample` and `vp.priors` with `vp.Process` agree on the prior, up to a constant."""
+    """`vp.sample` and `vp.priors` with `vp.Process` agree on the prior, but for the taper."""
     model, x = CASES[name][0], covariates(CASES[name][0])
     found = vp.sample(model, Y, x, **SHORT)
     with pm.Model() as built:
         params = vp.priors(model, Y, x)
     for variable in built.free_RVs:
         built.set_initval(variable, None)
-    logp = pm.model.transform.conditioning.remove_value_transforms(built)
-    logp = logp.compile_logp()
+    bare = pm.model.transform.conditioning.remove_value_transforms(built)
+    tapered = [rv for rv in bare.free_RVs if rv.owner.op.name == "volpm_tapered"]
+    assert [rv.name for rv in tapered] == (["beta"] if name in ("aparch", "log") else [])
+    uniform = -sum(pt.log(rv.owner.inputs[3] - rv.owner.inputs[2]).sum() for rv in tapered)
+    rest = bare.logp([rv for rv in bare.free_RVs if rv not in tapered])
+    logp = bare.compile_fn(rest + uniform, inputs=bare.value_vars, on_unused_input="ignore")
     draws = found.idata.posterior.isel(chain=0)
     theirs = [logp({block: draws[block].to_numpy()[k] for block in params}) for k in range(5)]
     np.testing.assert_allclose(found.idata.sample_stats["log_prior"][0, :5], theirs, atol=1e-6)
