@@ -35,6 +35,21 @@ SAVED = 1e-3
 #: were up to a third too small. tests/inference/test_stages.py holds these figures to a simulation.
 OF_THE_COVARIANCE = ("std_errors", "pvalues", "conf_int", "cov", "test_zero", "test_linear")
 OF_A_MIXTURE = ("value_at_risk", "expected_shortfall", "seeded_variance", "seeded_cumulative")
+#: The release drew each later step's shock, which left up to 10% of error in these figures. Its law
+#: is now integrated out, and tests/paths/test_tails.py holds the result to quadrature.
+LATER_TAILS = (
+    *("value_at_risk/seeded_last", "expected_shortfall/seeded_last"),
+    "seeded_simulation/value_at_risk",
+)
+KNOWN_MEANS = """
+    gjr gjr_backcast gjr_start_and_skip gjr_fixed gjr_student_covariate garch_on_a_bound aparch
+    tarch_covariate_forms egarch_constraint_binds egarch_free log_garch log_garch_covariate garch
+    ewma ewma_given rolling_window two_states regressors log_acd log_garch_mean saved_filtered
+"""
+SAMPLED = {
+    "readme_qml/seeded_value_at_risk",
+    *(f"{case}/forecast/{name}" for case in KNOWN_MEANS.split() for name in LATER_TAILS),
+}
 CORRECTED = (
     *(f"{joint}log_garch_mean/{key}" for joint in ("", "ccc_") for key in OF_THE_COVARIANCE),
     "ccc_log_garch_mean/portmanteau",
@@ -158,6 +173,9 @@ def differences(case):
             name = key + part
             if part not in found:
                 why = "is missing"
+            elif f"{case}/{name}" in SAMPLED:
+                near = np.allclose(found[part], expected, rtol=0.12, atol=0)
+                why = None if near else f"was {expected}, is {found[part]}"
             elif case == "surface":
                 meant = f"draws={DEFAULT_DRAWS.get(name)}"
                 now = found[part].replace("draws=None", meant).replace(*NEW_DEFAULT)
