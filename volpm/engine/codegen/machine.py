@@ -5,7 +5,7 @@ from __future__ import annotations
 import ctypes
 import hashlib
 import os
-import tempfile
+import secrets
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -115,10 +115,11 @@ def write_cached(key: str, object_file: bytes) -> None:
     path = _cache_file(key)
     with suppress(OSError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        descriptor, temporary = tempfile.mkstemp(dir=path.parent, suffix=".partial")
+        # On Windows tempfile retries a PermissionError two billion times.
+        temporary = path.with_suffix(f".{secrets.token_hex(8)}.partial")
         try:
-            with os.fdopen(descriptor, "wb") as file:
-                file.write(_checksum(key, object_file) + object_file)
+            temporary.touch(mode=0o600, exist_ok=False)
+            temporary.write_bytes(_checksum(key, object_file) + object_file)
             os.replace(temporary, path)
         finally:
-            Path(temporary).unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
