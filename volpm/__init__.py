@@ -68,6 +68,7 @@ if TYPE_CHECKING:
     from volpm.results.fit import Filtered, Fit
     from volpm.results.forecast import Forecast
     from volpm.results.theory import theory
+    from volpm.results.time_of_day import time_of_day
     from volpm.studies.backtesting import backtest
     from volpm.studies.comparison import compare_forecasts
     from volpm.studies.contract import check_family
@@ -129,6 +130,7 @@ _HOMES = {
     "results.forecast": ("Forecast",),
     "models.recursions.recursion": ("Recursion",),
     "loading": ("load",),
+    "results.time_of_day": ("time_of_day",),
     "results.theory": ("theory",),
     "studies.backtesting": ("backtest",),
     "studies.comparison": ("compare_forecasts",),
@@ -224,6 +226,7 @@ __all__ = [
     "select",
     "simulate",
     "theory",
+    "time_of_day",
     "vuong",
     "with_log_likelihood",
 ]

@@ -10,6 +10,8 @@ GRAVE = (
     "prices",
     "collapsed",
     "path",
+    "short",
+    "time-of-day",
     "start",
     "unidentified",
     "wrong-law",

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import volpm as vp
 from volpm.cli import inputs, specs
 from volpm.cli.options import Data, Estimation, Output, Scenarios, Spec, option
-from volpm.cli.output import check_targets, deliver, plain, tabulated
+from volpm.cli.output import check_targets, deliver
 from volpm.errors import DataError, ModelError
 from volpm.notes import Note
 
@@ -41,6 +41,8 @@ def backtest(
       volpm backtest prices.csv --shocks t --level 0.025 --csv forecasts.csv
     """
     import pandas as pd
+
+    from volpm.results.tables import plain, tabulated
 
     check_targets(output, [data.file, data.x_file])
     keywords = specs.fit_keywords(estimation, refused=("initial", "cov"))

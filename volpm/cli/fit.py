@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 import volpm as vp
 from volpm.cli import inputs, sources, specs
-from volpm.cli.options import Data, Estimation, Output, Spec, Text, option
-from volpm.cli.output import check_targets, deliver, say
+from volpm.cli.options import Data, Estimation, Output, Seasonal, Spec, Text, option
+from volpm.cli.output import check_targets, deliver, say, write_csv
 from volpm.errors import ModelError
 
 Count = int | None
@@ -22,6 +22,10 @@ def fit(
     report: Annotated[
         Text, option("Output", "--report", "FILE", "Write one HTML page, with pictures.")
     ] = None,
+    volatility: Annotated[
+        Text, option("Output", "--volatility", "FILE", "Write the volatility by date, as CSV.")
+    ] = None,
+    time_of_day: Seasonal = False,
     bayes: Annotated[
         bool, option("Posterior", "--bayes", None, "Also sample the posterior, and compare.")
     ] = False,
@@ -40,14 +44,16 @@ def fit(
       volpm fit --model ccc --column USD --column GBP
       volpm fit prices.csv --bayes
     """
-    check_targets(output, [data.file, data.x_file], save, report)
+    check_targets(output, [data.file, data.x_file], save, report, volatility)
     sampling = {"draws": draws, "chains": chains, "random_seed": seed}
     sampling = {name: value for name, value in sampling.items() if value is not None}
     if sampling and not bayes:
         raise ModelError("--draws, --chains and --seed are for the posterior. Add --bayes.")
     if bayes and estimation.target_variance:
         raise ModelError("A posterior has no variance target. Drop --target-variance or --bayes.")
-    found, read = sources.estimated(data, spec, estimation)
+    if time_of_day and save is not None:
+        raise ModelError("A saved fit does not keep the time of day. Drop --save, and refit.")
+    found, read = sources.estimated(data, spec, estimation, time_of_day)
     summaries, table = [found.summary()], _coefficients(found)
     document, posterior = _describe(found) | {"data": read.notes}, None
     if bayes:
@@ -61,8 +67,13 @@ def fit(
     if save is not None:
         (found if posterior is None else posterior).save(save)
         say(f"Saved the {'posterior' if bayes else 'fit'} to {save}.")
+    if volatility is not None:
+        path = found.volatility if read.season is None else read.season.restore(found.volatility)
+        path = path if found.model.several else path.to_frame()
+        write_csv(volatility, path.rename_axis(path.index.name or "period"))
+        say(f"Wrote the volatility to {volatility}.")
     if report is not None:
-        from volpm.cli.report import write_report
+        from volpm.plots.report import write_report
 
         write_report(report, found, summaries, read.notes, posterior)
         say(f"Wrote the report to {report}.")

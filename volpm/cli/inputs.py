@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import stat
 import sys
 from collections.abc import Sequence
@@ -22,6 +23,8 @@ class Inputs:
     y: Any
     x: Any
     notes: tuple[str, ...]
+    #: The time of day's factors, if `y` has been divided by them.
+    season: Any = None
 
     @property
     def covariates(self) -> list[str]:
@@ -32,6 +35,7 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
     """Read the file, and say on standard error what was read."""
     import pandas as pd
 
+    from volpm.data.returns import label
     from volpm.io.tables import ReadOptions, read_returns
 
     columns: Sequence[str | None] = data.column or ["USD" if data.file is None else None]
@@ -60,6 +64,10 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
         for column, ticker in (series if several else series[-1:])
     ]
     notes += dict.fromkeys(note for each in found for note in each.notes)
+    if data.since or data.until:
+        found = [replace(each, returns=_between(each.returns, data)) for each in found]
+        span = " to ".join(label(found[0].returns.index[end]) for end in (0, -1))
+        notes.append(f"Kept the {len(found[0].returns):,} returns from {span}.")
     for note in notes:
         say(note)
     y = pd.concat([each.returns for each in found], axis=1, sort=True) if several else None
@@ -68,15 +76,43 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
     return Inputs(found[0].returns if y is None else y, found[0].covariates, tuple(notes))
 
 
+def _between(returns: Any, data: Data) -> Any:
+    """Both ends count whole, so ``--to 2020`` includes December."""
+    from volpm.data.returns import label
+
+    if returns.index.dtype.kind != "M":
+        raise DataError("--from and --to need dates, and the file has none. Cut the file instead.")
+    try:
+        for end in filter(None, (data.since, data.until)):
+            if not re.fullmatch(r"\d{4}(-\d\d(-\d\d([ T]\d\d:\d\d(:\d\d)?)?)?)?", end):
+                raise ValueError(end)
+        kept = returns.loc[data.since : data.until]  # type: ignore[misc]
+    except (KeyError, TypeError, ValueError):
+        raise DataError("Write --from and --to as 2020, 2020-03 or 2020-03-31.") from None
+    if kept.empty:
+        raise DataError(
+            f"No return lies between --from and --to. The file's run from "
+            f"{label(returns.index[0])} to {label(returns.index[-1])}."
+        )
+    return kept
+
+
 def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
     """The columns ``duration`` and ``direction`` as they stand, for a model of durations."""
     from volpm.io.tables import read_table
     from volpm.io.tables.vocabulary import match
 
-    if data.file is None or data.x_file or data.kind or len(data.column or ()) > 2:
+    if (
+        data.file is None
+        or data.x_file
+        or data.kind
+        or data.since
+        or data.until
+        or len(data.column or ()) > 2
+    ):
         raise DataError(
             "log-acd needs one file with the columns duration and direction; --column, given "
-            "twice, names others. It takes no --kind or --x-file."
+            "twice, names others. It takes no --kind, --x-file, --from or --to."
         )
     source = BytesIO(_standard_input()) if data.file == "-" else data.file
     # Events share dates, and a duration belongs to its place in the file.

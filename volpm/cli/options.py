@@ -56,6 +56,10 @@ class Data:
     kind: Annotated[
         Text, option("Data", "--kind", "KIND", "prices, returns, percent or fractions.")
     ] = None
+    since: Annotated[
+        Text, option("Data", "--from", "DATE", "The first return: 2020, 2020-03 or 2020-03-31.")
+    ] = None
+    until: Annotated[Text, option("Data", "--to", "DATE", "The last return, likewise.")] = None
     x_file: Annotated[
         Text, option("Data", "--x-file", "FILE", "Covariates in a second file, aligned by date.")
     ] = None
@@ -87,6 +91,9 @@ class Data:
     )
     missing: Annotated[
         Texts, option("Reading", "--missing", "TEXT", "Another cell that means no value.")
+    ] = None
+    keep: Annotated[
+        Text, option("Reading", "--keep", "WHICH", "Of the rows of one date: first or last.")
     ] = None
 
 
@@ -212,6 +219,11 @@ class Scenarios:
     paths: Annotated[int, option("Forecast", "--paths", "N", "Simulated paths.")] = 10_000
     seed: Annotated[int, option("Forecast", "--seed", "N", "Fixes the random draws.")] = 0
 
+
+Seasonal = Annotated[
+    bool,
+    option("Data", "--time-of-day", None, "Divide out the intraday pattern, and put it back."),
+]
 
 Saved = Annotated[
     Text,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import re
 import sys
@@ -13,21 +12,15 @@ from typing import TYPE_CHECKING, Any
 
 from volpm.cli.options import Output
 from volpm.errors import DataError
-from volpm.notes import coded, gravest_first
+from volpm.notes import coded
+from volpm.text import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from volpm.results.summary import Summary
 
-# Control codes steer a terminal, and the marks of direction reorder a line.
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]")
-
-
-def printable(text: object) -> str:
-    """Text with its control characters spelt out."""
-    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 def say(message: str) -> None:
@@ -51,6 +44,8 @@ def check_targets(output: Output, sources: Iterable[str | None], *more: str | No
             raise DataError(f"The folder of {target!r} does not exist. Create it first.")
         if path.exists() and _identity(str(path)) in inputs:
             raise DataError(f"{target!r} is an input, so it is not overwritten. Use another name.")
+        if path.is_file() and not os.access(path, os.W_OK):
+            raise DataError(f"{target!r} is read-only. Use another name.")
         if path in taken:
             raise DataError(f"{target!r} is named for two outputs. Give each its own file.")
         taken.add(path)
@@ -75,45 +70,30 @@ def deliver(
             say(f"Note: {note}")
         return
     if output.csv is not None:
-        from volpm.io.writing import replacing
-
-        with replacing(output.csv) as stream:
-            text = _inert(table).to_csv(lineterminator="\n")
-            # Excel takes UTF-8 for a local code page unless it is marked.
-            stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+        write_csv(output.csv, table)
         say(f"Wrote the table to {output.csv}.")
     if output.json:
+        from volpm.results.tables import plain
+
         print(json.dumps(plain(_with_codes(document)), indent=2, allow_nan=False))
     else:
         for summary in summaries:
             show(summary)
 
 
+def write_csv(path: str, table: pd.DataFrame) -> None:
+    from volpm.io.writing import replacing
+
+    with replacing(path) as stream:
+        text = _inert(table).to_csv(lineterminator="\n")
+        # Excel takes UTF-8 for a local code page unless it is marked.
+        stream.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))
+
+
 def _with_codes(document: Mapping[str, Any]) -> dict[str, Any]:
     """Beside each list of ``notes``, their ``note_codes``."""
     whole = {**document, "note_codes": [note.code for note in coded("model", document["notes"])]}
     return whole | {key: _with_codes(whole[key]) for key in whole.keys() & {"posterior"}}
-
-
-def plain(value: Any) -> Any:
-    """A value in JSON's types: null for what is not finite, and a list of rows for a frame."""
-    import pandas as pd
-
-    from volpm.data.returns import label
-
-    if isinstance(value, pd.DataFrame):
-        return plain(value.reset_index().to_dict("records"))
-    if isinstance(value, Mapping | pd.Series):
-        return {label(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if value is None or value is pd.NA or value is pd.NaT:
-        return None
-    if isinstance(value, str | int):
-        return value
-    return plain(value.tolist()) if hasattr(value, "tolist") else label(value)
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:
@@ -130,33 +110,6 @@ def _inert(table: pd.DataFrame) -> pd.DataFrame:
     return table.apply(
         lambda column: column if column.dtype.kind in "biufM" else column.map(defused)
     )
-
-
-def tabulated(
-    heading: str, facts: Mapping[str, str], table: pd.DataFrame, notes: Iterable[str]
-) -> Summary:
-    """A frame as a report. Numbers keep four decimals, or four digits if they are small."""
-    from volpm.results.summary import Summary
-
-    def cell(value: Any, is_pvalue: bool) -> str:
-        if not isinstance(value, float):
-            return "" if plain(value) is None else str(plain(value))
-        if math.isnan(value):
-            return "n/a"
-        if is_pvalue:
-            return "<0.0001" if value < 1e-4 else f"{value:.4f}"
-        return f"{value:.4f}" if value == 0 or 1e-3 <= abs(value) < 1e7 else f"{value:.3e}"
-
-    columns = list(map(str, table.columns))
-    rows = [
-        [
-            str(plain(name)),
-            *(cell(v, "pvalue" in f"{c}{name}") for c, v in zip(columns, row, strict=True)),
-        ]
-        for name, *row in table.itertuples()
-    ]
-    header = [str(table.index.name or ""), *columns]
-    return Summary(heading, facts, [header, *rows], {"Notes": gravest_first(coded("model", notes))})
 
 
 def show(summary: Summary) -> None:

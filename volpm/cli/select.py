@@ -5,7 +5,7 @@ from typing import Annotated
 import volpm as vp
 from volpm.cli import inputs, specs
 from volpm.cli.options import Data, Estimation, Output, Spec, Text, option
-from volpm.cli.output import check_targets, deliver, say, tabulated
+from volpm.cli.output import check_targets, deliver, say
 from volpm.notes import coded
 
 CANDIDATES = ("garch", "gjr", "tarch", "aparch", "egarch", "log-garch")
@@ -32,6 +32,8 @@ def select(
       volpm select prices.csv --shocks normal --shocks t --criterion aic
       volpm select prices.csv --model gjr --model gjr:arch=2 --save best.volpm
     """
+    from volpm.results.tables import tabulated
+
     check_targets(output, [data.file, data.x_file], save)
     keywords = specs.fit_keywords(
         estimation, refused=("fixed", "initial", "target_variance", "stationary")

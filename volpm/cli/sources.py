@@ -12,10 +12,19 @@ from volpm.cli.output import say
 from volpm.errors import DataError, ModelError
 
 
-def estimated(data: Data, spec: Spec, estimation: Estimation) -> tuple[Any, inputs.Inputs]:
+def estimated(
+    data: Data, spec: Spec, estimation: Estimation, time_of_day: bool = False
+) -> tuple[Any, inputs.Inputs]:
     """The fit that the options ask for, and what it read."""
     keywords, model = specs.fit_keywords(estimation), specs.one_model(spec)
     read = inputs.read_for(model, data, specs.columns_named(spec), specs.own_terms(spec))
+    if time_of_day:
+        season = vp.time_of_day(read.y)
+        say(
+            note
+            := f"Divided the returns by a factor for each of {len(season.factors):,} times of day."
+        )
+        read = replace(read, y=season.remove(read.y), notes=(*read.notes, note), season=season)
     if model.several:
         # Each series has returns on its own calendar here, so none is lost in a holiday.
         keywords["common_dates"] = True

@@ -11,6 +11,7 @@ import pandas as pd
 
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, Term, align
+from volpm.data.stamps import daily_across_zones
 from volpm.errors import DataError, listed, unknown_name
 
 #: The variance of a series' standardised part that the others do not explain, where it is none.
@@ -51,7 +52,7 @@ class Calendar:
         """A covariate that has no index of its own takes that of the input."""
         if isinstance(column, pd.Series):
             return column
-        values = as_floats(column)
+        values = as_floats(column, flags=True)
         if values.shape != self.dates.shape:
             raise DataError(
                 f"Covariate {name!r} has the shape {values.shape}, but the returns have "
@@ -74,6 +75,8 @@ def as_frame(y: Any) -> tuple[pd.DataFrame, bool]:
         if y and all(isinstance(column, pd.Series) for column in y.values()):
             for name, column in y.items():
                 check_dates(column.rename(name))
+            if days := daily_across_zones([column.index for column in y.values()]):
+                y = {name: y[name].set_axis(own) for name, own in zip(y, days, strict=True)}
             try:
                 return pd.concat(y, axis=1, sort=True), True
             except TypeError as error:
@@ -133,7 +136,8 @@ def on_one_calendar(
         raise DataError(
             f"No returns at all in {', '.join(empty)}. Drop such columns."
             if empty
-            else "The series have no date in common. Check their spans, and their times of day."
+            else "The series have no date in common. Check their spans, and their times of day. "
+            "Daily bars from several time zones are matched by day if given as a dict of Series."
         )
     start, stop = 0 if continuing else int(missing.argmin(axis=1).max()), int(rows[-1]) + 1
     unread = index[stop:][~missing[:, stop:].all(axis=0)]

@@ -125,8 +125,12 @@ def _series(name: str, x: Mapping[str, Any], given: pd.Index, numeric: bool = Tr
         raise DataError(problem or f"The model needs the covariate {name!r}. Pass it in x.")
     if isinstance(column := x[name], pd.Series):
         check_dates(column.rename(name))
-        return pd.Series(as_floats(column.rename(name)), column.index) if numeric else column
-    values = as_floats(column) if numeric else np.asarray(column)
+        return (
+            pd.Series(as_floats(column.rename(name), flags=True), column.index)
+            if numeric
+            else column
+        )
+    values = as_floats(column, flags=True) if numeric else np.asarray(column)
     if values.shape != given.shape:
         raise DataError(
             f"Covariate {name!r} has the shape {values.shape}, but there are {len(given):,} "

@@ -66,23 +66,26 @@ def log_returns(prices: Any, *, percent: bool = True) -> Any:
     return returns
 
 
-def as_floats(data: Any) -> np.ndarray:
-    """The values of an array, a list or a series as floats, with NaN for each gap."""
+def as_floats(data: Any, flags: bool = False) -> np.ndarray:
+    """The values of an array, a list or a series as floats, with NaN for each gap.
+
+    With `flags`, as for a covariate, booleans are 0 and 1.
+    """
     if isinstance(data, pd.Series) and data.dtype == np.float64:
         return data.values
     if isinstance(data, pd.DataFrame):
-        columns = [as_floats(column) for _, column in data.items()]
+        columns = [as_floats(column, flags) for _, column in data.items()]
         return np.column_stack(columns) if columns else np.empty((0, 0))
     if _is_polars(data) and not hasattr(data, "name"):
         raise DataError("Pass one column of a Polars frame, as in frame['close'].")
     name = getattr(data, "name", None)
     subject = "The input" if name in (None, "") else f"Column {name!r}"
+    refused = "Mmc" if flags else "Mmbc"  # They would all convert, to nonsense.
     try:
         if isinstance(data, pd.Series):
-            # Dates, flags and complex numbers would all convert, to nonsense.
-            if data.dtype.kind not in "Mmbc":
+            if data.dtype.kind not in refused:
                 return data.to_numpy(dtype=float, na_value=np.nan)
-        elif np.asarray(data).dtype.kind not in "Mmbc":
+        elif np.asarray(data).dtype.kind not in refused:
             if np.ma.isMaskedArray(data):
                 return np.ma.filled(data.astype(float), np.nan)
             return np.asarray(data, dtype=float)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from volpm.data.periods import Slow, days_of, ended_periods
 from volpm.data.returns import as_floats, check_dates, label
+from volpm.data.stamps import daily_across_zones, is_slower
 from volpm.errors import DataError, unknown_name
 
 
@@ -163,7 +164,7 @@ def covariate_columns(x: Any) -> dict[str, Any]:
     elif hasattr(x, "name"):
         pairs = [("x" if x.name in (None, "") else x.name, x)]
     else:
-        values = as_floats(x)
+        values = as_floats(x, flags=True)
         if values.ndim not in (1, 2):
             raise DataError(f"x must have a row for each period, not the shape {values.shape}.")
         columns = values.T if values.ndim == 2 else [values]
@@ -280,6 +281,23 @@ def _present(values: np.ndarray, subject: str) -> tuple[int, int]:
     return int(present.argmax()), len(values) - int(present[::-1].argmax())
 
 
+def _cure(dates: pd.Index, periods: pd.Index) -> str:
+    """For a covariate that misses some of the returns' dates."""
+    if is_slower(dates, periods):
+        return (
+            "It is slower than the returns, and a value must not be used before its period ends. "
+            "Carry the last ended one forward, with x.shift(1).reindex(y.index, method='ffill')."
+        )
+    if daily_across_zones([dates, periods]):
+        return (
+            "Cut the returns to its dates, or drop both time zones with tz_localize(None)."
+            "normalize() on each index, and then carry it forward by its dates."
+        )
+    return (
+        "Cut the returns to its dates, or carry it forward with x.reindex(y.index, method='ffill')."
+    )
+
+
 @dataclass(frozen=True)
 class _Frame:
     """The periods of the returns, of which those from `start` to `stop` have values."""
@@ -308,7 +326,9 @@ class _Observed:
     def __init__(self, name: str, column: Any, frame: _Frame, nearest: int, depth: int) -> None:
         self.subject = f"Covariate {name!r}"
         self.frame, self.nearest, self.depth = frame, nearest, depth
-        values = as_floats(column.rename(name) if isinstance(column, pd.Series) else column)
+        values = as_floats(
+            column.rename(name) if isinstance(column, pd.Series) else column, flags=True
+        )
         length = len(frame.index)
         self.values = np.full(depth + length, np.nan)
         if isinstance(column, pd.Series) and not column.index.equals(frame.index):
@@ -331,22 +351,22 @@ class _Observed:
                 "aligned. Pass the returns as a pandas Series, or both as arrays."
             )
         check_dates(column)
-        rows = dates.get_indexer(frame.index)
+        dates, periods = daily_across_zones([dates, frame.index]) or (dates, frame.index)
+        rows = dates.get_indexer(periods)
         absent = np.flatnonzero(rows[frame.start : max(frame.stop - self.nearest, 0)] < 0)
         if len(absent):
             where = _place(frame.index, True, frame.start + int(absent[0]))
             span = f"{label(dates[0])} to {label(dates[-1])}" if len(dates) else "nowhere"
             raise DataError(
                 f"{self.subject} misses {len(absent):,} of the returns' dates, first {where}; its "
-                f"own index ({dates.dtype}) runs from {span}. Cut the returns to its dates, or "
-                "carry it forward with x.reindex(y.index, method='ffill')."
+                f"own index ({dates.dtype}) runs from {span}. {_cure(column.index, frame.index)}"
             )
         self.values[self.depth :] = np.where(rows < 0, np.nan, values[rows])
         # Pre-sample rows come from the covariate's own calendar.
         first = (
             rows[frame.start]
             if rows[frame.start] >= 0
-            else dates.searchsorted(frame.index[frame.start])
+            else dates.searchsorted(periods[frame.start])
         )
         before = values[max(first - self.depth, 0) : first]
         self.values[frame.start + self.depth - len(before) : frame.start + self.depth] = before

@@ -1,5 +1,6 @@
 """Writing a file whole or not at all."""
 
+import errno
 import os
 import secrets
 import shutil
@@ -20,6 +21,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     target = Path(os.path.realpath(given))
     draft = target.with_name(f".volpm-{secrets.token_hex(8)}.tmp")
     try:
+        # Replacing a file asks only for the folder's permission.
+        if target.exists() and not (target.stat().st_mode & 0o222 and os.access(target, os.W_OK)):
+            raise PermissionError(errno.EACCES, "The file is read-only. Use another name")
         with draft.open("xb") as stream:
             if target.exists():
                 shutil.copymode(target, draft)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, Term, covariate_columns
+from volpm.data.stamps import in_zone_of
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.paths.origin import Origin
 
@@ -82,7 +83,7 @@ def _rows(origin: Origin, name: str, source: Any, horizon: int) -> np.ndarray:
         value = float(source)
         before, source = np.where(np.isnan(before), value, before), np.full(horizon, value)
     elif isinstance(source, pd.Series) and _on_calendar(origin, source.index, horizon):
-        check_dates(source.rename(name))
+        check_dates((source := in_zone_of(source, origin.index)).rename(name))
         try:
             later = source[source.index > origin.label].iloc[:horizon]
         except TypeError:
@@ -92,7 +93,7 @@ def _rows(origin: Origin, name: str, source: Any, horizon: int) -> np.ndarray:
             ) from None
         before, source = origin.rows_before(name, source), later
     if source is not None and not isinstance(source, str):
-        path = as_floats(source)
+        path = as_floats(source, flags=True)
         if path.ndim != 1 or len(path) > horizon:
             raise DataError(
                 f"The path of {name!r} has the shape {path.shape}, for a horizon of {horizon}. "

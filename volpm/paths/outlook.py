@@ -20,10 +20,17 @@ from volpm.paths.future import future_terms
 from volpm.paths.moments import moments
 from volpm.paths.origin import Origin
 from volpm.paths.scenarios import Scenarios
-from volpm.paths.tails import check_paths, mixture_tails, residual_tails, sample_tails
+from volpm.paths.tails import (
+    check_paths,
+    mixture_tails,
+    residual_tails,
+    sample_tails,
+    scale_mixture_tails,
+)
 
 METHODS = ("analytic", "simulation", "bootstrap")
 PATHS = 10_000
+MAX_HORIZON, MAX_PATHS = 10**5, 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,8 @@ class Outlook:
     weights: np.ndarray | None = None
     #: A mean beside the model's own, by step.
     shift: np.ndarray | None = None
+    #: A factor on the model's returns, by step.
+    scale: np.ndarray | float = 1.0
 
     @property
     def model(self) -> Specification:
@@ -52,6 +61,7 @@ class Outlook:
     def returns(self) -> np.ndarray:
         """Simulated, as ``(series, step, path)``."""
         y = self.scenarios.paths[0]
+        y = y * np.reshape(self.scale, (-1, 1)) if np.ndim(self.scale) else y
         if self.shift is not None:
             return np.asarray(y + self.shift[:, None])
         return y if self.weights is None else np.tensordot(self.weights, y, 1)[None]
@@ -61,7 +71,9 @@ class Outlook:
         """The simulated conditional variances, as ``(series, step, path)``."""
         h = self.scenarios.paths[1]
         if self.weights is None:
-            return np.asarray(h)
+            return np.asarray(
+                h * np.reshape(self.scale, (-1, 1)) ** 2 if np.ndim(self.scale) else h
+            )
         return self._combined(
             h.reshape(*h.shape[:2], len(self.scenarios.origin.theta), -1)
         ).reshape(1, *h.shape[1:])
@@ -84,7 +96,7 @@ class Outlook:
         """The mean and the variance of step 1, each as ``(series, draw)``."""
         mean, h = both = self.scenarios.first_step
         if self.weights is None:
-            return both
+            return np.asarray(both * np.ravel(self.scale)[0] ** np.array([1, 2])[:, None, None])
         return np.array([[self.weights @ mean], self._combined(h[:, None, :, None])[..., 0]])
 
     def correlations(self, row: int = 0) -> np.ndarray:
@@ -113,6 +125,25 @@ class Outlook:
         moved = self.moments.copy()
         moved[0] += (shift := np.broadcast_to(shift, self.horizon))
         return replace(self, moments=moved, shift=shift)
+
+    def scaled(self, factors: np.ndarray) -> Outlook:
+        """The forecast of one series' returns times a factor for each step."""
+        if self.model.several or self.shift is not None or np.ndim(self.scale):
+            raise ModelError("Factors go back once, into the plain forecast of one series.")
+        values = self.moments * factors ** np.array([1, 2, 2, 2])[:, None, None]
+        found = replace(self, moments=values, scale=factors)
+        values[3] = values[2].cumsum(axis=-1)
+        if self.horizon > 1 and not self._known_means:  # The steps are correlated.
+            y = found.returns
+            values[3] *= y.cumsum(axis=1).var(axis=-1) / y.var(axis=-1).cumsum(axis=1)
+        return found
+
+    @cached_property
+    def _known_means(self) -> bool:
+        """Whether every path has the same conditional means."""
+        origin = self.scenarios.origin
+        means, responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)
+        return bool(np.ptp(means, axis=1).max() == 0 and not responses[..., 1:].any())
 
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
@@ -158,24 +189,41 @@ class Outlook:
     def tails(self, probability: float, cumulative: bool) -> np.ndarray:
         """The quantile of the return, and the mean of those below it, as ``(series, step)``."""
         first = self._first_tails(probability)
+        if first is not None and np.ndim(self.scale):
+            first = first * np.ravel(self.scale)[0]
         if first is not None and self.shift is not None:
             first = first + self.shift[0]
         if first is not None and self.horizon == 1:
             return first[..., None]
         check_paths(self.scenarios.count, probability)
-        tails = sample_tails(
-            self.returns.cumsum(axis=1) if cumulative else self.returns, probability
-        )
+        if not cumulative and (law := self._located_law()):
+            tails = (
+                self.moments[0] + scale_mixture_tails(*law, self.variances[0], probability)[:, None]
+            )
+        else:
+            tails = sample_tails(
+                self.returns.cumsum(axis=1) if cumulative else self.returns, probability
+            )
         if first is not None:
             tails[..., 0] = first
         return tails
+
+    def _located_law(self) -> tuple[LawForm, np.ndarray] | None:
+        """The law and shape of the shocks, if each step's return is a known mean plus ``s z``."""
+        model, scenarios, origin = self.model, self.scenarios, self.scenarios.origin
+        if model.several or len(origin.theta) > 1 or scenarios.residuals is not None:
+            return None
+        if not (model.predictable and model.shock_laws and self._known_means):
+            return None
+        form, at = series_laws(model, "state", origin.theta, origin.state, scenarios.first_row)[0]
+        return (form, at[2:, 0, 0]) if isinstance(form, LocatedForm) else None
 
     def _first_tails(self, probability: float) -> np.ndarray | None:
         """Those of step 1, where they need no simulation."""
         scenarios, origin, weights = self.scenarios, self.scenarios.origin, self.weights
         if not self.model.predictable or (weights is not None and not weights.any()):
             return None
-        mean, variance = self.first_step
+        mean, variance = self.scenarios.first_step if weights is None else self.first_step
         if (pool := scenarios.residuals) is not None:
             if len(origin.theta) > 1:
                 return None
@@ -223,14 +271,14 @@ def outlook(
     Several draws give the posterior predictive law: an equal mixture, in which each draw has its
     own filtered state.
     """
-    horizon, draws = whole_number("horizon", horizon, 1), len(origin.theta)
+    horizon, draws = whole_number("horizon", horizon, 1, MAX_HORIZON), len(origin.theta)
     check_method(method)
     if method == "bootstrap" and origin.model.dynamic:
         raise ModelError(
             "Residuals carry the correlations of their own dates, so they cannot be resampled "
             "here. Leave method out; for heavy tails, fit with shocks=vp.StudentT()."
         )
-    count = draws * math.ceil(whole_number("paths", paths, 1) / draws)
+    count = draws * math.ceil(whole_number("paths", paths, 1, MAX_PATHS) / draws)
     terms, notes = future_terms(origin, horizon, x)
     scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)
     found = moments(scenarios, method)

@@ -22,6 +22,9 @@ from volpm.paths.normals import normals
 from volpm.paths.origin import Origin
 from volpm.paths.simulation import drawn_paths
 
+#: The most numbers that a forecast simulates: steps times paths times series.
+MAX_SIMULATED = 2 * 10**8
+
 
 class Breakdown(ModelError):
     """A future variance is not a positive number."""
@@ -76,9 +79,18 @@ class Scenarios:
             )
         return both
 
+    def check_size(self) -> None:
+        if (size := len(self.x) * self.origin.model.width) * self.count > MAX_SIMULATED:
+            raise ModelError(
+                f"{self.count:,} paths of {len(self.x):,} steps are beyond the limit of "
+                f"{MAX_SIMULATED:,} simulated returns. Shorten the horizon, or pass "
+                f"paths={max(MAX_SIMULATED // size, 1)}."
+            )
+
     def steps(self) -> Iterator[np.ndarray]:
         """For each step in turn: the returns, variances and means, as ``(series, draw, path)``."""
         model = self.origin.model
+        self.check_size()
         narrow = len(model.drivers) == 1 and not program_of(model, "state", True).step.shapes
         driven = model.shock_laws or self.residuals is not None
         every = self._across() if narrow and driven else self.along[:, :, : model.width]
@@ -94,6 +106,7 @@ class Scenarios:
     @cached_property
     def paths(self) -> np.ndarray:
         """Returns, variances and (of several series) means, each as ``(series, step, path)``."""
+        self.check_size()
         width = self.origin.model.width
         paths = np.empty((2 if width == 1 else 3, width, len(self.x), self.count))
         for step, now in enumerate(self.steps()):
@@ -103,6 +116,7 @@ class Scenarios:
     @cached_property
     def along(self) -> np.ndarray:
         """Every step of `steps` for all observed series, from each path run over time."""
+        self.check_size()
         model, thetas, states = self.origin.model, self.origin.theta, self.origin.state
         generator, terms = np.random.default_rng(self.seed), list(self.x.T)
         size = (self.count // len(thetas), len(self.x))

@@ -10,6 +10,9 @@ from volpm.models.core.law import LawForm
 #: The fewest simulated paths that must lie beyond a quantile.
 FEWEST_IN_TAIL = 5
 
+#: How many groups of paths, by their volatility, stand for all of them.
+BINS = 128
+
 
 def check_paths(count: int, probability: float) -> None:
     """Refuse a quantile that the paths hardly reach."""
@@ -47,6 +50,34 @@ def law_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.nd
     """The quantile and the tail mean of each law."""
     quantiles = form.quantile(probability, arguments)
     return np.array([quantiles, form.mean_below(quantiles, arguments) / probability])
+
+
+def scale_mixture_tails(
+    form: LawForm, shape: np.ndarray, variances: np.ndarray, probability: float
+) -> np.ndarray:
+    """The quantile and tail mean of ``s z`` by step, from the simulated ``s^2`` of each step.
+
+    Only ``s`` is simulated: the law of ``z`` is known, which removes most of the error.
+    """
+    deviations, weights = np.empty((2, len(variances), BINS))
+    for step, own in enumerate(variances):
+        logs = np.log(s := np.sqrt(own))
+        bins = ((logs - logs.min()) * ((BINS - 1) / (np.ptp(logs) or 1))).astype(int)
+        weights[step] = (counts := np.bincount(bins, minlength=BINS)) / len(s)
+        deviations[step] = np.where(
+            counts, np.bincount(bins, s, BINS) / np.maximum(counts, 1), s[0]
+        )
+    standard = np.array([0.0, 1.0, *shape])[:, None, None]
+    z = form.quantile(probability, standard).item()
+    # The quantile is z times a deviation between the least and the greatest.
+    low, high = deviations.min(axis=1), deviations.max(axis=1)
+    for _ in range(30):
+        middle = np.sqrt(low * high)
+        below = (weights * form.cdf(z * middle[:, None] / deviations, standard)).sum(axis=1)
+        rising = (below < probability) == (z > 0)
+        low, high = np.where(rising, middle, low), np.where(rising, high, middle)
+    means = weights * deviations * form.mean_below(z * low[:, None] / deviations, standard)
+    return np.array([z * low, means.sum(axis=1) / probability])
 
 
 def mixture_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.ndarray:

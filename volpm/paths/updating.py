@@ -13,6 +13,7 @@ import pandas as pd
 from volpm.data.calendar import on_one_calendar
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, align, covariate_columns, lagged, with_slow_terms
+from volpm.data.stamps import in_zone_of
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.core.likelihood import Likelihood
 from volpm.paths.origin import Origin, last_of, totals_of
@@ -189,11 +190,11 @@ def _index_after(origin: Origin, piece: Sample) -> pd.Index:
 def _history(origin: Origin, name: str, column: Any, piece: Sample, kept: np.ndarray) -> np.ndarray:
     length = len(kept)
     if isinstance(column, pd.Series) and (piece.labelled or len(column) != length):
-        check_dates(column.rename(name))
+        check_dates((column := in_zone_of(column, origin.index)).rename(name))
         dates = piece.index if piece.labelled else _index_after(origin, piece)
-        before, new = origin.rows_before(name, column), as_floats(column.reindex(dates))
+        before, new = origin.rows_before(name, column), as_floats(column.reindex(dates), flags=True)
     else:
-        before, new = origin.recent[name], np.atleast_1d(as_floats(column))
+        before, new = origin.recent[name], np.atleast_1d(as_floats(column, flags=True))
         if new.shape != (length,):
             raise DataError(
                 f"Covariate {name!r} has the shape {new.shape}, but there are {length:,} new "

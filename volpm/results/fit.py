@@ -459,6 +459,21 @@ class Fit(Filtered):
         verdicts = checks.verdicts(self._information)
         return summarise(self._estimate, kind, table, (self.aic, self.bic), verdicts, said)
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page: the estimates, diagnostics, pictures and a forecast.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.GARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"])[:500])
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(f"{folder}/usd.html")
+        """
+        from volpm.plots.report import write_report
+
+        write_report(path, self, [self.summary()], ())
+
     def test_zero(
         self,
         names: str | Iterable[str],

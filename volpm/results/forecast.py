@@ -112,7 +112,8 @@ class Forecast:
         """The loss that is exceeded with probability `level`: ``P(return < -VaR) = level``.
 
         It is positive for a loss, and in the units of the returns. With `cumulative` it is of the
-        sum of the returns up to each step. Step 1 is exact; later steps are simulated.
+        sum of the returns up to each step. Step 1 is exact. Later steps simulate the volatility,
+        and also the shocks if they are cumulated or resampled, or if the mean is uncertain.
         """
         return self._by_step(self._outlook.losses(level, cumulative)[0], "value_at_risk")
 

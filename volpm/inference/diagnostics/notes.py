@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from volpm.data.calendar import LOST_RETURNS
+from volpm.data.intraday import is_intraday, largest_pattern, time_text
 from volpm.errors import Unavailable, listed
 from volpm.estimation.estimate import Estimate, Stage
 from volpm.inference.diagnostics.memory import persistence_notes
@@ -37,6 +39,9 @@ IN_DOUBT = Note(
 
 #: The share of zero returns from which they earn a note.
 MANY_ZEROS = 0.1
+
+#: A sample of fewer returns earns a note.
+SHORT = 100
 
 
 def by_series(likelihood: Likelihood, notes: Iterable[Iterable[Note]]) -> list[Note]:
@@ -122,8 +127,22 @@ def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> I
                 "with care.",
             )
         )
+    yield from _time_of_day(likelihood, e)
     yield from _slow(likelihood, "step")
     yield from coded("model", likelihood.model.notes(theta, e))
+
+
+def _time_of_day(likelihood: Likelihood, e: np.ndarray) -> Iterator[Note]:
+    index = likelihood.sample.index
+    if likelihood.model.family.durations or not is_intraday(index):
+        return
+    if found := largest_pattern(pd.Series(e[-len(index) :], index[-len(e) :])):
+        yield Note(
+            "time-of-day",
+            f"The returns at {time_text(found[0])} are {found[1]:.1f} times as large as usual, as "
+            "overnight returns and the time of day make them. A model without that pattern "
+            "misstates each bar's risk. Divide it out with vp.time_of_day (--time-of-day).",
+        )
 
 
 def _slow(likelihood: Likelihood, part: str) -> Iterator[Note]:
@@ -143,6 +162,12 @@ def estimate_notes(estimate: Estimate) -> Iterator[Note]:
         stuck = {stage.part.series for stage in estimate.stages if not stage.converged}
         names = listed(name for k, name in enumerate(model.layout.series) if k in stuck)
         yield NOT_CONVERGED.about(names) if names else NOT_CONVERGED
+    if likelihood.nobs < SHORT and estimate.decided.any():
+        yield Note(
+            "short",
+            f"{likelihood.nobs} returns are too short a sample to trust: they hardly tell one "
+            "volatility model from another, and the errors assume far more. Use several hundred.",
+        )
     if not estimate.decided.all():
         yield Note(
             "fixed",

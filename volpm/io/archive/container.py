@@ -8,7 +8,7 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -71,12 +71,13 @@ def read(path: FilePath) -> dict[str, Any]:
             if DOCUMENT not in archive.namelist():
                 raise damaged(name, "its list of contents is wrong") if is_saved(name) else foreign
             size = os.fstat(stream.fileno()).st_size
-            text = _member(archive, DOCUMENT, size)
+            member = _reader(archive, size)
+            text = member(DOCUMENT)
             _check_format(name, json.loads(text))
 
             def restore(entry: dict[str, Any]) -> Any:
                 is_array = "$array" in entry
-                return _array(_member(archive, entry["$array"], size)) if is_array else entry
+                return _array(member(entry["$array"])) if is_array else entry
 
             return dict(json.loads(text, object_hook=restore))
     except DataError:
@@ -113,11 +114,17 @@ def _check_format(name: str, document: Any) -> None:
         )
 
 
-def _member(archive: zipfile.ZipFile, name: str, archive_size: int) -> bytes:
-    """A member, checked by its CRC. It may have been compressed, but not past reason."""
-    if archive.getinfo(name).file_size > 100 * archive_size:
-        raise ValueError(f"{name} claims to be far larger than the file")
-    return archive.read(name)
+def _reader(archive: zipfile.ZipFile, archive_size: int) -> Callable[[str], bytes]:
+    """Reads members, checked by their CRC. Together they may not be compressed past reason."""
+    left = 100 * archive_size
+
+    def member(name: str) -> bytes:
+        nonlocal left
+        if (left := left - archive.getinfo(name).file_size) < 0:
+            raise ValueError(f"with {name} it claims to be far larger than the file")
+        return archive.read(name)
+
+    return member
 
 
 def _array(content: bytes) -> np.ndarray:

@@ -21,6 +21,8 @@ _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "BST": 1, "CET": 1, "CEST": 2, "EST":
 _TRIPLE = re.compile(
     r"\D*(\d\d?|1\d\d|\d{4})\D{1,3}(\d\d?)\D{1,3}(\d\d?|\d{4})\D*", re.ASCII
 ).fullmatch
+# The year before the first of each Japanese era.
+_ERAS = {"S": 1925, "昭和": 1925, "H": 1988, "平成": 1988, "R": 2018, "令和": 2018}
 _DOTTED_TIME = r"(\d{4} \d\d?)\.(\d\d)\.(\d\d)$"
 _NUMERIC = r"^-?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?$"
 
@@ -135,6 +137,8 @@ def _fields(text: str, compact: str) -> Fields | None:
         return None
     if found := _TRIPLE(text):
         a, b, c = found.groups()
+        if era := _ERAS.get(text[: found.start(1)].strip()):
+            return _YEAR_FIRST, (era + int(a), int(b), int(c))
         if len(a) == 3:  # Taiwan counts years from 1912
             return _YEAR_FIRST, (int(a) + 1911, int(b), int(c))
         orders = _YEAR_FIRST if len(a) == 4 else _YEAR_LAST if len(c) == 4 else _ANY
@@ -194,6 +198,10 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
         unread |= worded
     if unread.any():
         raise UnreadableDates(unread[at])
+    # "15 Jan" among whole dates lacks its year, and is not January 2015.
+    lone = matches(pa.array(texts, pa.string()), r"^\D*(\d\d|\d{4})\D*$")
+    if lone.any() and not lone.all():
+        raise UnreadableDates(lone[at], "which lacks its year or its day")
     read = [found for found in fields if found]
     # Two- and four-digit years may mix; a year in front and a year behind may not.
     shapes = Counter(shape for shape, _ in read)
@@ -206,6 +214,8 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
         raise UnreadableDates(odd[at], f"which is not written like the other dates ({usual})")
 
     numbers = np.array([triple for _, triple in read])
+    if orders == _YEAR_FIRST and not lone.any() and numbers[:, 0].max() < 100:
+        numbers = _year_in_front(numbers, order)
     readings = {o: _calendar(numbers, o) for o in orders if o == order or order not in orders}
     valid = {o: days for o, days in readings.items() if not np.isnat(days).any()}
     if not valid:
@@ -216,7 +226,44 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
     days = valid[chosen]
     if len(orders) > 1 or re.match(r"1\d\d\D", texts[0]):
         notes.append(f"Read the dates {_WORDS[chosen]}: {quote(texts[0])} is {days[0]}.")
-    return days.astype("M8[us]")[at]
+    days, years = days[at], numbers[:, _ORDERS[chosen][0]]
+    if years.max() < 100:
+        days = _across_centuries(days)
+        if lone.all() and len(texts) > 12 and np.mean(np.diff(years) != 0) > 0.5:
+            raise DataError(
+                f"The dates in column {quote(name)}, such as {quote(texts[0])}, seem to have a day "
+                "and no year. Write the year in full."
+            )
+    elif 1300 < years.min() <= years.max() < 1500:
+        notes.append(
+            f"Took the years of column {quote(name)} as Gregorian. If they are Hijri, the order "
+            "of the rows is right and the dates are not."
+        )
+    return days.astype("M8[us]")
+
+
+def _in_order(days: np.ndarray) -> bool:
+    steps = np.diff(days).astype(int)
+    return not np.isnat(days).any() and bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _year_in_front(numbers: np.ndarray, order: str | None) -> np.ndarray:
+    """The year of 24-Jan-31 is taken to be last, unless only its being first gives a series."""
+    swapped = numbers[:, ::-1]
+    if order is None and len(numbers) > 12:
+        usual, other = (_calendar(each, "ymd") for each in (numbers, swapped))
+        spans = [np.median(np.abs(np.diff(each).astype(int))) for each in (usual, other)]
+        if not np.isnat(other).any() and spans[1] < 100 and spans[0] > 300:
+            return swapped
+    return swapped if order == "ymd" else numbers
+
+
+def _across_centuries(days: np.ndarray) -> np.ndarray:
+    """Two-digit years in their order: 26 is 1926 if 99 and 00 follow it."""
+    months = days.astype("M8[M]")
+    leaps = np.append(0, -np.rint(np.diff(months).astype(int) / 1200).astype(int).cumsum())
+    moved = (months + 1200 * (leaps - leaps.max())).astype("M8[D]") + (days - months)
+    return moved if leaps.any() and _in_order(moved) else days
 
 
 def _choose(readings: dict[str, np.ndarray], texts: list[str], name: str) -> str:
@@ -224,8 +271,7 @@ def _choose(readings: dict[str, np.ndarray], texts: list[str], name: str) -> str
     if len(readings) > 1 and "dmy" in readings and re.match(r"\d\d?\.", texts[0]):
         readings.pop("mdy", None)  # no country puts the month first between points
     if len(readings) > 1 and len(texts) > 12:
-        steps = {order: np.diff(days).astype(int) for order, days in readings.items()}
-        in_order = [o for o, step in steps.items() if (step >= 0).all() or (step <= 0).all()]
+        in_order = [order for order, days in readings.items() if _in_order(days)]
         gaps = {o: np.diff(np.unique(readings[o])).astype(int) for o in in_order or readings}
         uneven = {o: gap.max() / np.median(gap) if gap.size else 1.0 for o, gap in gaps.items()}
         readings = {o: readings[o] for o in uneven if uneven[o] < 20 * min(uneven.values())}

@@ -28,6 +28,8 @@ _OTHER = {".": ",", ",": "."}
 _COMMON_GAPS = pa.array(["", ".", "NA", "N/A", "#N/A", "null", "NULL", "-"])
 _TO_FLOAT = pc.CastOptions.safe(pa.float64())
 _CODES_FOR_MISSING = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+# Among returns, with either sign. CRSP has -44 to -99.
+_CODES_IN_RETURNS = (9, 9.99, 44, 55, 66, 77, 88, 99, 99.9, 99.99, 999, 999.9, 999.99, 9999, 99999)
 # Digits that are valid with each decimal mark; thousands may be grouped the Indian way.
 _VALID = {
     mark: rf"^(?:\d*|[1-9]\d{{0,2}}(?:[{other}' ]\d{{2,3}})*[{other}' ]\d{{3}})(?:[{mark}]\d*)?$"
@@ -259,6 +261,18 @@ def _assemble(column: _Column, mark: str, percent: set[str]) -> np.ndarray:
     return values
 
 
+def _codes(values: np.ndarray) -> np.ndarray:
+    size = np.abs(values)
+    if np.fmax.reduce(size, initial=0) in _CODES_IN_RETURNS:
+        coded = np.isin(size, _CODES_IN_RETURNS)
+        rest = values[~coded & ~np.isnan(values)]
+        are_returns = len(rest) >= 20 and 0.1 < np.mean(rest < 0) < 0.9
+        if are_returns and (far := coded & (size > 3 * np.abs(rest).max())).any():
+            return np.asarray(far)
+    low = values < -90
+    return low & np.isin(values[low], _CODES_FOR_MISSING).all() if low.any() else low
+
+
 def _without_codes(
     name: str, values: np.ndarray, options: ReadOptions, notes: list[str]
 ) -> np.ndarray:
@@ -266,8 +280,7 @@ def _without_codes(
     codes = [float(word) for word in options.missing if re.fullmatch(r"-?\d+\.?\d*", word)]
     if codes:
         values = np.where(np.isin(values, codes), np.nan, values)
-    low = values < -90
-    if low.any() and np.isin(values[low], _CODES_FOR_MISSING).all():
+    if (low := _codes(values)).any():
         notes.append(
             f"In column {quote(name)}, took {values[low][0]:g} as the code for a missing value, "
             f"in {count(int(low.sum()), 'row')}."

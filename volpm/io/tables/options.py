@@ -8,6 +8,8 @@ from volpm.errors import DataError
 
 MAX_BYTES = 4 * 2**30
 MAX_EXCEL_BYTES = 2**30
+#: Tables of numbers pack about 5 to 1. Content beyond this multiple of its file is refused early.
+MAX_PACKING, ALWAYS_UNPACKED = 100, 2**27
 MAX_ROWS = 50_000_000
 MAX_COLUMNS = 20_000
 MAX_CELLS = 500_000_000
@@ -26,9 +28,11 @@ class ReadOptions:
     date_column: str | None = None
     date_order: str | None = None
     missing: Sequence[str] = ()
+    keep: str | None = None
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, (".", ","))
+        check_choice("keep", self.keep, ("first", "last"))
         check_choice("date_order", self.date_order, ("dmy", "mdy", "ymd"))
         if self.header_row is not None and (
             not isinstance(self.header_row, int) or self.header_row < 0

@@ -6,9 +6,11 @@ import pandas as pd
 from volpm.data.returns import label
 from volpm.errors import DataError
 from volpm.io.tables.options import count, option, quote
-from volpm.io.tables.vocabulary import loose_role
+from volpm.io.tables.vocabulary import loose_role, role
 
 PRICE_ROLES = ("adjusted", "close", "last", "price")
+#: Never adjusted, and negative for a midpoint.
+CRSP_PRICES = ("prc", "dlyprc", "mthprc")
 _SPLITS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100, 1000])
 _STALE_RUN = 5
 _STALE_SHARE = 0.02
@@ -49,10 +51,60 @@ def holds_prices(values: np.ndarray, name: str, *, percent_sign: bool) -> bool:
     )
 
 
-def are_fractions(returns: np.ndarray, name: str) -> bool:
+def usual_spread(returns: np.ndarray) -> float:
+    """The standard deviation, with the few values that could decide it alone drawn in."""
+    bound = 5 * np.quantile(np.abs(returns), 0.9) or np.inf
+    return float(np.clip(returns, -bound, bound).std())
+
+
+def are_fractions(returns: pd.Series, name: str) -> bool:
     """Whether returns are too small to be in percent."""
     says_percent = any(word in name.casefold() for word in ("%", "percent"))
-    return not says_percent and returns.std() < 0.15 and returns.min() > -1
+    if says_percent or (spread := usual_spread(returns.to_numpy())) >= 0.15:
+        return False
+    if (low := returns.min()) < min(-1, -100 * spread):
+        raise DataError(
+            f"Column {quote(name)} looks like fractions, but has {low:g} {when(returns.idxmin())}. "
+            f"If that is a code for no value, pass {option('missing', f'{low:g}')}; if the returns "
+            f"are in percent, pass {option('kind', 'percent')}."
+        )
+    return bool(low > -1)
+
+
+def adjusted_twin(frame: pd.DataFrame, name: str) -> str | None:
+    """A column of prices or returns that follows these prices, but for their splits."""
+    raw = frame[name].abs().where(frame[name] != 0).dropna()
+    changes = np.log(raw).diff().to_numpy()[1:]
+    jumps = np.abs(changes) > 0.15
+    is_crsp = name.casefold() in CRSP_PRICES
+    for other in (
+        frame.columns.drop(name)[:50] if len(raw) > 20 and (is_crsp or jumps.any()) else ()
+    ):
+        own = frame[other][raw.index].to_numpy()
+        with np.errstate(all="ignore"):
+            simple = [np.log1p(own[1:] / unit) for unit in (1, 100)]
+            for moves in (*simple, np.diff(np.log(own))):
+                gaps = np.abs(moves - changes)
+                follows = np.mean(gaps <= 0.1 * np.abs(changes).mean()) > 0.8
+                calmer = (jumps & (gaps > 0.1) & (np.abs(moves) < np.abs(changes))).any()
+                if follows and (calmer or (is_crsp and role(other) == "return")):
+                    return str(other)
+    return None
+
+
+def close_of_bars(frame: pd.DataFrame) -> str | None:
+    """Of four columns that bound each other as bars do, the one that the next open follows."""
+    for first in range(min(frame.shape[1], 12) - 3):
+        bars = frame.iloc[:, first : first + 4].dropna()
+        if len(values := bars.to_numpy()) < 20:
+            continue
+        ends = [(end(values, axis=1) == values.T).mean(axis=1) > 0.98 for end in (np.min, np.max)]
+        if [end.sum() for end in ends] == [1, 1] and (inner := ~(ends[0] | ends[1])).sum() == 2:
+            a, b = values.T[inner]
+            overnight = np.abs(a[1:] - b[:-1]).mean(), np.abs(b[1:] - a[:-1]).mean()
+            if min(overnight) < 0.8 * max(overnight):
+                return str(bars.columns[inner][int(overnight[0] < overnight[1])])
+    return None
 
 
 def price_notes(prices: pd.Series) -> list[str]:
@@ -70,12 +122,15 @@ def _jumps(changes: np.ndarray, prices: pd.Series) -> list[str]:
         size, before, after = abs(changes[i]), prices.iloc[i], prices.iloc[i + 1]
         ratio = _SPLITS[np.argmin(np.abs(np.log(_SPLITS) - size))]
         move = f"The price goes from {before:g} to {after:g} {when(prices.index[i + 1])}"
+        # A crash comes amid other large moves, and a split amid ordinary ones.
+        around = np.abs(np.r_[changes[max(i - 5, 0) : i], changes[i + 1 : i + 6]])
+        calm = not around.size or np.median(around) < 2 * scale or not scale
         if i == undone:
             continue
         if i + 1 < len(changes) and abs(changes[i] + changes[i + 1]) < size / 5:
             undone = i + 1
             notes.append(f"{move} and straight back, which looks like a wrong value.")
-        elif abs(np.log(ratio) - size) < max(0.04, 4 * scale):
+        elif calm and abs(np.log(ratio) - size) < max(0.04, 4 * scale):
             new, old = (ratio, 1) if ratio == int(ratio) else (2 * ratio, 2)
             split = f"{new:g}-for-{old}" if after < before else f"{old}-for-{new:g} reverse"
             notes.append(

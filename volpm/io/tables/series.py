@@ -8,9 +8,20 @@ import pandas as pd
 
 from volpm.data.covariates import relative_range, relative_volume
 from volpm.data.returns import label, log_returns
+from volpm.data.stamps import calendar_days, is_slower, opens_its_period
 from volpm.errors import DataError, unknown_name
 from volpm.io.tables.options import ReadOptions, check_choice, count, listing, option, quote
-from volpm.io.tables.prices import PRICE_ROLES, are_fractions, holds_prices, price_notes, when
+from volpm.io.tables.prices import (
+    CRSP_PRICES,
+    PRICE_ROLES,
+    adjusted_twin,
+    are_fractions,
+    close_of_bars,
+    holds_prices,
+    price_notes,
+    usual_spread,
+    when,
+)
 from volpm.io.tables.source import Source
 from volpm.io.tables.table import Table, load_table
 from volpm.io.tables.vocabulary import loose_role, match, with_role
@@ -65,6 +76,9 @@ def read_returns(
     options = options or ReadOptions()
     x = [x] if isinstance(x, str) else list(x)
     table, name = _choose(load_table(source, options), column, x)
+    name = _adjusted(
+        table, name, is_chosen=kind is not None or bool(column and match(column, [name]))
+    )
     returns, dates, kind, notes = _to_returns(table, name, kind)
     notes[1:1] = table.notes
 
@@ -121,10 +135,29 @@ def _choose(table: Table, column: str | None, x: list[str]) -> tuple[Table, str]
             found = [n for n in found if n in table.faults or not _is_auxiliary(frame[n])]
         if len(found) == 1:
             return table, found[0]
+        if close := close_of_bars(frame):
+            table.notes.append(
+                f"Took {quote(close)} as the close, since four columns move as bars."
+            )
+            return table, close
     raise DataError(
         f"Cannot tell which column to fit. Pass {option('column')} with one of: "
         f"{listing(list(frame.columns), 40)}."
     )
+
+
+def _adjusted(table: Table, name: str, *, is_chosen: bool) -> str:
+    """A raw price gives way to its adjusted twin, unless the user chose it."""
+    if loose_role(name) in ("adjusted", "return") or len(table.tickers) > 1:
+        return name
+    if (twin := adjusted_twin(table.frame, name)) is None:
+        return name
+    table.notes.append(
+        f"Column {quote(name)} is not adjusted for splits, and {quote(twin)} is. "
+        f"For {'that' if is_chosen else 'the raw'} one, pass "
+        f"{option('column', twin if is_chosen else name)}."
+    )
+    return name if is_chosen else twin
 
 
 def _is_auxiliary(column: pd.Series) -> bool:
@@ -160,7 +193,7 @@ def _to_returns(
             f"Column {quote(name)} is infinite {when(infinite.idxmax())}. Correct that cell."
         )
     values = drop(column, column.isna(), "with no value")
-    if field.casefold() == "prc" and kind in (None, "prices") and (values < 0).any():
+    if field.casefold() in CRSP_PRICES and kind in (None, "prices") and (values < 0).any():
         notes.append("Took negative prices as positive: CRSP marks a bid-ask midpoint that way.")
         values = values.abs()
     percent_sign = bool({name, field} & table.percent)
@@ -168,9 +201,9 @@ def _to_returns(
         is_prices = holds_prices(values.to_numpy(), field, percent_sign=percent_sign)
         kind = "prices" if is_prices else "returns"
     if kind == "returns":
-        is_fractions = not percent_sign and are_fractions(values.to_numpy(), field)
+        is_fractions = not percent_sign and are_fractions(values, field)
         kind = "fractions" if is_fractions else "percent"
-        if not percent_sign and (is_fractions or values.std() < 0.3):
+        if not percent_sign and (is_fractions or usual_spread(values.to_numpy()) < 0.3):
             other = "percent" if is_fractions else "fractions"
             notes.append(
                 f"The unit was judged from the size of the returns. If it is wrong, pass "
@@ -239,8 +272,20 @@ def _covariate(
     ), f"|volume / its mean over 20 rows before - 1|, from {listing(inputs)}"
 
 
-def _calendar_days(index: pd.DatetimeIndex) -> pd.DatetimeIndex:
-    return index.tz_localize(None).normalize()
+def _once_known(values: pd.Series, notes: list[str]) -> pd.Series:
+    """A slow covariate that is dated at the start of its period may sum up all of it."""
+    if (period := opens_its_period(values.index)) is None:
+        notes.append(
+            f"Covariate {quote(values.name)} is used from the day of each date. If a value was "
+            "known only later, the model looks ahead: date it by its release."
+        )
+        return values
+    notes.append(
+        f"Covariate {quote(values.name)} is dated at the start of its periods, so each value is "
+        "used only after its period, lest the model look ahead. If it was known from the start, "
+        "date it on the last trading day before."
+    )
+    return values.set_axis(values.index[1:].append(values.index[-1:] + period))
 
 
 def _align(
@@ -254,7 +299,9 @@ def _align(
     if values.empty:
         raise DataError(f"Covariate {name} has no values. Leave it out of {option('x')}.")
     if isinstance(index, pd.DatetimeIndex):
-        days, own_days = _calendar_days(index), _calendar_days(values.index)
+        if fill and is_slower(values.index, index):
+            values = _once_known(values, notes)
+        days, own_days = calendar_days(index), calendar_days(values.index)
         if days.is_unique and own_days.is_unique:
             target, values = days, values.set_axis(own_days)
         elif own_days.is_unique and not values.index.isin(index).any():

@@ -12,7 +12,7 @@ import zlib
 from typing import IO, Any
 
 from volpm.errors import DataError
-from volpm.io.tables.options import check_size, listing, option
+from volpm.io.tables.options import ALWAYS_UNPACKED, MAX_PACKING, check_size, listing, option
 from volpm.io.tables.vocabulary import is_known_spelling, month_number, role
 
 Source = str | os.PathLike[str] | IO[bytes] | IO[str]
@@ -49,18 +49,23 @@ def read_bytes(source: Source) -> bytes:
         raise DataError(f"The file is cut short or damaged ({e}). Save it again.") from None
 
 
-def _drain(stream: Any) -> bytes:
+def _drain(stream: Any, packed: int | None = None) -> bytes:
     content = io.BytesIO()
     while block := stream.read(2**24):
         content.write(block.encode() if isinstance(block, str) else block)
         check_size(content.tell())
+        if packed and content.tell() > max(ALWAYS_UNPACKED, MAX_PACKING * packed):
+            raise DataError(
+                f"The file unpacks to more than {MAX_PACKING} times its size, which no table of "
+                "prices does. If it is one, unpack it first."
+            )
     return content.getvalue()
 
 
 def _unpack(data: bytes) -> bytes:
     for magic, codec in ((b"\x1f\x8b", gzip), (b"BZh9", bz2), (b"\xfd7zXZ", lzma)):
         if data.startswith(magic):
-            return _drain(codec.open(io.BytesIO(data)))
+            return _drain(codec.open(io.BytesIO(data)), len(data))
     if not data.startswith(b"PK\x03\x04"):
         return data
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -72,7 +77,7 @@ def _unpack(data: bytes) -> bytes:
         if len(names) != 1:
             raise DataError(f"The archive holds {listing(names)}. Unpack it and pick one file.")
         check_size(archive.getinfo(names[0]).file_size)
-        return _drain(archive.open(names[0]))
+        return _drain(archive.open(names[0]), len(data))
 
 
 def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:

@@ -70,6 +70,7 @@ def read_table(
     date_column: str | None = None,
     date_order: str | None = None,
     missing: Sequence[str] = (),
+    keep: str | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel or Parquet file as a vendor or a spreadsheet saved it.
 
@@ -99,6 +100,8 @@ def read_table(
         How to read dates such as ``01/02/03``.
     missing : sequence of str, optional
         More cells that stand for a missing value.
+    keep : {"first", "last"}, optional
+        Of several rows with one date, the one to keep, by its place in the file.
 
     Returns
     -------
@@ -129,6 +132,7 @@ def read_table(
         date_column=date_column,
         date_order=date_order,
         missing=missing,
+        keep=keep,
     )
     table = load_table(path, options)
     for fault in table.faults.values():
@@ -144,7 +148,7 @@ def load_table(source: Source, options: ReadOptions) -> Table:
     if not len(cells.rows):
         raise DataError("The table has no rows of data. Export or download it again.")
     cells, dates, dotted = split_dates(cells, options, notes)
-    cells, tickers = split_tickers(cells, dates)
+    cells, tickers = split_tickers(cells, dates, options.ticker)
     numbers = read_numbers(cells, options, dotted_dates=dotted, notes=notes)
     values = {
         name: column
@@ -160,8 +164,8 @@ def load_table(source: Source, options: ReadOptions) -> Table:
     frame = pd.DataFrame(block, index=dates, columns=list(values), copy=False)
     table = Table(frame, notes, numbers.percent, numbers.faults, cells.series)
     if tickers is not None:
-        return _by_ticker(table, tickers, cells.rows, options.ticker)
-    table = replace(table, frame=_in_order(frame, cells.rows, notes))
+        return _by_ticker(table, tickers, cells.rows, options)
+    table = replace(table, frame=_in_order(frame, cells.rows, options.keep, notes))
     return table if options.ticker is None else table.of_ticker(options.ticker)
 
 
@@ -184,15 +188,16 @@ def _is_filler(name: str, values: np.ndarray) -> bool:
     return bool(counts or np.isnan(values).all())
 
 
-def _by_ticker(table: Table, tickers: Tickers, rows: np.ndarray, wanted: str | None) -> Table:
+def _by_ticker(table: Table, tickers: Tickers, rows: np.ndarray, options: ReadOptions) -> Table:
     frame, notes, names = table.frame, table.notes, tickers.names
+    wanted, keep = tickers.meant or options.ticker, options.keep
     if wanted is not None or len(names) == 1:
         ticker = names[0] if wanted is None else find_ticker(wanted, names)
         chosen = tickers.codes == names.index(ticker)
         if len(names) > 1:
             notes.append(f"Took the rows of {quote(ticker)} in column {quote(tickers.column)}.")
             frame, rows = frame[chosen], rows[chosen]
-        return replace(table, frame=_in_order(frame, rows, notes))
+        return replace(table, frame=_in_order(frame, rows, keep, notes))
     if not isinstance(frame.index, pd.DatetimeIndex):
         raise DataError(
             f"Column {quote(tickers.column)} names several series, with no dates to align them: "
@@ -200,7 +205,9 @@ def _by_ticker(table: Table, tickers: Tickers, rows: np.ndarray, wanted: str | N
         )
     remarks: list[str] = []
     groups = pd.Series(tickers.codes).groupby(tickers.codes).indices
-    frames = {names[i]: _in_order(frame.iloc[at], rows[at], remarks) for i, at in groups.items()}
+    frames = {
+        names[i]: _in_order(frame.iloc[at], rows[at], keep, remarks) for i, at in groups.items()
+    }
     wide, series = widen(frames)
     notes.extend(list(dict.fromkeys(remarks))[:5])
     notes.append(
@@ -210,7 +217,9 @@ def _by_ticker(table: Table, tickers: Tickers, rows: np.ndarray, wanted: str | N
     return replace(table, frame=wide, series=series)
 
 
-def _in_order(frame: pd.DataFrame, rows: np.ndarray, notes: list[str]) -> pd.DataFrame:
+def _in_order(
+    frame: pd.DataFrame, rows: np.ndarray, keep: str | None, notes: list[str]
+) -> pd.DataFrame:
     """Sort by date, and drop the repeats of a date that add nothing."""
     dates = frame.index
     if not isinstance(dates, pd.DatetimeIndex):
@@ -222,6 +231,10 @@ def _in_order(frame: pd.DataFrame, rows: np.ndarray, notes: list[str]) -> pd.Dat
         frame, rows = frame.iloc[order], rows[order]
     if frame.index.is_unique:
         return frame
+    if keep is not None:
+        dropped = frame.index.duplicated("first" if keep == "first" else "last")
+        notes.append(f"Kept the {keep} row of each date, and dropped {int(dropped.sum()):,}.")
+        return frame[~dropped]
     by_date = frame.groupby(level=0)
     clashes = (by_date.max() > by_date.min()).any(axis=1)
     if clashes.any():
@@ -229,8 +242,8 @@ def _in_order(frame: pd.DataFrame, rows: np.ndarray, notes: list[str]) -> pd.Dat
         first, second = rows[frame.index == date][:2]
         raise DataError(
             f"Duplicate date {label(date)}, with different values (rows {first} and {second}). "
-            f"Keep one row per date, head a column of series names 'ticker', or pass "
-            f"{option('date_column', 'none')} to take the rows in their order."
+            f"Keep one row per date, with {option('keep', 'first')} or {option('keep', 'last')}; "
+            "or, if the rows are of several series, head the column of their names 'ticker'."
         )
     repeats = frame.index[frame.index.duplicated()]
     notes.append(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from volpm.errors import DataError, unknown_name
 from volpm.io.tables.cells import Cells, distinct, sample, tidy_column, usual_kind
-from volpm.io.tables.options import check_shape, option
+from volpm.io.tables.options import check_shape, listing, option, quote
 from volpm.io.tables.vocabulary import match, role
 
 
@@ -22,9 +22,12 @@ class Tickers:
     column: str
     names: list[str]
     codes: np.ndarray  # each row's place in `names`
+    meant: str | None = None  # the name of a series that was asked for by another column's
 
 
-def split_tickers(cells: Cells, dates: pd.DatetimeIndex | None) -> tuple[Cells, Tickers | None]:
+def split_tickers(
+    cells: Cells, dates: pd.DatetimeIndex | None, wanted: str | None
+) -> tuple[Cells, Tickers | None]:
     """Find the tickers: by the column's name, or as the text that tells equal dates apart."""
     roles = dict(zip(cells.names, map(role, cells.names), strict=True))
     columns = dict(zip(cells.names, cells.columns, strict=True))
@@ -33,7 +36,7 @@ def split_tickers(cells: Cells, dates: pd.DatetimeIndex | None) -> tuple[Cells, 
         return Tickers(name, *distinct(tidy_column(columns[name].cast(pa.string()))))
 
     named = [name for r in ("identifier", "ticker") for name in roles if roles[name] == r]
-    named = [name for name in named if _holds_names(columns[name])]
+    named = [name for name in named if roles[name] == "identifier" or _holds_names(columns[name])]
     found = read(named[0]) if named else None
     if dates is not None and not dates.is_unique:
         texts = [
@@ -62,8 +65,26 @@ def split_tickers(cells: Cells, dates: pd.DatetimeIndex | None) -> tuple[Cells, 
         codes = found.codes[np.maximum.accumulate(np.where(written, np.arange(len(written)), 0))]
         kept, codes = np.unique(codes, return_inverse=True)
         found = Tickers(found.column, [found.names[i] for i in kept], codes)
+    if wanted is not None and not match(wanted, found.names):
+        others = map(read, [*named, *(name for name in roles if roles[name] == "label")])
+        found = next(filter(None, (_alias(found, other, wanted) for other in others)), found)
     rest = [name for name in cells.names if name != found.column and name not in named]
     return replace(cells, names=rest, columns=[columns[name] for name in rest]), found
+
+
+def _alias(found: Tickers, other: Tickers, wanted: str) -> Tickers | None:
+    """The series that `other` calls `wanted`, with its rows under any earlier or later name."""
+    if not (name := match(wanted, other.names)):
+        return None
+    owners = [
+        found.names[i] for i in np.unique(found.codes[other.codes == other.names.index(name)])
+    ]
+    if len(owners) > 1:
+        raise DataError(
+            f"{quote(name)} names several series in column {quote(found.column)}: "
+            f"{listing(owners)}. Pass one of those as {option('ticker')}."
+        )
+    return replace(found, meant=owners[0])
 
 
 def _holds_names(column: Any) -> bool:

@@ -35,8 +35,10 @@ def split_dates(
     cells = _join_date_parts(cells) if options.date_column is None else cells
     position = _date_column(cells, options)
     if position is None:
-        notes.append("There are no dates, so the rows are taken in order, oldest first.")
-        return _drop_undated_extras(cells, notes), None, False
+        cells = _first_table(cells, options, notes)
+        position = _date_column(cells, options)
+    if position is None:
+        return _undated(_drop_undated_extras(cells, notes), options, notes), None, False
     name = cells.names[position]
     cells = _own_block(cells, position, is_chosen=options.date_column is not None)
     position = cells.names.index(name)
@@ -51,6 +53,54 @@ def split_dates(
     dotted = bool(re.match(r"\d\d?\.\d\d?\.", cells.row(0)[position]))
     cells, dates = _add_times(_without(cells, [position]), dates.rename(name))
     return cells, dates, dotted
+
+
+def _first_table(cells: Cells, options: ReadOptions, notes: list[str]) -> Cells:
+    """A second table hides the dates of the first, if it writes its own in another way."""
+    if not any(map(is_text, cells.columns)):
+        return cells
+    breaks = np.flatnonzero(_numbers_by_row(cells, None) == 0)
+    end = _second_table(cells, breaks)
+    if end is None and breaks.size and 2 < breaks[0] < len(cells.rows) - len(breaks):
+        above = cells.keep(np.arange(len(cells.rows)) < breaks[0])
+        end = None if _date_column(above, options) is None else int(breaks[0])
+    return cells if end is None else _cut(cells, end, notes)
+
+
+def _cut(cells: Cells, end: int, notes: list[str]) -> Cells:
+    title = " ".join(filter(None, cells.row(end)))
+    notes.append(f"Left out a second table, from row {cells.rows[end]}: {quote(title)}.")
+    return cells.keep(np.arange(len(cells.rows)) < end)
+
+
+def _undated(cells: Cells, options: ReadOptions, notes: list[str]) -> Cells:
+    """The rows in their order, unless a column that was not read as dates shows it backwards."""
+    name = next((n for n, c in zip(cells.names, cells.columns, strict=True) if _falls(n, c)), None)
+    if name is None:
+        notes.append("There are no dates, so the rows are taken in order, oldest first.")
+        return cells
+    if options.date_column is not None:
+        notes.append(
+            f"Column {quote(name)} runs newest first, so without dates the series is backwards. "
+            f"Leave out {option('date_column')}, or reverse the rows."
+        )
+        return cells
+    notes.append(f"Column {quote(name)} was not read as dates, but runs newest first; reversed.")
+    return replace(cells, columns=[c[::-1] for c in cells.columns], rows=cells.rows[::-1])
+
+
+def _falls(name: str, column: Any) -> bool:
+    """Whether a column's dates, or else the years in its text, only go down."""
+    examples = sample(column, 50)
+    if usual_kind(examples) == "number" and not _are_coded_dates(examples, name, 2):
+        return False
+    try:
+        times = parse_dates(column, name, None, []).asi8
+    except (UnreadableDates, DataError, IndexError):
+        years = (re.search(r"(?<![\d.,])(1[6-9]|2[0-5])\d\d(?!\d)", cell) for cell in examples)
+        times = np.array([int(year[0]) for year in years if year])
+    steps = np.diff(times)
+    return len(times) > 0.9 * len(examples) and bool(steps.any() and (steps <= 0).all())
 
 
 def _without(cells: Cells, positions: list[int]) -> Cells:
@@ -185,6 +235,8 @@ def _second_table(cells: Cells, suspects: np.ndarray) -> int | None:
     for previous, position in zip([-1, *suspects[:1000]], suspects[:1000], strict=False):
         title = title if position == previous + 1 else None
         texts = [cell for cell in cells.row(position) if kind(cell) == "text"]
+        if len(texts) == 1 and "number" in map(kind, cells.row(position)) and title is None:
+            continue  # data whose date was not understood
         if len(texts) == 1 and texts[0] not in cells.titles and title is None:
             title = int(position)
         elif title and texts and position < len(cells.rows) - 1:
@@ -199,14 +251,14 @@ def _drop_extras(cells: Cells, position: int, bad: UnreadableDates, notes: list[
     """Drop blank rows, remarks, repeated headers and footers. Data without a date is an error."""
     suspects = np.flatnonzero(bad.where)
     if (end := _second_table(cells, suspects)) is not None:
-        title = " ".join(filter(None, cells.row(end)))
-        notes.append(f"Left out a second table, from row {cells.rows[end]}: {quote(title)}.")
-        return cells.keep(np.arange(len(cells.rows)) < end)
+        return _cut(cells, end, notes)
     extras = cells.keep(bad.where)
     text = tidy_column(extras.columns[position].cast(pa.string()))
     good = np.flatnonzero(~bad.where)
     in_footer = suspects > (good[-1] if good.size else len(bad.where))
     looks_dated = matches(text, r"^\W*(?:\pL{3,9}\W+)?\d[^\pL]*(?:\pL{1,9}[^\pL]*)?$")
+    usual = _shapes(tidy_column(cells.columns[position].cast(pa.string()).take(good[:1000])))
+    looks_dated |= pc.is_in(_shapes(text), pc.unique(usual)).to_numpy() | (not good.size)
     undated = _numbers_by_row(extras, position) > 0
     undated &= ~matches(text, f"(?i)^{TOTAL.pattern}$")
     if in_footer.sum() <= _LONGEST_FOOTER:
@@ -219,10 +271,17 @@ def _drop_extras(cells: Cells, position: int, bad: UnreadableDates, notes: list[
             f"Column {quote(cells.names[position])} "
             f"{found if cell else f'is empty in row {extras.rows[first]}, beside numbers'}. "
             f"Correct it, or pass {option('date_order')} or {option('date_column')}; "
-            "the date column 'none' reads the rows without dates."
+            "if the rows are oldest first, the date column 'none' reads them without dates."
         )
     _report(extras, notes)
     return cells.keep(~bad.where)
+
+
+def _shapes(text: Any) -> Any:
+    """Each word as ``a`` and each number as ``9``."""
+    return pc.replace_substring_regex(
+        pc.replace_substring_regex(text, r"[\pL\pM]+\.?", "a"), r"\d+", "9"
+    )
 
 
 def _is_blank(cells: Cells) -> np.ndarray:

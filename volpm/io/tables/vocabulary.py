@@ -18,7 +18,8 @@ _NAMES = {
         |調整済み終値|修正後終値|終値調整値|調整後收盤價|還原收盤價|經調整收市價|수정종가|수정주가
         |скорр цена закрытия|скорректированная цена закрытия|düzeltilmiş kapanış""",
     "close": """close|closing|close price|closing price|close last|px last|px close|prc|prccd
-        |clsprc|cls pric|close value|index close|official close|schluss|schlusskurs|schlußkurs
+        |dlyprc|mthprc|clsprc|cls pric|close value|index close|official
+        close|schluss|schlusskurs|schlußkurs
         |schlusspreis|clôture|cours de clôture|fermeture|cierre|precio de cierre|precio cierre
         |fechamento|fecho|preço de fechamento|chiusura|prezzo di chiusura|slot|slotkoers
         |zamknięcie|stängningskurs|slutkurs|sluttkurs|lukkekurs|päätöskurssi|kapanış|закрытие
@@ -30,6 +31,7 @@ _NAMES = {
     "price": """price|nav|net asset value|kurs|preis|cours|prix|precio|preço|cotação|prezzo|koers
         |cena|fiyat|цена|курс|价格|價格|单位净值|価格|株価|基準価額|가격""",
     "return": """return|returns|ret|log return|log returns|log ret|daily return|daily returns
+        |dlyret|mthret
         |mkt rf|rendite|rendement|rendimiento|rentabilidad|retorno|rendimento|доходность|收益率
         |収益率|수익률""",
     "open": """open|opening|open price|px open|eröffnung|eröffnungskurs|erster|ouverture|ouv
@@ -42,6 +44,7 @@ _NAMES = {
         |wolumen|hac|hacim|объём|成交量|交易量|成交股數|出来高|売買高|거래량""",
     "date": """date|dates|datetime|date time|timestamp|trade date|trading date|price date|as of
         |as of date|observation date|effective date|caldt|dlycaldt|datadate|dt|trddt|dtyyyymmdd
+        |mthcaldt
         |yyyymmdd|time period|open time|unix|unix time|unix timestamp|epoch|datum|handelstag|fecha
         |data|dato|päivä|tarih|tanggal|ngày|дата|日期|交易日期|交易日|日付|日時|年月日|날짜|일자
         |تاريخ|التاريخ|תאריך|วันที่|ημερομηνία""",
@@ -67,19 +70,26 @@ _ONLY_ALONE = {"data", "dt", "min", "max", "son", "bas", "slot", "vol", "t", "in
 # In a longer name the first of these wins: "AAPL Open Price" is an open, not a price.
 _PARTIAL = ("date", "return", "open", "high", "low", "volume", "adjusted", "close", "last", "price")
 
+# Inside "AdjClose", and where a bilingual name changes its script.
+_OTHER_SCRIPT = "[\u0370-\u1dff\u2e80-\ud7ff]"
+_WORD_BREAK = re.compile(
+    rf"(?<=[a-z])(?=[A-Z])|(?<={_OTHER_SCRIPT})(?=[A-Za-z])|(?<=[A-Za-z])(?={_OTHER_SCRIPT})"
+)
+
 _MONTHS = (
     "january januar jänner janvier enero janeiro gennaio januari январь января ocak styczeń",
     "february februar février febrero fevereiro febbraio februari февраль февраля şubat luty",
-    "march märz mrz maerz mars marzo março maart mrt март марта mart marzec",
+    "march märz mrz maerz mars marzo março maart mrt март марта mart marzec maret",
     "april avril abril aprile апрель апреля nisan kwiecień",
     "may mai mayo maio maggio mei maj май мая mayıs",
     "june juni juin junio junho giugno июнь июня haziran czerwiec",
     "july juli juillet julio julho luglio июль июля temmuz lipiec",
-    "august août agosto augustus augusti август августа ağustos sierpień",
+    "august août agosto augustus augusti август августа ağustos sierpień agustus",
     "september septembre septiembre setembro settembre сентябрь сентября eylül wrzesień",
     "october oktober octobre octubre outubro ottobre октябрь октября ekim październik",
-    "november novembre noviembre novembro ноябрь ноября kasım listopad",
-    "december dezember décembre diciembre dezembro dicembre декабрь декабря aralık grudzień",
+    "november novembre noviembre novembro ноябрь ноября kasım listopad nopember",
+    "december dezember décembre diciembre dezembro dicembre desember декабрь декабря aralık "
+    "grudzień",
 )
 TOTAL = re.compile(
     r"\W*(?:(?:grand |sub)?totals?|totale|sum|summe|somme|suma|gesamt|average|avg|mean|median"
@@ -90,7 +100,7 @@ TOTAL = re.compile(
 
 def words(name: str) -> list[str]:
     """The words of a name, without case, accents or punctuation."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    spaced = re.sub(_WORD_BREAK, " ", name)
     folded = unicodedata.normalize("NFKD", spaced.casefold().replace("ı", "i"))
     return re.findall(r"[^\W_]+", "".join(c for c in folded if not unicodedata.combining(c)))
 

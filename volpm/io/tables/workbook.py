@@ -99,11 +99,24 @@ def _xlsx_sheets(data: bytes) -> dict[str, Iterator[Row]]:
         check_size(sum(member.file_size for member in archive.infolist()), excel=True)
 
     import openpyxl
+    from openpyxl.cell.read_only import ReadOnlyCell
+    from openpyxl.worksheet._reader import WorkSheetParser
 
     def rows(sheet: Any) -> Iterator[Row]:
-        sheet.reset_dimensions()  # the size that a sheet declares is often wrong
-        for row in sheet.iter_rows():
-            yield _trimmed([_text(cell.value, cell.number_format or "") for cell in row])
+        # iter_rows pads each row up to its last cell, even an empty one in column XFD.
+        with sheet._get_source() as source:
+            styles = {"epoch": book.epoch, "date_formats": book._date_formats}
+            parser = WorkSheetParser(source, sheet._shared_strings, data_only=True, **styles)
+            last = 0
+            for number, cells in parser.parse():
+                yield from ([] for _ in range(last + 1, min(number, _LAST_ROW + 1)))
+                filled = [
+                    ReadOnlyCell(sheet, **cell) for cell in cells if cell["value"] is not None
+                ]
+                row, last = [""] * max((cell.column for cell in filled), default=0), number
+                for cell in filled:
+                    row[cell.column - 1] = _text(cell.value, cell.number_format or "")
+                yield _trimmed(row)
 
     book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
     return {sheet.title: rows(sheet) for sheet in book.worksheets}

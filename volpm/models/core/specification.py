@@ -242,9 +242,14 @@ class Specification(ABC):
         columns = covariate_columns(x)
         settled = self.using(list(columns))
         y, notes = settled.observations(y)
+        notes = (*notes, *self.notes_on_settling(settled))
         sample = align(y, columns, settled.terms)
         settled.check_terms(sample)
         return settled, replace(sample, notes=(*notes, *sample.notes)) if notes else sample
+
+    def notes_on_settling(self, settled: Specification) -> Sequence[str]:
+        """What the columns of `x` added to the model, where a user may not expect it."""
+        return ()
 
     def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
         """The returns that the step reads, from what the user passed, and notes on that."""

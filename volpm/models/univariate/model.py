@@ -395,6 +395,15 @@ class Model(Specification):
                     )
                 )
 
+    def notes_on_settling(self, settled: Any) -> Sequence[str]:
+        if not (self.mean.regressors and self.covariates is None and settled.covariates):
+            return ()
+        names = ", ".join(repr(name) for name, _ in settled.covariates)
+        return (
+            f"The further columns of x ({names}) are covariates of the variance. To leave them "
+            "out, pass covariates=[] to the model.",
+        )
+
     def sample_notes(self, sample: Sample) -> Iterable[str]:
         return self.family._sample_notes(sample)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from html import escape
@@ -14,12 +15,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from volpm import __version__
-from volpm.cli.forecast import forecast_summary, forecast_table
-from volpm.cli.output import printable, tabulated
 from volpm.errors import VolpmError
 from volpm.io.writing import replacing
 from volpm.plots import pictures as plot
 from volpm.results.summary import Summary
+from volpm.results.tables import forecast_summary, forecast_table, tabulated
+from volpm.text import printable
 
 HORIZON, LEVEL, PAST = 20, 0.01, 60
 
@@ -44,17 +45,21 @@ PAGE = """<!DOCTYPE html>
 
 
 def write_report(
-    path: str, fit: Any, summaries: Sequence[Summary], read: Sequence[str], posterior: Any = None
+    path: str | os.PathLike[str],
+    fit: Any,
+    summaries: Sequence[Summary],
+    read: Sequence[str],
+    posterior: Any = None,
 ) -> None:
     """`summaries` are that of the fit, then those of any `posterior` and of their comparison."""
     own, single = summaries[0], not fit.model.several
-    lines = "".join(f"<p>{line}</p>" for line in fit.model.printed())
+    lines = "".join(f"<p>{printable(line)}</p>" for line in fit.model.printed())
     sections = {
-        "Data": _list(read),
-        "Model": f'<div class="equations">{lines}</div>',
+        **({"Data": _list(read)} if read else {}),
+        **({"Model": f'<div class="equations">{lines}</div>'} if lines else {}),
         "Estimates": _facts(own) + _table(own),
         **{title: _list(sentences) for title, sentences in own.sections.items()},
-        "Volatility": _volatility(fit, single),
+        "Volatility": _attempt(lambda: _volatility(fit, single)),
     }
     if fit.model.dynamic:
         caption = "The conditional correlations of the first series with the next few"
@@ -74,7 +79,7 @@ def write_report(
     name = fit._likelihood.sample.name if single else None
     page = PAGE.format(
         title=_text(own.heading if name is None else f"{name}: {own.heading}"),
-        style=(files("volpm.cli") / "report.css").read_text(encoding="utf-8"),
+        style=(files("volpm.plots") / "report.css").read_text(encoding="utf-8"),
         body="\n".join(f"<h2>{_text(title)}</h2>\n{body}" for title, body in sections.items()),
         version=__version__,
     )
@@ -172,7 +177,8 @@ def _picture(caption: str, draw: Callable[[Any], Any], grid: tuple[int, int], he
         figure = Figure(figsize=(8.6, height), layout="constrained")
         draw(figure.subplots(*grid, squeeze=False).ravel())
         figure.savefig(stream, format="svg", metadata={"Date": None})
-    source = "data:image/svg+xml;base64," + base64.b64encode(stream.getvalue()).decode()
+    drawing = "\n".join(map(printable, stream.getvalue().decode().split("\n")))
+    source = "data:image/svg+xml;base64," + base64.b64encode(drawing.encode()).decode()
     return (
         f'<figure><img alt="{caption}" src="{source}"><figcaption>{caption}.</figcaption></figure>'
     )

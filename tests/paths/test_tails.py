@@ -1,0 +1,84 @@
+"""Risk beyond step 1, the limits of a forecast, and the time of day."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+
+import volpm as vp
+
+PARAMS = {"omega": 0.05, "alpha": 0.15, "beta": 0.8}
+
+
+@pytest.mark.parametrize("probability", [0.01, 0.9])
+@pytest.mark.parametrize("nu", [None, 6.0])
+def test_step_two_against_quadrature(nu, probability):
+    law = stats.t(nu, scale=np.sqrt((nu - 2) / nu)) if nu else stats.norm()
+    model = vp.Model(vp.GARCH(), mean=vp.Constant(), shocks=vp.StudentT() if nu else vp.Normal())
+    ahead = vp.filter(model, PARAMS | {"mu": 0.3} | ({"nu": nu} if nu else {}), [1.0]).forecast(2)
+    z = law.ppf((np.arange(20000) + 0.5) / 20000)
+    s = np.sqrt(0.05 + (0.15 * z**2 + 0.8) * ahead.variance[1])
+    q = optimize.brentq(lambda v: law.cdf(v / s).mean() - probability, -20, 20)
+    assert ahead.quantile(probability)[2] - 0.3 == pytest.approx(q, rel=5e-3)
+    if not nu and probability < 0.5:
+        shortfall = (s * law.pdf(q / s)).mean() / probability
+        assert ahead.expected_shortfall(probability)[2] + 0.3 == pytest.approx(shortfall, rel=5e-3)
+
+
+@pytest.mark.parametrize("sizes", [{"horizon": 10**20}, {"paths": 10**12}, {"horizon": 10**5}])
+def test_a_forecast_beyond_the_limits_is_refused(sizes):
+    with pytest.raises(vp.ModelError, match="limit"):
+        vp.filter(vp.GARCH(), PARAMS, [1.0]).forecast(**{"horizon": 2} | sizes).value_at_risk()
+
+
+def bars(days, pattern=True, seed=0):
+    opens = pd.bdate_range("2021-01-04 10:00", periods=days, normalize=False)
+    times = opens.repeat(40) + pd.to_timedelta(np.tile(np.arange(40), days) * 10, "min")
+    factors = np.r_[5, 1 + np.linspace(-1, 1, 39) ** 2] if pattern else np.ones(40)
+    plain = vp.simulate(vp.GARCH(), PARAMS, len(times), seed=seed)["returns"].to_numpy()
+    return pd.Series(plain * np.tile(factors, days), times), factors / np.sqrt(np.mean(factors**2))
+
+
+def codes(fit):
+    return {note.code for note in fit.notes}
+
+
+def test_the_cure_for_the_time_of_day_works():
+    y, factors = bars(500)
+    season, plain = vp.time_of_day(y), vp.fit(vp.GARCH(), y)
+    cured = vp.fit(vp.GARCH(), season.remove(y))
+    assert_allclose(season.factors, factors, rtol=0.12)
+    assert "time-of-day" in codes(plain) - codes(cured)
+    breached = [
+        (y < -2.326 * s)[::40].mean() for s in (plain.volatility, season.restore(cured.volatility))
+    ]
+    assert breached[0] > 0.15
+    assert breached[1] < 0.025
+
+
+def test_no_note_without_a_pattern():
+    fits = (vp.fit(vp.GARCH(), bars(30, False, seed)[0]) for seed in range(20))
+    assert not any("time-of-day" in codes(fit) for fit in fits)
+
+
+@pytest.mark.parametrize("mean", [vp.Constant(), vp.ARMA(ar=1)])
+def test_the_factors_go_back_into_a_forecast(mean):
+    y = bars(40)[0][:-2]
+    season = vp.time_of_day(y)
+    params = PARAMS | {"mu": 0.2} | ({"ar": 0.6} if mean.ar else {})
+    plain = vp.filter(vp.Model(vp.GARCH(), mean=mean), params, y).forecast(4, paths=10**5)
+    ahead, f = season.restore(plain), season.factors.to_numpy()[[38, 39, 0, 1]]
+    assert_allclose(ahead.value_at_risk(), f * plain.value_at_risk(), 1e-6)
+    assert_allclose(ahead.variance_quantile(), f**2 * plain.variance_quantile())
+    assert_allclose([ahead.mean, ahead.volatility], [f * plain.mean, f * plain.volatility])
+    totals = (plain.simulated_returns.to_numpy() * f[:, None]).cumsum(axis=0)
+    assert_allclose(ahead.cumulative_variance, totals.var(axis=1), 0.02)
+
+
+def test_notes_on_a_short_sample_and_on_further_columns():
+    y = bars(10, False)[0].to_numpy()
+    assert "short" in codes(vp.fit(vp.GARCH(), y[:40])) - codes(vp.fit(vp.GARCH(), y))
+    x, mean = {"market": y[::-1], "size": np.abs(y)}, vp.Constant(regressors=["market"])
+    assert "'size') are covariates" in str(vp.fit(vp.Model(vp.GARCH(), mean=mean), y, x).notes)
+    assert "size" not in vp.fit(vp.Model(vp.GARCH(), mean=mean, covariates=[]), y, x).summary()
