@@ -111,6 +111,14 @@ def test_an_adjusted_series_is_preferred(header, twin):
     assert (chosen.column, adjusted in str(chosen.notes)) == (raw, True)
 
 
+@pytest.mark.parametrize("prices", [np.r_[1e300, P[1:]], np.r_[200, P[1:]][np.arange(400) // 10]])
+def test_an_unrelated_column_is_no_twin_of_wild_or_stale_prices(prices):
+    lines = rows(ISO, prices, P[::-1], [5.0] * 400)
+    assert read_returns(file("date,Close,Other,Fee", lines)).column == "Close"
+    with pytest.raises(vp.DataError, match="infinite"):
+        read_returns(file("date,Close,Other", rows(ISO, ["inf", *P[1:]], P[::-1])))
+
+
 @pytest.mark.parametrize("header", ["日期Date,开盘Open,最高High,最低Low,收盘Close", []])
 def test_the_close_of_bars(header):
     opens = np.r_[100, P[:-1]] + 0.01

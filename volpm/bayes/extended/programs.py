@@ -230,7 +230,8 @@ class PlainProgram(GraphProgram):
         def evaluate(*at: Any) -> tuple[Any, Any]:
             first = slopes(*at)[0]
             jets = np.zeros((1 + len(self.margins), 1 + size + size**2))
-            jets[:, : 1 + size].flat, jets[0, 1 + size :] = first[: -len(GAUGES)], -outer(*at)[0]
+            jets[:, : 1 + size] = first[: -len(GAUGES)].reshape(len(jets), -1)
+            jets[0, 1 + size :] = -outer(*at)[0]
             return np.append(jets, first[-len(GAUGES) :]), np.empty(0)
 
         return self._computed(evaluate, self.climbing.results)

@@ -73,19 +73,20 @@ def are_fractions(returns: pd.Series, name: str) -> bool:
 
 def adjusted_twin(frame: pd.DataFrame, name: str) -> str | None:
     """A column of prices or returns that follows these prices, but for their splits."""
-    raw = frame[name].abs().where(frame[name] != 0).dropna()
+    raw = frame[name].abs().replace([0, np.inf], np.nan).dropna()
     changes = np.log(raw).diff().to_numpy()[1:]
-    jumps = np.abs(changes) > 0.15
+    jumps, moving = np.abs(changes) > 0.15, changes != 0
     is_crsp = name.casefold() in CRSP_PRICES
-    for other in (
-        frame.columns.drop(name)[:50] if len(raw) > 20 and (is_crsp or jumps.any()) else ()
-    ):
+    if moving.sum() < 20 or not (is_crsp or jumps.any()):
+        return None
+    tolerance = 0.1 * np.median(np.abs(changes[moving]))
+    for other in frame.columns.drop(name)[:50]:
         own = frame[other][raw.index].to_numpy()
         with np.errstate(all="ignore"):
             simple = [np.log1p(own[1:] / unit) for unit in (1, 100)]
             for moves in (*simple, np.diff(np.log(own))):
                 gaps = np.abs(moves - changes)
-                follows = np.mean(gaps <= 0.1 * np.abs(changes).mean()) > 0.8
+                follows = np.mean(gaps[moving] <= tolerance) > 0.8
                 calmer = (jumps & (gaps > 0.1) & (np.abs(moves) < np.abs(changes))).any()
                 if follows and (calmer or (is_crsp and role(other) == "return")):
                     return str(other)
