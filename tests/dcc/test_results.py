@@ -185,7 +185,11 @@ def test_the_posterior_lies_around_the_two_steps():
     fit = vp.fit(vp.DCC(), y)
     table = vp.compare(fit, posterior).table
     assert (abs(table["mean"] - table["estimate"]) < 1.5 * table["sd"]).all()
-    assert_allclose(posterior.forecast(2).covariance(2), fit.forecast(2).covariance(2), atol=0.05)
+    draws = posterior.draws.iloc[posterior._spaced(None, 800, 200)]
+    each = [vp.filter(vp.DCC(), dict(draw), y).forecast(2) for _, draw in draws.iterrows()]
+    first, second = (np.mean([own.covariance(step) for own in each], axis=0) for step in (1, 2))
+    assert_allclose(posterior.forecast(2).covariance(1), first, 1e-6)
+    assert_allclose(posterior.forecast(2).covariance(2), second, atol=2e-3)
     assert_allclose(posterior.correlation, fit.correlation, atol=0.01)
 
 
