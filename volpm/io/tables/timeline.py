@@ -1,6 +1,7 @@
 """Which column dates the rows, and which rows are not data."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -59,6 +60,9 @@ def _first_table(cells: Cells, options: ReadOptions, notes: list[str]) -> Cells:
     """A second table hides the dates of the first, if it writes its own in another way."""
     if not any(map(is_text, cells.columns)):
         return cells
+    with suppress(pa.ArrowException):  # A full column of numbers leaves no row for a title.
+        if not cells.columns[-1].cast(pa.float64()).null_count:
+            return cells
     breaks = np.flatnonzero(_numbers_by_row(cells, None) == 0)
     end = _second_table(cells, breaks)
     if end is None and breaks.size and 2 < breaks[0] < len(cells.rows) - len(breaks):
