@@ -43,10 +43,9 @@ def replaced(outputs: Sequence[Any], swaps: Mapping[Any, Any]) -> list[Any]:
     for node in toposort(outputs, blockers=swaps):
         if any(variable in new for variable in node.inputs):
             inputs = [new.get(variable, variable) for variable in node.inputs]
-            new = (
-                dict(zip(node.outputs, node.clone_with_new_inputs(inputs).outputs, strict=True))
-                | new
-            )
+            clones = node.clone_with_new_inputs(inputs).outputs
+            for output, clone in zip(node.outputs, clones, strict=True):
+                new.setdefault(output, clone)
     return [new.get(output, output) for output in outputs]
 
 
