@@ -82,3 +82,22 @@ def test_notes_on_a_short_sample_and_on_further_columns():
     x, mean = {"market": y[::-1], "size": np.abs(y)}, vp.Constant(regressors=["market"])
     assert "'size') are covariates" in str(vp.fit(vp.Model(vp.GARCH(), mean=mean), y, x).notes)
     assert "size" not in vp.fit(vp.Model(vp.GARCH(), mean=mean, covariates=[]), y, x).summary()
+
+
+@pytest.mark.parametrize("ar", [0.05, 0.9])
+def test_step_two_of_an_autoregression_against_quadrature(ar):
+    model = vp.Model(vp.GARCH(), mean=vp.ARMA(ar=1))
+    ahead = vp.filter(model, PARAMS | {"mu": 0.3, "ar": ar}, [0.0, 1.0]).forecast(2, paths=10**5)
+    e = stats.norm.ppf((np.arange(20000) + 0.5) / 20000) * ahead.volatility[1]
+    m, s = 0.3 + ar * (ahead.mean[1] + e), np.sqrt(0.05 + 0.15 * e**2 + 0.8 * ahead.variance[1])
+    q = optimize.brentq(lambda v: stats.norm.cdf(v, m, s).mean() - 0.01, -20, 20)
+    shortfall = (s * stats.norm.pdf((q - m) / s) - m * stats.norm.cdf(q, m, s)).mean() / 0.01
+    found = ahead.value_at_risk()[2], ahead.expected_shortfall()[2]
+    assert_allclose(found, [-q, shortfall], 1e-3 if ar < 0.5 else 1e-2)
+
+
+def test_later_risk_is_smooth_for_several_series_and_their_portfolio():
+    calm = {"omega": 0.005, "alpha": 0.01 * np.eye(2), "beta": 0.985, "rho": 0.5}
+    both = vp.filter(vp.CCC(), calm, [[0.5, 0.4]]).forecast(10)
+    for ahead in (both, both.portfolio([0.3, 0.7])):
+        assert_allclose(ahead.value_at_risk() / ahead.volatility, 2.3263, 3e-3)

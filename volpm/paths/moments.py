@@ -100,9 +100,10 @@ def _of_returns(scenarios: Scenarios, variance: np.ndarray) -> np.ndarray:
         # Residuals are uncorrelated, so each adds its variance times its squared weight.
         spreads = np.zeros((2, len(variance), horizon))
         for spread, weights in zip(spreads, (responses, responses.cumsum(axis=-1)), strict=True):
-            for lag in range(horizon):
-                terms = weights[..., lag, None] ** 2 * variance[..., : horizon - lag]
-                spread[:, lag:] += terms.mean(axis=1)
+            for own, squares, variances in zip(spread, weights**2, variance, strict=True):
+                squares[squares < 1e-100] = 0.0  # Subnormal numbers are slow.
+                sums = map(np.convolve, squares, variances)
+                own[:] = sum(each[:horizon] for each in sums) / len(squares)
     else:
         spreads = np.array([average := variance.mean(axis=1), average.cumsum(axis=-1)])
     if len(origin.theta) > 1:

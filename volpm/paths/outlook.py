@@ -23,14 +23,17 @@ from volpm.paths.scenarios import Scenarios
 from volpm.paths.tails import (
     check_paths,
     mixture_tails,
+    path_mixture_tails,
     residual_tails,
     sample_tails,
-    scale_mixture_tails,
 )
 
 METHODS = ("analytic", "simulation", "bootstrap")
 PATHS = 10_000
 MAX_HORIZON, MAX_PATHS = 10**5, 10**7
+
+#: The most expected variances in a forecast: steps times draws times series.
+MAX_EXPECTED = 5 * 10**7
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,16 @@ class Outlook:
     @property
     def returns(self) -> np.ndarray:
         """Simulated, as ``(series, step, path)``."""
-        y = self.scenarios.paths[0]
+        return self._in_own_terms(self.scenarios.paths[0])
+
+    @property
+    def _means(self) -> np.ndarray:
+        """The conditional means, by series and step, and by path unless all paths agree."""
+        known = self.scenarios.known_means
+        return self.moments[0] if known else self._in_own_terms(self.scenarios.paths[2])
+
+    def _in_own_terms(self, y: np.ndarray) -> np.ndarray:
+        """Paths of the model's returns or means, scaled, shifted or weighted as this forecast."""
         y = y * np.reshape(self.scale, (-1, 1)) if np.ndim(self.scale) else y
         if self.shift is not None:
             return np.asarray(y + self.shift[:, None])
@@ -133,17 +145,10 @@ class Outlook:
         values = self.moments * factors ** np.array([1, 2, 2, 2])[:, None, None]
         found = replace(self, moments=values, scale=factors)
         values[3] = values[2].cumsum(axis=-1)
-        if self.horizon > 1 and not self._known_means:  # The steps are correlated.
+        if self.horizon > 1 and not self.scenarios.known_means:  # The steps are correlated.
             y = found.returns
             values[3] *= y.cumsum(axis=1).var(axis=-1) / y.var(axis=-1).cumsum(axis=1)
         return found
-
-    @cached_property
-    def _known_means(self) -> bool:
-        """Whether every path has the same conditional means."""
-        origin = self.scenarios.origin
-        means, responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)
-        return bool(np.ptp(means, axis=1).max() == 0 and not responses[..., 1:].any())
 
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
@@ -196,10 +201,9 @@ class Outlook:
         if first is not None and self.horizon == 1:
             return first[..., None]
         check_paths(self.scenarios.count, probability)
-        if not cumulative and (law := self._located_law()):
-            tails = (
-                self.moments[0] + scale_mixture_tails(*law, self.variances[0], probability)[:, None]
-            )
+        if not cumulative and (laws := self._located_laws()):
+            each = zip(laws, self._means, self.variances, strict=True)
+            tails = np.stack([path_mixture_tails(*law, m, h, probability) for law, m, h in each], 1)
         else:
             tails = sample_tails(
                 self.returns.cumsum(axis=1) if cumulative else self.returns, probability
@@ -208,15 +212,17 @@ class Outlook:
             tails[..., 0] = first
         return tails
 
-    def _located_law(self) -> tuple[LawForm, np.ndarray] | None:
-        """The law and shape of the shocks, if each step's return is a known mean plus ``s z``."""
+    def _located_laws(self) -> list[tuple[LawForm, np.ndarray]]:
+        """The law and the shape of each series' shocks, if all paths and steps share them."""
         model, scenarios, origin = self.model, self.scenarios, self.scenarios.origin
-        if model.several or len(origin.theta) > 1 or scenarios.residuals is not None:
-            return None
-        if not (model.predictable and model.shock_laws and self._known_means):
-            return None
-        form, at = series_laws(model, "state", origin.theta, origin.state, scenarios.first_row)[0]
-        return (form, at[2:, 0, 0]) if isinstance(form, LocatedForm) else None
+        if scenarios.residuals is not None or not (model.predictable and model.shock_laws):
+            return []
+        if self.weights is not None:  # Moving correlations differ from path to path.
+            normal = model.gaussian and not model.dynamic and self.weights.any()
+            return [(LocatedForm(Normal()), np.empty(0))] if normal else []
+        laws = series_laws(model, "state", origin.theta, origin.state, scenarios.first_row)
+        shared = all(isinstance(f, LocatedForm) and (at[2:] == at[2:, :1]).all() for f, at in laws)
+        return [(form, at[2:, 0, 0]) for form, at in laws] if shared else []
 
     def _first_tails(self, probability: float) -> np.ndarray | None:
         """Those of step 1, where they need no simulation."""
@@ -272,6 +278,8 @@ def outlook(
     own filtered state.
     """
     horizon, draws = whole_number("horizon", horizon, 1, MAX_HORIZON), len(origin.theta)
+    if horizon > (most := MAX_EXPECTED // (draws * origin.model.width)):
+        raise ModelError(f"With so many draws and series, the limit of the horizon is {most:,}.")
     check_method(method)
     if method == "bootstrap" and origin.model.dynamic:
         raise ModelError(

@@ -79,6 +79,13 @@ class Scenarios:
             )
         return both
 
+    @cached_property
+    def known_means(self) -> bool:
+        """Whether every path has the same conditional means."""
+        origin = self.origin
+        means, responses = origin.model.linear_mean(origin.theta, origin.state, self.x)
+        return bool(np.ptp(means, axis=1).max() == 0 and not responses[..., 1:].any())
+
     def check_size(self) -> None:
         if (size := len(self.x) * self.origin.model.width) * self.count > MAX_SIMULATED:
             raise ModelError(
@@ -105,10 +112,13 @@ class Scenarios:
 
     @cached_property
     def paths(self) -> np.ndarray:
-        """Returns, variances and (of several series) means, each as ``(series, step, path)``."""
+        """Returns, variances and means, each as ``(series, step, path)``. One series' `known_means`
+        are left out.
+        """
         self.check_size()
         width = self.origin.model.width
-        paths = np.empty((2 if width == 1 else 3, width, len(self.x), self.count))
+        kinds = 2 if width == 1 and self.known_means else 3
+        paths = np.empty((kinds, width, len(self.x), self.count))
         for step, now in enumerate(self.steps()):
             paths[:, :, step] = now[: len(paths)].reshape(len(paths), width, -1)
         return paths

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from volpm.errors import ModelError
@@ -10,8 +12,9 @@ from volpm.models.core.law import LawForm
 #: The fewest simulated paths that must lie beyond a quantile.
 FEWEST_IN_TAIL = 5
 
-#: How many groups of paths, by their volatility, stand for all of them.
-BINS = 128
+#: How many groups of paths, by their volatility, stand for all of them. Where their means differ
+#: too, there are `BINS_BY_MEAN` each way.
+BINS, BINS_BY_MEAN = 128, 24
 
 
 def check_paths(count: int, probability: float) -> None:
@@ -52,32 +55,49 @@ def law_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.nd
     return np.array([quantiles, form.mean_below(quantiles, arguments) / probability])
 
 
-def scale_mixture_tails(
-    form: LawForm, shape: np.ndarray, variances: np.ndarray, probability: float
+def path_mixture_tails(
+    form: LawForm, shape: np.ndarray, means: Any, variances: np.ndarray, probability: float
 ) -> np.ndarray:
-    """The quantile and tail mean of ``s z`` by step, from the simulated ``s^2`` of each step.
-
-    Only ``s`` is simulated: the law of ``z`` is known, which removes most of the error.
+    """The quantile and tail mean of ``m + s z`` by step, from each step's simulated ``m`` and
+    ``s^2``. The law of ``z`` is known and need not be simulated, which removes most of the error.
     """
-    deviations, weights = np.empty((2, len(variances), BINS))
-    for step, own in enumerate(variances):
-        logs = np.log(s := np.sqrt(own))
-        bins = ((logs - logs.min()) * ((BINS - 1) / (np.ptp(logs) or 1))).astype(int)
-        weights[step] = (counts := np.bincount(bins, minlength=BINS)) / len(s)
-        deviations[step] = np.where(
-            counts, np.bincount(bins, s, BINS) / np.maximum(counts, 1), s[0]
-        )
+    weights, centres, deviations = np.stack([*map(_grouped, means, variances)], axis=1)
     standard = np.array([0.0, 1.0, *shape])[:, None, None]
-    z = form.quantile(probability, standard).item()
-    # The quantile is z times a deviation between the least and the greatest.
-    low, high = deviations.min(axis=1), deviations.max(axis=1)
-    for _ in range(30):
-        middle = np.sqrt(low * high)
-        below = (weights * form.cdf(z * middle[:, None] / deviations, standard)).sum(axis=1)
-        rising = (below < probability) == (z > 0)
+    # The mixture's quantile lies among those of the groups.
+    own = centres + deviations * form.quantile(probability, standard).item()
+    low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
+    unit = deviations.min(axis=1, keepdims=True)
+    for _ in range(32):
+        # Far apart, the ends are halved on a log scale.
+        middle = unit * np.sinh((np.arcsinh(low / unit) + np.arcsinh(high / unit)) / 2)
+        below = weights * form.cdf(z := (middle - centres) / deviations, standard)
+        rising = below.sum(axis=1, keepdims=True) < probability
         low, high = np.where(rising, middle, low), np.where(rising, high, middle)
-    means = weights * deviations * form.mean_below(z * low[:, None] / deviations, standard)
-    return np.array([z * low, means.sum(axis=1) / probability])
+    total = below * centres + weights * deviations * form.mean_below(z, standard)
+    return np.array([middle[:, 0], total.sum(axis=1) / probability])
+
+
+def _grouped(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """The share, the mean and the deviation of groups of like paths. An empty one has no share."""
+    deviations, moving = np.sqrt(variances), np.ndim(means) > 0
+    count = BINS_BY_MEAN**2 if moving else BINS
+    groups = _binned(np.log(deviations), BINS_BY_MEAN if moving else BINS)
+    if moving:
+        spread = np.arcsinh((means - means.mean()) / deviations.mean())
+        groups = groups * BINS_BY_MEAN + _binned(spread, BINS_BY_MEAN)
+    sizes = np.bincount(groups, minlength=count)
+
+    def average(values: np.ndarray) -> np.ndarray:
+        return np.where(sizes, np.bincount(groups, values, count) / np.maximum(sizes, 1), values[0])
+
+    centres, scales = average(means) if moving else np.full(count, means), average(deviations)
+    if moving:  # What the means vary within a group joins its variance.
+        scales = np.sqrt(scales**2 + average((means - centres[groups]) ** 2))
+    return np.array([sizes / len(groups), centres, scales])
+
+
+def _binned(values: np.ndarray, count: int) -> np.ndarray:
+    return np.asarray((values - values.min()) * ((count - 1) / (np.ptp(values) or 1)), dtype=int)
 
 
 def mixture_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.ndarray:
