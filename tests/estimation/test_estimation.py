@@ -123,7 +123,7 @@ def test_higher_orders_keep_their_roots_outside_the_unit_circle():
 
 @given(st.lists(st.floats(-1.2, 1.2), min_size=3, max_size=3))
 def test_root_constraints_agree_with_the_roots(values):
-    from volpm.models.core.orders import stable_roots
+    from volpm.models.core.polynomials import stable_roots
 
     largest = np.abs(np.roots([1, -values[0], -values[1], 0, -values[2]])).max()
     with np.errstate(all="ignore"):

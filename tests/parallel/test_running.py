@@ -17,8 +17,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from volpm import progress
 from volpm.errors import ModelError
-from volpm.parallel import progress, running
+from volpm.parallel import running
 from volpm.parallel.running import run
 
 # Workers cannot import this module, so the functions they run are local to each test.

@@ -7,9 +7,13 @@ import math
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import CancelledError
+from contextlib import AbstractContextManager
+from functools import cache
 from typing import Any
 
 import numpy as np
+
+from volpm.progress import WAITING
 
 _POINTER_TO_REAL = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
 
@@ -30,6 +34,19 @@ def doubles_at(start: int, count: int) -> np.ndarray:
 def invoke(function: int, argument: int) -> None:
     """Call the machine code at the address `function`, with one pointer."""
     ctypes.CFUNCTYPE(None, ctypes.c_void_p)(int(function))(int(argument))
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """More threads change the rounding, and on a busy machine they wait for each other."""
+    return _blas().limit(limits=1)  # type: ignore[no-any-return]
 
 
 class Callback:
@@ -66,7 +83,11 @@ class Interrupts(threading.local):
         self.halted = np.zeros(1, np.int64)
         self.errors: list[BaseException] = []
         self.cancelled = threading.Event()
-        self.poll = Callback(lambda _: self.check(), self.halt)
+        self.poll = Callback(self._polled, self.halt)
+
+    def _polled(self, _: int) -> None:
+        self.check()
+        WAITING.show("Searching for the maximum")
 
     def check(self) -> None:
         if self.cancelled.is_set():
@@ -78,6 +99,8 @@ class Interrupts(threading.local):
 
     def raise_pending(self) -> None:
         """Raise what halted the last call, if anything did."""
+        if WAITING.since:
+            WAITING.end()
         if errors := self.errors:
             first, errors[:], self.halted[0] = errors[0], [], 0
             raise first

@@ -8,10 +8,13 @@ import os
 import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 from pytensor.tensor import TensorVariable
 
-from volpm.engine.codegen import machine
+from volpm.engine import wide
+from volpm.engine.codegen import apart, machine
+from volpm.engine.codegen.computed import Computed
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.codegen.writer import Writer
 from volpm.engine.derive.derivatives import Derivatives
@@ -69,7 +72,7 @@ class Program:
     ) -> None:
         self.parameters, self.settings, self.columns = parameters, settings, columns
         self.outputs = outputs
-        self._kernels: dict[Hashable, Kernel] = {}
+        self._kernels: dict[Hashable, Any] = {}
         with BUILDING:
             known: dict[TensorVariable, Reading] = {}
             #: How many scalars a kernel takes.
@@ -107,6 +110,12 @@ class Program:
                 [nodes[0] for nodes in self.nodes.values() if len(nodes) == 1]
             )
 
+    @cached_property
+    def wide(self) -> bool:
+        """Whether matrices by the parameters are too large to unroll."""
+        with BUILDING:
+            return wide.is_wide(len(self.parameters), [*itertools.chain(*self.nodes.values())])
+
     def values(self, *names: str) -> Kernel:
         """The outputs of fixed shape as results, and the series as paths, each in their order."""
 
@@ -122,6 +131,14 @@ class Program:
         """For each scalar in turn: its value, its gradient, and its Hessian row by row. Then the
         values of those `beside`.
         """
+        if hessian and self.wide:
+            return self._once(("jets", names, *beside), lambda: wide.jets(self, names, beside))
+        return self.unrolled_derivatives(names, hessian, beside)
+
+    def unrolled_derivatives(
+        self, names: tuple[str, ...], hessian: bool, beside: Sequence[str]
+    ) -> Kernel:
+        """As `derivatives`, in one loop however many parameters there are."""
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain, count = Derivatives(len(self.parameters)), len(nodes) - len(beside)
@@ -145,6 +162,8 @@ class Program:
 
     def outer_products(self, *triples: tuple[str, str, str]) -> Kernel:
         """For each (a, b, weight): the sum over periods of weight grad(a) grad(b)', row by row."""
+        if self.wide:
+            return self._once(triples, lambda: wide.outer_products(self, triples))
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain = Derivatives(len(self.parameters))
@@ -153,19 +172,36 @@ class Program:
 
         return self.kernel("outer products", sum(triples, ()), recipe)
 
-    def kernel(self, kind: str, names: tuple[str, ...], recipe: Recipe) -> Kernel:
-        """The loop that `recipe` makes of the named outputs. `kind` identifies the recipe."""
-        kernel = self._kernels.get((kind, names))
-        if kernel is None:
-            with BUILDING:
-                if (kind, names) not in self._kernels:
-                    self._kernels[kind, names] = self._compile(kind, names, recipe)
-                kernel = self._kernels[kind, names]
-        return kernel
+    def computed(self, function: Callable[..., tuple[Any, Any]], results: int = 0) -> Any:
+        """In a kernel's place, a function of one row of scalars and of the columns."""
+        return Computed(function, (self.scalars, len(self.columns)), results)
 
-    def _compile(self, kind: str, names: tuple[str, ...], recipe: Recipe) -> Kernel:
+    def kernel(
+        self,
+        kind: str,
+        names: tuple[str, ...],
+        recipe: Recipe,
+        inputs: tuple[int, int] | None = None,
+    ) -> Kernel:
+        """The loop that `recipe` makes of the named outputs. `kind` identifies the recipe.
+
+        `inputs` are its numbers of scalars and of columns, if it takes more than the program's.
+        """
+        return self._kernels.get((kind, names)) or self._once(
+            (kind, names), lambda: self._compile(kind, names, recipe, inputs)
+        )
+
+    def _once(self, key: Hashable, build: Callable[[], Any]) -> Kernel:
+        with BUILDING:
+            if key not in self._kernels:
+                self._kernels[key] = build()
+            return self._kernels[key]  # type: ignore[no-any-return]
+
+    def _compile(
+        self, kind: str, names: tuple[str, ...], recipe: Recipe, inputs: tuple[int, int] | None
+    ) -> Kernel:
         nodes = [node for name in names for node in self.nodes[name]]
-        scalars, columns = self.scalars, len(self.columns)
+        scalars, columns = inputs or (self.scalars, len(self.columns))
         ranks = [(name in self.series, len(self.nodes[name])) for name in names]
         signature = (kind, ranks, len(self.parameters), scalars, columns)
         key = machine.cache_key(f"{signature}\n{nd.describe(nodes)}")
@@ -175,7 +211,7 @@ class Program:
         if stored is None:
             results, paths = recipe(nodes)
             writer = Writer(results, paths, machine.lanes())
-            stored = f"{len(results)} {len(paths)} ".encode() + machine.compile_text(writer.text)
+            stored = f"{len(results)} {len(paths)} ".encode() + apart.compiled(writer.text)
             foreign = writer.foreign
             if not self.foreign:
                 machine.write_cached(key, stored)

@@ -141,7 +141,7 @@ class Searcher:
         if not model.several:
             self.powers[:] = np.column_stack(model.layout.powers)
         self._shared = None
-        if self.loop and self.table and not program.foreign:
+        if self.loop and self.table and not (program.foreign or program.wide):
             self._shared = self._plan(self.loop.code.address, self.table, [0, 0])
 
     def _plan(self, loop: int, table: StartTable, callbacks: list[int]) -> Packed:

@@ -44,6 +44,10 @@ LONG = 5000
 #: The evaluations after which a search ends, and after which a restart goes on only if it leads.
 MAX_EVALUATIONS, PATIENCE = 300, 60
 
+#: No restart begins once the evaluations times the entries of the Hessian exceed this. It binds
+#: from some 25 parameters on.
+BUDGET = 1.5e6
+
 #: Ends this near in log-likelihood are one maximum.
 SAME = 1e-3
 
@@ -108,16 +112,17 @@ class Climb:
         if best.reason != Reason.NOT_FINITE and (self.rough() or self.uneven()):
             # Every one is tried: after a broken peg, the first ten can agree on a lower maximum.
             for k in range(len(far)):
-                self.objective.locate(far[k], self.trial.point)
-                self.explore()
-        self.doubtful = self.unconfirmed()
+                if not self.spent():
+                    self.objective.locate(far[k], self.trial.point)
+                    self.explore()
+        self.doubtful = self.unconfirmed() or (self.spent() and self.uneven())
         self.judge_rival()
 
     def finish(self, starts: Matrix) -> None:
         """As `run`, from points that rough climbs have reached."""
         for k in range(len(starts)):
             self.objective.locate(starts[k], self.trial.point)
-            maximise(self.objective, self.box, self.trial, False, MAX_EVALUATIONS)
+            maximise(self.objective, self.box, self.trial, False, self.allowance())
             self.consider()
         self.doubtful = self.unfinished > self.best.value + 10 * SAME
         self.judge_rival()
@@ -134,19 +139,28 @@ class Climb:
             if inside:
                 self.move_inside()
             if best.reason != Reason.NOT_FINITE:
-                self.restart()
+                if not self.spent():
+                    self.restart()
                 continue
-            maximise(self.objective, self.box, trial, False, MAX_EVALUATIONS)
+            maximise(self.objective, self.box, trial, False, self.allowance())
             self.consider()
             if best.reason != Reason.NOT_FINITE and not self.in_doubt():
                 return True
         return False
 
+    def allowance(self) -> int:
+        """The evaluations of one search, which are fewer beyond 50 parameters."""
+        affordable = int(BUDGET / 2 / (1 + len(self.roles) ** 2))
+        return min(MAX_EVALUATIONS, max(affordable, 100))
+
+    def spent(self) -> bool:
+        return self.objective.evaluations * len(self.roles) ** 2 > BUDGET
+
     def move_inside(self) -> None:
         """Move the trial point to the nearest that meets the constraints."""
         objective, nowhere = self.objective, self.objective.origin
         objective.origin = self.trial.point.copy()
-        maximise(objective, self.box, self.trial, False, MAX_EVALUATIONS)
+        maximise(objective, self.box, self.trial, False, self.allowance())
         objective.origin = nowhere
 
     def restart(self) -> None:
@@ -169,7 +183,7 @@ class Climb:
         maximise(self.objective, self.box, trial, True, PATIENCE)
         leads = trial.value > self.best.value or self.best.reason != Reason.CONVERGED
         if trial.reason == Reason.EXHAUSTED and leads and self.gauges[1] > 0:
-            maximise(self.objective, self.box, trial, True, MAX_EVALUATIONS)
+            maximise(self.objective, self.box, trial, True, self.allowance())
         self.consider()
 
     def consider(self) -> None:

@@ -15,8 +15,8 @@ from volpm.data.sample import Term
 from volpm.errors import ModelError, unknown_name
 from volpm.models.core.covariates import declare, terms_of
 from volpm.models.core.names import order_lags, order_text
-from volpm.models.core.orders import stable_bounds, stable_roots
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.polynomials import stable_bounds, stable_roots
 from volpm.models.core.printing import LOG_VARIANCE, VARIANCE, columns, dated, lagged
 
 #: Each way for volatility to enter the mean, with the units of its coefficient and its HTML.

@@ -16,15 +16,15 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from itertools import chain, count, islice
 from typing import Any, TypeVar
 
-from volpm.engine.calling import INTERRUPTS
+from volpm.engine.calling import INTERRUPTS, one_blas_thread
 from volpm.errors import ModelError
 from volpm.parallel import processes
 from volpm.parallel.parcels import CannotTravel, Parcel, read_reply, reply, unpack
-from volpm.parallel.progress import progress_bar
+from volpm.progress import WAITING, progress_bar
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -256,20 +256,12 @@ def volpm_chunk(name: str, position: int, call_data: bytes, chunk_data: bytes) -
 _thread = threading.local()
 
 
-@cache
-def _blas() -> Any:
-    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas")
-
-
 @contextmanager
 def _working() -> Iterator[None]:
-    """Mark this thread as at work, with BLAS on one thread: the count changes its rounding."""
+    """Mark this thread as at work. Its items show no progress of their own."""
     before, _thread.working = getattr(_thread, "working", False), True
     try:
-        with _blas().limit(limits=1):
+        with one_blas_thread(), WAITING.hidden():
             yield
     finally:
         _thread.working = before

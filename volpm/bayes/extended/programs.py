@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,10 +19,8 @@ from pytensor.scan.op import Scan
 
 from volpm.bayes.evaluating import interpreted
 from volpm.bayes.ops.lifting import Inner
-from volpm.engine.calling import INTERRUPTS, Callback, doubles_at
 from volpm.engine.program import Program
 from volpm.errors import Unavailable
-from volpm.estimation.search import COLUMNS, RESULTS, SCALARS
 from volpm.models.core.law import LawForm
 from volpm.models.core.layout import Layout
 from volpm.models.core.programs import GAUGES, ModelProgram, of_series, weights_of
@@ -76,43 +73,13 @@ class GraphProgram(ModelProgram):
             self.require(["a law"])
         return self.known_forms
 
-    def kernel(self, kind: str, names: tuple[str, ...], recipe: Any) -> Any:
+    def kernel(self, kind: str, names: tuple[str, ...], recipe: Any, inputs: Any = None) -> Any:
         self.require(names)
-        return super().kernel(kind, names, recipe)
+        return super().kernel(kind, names, recipe, inputs)
 
     def require(self, names: Sequence[str]) -> None:
         if not self.outputs.keys() >= set(names):
             raise Unavailable(NO_SCALE if "z" in self.outputs else NO_RESIDUALS)
-
-
-class Computed:
-    """A Python function of one row of scalars and of the columns, in the place of a kernel."""
-
-    def __init__(self, function: Callable[..., tuple[Any, Any]], sizes: Any, results: int) -> None:
-        self.function, self.sizes, self.results = function, sizes, results
-        self._threads = threading.local()
-
-    def __call__(self, scalars: Any, columns: Any) -> tuple[np.ndarray, np.ndarray]:
-        batch, rows = np.shape(scalars)[:-1], np.reshape(scalars, (-1, self.sizes[0]))
-        with np.errstate(all="ignore"):
-            results, paths = zip(*(self.function(row, columns) for row in rows), strict=True)
-        shape = (len(paths[0]), *batch, len(columns[0]))
-        return np.reshape(results, (*batch, -1)), np.reshape(np.stack(paths, 1), shape)
-
-    @property
-    def code(self) -> Callback:
-        if not hasattr(self._threads, "code"):
-            self._threads.code = Callback(self._serve, INTERRUPTS.halt)
-        return self._threads.code  # type: ignore[no-any-return]
-
-    def callback(self, *_: Any) -> None:
-        return None
-
-    def _serve(self, request: int) -> None:
-        fields = doubles_at(request, COLUMNS + 2 * self.sizes[1]).view(np.int64).tolist()
-        columns = [doubles_at(at, fields[0]) for at in fields[COLUMNS::2]]
-        results = self(doubles_at(fields[SCALARS], self.sizes[0]).copy(), columns)[0]
-        doubles_at(fields[RESULTS], self.results)[:] = results
 
 
 class PlainProgram(GraphProgram):
@@ -120,10 +87,13 @@ class PlainProgram(GraphProgram):
     and the other derivatives are their central differences.
     """
 
+    wide = True
+
     def __init__(self, inner: Inner, series: int, gaussian: bool, layout: Layout, why: str) -> None:
         self._describe(inner, series, gaussian)
         self.layout, self.foreign = layout, [why]
         self.scalars = len(self.parameters) + len(self.settings)
+        self._kernels = {}
         self._functions: dict[Any, Callable[..., Any]] = {}
         self._measured = np.empty(0), np.empty(0)
         self._lock = threading.Lock()
@@ -144,9 +114,6 @@ class PlainProgram(GraphProgram):
                 return [*map(np.array, self._functions[names, slopes](*scalars, *columns))]
 
         return evaluate
-
-    def _computed(self, function: Callable[..., tuple[Any, Any]], results: int = 0) -> Any:
-        return Computed(function, (self.scalars, len(self.columns)), results)
 
     def _differences(self, function: Any, scalars: Any, columns: Any, steps: Any) -> np.ndarray:
         """Of the second order, by each parameter in turn; one-sided at a bound."""
@@ -189,7 +156,7 @@ class PlainProgram(GraphProgram):
             results = np.hstack([[], *(value for value, long in pairs if not long)])
             return results, np.reshape([v for v, long in pairs if long], (-1, len(columns[0])))
 
-        return self._computed(evaluate)
+        return self.computed(evaluate)
 
     def derivatives(self, *names: str, hessian: bool = True, beside: Sequence[str] = ()) -> Any:
         size = len(self.parameters)
@@ -205,53 +172,11 @@ class PlainProgram(GraphProgram):
             return np.append(np.column_stack(jets), found[len(names) :]), np.empty(0)
 
         width = 1 + size + size**2 * hessian
-        return self._computed(evaluate, len(names) * width + len(beside))
+        return self.computed(evaluate, len(names) * width + len(beside))
 
     def period_gradients(self, *names: str) -> Any:
         self.require(names)
-        return self._computed(lambda *at: (np.empty(0), np.vstack([*self._slopes(names, *at)])))
-
-    def outer_products(self, *triples: tuple[str, str, str]) -> Any:
-        left, right, weights = zip(*triples, strict=True)
-        names = tuple(dict.fromkeys(left + right))
-
-        def evaluate(*at: Any) -> tuple[Any, Any]:
-            slopes = dict(zip(names, self._slopes(names, *at), strict=True))
-            each = zip(left, right, self._function(weights)(*at), strict=True)
-            return np.ravel([slopes[a] * w @ slopes[b].T for a, b, w in each]), np.empty(0)
-
-        return self._computed(evaluate)
-
-    @cached_property
-    def scoring(self) -> Any:  # type: ignore[override]
-        size, outer = len(self.parameters), self.outer_products(("loglik", "loglik", "counted"))
-        slopes = self.derivatives("total", *self.margins, hessian=False, beside=GAUGES)
-
-        def evaluate(*at: Any) -> tuple[Any, Any]:
-            first = slopes(*at)[0]
-            jets = np.zeros((1 + len(self.margins), 1 + size + size**2))
-            jets[:, : 1 + size] = first[: -len(GAUGES)].reshape(len(jets), -1)
-            jets[0, 1 + size :] = -outer(*at)[0]
-            return np.append(jets, first[-len(GAUGES) :]), np.empty(0)
-
-        return self._computed(evaluate, self.climbing.results)
-
-    @cached_property
-    def gaussian_information(self) -> Any:
-        own = [("e", "e", "per_variance"), ("log_variance", "log_variance", "counted")]
-        triples: list[Any] = [
-            tuple(name if name == "counted" else of_series(name, k) for name in triple)
-            for k in range(len(self.arguments))
-            for triple in own
-        ]
-        products = self.outer_products(*triples, ("loglik", "loglik", "counted"))
-        size = len(self.parameters) ** 2
-
-        def evaluate(*at: Any) -> tuple[Any, Any]:
-            *parts, outer = products(*at)[0].reshape(-1, size)
-            return np.append(sum(parts[::2]) + sum(parts[1::2]) / 2, outer), np.empty(0)
-
-        return self._computed(evaluate, 2 * size)
+        return self.computed(lambda *at: (np.empty(0), np.vstack([*self._slopes(names, *at)])))
 
 
 def _compiled(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:

@@ -1,4 +1,7 @@
-"""LLVM text to machine code, the cache of that code on disk, and loading it."""
+"""LLVM text to machine code, the cache of that code on disk, and loading it.
+
+Run as a script, it compiles its standard input. So it imports nothing of volpm.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +9,7 @@ import ctypes
 import hashlib
 import os
 import secrets
+import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -15,6 +19,9 @@ import llvmlite.binding as llvm
 import platformdirs
 
 CHECKSUM_SIZE = hashlib.sha256().digest_size
+
+#: In the script's output, the object file follows this.
+MARK = b"object file:"
 
 
 @cache
@@ -123,3 +130,7 @@ def write_cached(key: str, object_file: bytes) -> None:
             os.replace(temporary, path)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+if __name__ == "__main__":
+    sys.stdout.buffer.write(MARK + compile_text(sys.stdin.buffer.read().decode()))

@@ -133,7 +133,7 @@ class Derivatives:
         return {
             leaf: derivative
             for leaf, derivative in self.local(node).items()
-            if derivative is not ZERO and self._depends(leaf)
+            if derivative is not ZERO and self.depends(leaf)
         }
 
     def _feeders_of(self, owner: Node | State) -> set[Node | State]:
@@ -143,7 +143,8 @@ class Derivatives:
         """The leaves and states whose derivatives flow into this one's, itself included."""
         return nd.walk([owner], self._feeders)
 
-    def _depends(self, leaf: Node) -> frozenset[int]:
+    def depends(self, leaf: Node) -> frozenset[int]:
+        """The parameters that move a leaf."""
         return self._parameters(_owner(leaf))
 
     def _curves(self, leaf: Node) -> frozenset[Pair]:
@@ -162,25 +163,25 @@ class Derivatives:
             (min(i, j), max(i, j))
             for leaf, derivative in self.partials(node).items()
             for other in self.partials(derivative)
-            for i in self._depends(leaf)
-            for j in self._depends(other)
+            for i in self.depends(leaf)
+            for j in self.depends(other)
         )
 
     def _pairs_of(self, owner: Node | State) -> frozenset[Pair]:
         sources = {source for item in self._reach(owner) for source in _sources(item)}
         sums = (n for n in self._reach(owner) if isinstance(n, Node) and n.op == "lagsum")
-        crossed = (itertools.product(*map(self._depends, node.args)) for node in sums)
+        crossed = (itertools.product(*map(self.depends, node.args)) for node in sums)
         pairs = frozenset((min(pair), max(pair)) for pair in itertools.chain(*crossed))
         return pairs.union(*map(self._bends, sources))
 
     def _first(self, node: Node, i: int) -> Node:
         if node.op in LEAVES:
-            return self._of_leaf(node, (i,)) if i in self._depends(node) else ZERO
+            return self._of_leaf(node, (i,)) if i in self.depends(node) else ZERO
         return nd.add(
             *(
                 nd.mul(derivative, self.first(leaf, i))
                 for leaf, derivative in self.partials(node).items()
-                if i in self._depends(leaf)
+                if i in self.depends(leaf)
             )
         )
 
@@ -189,7 +190,7 @@ class Derivatives:
         return [
             (derivative, self.first(leaf, i))
             for leaf, derivative in self.partials(node).items()
-            if i in self._depends(leaf)
+            if i in self.depends(leaf)
         ]
 
     def _second(self, node: Node, i: int, j: int) -> Node:

@@ -159,6 +159,8 @@ class Reader:
             return [Series(tensors.objects(nd.TIME))]
         if isinstance(op, OpFromGraph):
             return self._inner(apply, inputs, False)
+        if name in ("zerograd", "disconnectedgrad"):
+            return [tensors.elementwise(partial(nd.make, "held"), *inputs)]
         with suppress(CannotRead):
             return tensors.read_operation(apply, inputs)
         return tensors.folded(apply, inputs)

@@ -1,4 +1,4 @@
-"""What the families with ARCH and GARCH orders share, and lag polynomials."""
+"""What the families with ARCH and GARCH orders share."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import starmap
-from typing import Any
 
 import numpy as np
 
@@ -110,30 +109,3 @@ def weights_by_lag(p: Named) -> Weights:
     up, down = (p.alpha, p.alpha) if "alpha" in p else (p.alpha_pos, p.alpha_neg)
     rows = {k: (up.get(k, 0.0), down.get(k, 0.0), p.beta.get(k, 0.0)) for k in {*up, *p.beta}}
     return {lag: rows[lag] for lag in sorted(rows) if any(rows[lag])} or {1: (0.0, 0.0, 0.0)}
-
-
-def stable_roots(name: str, coefficients: Mapping[int, Any], sign: int = 1) -> dict[str, Any]:
-    """Constraints that keep the roots of ``1 - sign sum(c_j B^j)`` outside the unit circle.
-
-    That holds exactly when each partial autocorrelation, found by running the Levinson
-    recursion backward, lies within (-1, 1). With one lag, bounds do the same at no cost.
-    """
-    if len(coefficients) < 2:
-        return {}
-    constraints = {}
-    rest = {lag: sign * value for lag, value in coefficients.items()}
-    while rest:
-        order = max(rest)
-        last = rest.pop(order)
-        constraints[f"{name} has no unit root (lag {order})"] = 1 - last**2
-        lags = {*rest, *(order - lag for lag in rest)}
-        rest = {
-            lag: (rest.get(lag, 0.0) + last * rest.get(order - lag, 0.0)) / (1 - last**2)
-            for lag in sorted(lags)
-        }
-    return constraints
-
-
-def stable_bounds(lags: tuple[int, ...]) -> dict[str, Any]:
-    """The bounds that go with `stable_roots`, as keywords of a `Parameter`."""
-    return {"lower": -1.0, "upper": 1.0, "strict": True} if len(lags) == 1 else {}

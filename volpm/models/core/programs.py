@@ -211,6 +211,8 @@ class ModelProgram(Program):
         """As `climbing`, but with a curvature from first derivatives alone: the expected one of a
         Gaussian likelihood of one series, or else the scores' outer product (BHHH).
         """
+        if self.wide:
+            return self._wide_scoring
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain, (total, counted, term, *rest) = Derivatives(len(self.parameters)), nodes
@@ -232,6 +234,8 @@ class ModelProgram(Program):
     @cached_property
     def gaussian_information(self) -> Kernel:
         """For a Gaussian likelihood: its expected curvature, then the scores' outer product."""
+        if self.wide:
+            return self._wide_information
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain, (term, counted, *rest) = Derivatives(len(self.parameters)), nodes
@@ -243,6 +247,37 @@ class ModelProgram(Program):
         own = ("e", "per_variance", "log_variance")
         names = [of_series(name, k) for k in range(len(self.arguments)) for name in own]
         return self.kernel("gaussian information", ("loglik", "counted", *names), recipe)
+
+    @cached_property
+    def _wide_scoring(self) -> Any:
+        size, outer = len(self.parameters), self.outer_products(("loglik", "loglik", "counted"))
+        slopes = self.derivatives("total", *self.margins, hessian=False, beside=GAUGES)
+        shape = (1 + len(self.margins), 1 + size + size**2)
+
+        def evaluate(*at: Any) -> tuple[Any, Any]:
+            first, jets = slopes(*at)[0], np.zeros(shape)
+            jets[:, : 1 + size] = first[: -len(GAUGES)].reshape(len(jets), -1)
+            jets[0, 1 + size :] = -outer(*at)[0]
+            return np.append(jets, first[-len(GAUGES) :]), np.empty(0)
+
+        return self.computed(evaluate, math.prod(shape) + len(GAUGES))
+
+    @cached_property
+    def _wide_information(self) -> Any:
+        own = [("e", "e", "per_variance"), ("log_variance", "log_variance", "counted")]
+        triples: list[Any] = [
+            tuple(name if name == "counted" else of_series(name, k) for name in triple)
+            for k in range(len(self.arguments))
+            for triple in own
+        ]
+        products = self.outer_products(*triples, ("loglik", "loglik", "counted"))
+        size = len(self.parameters) ** 2
+
+        def evaluate(*at: Any) -> tuple[Any, Any]:
+            *parts, outer = products(*at)[0].reshape(-1, size)
+            return np.append(sum(parts[::2]) + sum(parts[1::2]) / 2, outer), np.empty(0)
+
+        return self.computed(evaluate, 2 * size)
 
 
 def _expected_terms(

@@ -194,16 +194,17 @@ def growth_rate(slopes_at: Callable[[Any], Mapping[int, Any]], z: TensorVariable
     """The top Lyapunov exponent of ``d[t] = sum(slopes_at(z[t - lag])[lag] d[t - lag])``."""
     if (order := max(slopes := slopes_at(z))) == 1:
         return pt.mean(pt.log(pt.abs(slopes[1])))
-    names = [f"owed {k}" for k in range(order)]
 
     def period(read: Read, shock: TensorVariable) -> tuple[Tensors, Tensors]:
         # What the past adds to this period's d and to each later one, kept at a size of 1.
-        (now, *later), slopes = [*(read(name, 1) for name in names), 0.0], slopes_at(shock)
-        owed = [slopes.get(k + 1, 0.0) * now + rest for k, rest in enumerate(later)]
-        size = sum(map(pt.abs, owed)) + 1e-300
-        return {name: part / size for name, part in zip(names, owed, strict=True)}, {"size": size}
+        before, slopes = read("owed", 1), slopes_at(shock)
+        owed = pt.concatenate([before[1:], np.zeros(1)])
+        owed = owed[np.array([*slopes]) - 1].inc(pt.stack([*slopes.values()]) * before[0])
+        size = pt.abs(owed).sum() + 1e-300
+        return {"owed": owed / size}, {"size": size}
 
-    _, kept = scan(period, [z], {name: [1] for name in names}, dict.fromkeys(names, 1 / order))
+    first = {"owed": np.full(order, 1 / order)}
+    _, kept = scan(period, [z], {"owed": [1]}, first, {"owed": (order,)})
     return pt.mean(pt.log(kept["size"]))
 
 

@@ -13,8 +13,9 @@ import pytensor.tensor as pt
 
 from volpm.errors import ModelError
 from volpm.models.core.forms import Condition, LinearForms, dominant_root
-from volpm.models.core.orders import SPREAD, OrderedFamily, far_memory, stable_bounds, stable_roots
+from volpm.models.core.orders import SPREAD, OrderedFamily, far_memory
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.polynomials import stable_bounds, stable_roots
 from volpm.models.core.quadrature import log_sum_exp
 
 #: The longest moving average that is summed.
