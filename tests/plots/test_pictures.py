@@ -180,3 +180,32 @@ def test_the_wrong_argument_is_named(fit, ax):
     ]:
         with pytest.raises(vp.ModelError, match=message):
             draw()
+
+
+def test_the_band_of_the_quantiles_holds_each_order_statistic_95_times_in_100(ax):
+    from volpm.plots.residuals import quantiles
+
+    law, draws = vp.StudentT(), vp.StudentT().sample((4000, 50), seed=0, nu=5)
+    quantiles(ax, draws[0], lambda p: law.quantile(p, nu=5), "t")
+    edge = pd.DataFrame(ax.collections[0].get_paths()[0].vertices).groupby(0)[1]
+    inside = (edge.min().to_numpy() < np.sort(draws)) & (np.sort(draws) < edge.max().to_numpy())
+    np.testing.assert_allclose(inside.mean(axis=0), 0.95, atol=4 * math.sqrt(0.95 * 0.05 / 4000))
+
+
+def test_named_states(ax):
+    path = vp.filter(vp.GARCH(), PARAMS, Y)
+    (drawn,) = vp.plot.states(path, "h", ax=ax)
+    np.testing.assert_allclose(drawn.lines[0].get_ydata(), path.volatility**2)
+    assert drawn.get_ylabel() == "h"
+    with pytest.raises(vp.ModelError, match="state"):
+        vp.plot.states(path, ["q"])
+
+
+@pytest.mark.parametrize(
+    ("horizon", "method", "said"),
+    [(5, None, "10,000 simulated"), (5, "bootstrap", "resampled"), (1, None, "model's law")],
+)
+def test_a_fan_says_where_its_bands_come_from(horizon, method, said, fit, ax):
+    vp.plot.forecast(fit.forecast(horizon, method=method), ax=ax)
+    assert said in ax.get_xlabel()
+    assert "analytic" not in ax.get_title("left")

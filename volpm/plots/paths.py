@@ -53,6 +53,13 @@ def correlations(lines: list[pd.Series], targets: list[float], ax: Any = None) -
     return ax
 
 
+def states(axes: Any, frame: pd.DataFrame, title: str) -> None:
+    for k, (ax, (name, path)) in enumerate(zip(axes, frame.items(), strict=True)):
+        rows = extremes(path)
+        ax.plot(time_axis(ax, path.index)[rows], path.to_numpy()[rows], color=BLUE, linewidth=0.8)
+        label(ax, "" if k else title, y=name)
+
+
 def regimes(
     axes: Any, returns: pd.Series, path: pd.Series, chances: pd.DataFrame, kind: str, title: str
 ) -> None:
@@ -79,9 +86,13 @@ def fan(
     title: str,
     quantity: str,
     centre_name: str,
+    method: str,
     ax: Any = None,
 ) -> Axes:
-    """Intervals by coverage around a path ahead. `past` ends at step 0."""
+    """Intervals by coverage around a path ahead. `past` ends at step 0.
+
+    `method` says how they were found.
+    """
     ax = panel(ax)
     steps, entries = np.asarray(centre.index, dtype=float), {}
     if len(steps) == 1:  # One step has no width of its own.
@@ -97,7 +108,7 @@ def fan(
         )
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.margins(x=0.005, y=0.15)
-    label(ax, title, "Steps ahead", quantity)
+    label(ax, title, f"Steps ahead ({method})", quantity)
     legend(ax, entries, loc="upper left", ncols=len(entries))
     return ax
 

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.errors import ModelError
+from volpm.errors import ModelError, unknown_name
 from volpm.models.laws import Normal
 from volpm.plots import canvas, curves, paths, residuals
 from volpm.theoretical.region_map import RAYS, region_edges
@@ -28,6 +28,7 @@ __all__ = [
     "regimes",
     "regions",
     "shock_response",
+    "states",
     "volatility",
 ]
 
@@ -84,9 +85,38 @@ def regimes(fit: Any, kind: str = "smoothed", *, ax: Any = None) -> Any:
     return axes
 
 
+def states(fit: Any, names: Any = None, *, ax: Any = None) -> Any:
+    """The model's states through time, a panel each, such as a trend or a moving skew.
+
+    `names` picks columns of ``fit.states``. By default they are the first six.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> fit = vp.fit(vp.ComponentGARCH(), vp.log_returns(vp.datasets.ecb_rates()["USD"]))
+    >>> [ax.get_ylabel() for ax in states(fit)]
+    ['q', 'h']
+    """
+    _require(fit, "states", "a result of vp.fit or vp.filter")
+    frame = fit.states
+    frame.columns = [" ".join(map(str, c)) if isinstance(c, tuple) else c for c in frame.columns]
+    chosen = (
+        [names] if isinstance(names, str) else list(frame.columns[:6] if names is None else names)
+    )
+    for name in chosen:
+        if name not in frame.columns:
+            raise ModelError(unknown_name("state", name, list(frame.columns)))
+    if not chosen:
+        raise ModelError("There is no state to draw. Use vp.plot.volatility.")
+    axes = canvas.panels(ax, len(chosen), size=(9, 2.2))
+    paths.states(axes, frame[chosen], fit.model.label)
+    return axes
+
+
 def diagnostics(fit: Any, *, lags: int | None = None, ax: Any = None) -> Any:
     """Four panels: the standardised residuals, their quantiles and two correlograms.
 
+    The band of the quantiles holds for each point alone, and treats the fitted law as known.
     The 95% band of the squares is Carbon and Francq's, which allows for the estimates. That of
     the residuals themselves is the usual ``1.96 / sqrt(n)``. `lags` is 20 if the sample allows.
     """
@@ -196,7 +226,12 @@ def forecast(
         )
     quantity, quantile = quantiles[of]
     intervals = {c: (quantile((1 - c) / 2), quantile((1 + c) / 2)) for c in np.ravel(coverages)}
-    words = {"title": forecast._title, "quantity": quantity, "centre_name": "Median"}
+    words = {"title": forecast._heading(), "quantity": quantity, "centre_name": "Median"}
+    # An expectation may be exact where the quantiles are not.
+    shocks = "resampled" if forecast.method == "bootstrap" else "simulated"
+    words["method"] = f"median and bands from {forecast._outlook.scenarios.count:,} {shocks} paths"
+    if forecast.horizon == forecast._exact and shocks == "simulated":
+        words["method"] = "median and bands of the model's law"
     return paths.fan(np.asarray(past, dtype=float), quantile(0.5), intervals, **words, ax=ax)
 
 

@@ -68,6 +68,10 @@ def write_report(
         )
     if fit.model.regimes > 1:
         sections["Regimes"] = _regimes(fit)
+    elif single and (count := min(fit.states.shape[1], 6)) > 1:
+        sections["States"] = _picture(
+            "The model's states", lambda axes: plot.states(fit, ax=axes), (count, 1), 1.9 * count
+        )
     if single:
         sections["Residuals"] = _residuals(fit)
         sections["Response to shocks"] = _attempt(lambda: _responses(fit)) + _regions(fit)

@@ -20,14 +20,25 @@ def trace(ax: Axes, z: pd.Series) -> None:
 
 
 def quantiles(ax: Axes, z: Any, quantile: Callable[[np.ndarray], Any], law: str) -> None:
-    """Each order statistic over the law's quantile at ``(rank - 1/2) / n``."""
+    """Each order statistic over the law's quantile at ``(rank - 1/2) / n``, in its 95% band.
+
+    The law's probability below the k-th of n independent draws is Beta(k, n + 1 - k).
+    """
+    from scipy.special import betaincinv
+
     n = len(z)
     # Every point of the tails shows; in the middle they overlap.
     ranks = np.r_[np.arange(min(n, 200)), np.linspace(0, n - 1, 400).astype(int)]
     ranks = np.union1d(ranks, n - 1 - ranks)
-    ax.plot(quantile((ranks + 0.5) / n), np.sort(z)[ranks], ".", color=BLUE, markersize=3)
+    expected, seen = quantile((ranks + 0.5) / n), np.sort(z)[ranks]
+    lower, upper = (quantile(betaincinv(ranks + 1, n - ranks, p)) for p in (0.025, 0.975))
+    ax.plot(expected, seen, ".", color=BLUE, markersize=3)
     ax.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
+    ends = np.r_[expected, seen]
+    shade = ax.fill_between(expected, lower, upper, color=GREY, alpha=0.2, linewidth=0)
+    ax.set_ylim(1.2 * ends.min(), 1.2 * ends.max())  # A heavy tail's band reaches far.
     label(ax, f"Quantiles against the {law} law", "Law", "Residuals")
+    legend(ax, {"95% band of each point": shade}, loc="upper left")
 
 
 def correlogram(ax: Axes, values: pd.Series, band: Any, *, title: str, band_name: str) -> None:

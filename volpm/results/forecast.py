@@ -220,10 +220,13 @@ class Forecast:
     def _moment(self, name: str) -> ByStep:
         return self._by_step(self._outlook.moments[MOMENTS.index(name)], name)
 
+    def _heading(self, aside: str = "") -> str:
+        kind = "Forecast" if self._outlook.weights is None else "Portfolio forecast"
+        return f"{kind} from {label(self.origin)}{aside}: {self.model.label}"
+
     @property
     def _title(self) -> str:
-        kind = "Forecast" if self._outlook.weights is None else "Portfolio forecast"
-        return f"{kind} from {label(self.origin)} ({self.method}): {self.model.label}"
+        return self._heading(f" ({self.method})")
 
     @property
     def _shown(self) -> pd.DataFrame:
