@@ -96,15 +96,7 @@ class StartedAsRugarch(vp.ComponentGARCH):
 
 def test_component(peers, sp500):
     peer = peers["rugarch_csGARCH"]
-    params = renamed(
-        peer["params"],
-        mu="mu",
-        omega="omega",
-        rho="eta11",
-        phi="eta21",
-        alpha="alpha1",
-        beta="beta1",
-    )
+    params = vp.convert.from_rugarch(with_mean(vp.ComponentGARCH()), peer["params"]).params
     alike = vp.fit(with_mean(StartedAsRugarch()), sp500, cov="sandwich")
     assert alike.loglik == pytest.approx(peer["loglik"], abs=1e-6)
     assert alike.std_errors["rho"] == pytest.approx(peer["sandwich_se_numpy"]["eta11"], rel=5e-3)
@@ -118,7 +110,7 @@ def test_realized(peers, read):
     fit = vp.fit(vp.RealizedGARCH("SPY_RK"), data["SPY_OC"], data, cov="sandwich")
     order = ("omega", "beta1", "alpha1", "xi", "delta", "eta11", "eta21", "lambda")
     assert fit.loglik == pytest.approx(peer["loglik"], abs=1e-6)
-    assert_allclose(fit.params, [peer["params"][name] for name in order], rtol=1e-4)
+    assert_allclose(fit.params, vp.convert.from_rugarch(fit.model, peer["params"]).params, 1e-4)
     assert_allclose(fit.std_errors, [peer["sandwich_se_numpy"][name] for name in order], rtol=1e-3)
     geometric = peer["geometric_sigma_forecast_numpy"]
     assert fit.forecast().volatility[1] == pytest.approx(geometric["1"], rel=1e-6)

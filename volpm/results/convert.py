@@ -1,4 +1,4 @@
-"""Parameters and standard errors, to and from the AGARCH form and the forms of the arch package.
+"""Parameters and standard errors, to and from the AGARCH form and the forms of other packages.
 
 Standard errors go through the delta method, which needs the whole covariance.
 """
@@ -18,12 +18,13 @@ from volpm.errors import ModelError, VolpmWarning
 from volpm.models.core.family import Values
 from volpm.models.lowering import with_family
 from volpm.models.univariate import conversions as forms
+from volpm.models.univariate import rugarch_reader
 from volpm.models.univariate.arch_reader import read_arch
 from volpm.models.univariate.model import Model
 from volpm.notes import coded
 from volpm.results.fit import Filtered, Fit
 
-__all__ = ["Converted", "from_agarch", "from_arch", "to_agarch", "to_arch"]
+__all__ = ["Converted", "from_agarch", "from_arch", "from_rugarch", "to_agarch", "to_arch"]
 
 Change = Callable[[Model, Values], Values]
 
@@ -153,6 +154,47 @@ def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     return _checked(found)
 
 
+def from_rugarch(model: Any, params: Mapping[str, float], *, cov: Any = None) -> Converted:
+    """The coefficients of a rugarch fit, as the parameters of the same model in volpm.
+
+    Parameters
+    ----------
+    model : Model or Family
+        The counterpart of the ``ugarchspec``, with its orders, mean, shocks and covariates.
+        ``mxreg1``, ``vxreg1`` and so on go to its regressors and covariates in their order.
+    params : mapping
+        All of ``coef(fit)``, under rugarch's names.
+    cov : DataFrame, optional
+        ``vcov(fit)``, labelled both ways by the names of the estimated coefficients.
+
+    Warns
+    -----
+    VolpmWarning
+        If the two packages define the model differently.
+
+    Examples
+    --------
+    >>> import volpm as vp
+    >>> coef = {"omega": 0.1, "alpha1": 0.02, "beta1": 0.8, "gamma1": 0.16, "skew": 2, "shape": 7}
+    >>> from_rugarch(vp.Model(vp.GJR(), shocks=vp.SkewT()), coef).params.round(6).tolist()
+    [0.1, 0.02, 0.18, 0.8, 7.0, 0.6]
+    """
+    if not hasattr(params, "items"):
+        raise ModelError("params must map rugarch's names to values, as coef(fit) does.")
+    values = _numbers({str(name): value for name, value in params.items()})
+    found = _checked(_converted(with_family(model), rugarch_reader.from_rugarch, values, cov))
+    for note in (notes := rugarch_reader.rugarch_notes(found.model)):
+        warnings.warn(note, VolpmWarning, stacklevel=2)
+    return replace(found, notes=(*found.notes, *notes))
+
+
+def _numbers(values: Mapping[str, Any]) -> Values:
+    try:
+        return {name: float(value) for name, value in values.items()}
+    except (TypeError, ValueError):
+        raise ModelError("params must hold one number under each name.") from None
+
+
 def _from_ours(source: Any, params: Any, cov: Any, change: Change) -> Converted:
     if not isinstance(source, Filtered):
         model = with_family(source)
@@ -174,10 +216,7 @@ def _from_theirs(model: Model, params: Any, cov: Any, forth: Change, back: Chang
     names = forms.full_names(given, expected)
     if sorted(map(str, names.values())) != sorted(expected):
         raise ModelError(f"params must hold {', '.join(expected)}; it has {list(given)}.")
-    try:
-        values = {names[name]: float(value) for name, value in given.items()}
-    except (TypeError, ValueError):
-        raise ModelError("params must hold one number under each name.") from None
+    values = _numbers({names[name]: value for name, value in given.items()})
     if isinstance(cov, pd.DataFrame):
         cov = cov.rename(index=names, columns=names)
     return _checked(_converted(model, back, values, cov))

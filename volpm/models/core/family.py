@@ -13,6 +13,7 @@ from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Declaration, Rivals
 from volpm.models.core.forms import Forms, Point
+from volpm.models.core.rugarch import Rugarch
 
 #: Parameters by label. They may be complex, so that a complex step differentiates a change of
 #: form. Where one is singular, the imaginary part comes back as NaN.
@@ -226,6 +227,15 @@ class Family(Declaration):
     def _from_arch(self, values: Values) -> Values:
         """`values`, with the family's added under its own labels. What arch leaves out is zero."""
         return Family._to_arch(self, values)
+
+    @property
+    def _unlike_rugarch(self) -> tuple[str, ...]:
+        """How its recursion differs from that of rugarch's namesake."""
+        return ()
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        """The family's parameters, from rugarch's. What it does not `take` is an error."""
+        raise ModelError(f"rugarch has no {self.label}. The manual lists the models that it has.")
 
 
 def ask(family: Family, hook: Callable[[Family, Given], Answer], given: Given) -> Answer:

@@ -11,6 +11,7 @@ from volpm.models.core.declaration import Rivals
 from volpm.models.core.family import Family, Values
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
+from volpm.models.core.rugarch import Rugarch
 
 #: Starting points, as rho, phi, alpha and beta. Real returns have maxima near each.
 STARTS = (
@@ -64,6 +65,9 @@ class ComponentGARCH(Family):
     @property
     def _rival_maxima(self) -> Rivals:
         return "always"
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        return theirs.renamed(omega="omega", rho="eta11", phi="eta21", alpha="alpha1", beta="beta1")
 
     def initial_values(self, variance: float) -> Iterator[Values]:
         for rho, phi, alpha, beta in STARTS:

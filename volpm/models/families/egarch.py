@@ -20,6 +20,7 @@ from volpm.models.core.layout import Layout
 from volpm.models.core.orders import LEVERAGE, at_own_lags, in_arch_order, printed
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, columns
+from volpm.models.core.rugarch import Rugarch
 from volpm.models.core.step import growth_rate
 from volpm.models.families.logarithmic import LogForms, LogVarianceFamily, moving_average
 
@@ -126,6 +127,16 @@ class EGARCH(LogVarianceFamily):
     def _printed(self, covariates: Sequence[Term]) -> str:
         news = {"&gamma;": "z<sub>{t}</sub>", "&alpha;": "|z<sub>{t}</sub>|"}
         return printed(self, LOG_VARIANCE, news, columns("&pi;", covariates, "log {}"))
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        # rugarch's alpha is the sign's weight, and its gamma that of the centred size.
+        ours = {"omega": theirs.take("omega"), **theirs.lagged("beta", self.garch_lags)}
+        for lag in self.arch_lags:
+            ours |= theirs.renamed(
+                **{f"alpha[{lag}]": f"gamma{lag}", f"gamma[{lag}]": f"alpha{lag}"}
+            )
+            ours["omega"] -= theirs.mean_size() * ours[f"alpha[{lag}]"]
+        return ours
 
     def _to_arch(self, values: Values) -> Values:
         # arch centres abs(z).

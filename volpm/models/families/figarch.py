@@ -11,12 +11,14 @@ import numpy as np
 
 from volpm.arguments import whole_number
 from volpm.data.sample import Term
+from volpm.errors import ModelError
 from volpm.models.core.declaration import Rivals
 from volpm.models.core.family import Values
 from volpm.models.core.forms import Forms, Point
 from volpm.models.core.names import MAX_LAG
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
+from volpm.models.core.rugarch import Rugarch
 from volpm.models.families.baselines import OfSquares
 from volpm.models.families.long_memory import OMEGA, arch_forms
 from volpm.notes import Note
@@ -60,6 +62,15 @@ class FIGARCH(OfSquares):
     def parameters(self) -> list[Parameter]:
         phi, d = Parameter("phi", lower=0, upper=0.5), Parameter("d", lower=0, upper=1)
         return [OMEGA, phi, d, Parameter("beta", lower=0, upper=1, strict="upper")]
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        if "vxreg1" in theirs:
+            raise ModelError("fiGARCH's regressors pass through beta, and FIGARCH's do not. Refit.")
+        return theirs.renamed(omega="omega", phi="alpha1", d="delta", beta="beta1")
+
+    @property
+    def _unlike_rugarch(self) -> tuple[str, ...]:
+        return ("rugarch truncates (1 - L)^d and volpm the ARCH weights, so the paths differ.",)
 
     def _series(self, p: Any) -> tuple[Any, Any, Any]:
         """From lag 1 on: the coefficients ``c`` of ``(1 - L)^d``, ``w[k] - beta w[k-1]`` with

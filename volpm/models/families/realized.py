@@ -13,6 +13,7 @@ from volpm.data.sample import Term
 from volpm.models.core.family import Ahead, Expected, Values
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, MINUS, columns, dated, equation
+from volpm.models.core.rugarch import Rugarch
 from volpm.models.families.measured import SIGMA, Measured
 from volpm.models.laws import Located, Normal
 from volpm.notes import Note
@@ -66,6 +67,10 @@ class RealizedGARCH(Measured):
 
     def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
         return {"log_h": pt.log(variance)}
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        ours = theirs.renamed(omega="omega", beta="beta1", gamma="alpha1", xi="xi", phi="delta")
+        return ours | theirs.renamed(tau1="eta11", tau2="eta21", sigma_u="lambda")
 
     def initial_values(self, variance: float) -> Iterator[Values]:
         measurement = {"phi": 1.0, "tau1": -0.05, "tau2": 0.08, "sigma_u": 0.5}

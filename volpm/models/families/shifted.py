@@ -11,11 +11,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.data.sample import Term
+from volpm.errors import ModelError
 from volpm.models.core.family import Family, Values
 from volpm.models.core.forms import Forms, Point
 from volpm.models.core.orders import WEIGHTS
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, VARIANCE, columns, dated, equation
+from volpm.models.core.rugarch import Rugarch
 from volpm.models.families.aparch import POWER
 from volpm.models.families.aparch.forms import AparchForms
 
@@ -54,6 +56,9 @@ class NAGARCH(Family):
             shift = 0.0 if restart else 0.5
             omega = (1 - alpha - beta) * variance
             yield {"omega": omega, "alpha": alpha, "beta": beta - alpha * shift**2, "shift": shift}
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        return theirs.renamed(omega="omega", alpha="alpha1", shift="eta21", beta="beta1")
 
     def _closed_forms(self, point: Point) -> Forms:
         return ShiftedForms(point, 0.0, 2.0)
@@ -102,6 +107,13 @@ class Hentschel(NAGARCH):
         for power, rotation in ((1.8, 0.0), (1.0, 0.5)):
             for point in NAGARCH().initial_values(variance ** (power / 2)):
                 yield point | {"rotation": rotation, "power": power}
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        if "lambda" not in theirs and not ("eta11" in theirs and "eta21" in theirs):
+            raise ModelError("Hentschel() reads ALLGARCH and AVGARCH. Pass NAGARCH() or APARCH().")
+        ours = theirs.renamed(omega="omega", alpha="alpha1", beta="beta1")
+        ours |= {"shift": theirs.take("eta21", 0.0), "rotation": theirs.take("eta11", 0.0)}
+        return ours | {"power": theirs.take("lambda", 1.0)}  # AVGARCH's is 1.
 
     def _closed_forms(self, point: Point) -> Forms:
         return ShiftedForms(point, point.p.rotation, point.p.power)

@@ -26,7 +26,10 @@ def from_agarch(model: Parts, values: Values) -> Values:
 def _arch_names(model: Parts) -> dict[str, str]:
     """arch's name for each label of the mean and the shocks that it spells otherwise."""
     if model.covariate_terms or model.mean.ma:
-        raise ModelError("arch has neither covariates in the volatility nor MA terms. Drop them.")
+        raise ModelError(
+            "arch has neither covariates in the volatility nor MA terms. Drop them; or, for "
+            "rugarch's coefficients, use vp.convert.from_rugarch."
+        )
     names = {"premium": "kappa"} if model.mean.in_mean else {}
     if model.mean.intercept and (model.mean.ar or model.mean.terms or model.mean.in_mean):
         names["mu"] = "Const"

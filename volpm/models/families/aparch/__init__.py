@@ -28,6 +28,7 @@ from volpm.models.core.orders import (
 )
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import SQUARE, by_sign, columns
+from volpm.models.core.rugarch import Rugarch
 from volpm.models.families.aparch.forms import AparchForms
 from volpm.notes import Note
 
@@ -207,6 +208,27 @@ class APARCH(OrderedFamily):
                 values[f"alpha[{lag}]"], values[f"gamma[{lag}]"], self.power or values["power"]
             )
         return changed
+
+    def _from_rugarch(self, theirs: Rugarch) -> Values:
+        """From sGARCH, iGARCH, gjrGARCH, apARCH, or a submodel of fGARCH without a shift."""
+        named = next((name for name in ("delta", "lambda") if name in theirs), None)
+        rotated = any(f"eta1{lag}" in theirs for lag in self.arch_lags)
+        if rotated and not named and self.power not in (1, 2):
+            raise ModelError("params has no power. Pass TARCH() for TGARCH, GJR() for GJRGARCH.")
+        power: Any = theirs.take(named) if named else self.power if rotated else 2.0
+        if self.power and self.power != power.real:
+            raise ModelError(
+                f"These parameters have the power {power.real:g}, and {self.label} has "
+                f"{self.power:g}. Pass vp.APARCH()."
+            )
+        ours = {"omega": theirs.take("omega"), "power": power}
+        ours |= theirs.lagged("alpha", self.arch_lags) | theirs.lagged("beta", self.garch_lags)
+        for lag in () if self.symmetric else self.arch_lags:
+            alpha = ours[f"alpha[{lag}]"]
+            gamma = theirs.take(f"{'eta1' if rotated else 'gamma'}{lag}", 0.0)
+            pair = _sided(alpha, gamma, power) if named or rotated else (alpha, alpha + gamma)
+            ours[f"alpha_pos[{lag}]"], ours[f"alpha_neg[{lag}]"] = pair
+        return ours
 
     def _to_arch(self, values: Values) -> Values:
         own = in_arch_order(self, self._to_agarch(values), "alpha", "gamma")
