@@ -101,3 +101,16 @@ def test_later_risk_is_smooth_for_several_series_and_their_portfolio():
     both = vp.filter(vp.CCC(), calm, [[0.5, 0.4]]).forecast(10)
     for ahead in (both, both.portfolio([0.3, 0.7])):
         assert_allclose(ahead.value_at_risk() / ahead.volatility, 2.3263, 3e-3)
+
+
+def test_later_risk_of_draws_with_different_shapes():
+    from volpm.models.laws import LocatedForm
+    from volpm.paths.tails import path_mixture_tails
+
+    rng = np.random.default_rng(0)
+    nu = 4 + rng.lognormal(1, 0.7, 500)
+    m, s, each = rng.normal(0, 0.3, 5000), rng.lognormal(0, 0.3, 5000), nu.repeat(10)
+    law = stats.t(each, m, s * np.sqrt((each - 2) / each))
+    q = optimize.brentq(lambda v: law.cdf(v).mean() - 0.01, -20, 20)
+    found = path_mixture_tails(LocatedForm(vp.StudentT()), nu[None], m[None], s[None] ** 2, 0.01)
+    assert found[0, 0] == pytest.approx(q, rel=2e-3)

@@ -213,16 +213,16 @@ class Outlook:
         return tails
 
     def _located_laws(self) -> list[tuple[LawForm, np.ndarray]]:
-        """The law and the shape of each series' shocks, if all paths and steps share them."""
+        """The law of each series' shocks and its shape by draw, if that never moves."""
         model, scenarios, origin = self.model, self.scenarios, self.scenarios.origin
         if scenarios.residuals is not None or not (model.predictable and model.shock_laws):
             return []
         if self.weights is not None:  # Moving correlations differ from path to path.
             normal = model.gaussian and not model.dynamic and self.weights.any()
-            return [(LocatedForm(Normal()), np.empty(0))] if normal else []
+            return [(LocatedForm(Normal()), np.empty((0, 1)))] if normal else []
         laws = series_laws(model, "state", origin.theta, origin.state, scenarios.first_row)
-        shared = all(isinstance(f, LocatedForm) and (at[2:] == at[2:, :1]).all() for f, at in laws)
-        return [(form, at[2:, 0, 0]) for form, at in laws] if shared else []
+        located = all(isinstance(form, LocatedForm) for form, _ in laws)
+        return [(form, at[2:, :, 0]) for form, at in laws] if located else []
 
     def _first_tails(self, probability: float) -> np.ndarray | None:
         """Those of step 1, where they need no simulation."""

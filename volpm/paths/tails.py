@@ -16,6 +16,9 @@ FEWEST_IN_TAIL = 5
 #: too, there are `BINS_BY_MEAN` each way.
 BINS, BINS_BY_MEAN = 128, 24
 
+#: How many shapes of the shock law stand for those of a posterior.
+SHAPES = 7
+
 
 def check_paths(count: int, probability: float) -> None:
     """Refuse a quantile that the paths hardly reach."""
@@ -56,15 +59,34 @@ def law_tails(form: LawForm, arguments: np.ndarray, probability: float) -> np.nd
 
 
 def path_mixture_tails(
-    form: LawForm, shape: np.ndarray, means: Any, variances: np.ndarray, probability: float
+    form: LawForm, shapes: np.ndarray, means: Any, variances: np.ndarray, probability: float
 ) -> np.ndarray:
     """The quantile and tail mean of ``m + s z`` by step, from each step's simulated ``m`` and
     ``s^2``. The law of ``z`` is known and need not be simulated, which removes most of the error.
+
+    `shapes` has a column for each draw, whose paths lie together.
     """
-    weights, centres, deviations = np.stack([*map(_grouped, means, variances)], axis=1)
-    standard = np.array([0.0, 1.0, *shape])[:, None, None]
+    laws = np.vstack([np.zeros(shapes.shape[1]), np.ones(shapes.shape[1]), shapes])
+    draws = shapes.shape[1]
+    kinds: list[tuple[int, Any]] = [(0, slice(None))]
+    if np.ptp(shapes, axis=1).any():  # Draws whose quantiles are alike share the middle one's law.
+        paths = np.arange(variances.shape[1]).reshape(draws, -1)
+        alike = np.array_split(np.argsort(form.quantile(probability, laws)), min(draws, SHAPES))
+        kinds = [(own[len(own) // 2], paths[own].ravel()) for own in alike]
+    parts = []
+    for _, rows in kinds:
+        own = variances[:, rows]
+        parts.append(
+            np.stack([*map(_grouped, means[:, rows] if means.ndim > 1 else means, own)], 1)
+        )
+        parts[-1][0] *= own.shape[1] / variances.shape[1]
+    used = np.concatenate(parts, axis=-1)[0].any(axis=0)
+    weights, centres, deviations = np.concatenate(parts, axis=-1)[..., used]
+    standard = laws[:, None, [draw for draw, _ in kinds]]
+    if len(kinds) > 1:
+        standard = standard.repeat(parts[0].shape[-1], axis=-1)[..., used]
     # The mixture's quantile lies among those of the groups.
-    own = centres + deviations * form.quantile(probability, standard).item()
+    own = centres + deviations * form.quantile(probability, standard)
     low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
     unit = deviations.min(axis=1, keepdims=True)
     for _ in range(32):

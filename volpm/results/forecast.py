@@ -114,7 +114,7 @@ class Forecast:
         It is positive for a loss, and in the units of the returns. With `cumulative` it is of the
         sum of the returns up to each step. Step 1 is exact. Later steps simulate the mean and the
         volatility, and integrate the last shock. That is simulated too if returns are cumulated,
-        if shocks are resampled, or if their law differs from path to path; a 1% quantile of
+        if shocks are resampled, or if their law moves, as with regimes; a 1% quantile of
         10,000 paths then has a standard error of about 2%.
         """
         return self._by_step(self._outlook.losses(level, cumulative)[0], "value_at_risk")
