@@ -41,14 +41,20 @@ LATER_TAILS = (
     *("value_at_risk/seeded_last", "expected_shortfall/seeded_last"),
     "seeded_simulation/value_at_risk",
 )
-KNOWN_MEANS = """
+ONE_SERIES = """
     gjr gjr_backcast gjr_start_and_skip gjr_fixed gjr_student_covariate garch_on_a_bound aparch
     tarch_covariate_forms egarch_constraint_binds egarch_free log_garch log_garch_covariate garch
     ewma ewma_given rolling_window two_states regressors log_acd log_garch_mean saved_filtered
+    arma_skew_t in_mean_ged saved_fit saved_updated saved_posterior
+"""
+PORTFOLIOS = """
+    ccc_joint ccc_two_step ccc_asymmetric ccc_full_b ccc_diagonal ccc_diagonal_joint
+    ccc_log_garch_mean ccc_common_dates saved_joint saved_two_step
 """
 SAMPLED = {
     "readme_qml/seeded_value_at_risk",
-    *(f"{case}/forecast/{name}" for case in KNOWN_MEANS.split() for name in LATER_TAILS),
+    *(f"{case}/forecast/{name}" for case in ONE_SERIES.split() for name in LATER_TAILS),
+    *(f"{case}/portfolio/{name}" for case in PORTFOLIOS.split() for name in LATER_TAILS),
 }
 CORRECTED = (
     *(f"{joint}log_garch_mean/{key}" for joint in ("", "ccc_") for key in OF_THE_COVARIANCE),
