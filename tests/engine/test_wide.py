@@ -105,10 +105,10 @@ def test_a_child_process_compiles_alike(monkeypatch, tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_a_long_compilation_shows_progress_and_stops_at_ctrl_c(monkeypatch, tmp_path):
+def test_a_long_compilation_shows_progress_and_stops_at_ctrl_c(monkeypatch, tmp_path, request):
     screen = io.StringIO()
     screen.isatty = lambda: True
-    (tmp_path / "endless.py").write_text("import time; time.sleep(600)")
+    (tmp_path / "endless.py").write_text("import time; time.sleep(30)")
     monkeypatch.setattr(machine, "__file__", str(tmp_path / "endless.py"))
     monkeypatch.setattr(sys, "stderr", screen)
 
@@ -117,6 +117,9 @@ def test_a_long_compilation_shows_progress_and_stops_at_ctrl_c(monkeypatch, tmp_
             time.sleep(0.05)
         os.kill(os.getpid(), signal.SIGINT)
 
+    # A shell starts its background jobs with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     threading.Thread(target=press, daemon=True).start()
     with pytest.raises(KeyboardInterrupt):
         apart.compiled(" " * (apart.LONG_TEXT + 1))
