@@ -227,7 +227,7 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
     columns = tuple(lagged(history[term.name], term, stop - start) for term in terms)
     own = values[start:stop].copy()
     sample = Sample(own, index, labelled, name, tuple(terms), history, columns, tuple(notes))
-    return with_slow_terms(sample, every, x, given)
+    return with_slow_terms(sample, every, x, given) if every else sample
 
 
 def with_slow_terms(

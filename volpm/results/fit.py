@@ -308,6 +308,8 @@ class Filtered(PathTheory, PathRegimes, PathCorrelations):
 class Fit(Filtered):
     """A model estimated by `volpm.fit` or `volpm.fit_pymc`. Only what is asked for is computed.
 
+    It also has every member of `Filtered`: the parameters, paths, forecasts and theory.
+
     Examples
     --------
     >>> import volpm as vp

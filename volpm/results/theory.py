@@ -55,7 +55,12 @@ class ModelTheory:
         """The Lyapunov exponent, the persistence, the half-life and the variance.
 
         For GARCH(1,1) the exponent is ``E log(alpha z^2 + beta)``. The model is strictly
-        stationary when it is negative, even with ``alpha + beta > 1``.
+        stationary when it is negative, even with ``alpha + beta > 1``. With more lags it is the
+        log of the largest root if the slopes are constant, and is simulated otherwise.
+
+        The variance is exact for a power of 2, TARCH(1,1), EGARCH and the symmetric log-GARCH, and
+        is simulated for the other built-in models. With covariates it needs a power of 2, and your
+        own family needs an expected step that is linear and stable.
 
         Examples
         --------
@@ -69,6 +74,17 @@ class ModelTheory:
     def moment(self, order: float, *, law: LawName = "model") -> Condition:
         """Whether ``E|e|^order`` is finite: `holds` (None if undecided) and `reason`.
 
+        The shocks must have that moment. With ``r = order``, the further condition is:
+
+        - APARCH with one lag: ``E (alpha |z|^d + beta)^(r / d) < 1``.
+        - APARCH with more: the companion matrix's expected Kronecker power ``r / d`` has a
+          spectral radius below 1. Where ``r / d`` is not whole, bounds decide if they can.
+        - Log-GARCH: ``E|z|^(r c)`` is finite for each weight ``c`` of a past ``log z^2``. If it is
+          asymmetric, the larger ``|alpha + beta|`` must also sum to less than 1 over the lags. For
+          positive weights these are propositions 3.3 and 3.4 of Francq, Wintenberger and Zakoian.
+        - EGARCH: ``E exp(r (g z + a |z|) / 2)`` is finite for each term of the moving average of
+          ``log s^2``.
+
         Examples
         --------
         >>> import volpm as vp
@@ -79,7 +95,11 @@ class ModelTheory:
         return dynamics.forms.moment(_positive("order", order), _stationary(dynamics))
 
     def log_moment(self, order: float, *, law: LawName = "model") -> Condition:
-        """Whether ``E|log s^2|^order``, and so ``E|log e^2|^order``, is finite."""
+        """Whether ``E|log s^2|^order``, and so ``E|log e^2|^order``, is finite.
+
+        In log-GARCH(1,1) that needs ``E|alpha + beta|^order < 1``, with the alpha of the shock's
+        sign (Francq, Wintenberger and Zakoian, proposition 2.2).
+        """
         dynamics = self._dynamics(law)
         return dynamics.forms.log_moment(_positive("order", order), _stationary(dynamics))
 
@@ -172,14 +192,18 @@ class ModelTheory:
         return frame.rename_axis("period")
 
     def regions(self, *, law: LawName = "model", seed: int | None = 0) -> invertibility.Regions:
-        """Whether EGARCH(1,1) is in the regions of `invertibility` and `asymptotic_normality`."""
+        """Whether EGARCH(1,1) is in the regions of `invertibility` and `asymptotic_normality`.
+
+        The second also needs ``E z^4`` finite and ``E (beta - (gamma z + alpha |z|) / 2)^2 < 1``.
+        """
         return invertibility.regions(self._dynamics(law), seed)
 
     def asymptotic_variance(self, *, law: LawName = "model") -> pd.DataFrame:
         """The exact ``V`` in ``sqrt(n) (estimate - truth) -> N(0, V)``, for EGARCH(1,1).
 
-        The estimator is Gaussian QML, whatever the law of the shocks. Raises ModelError where
-        ``V`` does not exist.
+        The estimator is Gaussian QML with a zero mean, whatever the law of the shocks. ``V`` is
+        ``(E z^4 - 1) B^-1``, where ``B`` is the second moment of the gradient of ``log s^2``.
+        Raises ModelError where it does not exist.
         """
         dynamics = self._dynamics(law)
         labels = pd.Index(dynamics.model.labels)[dynamics.model.having("level", "memory", "slope")]

@@ -2,6 +2,11 @@
 
 A uniform ``beta`` beside the news' own priors makes three paths in ten explode. Data put the
 estimate just inside the edge of stability, so the density stays flat up to a little beyond it.
+
+Of prior predictive paths of 2,000 returns, those that then pass 1,000 times the data's deviation
+are 1% for GARCH, 0.2% for GJR, 5% for TARCH, 6% for EGARCH, 14% for APARCH and 23% for log-GARCH,
+whose intercept is vague. On the last 2,000 returns of each bundled currency, the taper moves no
+posterior mean by more than 0.03 deviations.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""Persistent covariates (Han and Kristensen, 2014): measuring their memory, and making them."""
+"""Persistent covariates (Han and Kristensen, 2013): measuring their memory, and making them."""
 
 from __future__ import annotations
 

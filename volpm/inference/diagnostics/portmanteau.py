@@ -2,7 +2,7 @@
 
 With ``u = z^2 - 1`` and a vector ``X`` known a period ahead, the moments ``r = mean(u X)`` move
 with the estimate by ``C = -mean(X D')``, where ``D`` is the gradient of the log variance. So their
-variance is that of ``u X`` plus ``C`` times the estimator's influence. Carbon and Francq's (2011)
+variance is that of ``u X`` plus ``C`` times the estimator's influence. Carbon and Francq's (2010)
 test takes the lags of ``u`` for ``X``, and the sign bias test the sign and size of the last shock.
 For several series ``u = z' R^-1 z - m``, and ``D`` sums over them (Ling and Li, 1997).
 """

@@ -137,7 +137,7 @@ def diebold_mariano(
 
 
 def _overlap_variance(centred: np.ndarray, horizon: int, notes: list[str]) -> float:
-    """The long-run variance if only the overlap correlates the terms; doubts go to `notes`."""
+    """The long-run variance if only the overlap correlates the terms. It may add to `notes`."""
     n = len(centred)
     variance = _weighted_autocovariances(centred, np.ones(horizon - 1))
     wide = min(n // 2, 2 * horizon + round(n ** (1 / 3)))

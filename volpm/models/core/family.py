@@ -53,6 +53,8 @@ class Family(Declaration):
     with lags) and ``state`` this period's states by name. Options of a family are attributes that
     never change: a frozen dataclass is the easy way.
 
+    The first of `initial_values` is always used, and the others when the maximum is in doubt.
+
     Attributes
     ----------
     signed_covariates : bool

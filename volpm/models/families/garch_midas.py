@@ -53,6 +53,12 @@ class GARCHMIDAS(Family):
     period : str
         "W", "M" or "Q"; a week by its last day, as "W-THU"; or a column of `x` that labels periods.
 
+    Notes
+    -----
+    Daily rows give their period's mean. Returns that lack `lags` periods before them are left out,
+    and a gap is an error. In an update, `x` must hold all the periods that the new returns read.
+    ``w`` lies between 1 and 300.
+
     Examples
     --------
     >>> [block.name for block in GARCHMIDAS("nfci", lags=52, period="W").parameters()]

@@ -1,4 +1,4 @@
-"""The asymmetric log-GARCH of Francq, Wintenberger and Zakoian (2013)."""
+"""The asymmetric log-GARCH of Francq, Wintenberger and Zakoian (2012)."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Results as documents that hold no code. docs/saving.md defines the format."""
+"""Results as documents that hold no code. docs/formats.md defines the format."""
 
 from volpm.io.archive.container import write
 from volpm.results.formats.paths import describe_path, restore_path
