@@ -1,4 +1,4 @@
-"""Every Python block of the manual, and every example in a docstring, runs."""
+"""The code of the README, the manual and the docstrings runs."""
 
 import doctest
 import importlib
@@ -11,7 +11,8 @@ import pytest
 import volpm
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/examples/*.md")])
+PAGES = [ROOT / "README.md", *MANUAL]
 PACKAGE = Path(volpm.__file__).parent
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
@@ -21,11 +22,14 @@ WITH_EXAMPLES = sorted(
 
 
 def blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    fence = "{code-cell}" if page in MANUAL else "python"
+    return re.findall(rf"^```{fence}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page",
+    [PAGES[0], *(pytest.param(page, marks=pytest.mark.pages) for page in MANUAL if blocks(page))],
+    ids=lambda page: page.name,
 )
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -54,4 +58,7 @@ def test_docstrings(name, tmp_path, monkeypatch):
 def test_every_public_name_exists_and_is_in_the_reference():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in volpm.__all__ if not getattr(volpm, name).__doc__] == []
-    assert [name for name in volpm.__all__ if not re.search(rf"`{name}\b", reference)] == []
+    assert [name for name in volpm.__all__ if not re.search(rf"~volpm\.{name}\b", reference)] == []
+    modules = {name: getattr(volpm, name) for name in ("convert", "evaluation", "plot")}
+    members = [f"{name}.{own}" for name in modules for own in modules[name].__all__]
+    assert [name for name in members if name.islower() and name not in reference] == []

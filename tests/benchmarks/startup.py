@@ -20,6 +20,13 @@ fit(model, y, x).std_errors
 print(time.perf_counter() - begin)
 """
 
+LARGE = (
+    "vp.Model(vp.GARCH(), mean=vp.ARMA(ar=(1, 252), ma=(1, 252)))",
+    "vp.MarkovSwitching(vp.GJR(), regimes=4)",
+    "vp.GJR(arch=30, garch=20)",
+    "vp.EGARCH(arch=30, garch=20)",
+)
+
 WITH_ARCH = """
 import sys, numpy as np, pandas as pd
 from arch import arch_model
@@ -68,6 +75,10 @@ def measure():
                 "First fit of ARCH(22) with 20 covariates: seconds",
                 first_fit("large", "vp.GARCH(arch=22, garch=0)", covariates),
                 "<= 20",
+            ),
+            *(
+                (f"First fit of {model}: seconds", first_fit(str(k), model), "")
+                for k, model in enumerate(LARGE)
             ),
             (
                 "`volpm fit`, empty cache: time over a process that uses arch",

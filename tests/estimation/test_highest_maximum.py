@@ -125,6 +125,6 @@ def test_doubts_are_rare_in_long_windows(windows):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(strict=True, reason="docs/models.md gives the rate at which fits do")
+@pytest.mark.xfail(strict=True, reason="docs/accuracy.md gives the rate at which fits do")
 def test_no_fit_falls_short_without_a_note(windows):
     assert not ((windows["shortfall"] > study.SHORTFALL) & ~windows["doubtful"]).any()

@@ -31,7 +31,7 @@ DEAR = (
     "cusp",
     ", estimated",
 )
-miss = pytest.mark.xfail(strict=True, reason="A known miss, which docs/testing.md reports.")
+miss = pytest.mark.xfail(strict=True, reason="A known miss, which docs/accuracy.md reports.")
 
 
 def cases(names, *missed):

@@ -41,7 +41,7 @@ MISSED = {
     "t(7), QML": ["portmanteau, 12"],
     "t(7), ML": ["portmanteau, 12"],
 }
-miss = pytest.mark.xfail(strict=True, reason="A known miss, which docs/testing.md reports.")
+miss = pytest.mark.xfail(strict=True, reason="A known miss, which docs/accuracy.md reports.")
 
 
 @cache

@@ -30,7 +30,7 @@ def test_estimates_spread_and_correlate_as_reported(count):
     stated = table.filter(like="correlation").mean().to_numpy()
     print("misses", misses.to_dict(), "spread", spread.to_dict(), actual.to_numpy(), stated)
     # Were the mean taken as known, alpha_pos would spread 1.5 times its standard error. The
-    # intervals of the alphas still miss more than 5%: docs/testing.md gives the rates.
+    # intervals of the alphas still miss more than 5%: docs/accuracy.md gives the rates.
     assert (abs(spread - 1) < 0.2).all()
     assert actual["alpha_pos[1]"] < -0.4
     assert (abs(stated - actual) < 3.5 / np.sqrt(count)).all()
