@@ -36,6 +36,14 @@ class Waiting(threading.local):
         self.since, self._line = 0.0, ""
 
     @contextmanager
+    def shown(self) -> Iterator[None]:
+        """Around work that calls `show`."""
+        try:
+            yield
+        finally:
+            self.end()
+
+    @contextmanager
     def hidden(self) -> Iterator[None]:
         before, self._hidden = self._hidden, True
         try:

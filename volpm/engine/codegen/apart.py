@@ -31,6 +31,7 @@ def _in_child(text: str) -> bytes | None:
     with (
         subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=env) as child,
         ThreadPoolExecutor(1) as pool,
+        WAITING.shown(),
     ):
         try:
             reply = pool.submit(child.communicate, text.encode())
@@ -40,7 +41,5 @@ def _in_child(text: str) -> bytes | None:
         except BaseException:
             child.kill()
             raise
-        finally:
-            WAITING.end()
     # Anything that the interpreter prints as it starts comes before the mark.
     return None if child.returncode else reply.result()[0].partition(machine.MARK)[2]

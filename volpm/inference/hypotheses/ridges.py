@@ -6,16 +6,19 @@ zeros never restore the rank, so the smallest such sets describe them all.
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from functools import cached_property, lru_cache
 from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
 
+from volpm.engine.calling import one_blas_thread
 from volpm.estimation.estimate import Estimate
 from volpm.models.core.programs import program_of, scalars_of
 from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
+from volpm.progress import WAITING
 
 #: The probe's periods, and how many of the last are read: by then the start is forgotten.
 PERIODS, READ = 4000, 600
@@ -131,6 +134,11 @@ class Probe:
     @cached_property
     def ridges(self) -> list[Ridge]:
         """Those of the smallest sets of zeros. Each next one avoids a zero of every earlier one."""
+        # A wide model takes a thousand probes.
+        with one_blas_thread() if self.program.wide else nullcontext(), WAITING.shown():
+            return self._smallest()
+
+    def _smallest(self) -> list[Ridge]:
         model = self.model
         if model.bound_to_data:  # Its roles are unknown, so single zeros and pairs are tried.
             optional = [k for k in self.free.tolist() if model.layout.owners[k].admits(0.0)]
@@ -149,6 +157,7 @@ class Probe:
             ridge = next((each for each in found if {*each.zeros} <= {*allowed}), None)
             if ridge is None and (ridge := self.ridge(allowed)):
                 for k in allowed:
+                    WAITING.show("Checking which parameters are identified")
                     ridge = self.ridge(_without(ridge.zeros, k)) or ridge
                 found.append(ridge)
             if len(found) == MOST_RIDGES or len(seen) > 50 * MOST_RIDGES:
