@@ -110,7 +110,7 @@ class Climb:
         if best.reason == Reason.NOT_FINITE and len(best.prices) and self.from_near(near, True):
             return
         if best.reason != Reason.NOT_FINITE and (self.rough() or self.uneven()):
-            # Every one is tried: after a broken peg, the first ten can agree on a lower maximum.
+            # Only the budget ends these: after a broken peg, ten can agree on a lower maximum.
             for k in range(len(far)):
                 if not self.spent():
                     self.objective.locate(far[k], self.trial.point)

@@ -80,8 +80,9 @@ def path_mixture_tails(
             np.stack([*map(_grouped, means[:, rows] if means.ndim > 1 else means, own)], 1)
         )
         parts[-1][0] *= own.shape[1] / variances.shape[1]
-    used = np.concatenate(parts, axis=-1)[0].any(axis=0)
-    weights, centres, deviations = np.concatenate(parts, axis=-1)[..., used]
+    groups = np.concatenate(parts, axis=-1)
+    used = groups[0].any(axis=0)
+    weights, centres, deviations = groups[..., used]
     standard = laws[:, None, [draw for draw, _ in kinds]]
     if len(kinds) > 1:
         standard = standard.repeat(parts[0].shape[-1], axis=-1)[..., used]
