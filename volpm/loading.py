@@ -50,8 +50,12 @@ def load(path: archive.FilePath, *, family: Any = None) -> Any:
             from volpm.bayes.posterior.saving import restore
 
             return Posterior(*restore(document, model))
-        track, found, kind = formats.restore_path(document, model)
-        return Fit._of(found, kind) if found and not track.chain else Filtered(track, found, kind)
+        track, estimate, kind = formats.restore_path(document, model)
+        return (
+            Fit._of(estimate, kind)
+            if estimate and not track.chain
+            else Filtered(track, estimate, kind)
+        )
     except VolpmError:
         raise
     except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:

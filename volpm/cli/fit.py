@@ -53,53 +53,53 @@ def fit(
         raise ModelError("A posterior has no variance target. Drop --target-variance or --bayes.")
     if time_of_day and save is not None:
         raise ModelError("A saved fit does not keep the time of day. Drop --save, and refit.")
-    found, read = sources.estimated(data, spec, estimation, time_of_day)
-    summaries, table = [found.summary()], _coefficients(found)
-    document, posterior = _describe(found) | {"data": read.notes}, None
+    result, read = sources.estimated(data, spec, estimation, time_of_day)
+    summaries, table = [result.summary()], _coefficients(result)
+    document, posterior = _describe(result) | {"data": read.notes}, None
     if bayes:
-        posterior = _sample(found, read, estimation, sampling)
-        comparison = vp.compare(found, posterior)
+        posterior = _sample(result, read, estimation, sampling)
+        comparison = vp.compare(result, posterior)
         summaries += [posterior.summary(), comparison.summary()]
         drawn = posterior.table().assign(agree=comparison.table["agree"])
         notes = tuple(dict.fromkeys([*posterior.notes, *comparison.notes]))
         document["posterior"] = {**dict(drawn.items()), "notes": notes}
         table = table.join(drawn.add_prefix("posterior_"))
     if save is not None:
-        (found if posterior is None else posterior).save(save)
+        (result if posterior is None else posterior).save(save)
         say(f"Saved the {'posterior' if bayes else 'fit'} to {save}.")
     if volatility is not None:
-        path = found.volatility if read.season is None else read.season.restore(found.volatility)
-        path = path if found.model.several else path.to_frame()
+        path = result.volatility if read.season is None else read.season.restore(result.volatility)
+        path = path if result.model.several else path.to_frame()
         write_csv(volatility, path.rename_axis(path.index.name or "period"))
         say(f"Wrote the volatility to {volatility}.")
     if report is not None:
         from volpm.plots.report import write_report
 
-        write_report(report, found, summaries, read.notes, posterior)
+        write_report(report, result, summaries, read.notes, posterior)
         say(f"Wrote the report to {report}.")
     deliver(output, summaries, document, table)
 
 
-def _sample(found: Any, read: inputs.Inputs, estimation: Estimation, sampling: dict) -> Any:
+def _sample(result: Any, read: inputs.Inputs, estimation: Estimation, sampling: dict) -> Any:
     given = specs.fit_keywords(estimation)
     shared = {
         name: given[name] for name in ("start", "skip", "fixed", "stationary") if name in given
     }
-    several = found.model.several
-    return vp.sample(found.model, read.y, read.x, common_dates=several, **shared, **sampling)
+    several = result.model.several
+    return vp.sample(result.model, read.y, read.x, common_dates=several, **shared, **sampling)
 
 
-def _describe(found: Any) -> dict[str, Any]:
+def _describe(result: Any) -> dict[str, Any]:
     names = ("params", "std_errors", "pvalues", "loglik", "aic", "bic", "nobs", "converged")
     return {
-        "model": found.model.label,
-        **{name: getattr(found, name) for name in names},
-        "cov": found.cov_kind,
-        "notes": found.notes,
+        "model": result.model.label,
+        **{name: getattr(result, name) for name in names},
+        "cov": result.cov_kind,
+        "notes": result.notes,
     }
 
 
-def _coefficients(found: Any) -> Any:
-    table = found.conf_int().rename_axis("parameter")
-    columns = {"estimate": found.params, "std_error": found.std_errors, "pvalue": found.pvalues}
+def _coefficients(result: Any) -> Any:
+    table = result.conf_int().rename_axis("parameter")
+    columns = {"estimate": result.params, "std_error": result.std_errors, "pvalue": result.pvalues}
     return table.assign(**columns)[[*columns, *table.columns]]

@@ -34,21 +34,21 @@ def forecast(
     if time_of_day and saved is not None:
         raise DataError("A saved fit does not keep the time of day. Drop --fit.")
     if time_of_day:
-        found, given = sources.estimated(data, spec, estimation, time_of_day)
+        result, given = sources.estimated(data, spec, estimation, time_of_day)
         read = given.notes
     else:
-        found, read = sources.saved_or_estimated(saved, data, spec, estimation)
+        result, read = sources.saved_or_estimated(saved, data, spec, estimation)
     drawing = {"method": scenarios.method, "paths": scenarios.paths, "seed": scenarios.seed}
     try:
-        ahead = found.forecast(horizon, x, **drawing)
+        ahead = result.forecast(horizon, x, **drawing)
     except DataError as error:
         if x is not None:
             raise
         raise DataError(f"{error} For this command, that is --future-x last.") from None
     ahead = given.season.restore(ahead) if time_of_day else ahead
-    table, notes = forecast_table(ahead, scenarios.level), (*ahead.notes, *found.notes)
+    table, notes = forecast_table(ahead, scenarios.level), (*ahead.notes, *result.notes)
     document = {
-        "model": found.model.label,
+        "model": result.model.label,
         "origin": ahead.origin,
         "method": ahead.method,
         "level": scenarios.level,

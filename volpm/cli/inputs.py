@@ -51,7 +51,7 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
         raise DataError("Standard input can hold only one file. Give --x-file a path.")
     options = ReadOptions(**_reading(data))
     content, notes = _content(data.file)
-    found = [
+    files = [
         read_returns(
             data.file if content is None else BytesIO(content),  # type: ignore[arg-type]
             column=column,
@@ -63,17 +63,17 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
         )
         for column, ticker in (series if several else series[-1:])
     ]
-    notes += dict.fromkeys(note for each in found for note in each.notes)
+    notes += dict.fromkeys(note for each in files for note in each.notes)
     if data.since or data.until:
-        found = [replace(each, returns=_between(each.returns, data)) for each in found]
-        span = " to ".join(label(found[0].returns.index[end]) for end in (0, -1))
-        notes.append(f"Kept the {len(found[0].returns):,} returns from {span}.")
+        files = [replace(each, returns=_between(each.returns, data)) for each in files]
+        span = " to ".join(label(files[0].returns.index[end]) for end in (0, -1))
+        notes.append(f"Kept the {len(files[0].returns):,} returns from {span}.")
     for note in notes:
         say(note)
-    y = pd.concat([each.returns for each in found], axis=1, sort=True) if several else None
+    y = pd.concat([each.returns for each in files], axis=1, sort=True) if several else None
     if y is not None and len(tickers) > 1:
         y.columns = [f"{t} {c}" if len(columns) > 1 else t for c, t in series]
-    return Inputs(found[0].returns if y is None else y, found[0].covariates, tuple(notes))
+    return Inputs(files[0].returns if y is None else y, files[0].covariates, tuple(notes))
 
 
 def _between(returns: Any, data: Data) -> Any:
@@ -120,8 +120,8 @@ def read_events(data: Data, covariates: Sequence[str]) -> Inputs:
     signed = ["direction"] if match("direction", table.columns) else []
     wanted = data.column or ["duration", *signed]
     names = {name: match(name, table.columns) for name in [*wanted, *covariates]}
-    for name, found in names.items():
-        if found is None:
+    for name, heading in names.items():
+        if heading is None:
             raise DataError(unknown_name("column of numbers", name, table.columns))
     roles = dict(zip(("duration", "direction"), wanted, strict=False))
     told = " and ".join(f"{names[name]!r} as the {role}" for role, name in roles.items())
@@ -145,20 +145,20 @@ def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[An
     # A slow covariate in a file of its own keeps its own dates.
     slow = list(dict.fromkeys(term.column for term in own if term.slow and data.x_file))
     daily = list(dict.fromkeys([*covariates, *(t.column for t in own if t.column not in slow)]))
-    found = read(replace(data, x_file=None) if slow and not daily else data, daily)
+    given = read(replace(data, x_file=None) if slow and not daily else data, daily)
     if not own:
-        return found
-    x, notes = {name: found.x[name] for name in found.covariates}, []
+        return given
+    x, notes = {name: given.x[name] for name in given.covariates}, []
     for name in slow:
         x[name] = _own_dates(data, name)
         notes.append(f"Covariate {name!r} is read on its own dates.")
     for name in dict.fromkeys(term.name for term in own if term.form == "log"):
-        if 1e-5 < x[name].mean() / (found.y**2).mean() < 1e-3:
+        if 1e-5 < x[name].mean() / (given.y**2).mean() < 1e-3:
             x[name] = 1e4 * x[name]
             notes.append(f"Multiplied {name!r} by 10,000, since the returns are in percent.")
     for note in notes:
         say(note)
-    return Inputs(found.y, x, (*found.notes, *notes))
+    return Inputs(given.y, x, (*given.notes, *notes))
 
 
 def _own_dates(data: Data, name: str) -> Any:
@@ -167,9 +167,9 @@ def _own_dates(data: Data, name: str) -> Any:
 
     source: Any = BytesIO(_standard_input()) if data.x_file == "-" else data.x_file
     table = read_table(source, date_order=data.date_order, missing=data.missing or ())
-    if (found := match(name, table.columns)) is None:
+    if (heading := match(name, table.columns)) is None:
         raise DataError(unknown_name("column of numbers", name, table.columns))
-    return table[found]
+    return table[heading]
 
 
 def _reading(data: Data) -> dict[str, Any]:

@@ -54,10 +54,10 @@ def check_targets(output: Output, sources: Iterable[str | None], *more: str | No
 def _identity(name: str) -> tuple[int, int] | None:
     """What a file is, through any link or redirection."""
     try:
-        found = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(os.path.expanduser(name))
+        status = os.fstat(sys.stdin.fileno()) if name == "-" else os.stat(os.path.expanduser(name))
     except (AttributeError, OSError, ValueError):
         return None
-    return found.st_dev, found.st_ino
+    return status.st_dev, status.st_ino
 
 
 def deliver(

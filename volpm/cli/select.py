@@ -41,25 +41,25 @@ def select(
     any_model = specs.candidates(spec, default=CANDIDATES).popitem()[1]
     read = inputs.read_for(any_model, data, specs.columns_named(spec), specs.own_terms(spec))
     models = specs.candidates(spec, read.covariates, CANDIDATES)
-    found = vp.select(models, read.y, read.x, criterion=criterion, **keywords)
+    selection = vp.select(models, read.y, read.x, criterion=criterion, **keywords)
     if save is not None:
-        found.best.save(save)
+        selection.best.save(save)
         say(f"Saved the best fit to {save}.")
 
-    table, best = found.table, found.table.index[0]
+    table, best = selection.table, selection.table.index[0]
     failures = [f"{name}: {error}" for name, error in table["error"].items() if error]
     notes = (
-        *found.notes,
+        *selection.notes,
         *coded("failures", failures),
-        *(note.about(best) for note in found.best.notes),
+        *(note.about(best) for note in selection.best.notes),
     )
-    facts = {"Sample": f"{found.best.nobs:,} observations", "Best": found.best.model.label}
+    facts = {"Sample": f"{selection.best.nobs:,} observations", "Best": selection.best.model.label}
     shown = table.drop(columns="error").rename(columns={"parameters": "k"})
     document = {
         "criterion": criterion,
         "best": best,
-        "params": found.best.params,
-        "nobs": found.best.nobs,
+        "params": selection.best.params,
+        "nobs": selection.best.nobs,
         "table": table,
         "notes": notes,
         "data": read.notes,

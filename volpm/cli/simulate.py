@@ -54,11 +54,11 @@ def simulate(
         params: Any = specs.assignments("--param", param)
         notes: tuple[str, ...] = ()
     else:
-        found, _ = sources.saved_or_estimated(saved, data, spec, estimation)
-        model, params, x, notes = found.model, found.params, _covariates_of(found), found.notes
+        result, _ = sources.saved_or_estimated(saved, data, spec, estimation)
+        model, params, x, notes = result.model, result.params, _covariates_of(result), result.notes
         if model.dynamic:
-            params = {**params, "rho": found.correlation.to_numpy()}
-        if hasattr(found, "idata"):
+            params = {**params, "rho": result.correlation.to_numpy()}
+        if hasattr(result, "idata"):
             notes += (Note("posterior", "The path is simulated at the posterior means."),)
     if seed is None:
         seed = secrets.randbelow(10**9)
@@ -86,11 +86,11 @@ def _given(data: Data, spec: Spec) -> tuple[Any, Any]:
     return model, None
 
 
-def _covariates_of(found: Any) -> Any:
+def _covariates_of(result: Any) -> Any:
     """The covariates beside a result's returns, up to the last row that all of them have."""
     import pandas as pd
 
-    sample = found._likelihood.sample
+    sample = result._likelihood.sample
     if any(term.slow for term in sample.terms):
         return sample
     columns = {name: rows[-len(sample) :] for name, rows in sample.history.items()}

@@ -40,32 +40,32 @@ def saved_or_estimated(
     if saved is None and data.file is not None and is_saved(data.file):
         saved, data = data.file, replace(data, file=None)
     if saved is None:
-        found, read = estimated(data, spec, estimation)
-        return found, read.notes
+        result, read = estimated(data, spec, estimation)
+        return result, read.notes
     if spec != Spec() or estimation != Estimation():
         raise ModelError("A saved result has its own model and estimates. Drop those options.")
     if data.file is None and data != Data():
         raise DataError("A saved result has its own data. For newer data: FILE --fit SAVED.")
-    found = vp.load(saved)
-    say(note := f"Loaded {found.model.label} from {saved}.")
+    result = vp.load(saved)
+    say(note := f"Loaded {result.model.label} from {saved}.")
     if data.file is None:
-        return found, (note,)
-    found, notes = _updated(found, data)
-    return found, (note, *notes)
+        return result, (note,)
+    result, notes = _updated(result, data)
+    return result, (note, *notes)
 
 
-def _updated(found: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
+def _updated(result: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
     import numpy as np
 
     from volpm.data.returns import label
 
-    if not hasattr(found, "update") or found.model.several or found.model.family.durations:
+    if not hasattr(result, "update") or result.model.several or result.model.family.durations:
         raise ModelError("Only a fit to one series of returns takes newer data. Fit it again.")
-    known, name = found.returns, found._likelihood.sample.name
+    known, name = result.returns, result._likelihood.sample.name
     if data.column is None and isinstance(name, str):
         data = replace(data, column=[name])
-    terms = found.model.terms
-    read = inputs.read_for(found.model, data, [t.name for t in terms if not t.slow], terms)
+    terms = result.model.terms
+    read = inputs.read_for(result.model, data, [t.name for t in terms if not t.slow], terms)
     last = known.index[-1]
     if read.y.index.dtype.kind != known.index.dtype.kind or last not in read.y.index:
         raise DataError(
@@ -82,4 +82,4 @@ def _updated(found: Any, data: Data) -> tuple[Any, tuple[str, ...]]:
         )
     new = read.y[read.y.index > last]
     say(note := f"Took in {len(new):,} return(s) after {label(last)}, at the saved parameters.")
-    return (found.update(new, read.x) if len(new) else found), (*read.notes, note)
+    return (result.update(new, read.x) if len(new) else result), (*read.notes, note)

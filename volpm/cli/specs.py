@@ -6,7 +6,6 @@ import inspect
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import volpm as vp
@@ -61,6 +60,8 @@ _COVARIATE = re.compile(
 
 def models(spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = ("gjr",)) -> list:
     """Each family with each shock law. Without ``--x``, `covariates` enter at lag 1."""
+    from volpm.models.catalogue import with_parts
+
     mean = _mean(spec)
     regressors = dict(mean.regressors)
     families = [_family(text, spec) for text in spec.model or default]
@@ -68,28 +69,9 @@ def models(spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = 
     unclaimed = [name for name in covariates if name not in regressors and name not in own]
     declared: list = _declared(spec.x) or unclaimed
     laws = [_public("shock law", law, LAWS)() for law in spec.shocks or ()] or [None]
-    found: list = []
-    for family in families:
-        parts: dict[str, Any] = {"covariates": declared if declared or own else None, "mean": mean}
-        if isinstance(family, vp.Family):
-            found += [vp.Model(family, shocks=law, **parts) for law in laws]
-        elif isinstance(family, vp.MarkovSwitching):
-            inner = (vp.Model(family.model.family, shocks=law, **parts) for law in laws)
-            found += [replace(family, model=model) for model in inner]
-        elif isinstance(family, vp.DCC):
-            margin = vp.Model(family.options["margins"].family, **parts)
-            found += [family.changed(margins=margin, shocks=law or vp.Normal()) for law in laws]
-        elif isinstance(family, vp.BEKK):
-            if declared or mean != vp.Zero():
-                raise ModelError("bekk has a zero mean and no covariates. Use dcc for those.")
-            found += [family.changed(shocks=law or vp.Normal()) for law in laws]
-        elif declared or mean != vp.Zero() or set(laws) - {None, vp.Normal()}:
-            raise ModelError(
-                "ccc has a zero mean, normal shocks and no covariates. Drop those options."
-            )
-        else:
-            found.append(family)
-    return list(dict.fromkeys(found))
+    covariates_of_each = declared if declared or own else None
+    built = (with_parts(f, mean, covariates_of_each, law) for f in families for law in laws)
+    return list(dict.fromkeys(built))
 
 
 def own_terms(spec: Spec) -> list[Any]:
@@ -119,23 +101,23 @@ def candidates(
     spec: Spec, covariates: Sequence[str] = (), default: Sequence[str] = ("gjr",)
 ) -> dict[str, Any]:
     """Univariate models, each named by what sets it apart from the others."""
-    found = models(spec, covariates, default)
-    if any(model.several for model in found):
+    built = models(spec, covariates, default)
+    if any(model.several for model in built):
         raise ModelError(
             "This command is for one series, so it cannot take --model ccc, dcc or bekk."
         )
-    if len({model.family.durations for model in found}) > 1:
+    if len({model.family.durations for model in built}) > 1:
         raise ModelError(
             "log-acd reads durations, so it cannot be compared with models of returns."
         )
-    shocks = {model: getattr(model, "model", model).shocks for model in found}
+    shocks = {model: getattr(model, "model", model).shocks for model in built}
     laws = len(set(shocks.values())) > 1
-    labels = {family: family.label for family in (model.family for model in found)}
+    labels = {family: family.label for family in (model.family for model in built)}
     alike = Counter(labels.values())
     return {
         (labels[model.family] if alike[labels[model.family]] == 1 else repr(model.family))
         + (f", {shocks[model].label}" if laws else ""): model
-        for model in found
+        for model in built
     }
 
 
@@ -203,20 +185,14 @@ def _family(text: str, spec: Spec) -> Any:
     if name.casefold() == "igarch":
         name, settings = "garch", [*settings, "integrated"]
     family = _public("model", name, FAMILIES)
-    if family is vp.MarkovSwitching:
-        # Every option but the number of regimes is that of the family, which may come first.
-        counts = [_value(s.partition("=")[2]) for s in settings if s.startswith("regimes=")]
-        rest = [s.removeprefix("model=") for s in settings if not s.startswith("regimes=")]
-        inner = ":".join(rest if rest and "=" not in rest[0] else ["garch", *rest])
-        return family(_family(inner, spec), *counts[:1])
     accepted = inspect.signature(family).parameters
-    if family is vp.DCC:
-        # The margins' family may come first, and takes every option that is not the model's own.
-        own = [s for s in settings if s.partition("=")[0] in accepted.keys() - {"margins"}]
-        rest = [s.removeprefix("margins=") for s in settings if s not in own]
-        margins = _family(":".join(rest if rest and "=" not in rest[0] else ["garch", *rest]), spec)
+    if inner := next((key for key in accepted if key in ("model", "margins")), None):
+        # The family inside may come first, and takes every option that is not the model's own.
+        own = [s for s in settings if s.partition("=")[0] in accepted.keys() - {inner}]
+        rest = [s.removeprefix(f"{inner}=") for s in settings if s not in own]
+        inside = _family(":".join(rest if rest and "=" not in rest[0] else ["garch", *rest]), spec)
         pairs = (setting.partition("=") for setting in own)
-        return family(margins, **{key: _value(v) if equals else True for key, equals, v in pairs})
+        return family(inside, **{key: _value(v) if equals else True for key, equals, v in pairs})
     orders = {"arch": spec.arch, "garch": spec.garch}
     options = {
         key: _value(order)

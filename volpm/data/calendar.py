@@ -42,11 +42,11 @@ class Calendar:
         if not terms:  # The dates have been checked once, for all.
             return Sample(y, index, self.labelled, names, (), {}, (), self.notes, *self.rule)
         beside = {name: self.beside(name, column) for name, column in x.items()}
-        found = align(pd.Series(0.0, index), beside, terms)
-        first = index.get_loc(found.index[0])
-        y = np.ascontiguousarray(y[:, first : first + len(found)])
-        parts = (found.terms, found.history, found.columns, (*self.notes, *found.notes))
-        return Sample(y, found.index, self.labelled, names, *parts, *self.rule)
+        aligned = align(pd.Series(0.0, index), beside, terms)
+        first = index.get_loc(aligned.index[0])
+        y = np.ascontiguousarray(y[:, first : first + len(aligned)])
+        parts = (aligned.terms, aligned.history, aligned.columns, (*self.notes, *aligned.notes))
+        return Sample(y, aligned.index, self.labelled, names, *parts, *self.rule)
 
     def beside(self, name: str, column: Any) -> Any:
         """A covariate that has no index of its own takes that of the input."""

@@ -64,9 +64,9 @@ def jets(program: Program, names: Sequence[str], beside: Sequence[str]) -> Any:
 
     def evaluate(*at: Any) -> tuple[Any, Any]:
         *parts, last = np.split(unrolled(*at)[0], ends) if unrolled else [np.empty(0)]
-        found = dict(zip(others, parts, strict=True))
-        found |= {name: jet(*at) for name, jet in reversed_jets.items()}
-        return np.concatenate([*(found[name] for name in names), last]), np.empty(0)
+        by_name = dict(zip(others, parts, strict=True))
+        by_name |= {name: jet(*at) for name, jet in reversed_jets.items()}
+        return np.concatenate([*(by_name[name] for name in names), last]), np.empty(0)
 
     return program.computed(evaluate, sum(widths) + len(beside))
 

@@ -13,7 +13,7 @@ from volpm.engine.codegen.kernel import rows_apart
 from volpm.engine.solve.newton import Reason
 from volpm.errors import VolpmError
 from volpm.estimation import search
-from volpm.estimation.estimate import Estimate, concluded, estimate
+from volpm.estimation.estimate import Estimate, concluded, estimate_model
 from volpm.estimation.maxima import Maxima, Searcher, Sequel, Values, searcher, span_of
 from volpm.models.core.likelihood import Likelihood
 
@@ -112,10 +112,10 @@ class Batch:
         for k in rest:
             with self.attempt(k):
                 options = (self.fixed, initial, self.estimator, self.sequel)
-                self._estimates[k] = found = estimate(self.likelihood(k), *options)
-                self._record(k, found)
-                if self.chained and found.converged:
-                    initial = dict(enumerate(found.theta.tolist()))
+                self._estimates[k] = estimate = estimate_model(self.likelihood(k), *options)
+                self._record(k, estimate)
+                if self.chained and estimate.converged:
+                    initial = dict(enumerate(estimate.theta.tolist()))
 
     def _together(self, engine: Searcher, rest: range) -> None:
         """One native call. Python looks only at the samples that did not end plainly."""
@@ -136,31 +136,31 @@ class Batch:
             for k, rows in zip(engine.model.drivers, columns, strict=True):
                 spans[:, 1 + k] = address(rows) + rows.strides[0] * np.array(members)  # type: ignore[call-overload]
         table = None if self.restarts or not engine.table else engine.table.first
-        found = engine.run(spans, given, self.initial, self.chained, table)
+        maxima = engine.run(spans, given, self.initial, self.chained, table)
 
-        ends = found.ends
+        ends = maxima.ends
         plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.PROVISO] > 0)
         plain &= ends[:, search.OUTDONE] == 0
         plain &= engine.model.gaussian  # Another law is checked at its estimated shape.
         plain &= engine.model.ends_as_searched
-        self.theta[members], self.loglik[members] = found.theta, ends[:, search.LOGLIK]
-        bounded = found.at_bound[:, : len(engine.model.declared.labels)]
-        self.limited[members] = bounded.any(axis=1) | (found.prices > 0).any(axis=1)
+        self.theta[members], self.loglik[members] = maxima.theta, ends[:, search.LOGLIK]
+        bounded = maxima.at_bound[:, : len(engine.model.declared.labels)]
+        self.limited[members] = bounded.any(axis=1) | (maxima.prices > 0).any(axis=1)
         self.converged[members] = plain
-        sequels = found.sequel[:, : engine.count**2] if engine.sandwiched else found.sequel
+        sequels = maxima.sequel[:, : engine.count**2] if engine.sandwiched else maxima.sequel
         served = np.isfinite(sequels).all(axis=1) & (engine.sequel is not None)
         for row, k in enumerate(members):
-            self._ends[k] = end = found.row(row)
+            self._ends[k] = end = maxima.row(row)
             if not plain[row]:
                 with self.attempt(k):
                     self._record(k, self.estimate(k))
             if served[row] and (plain[row] or np.array_equal(self.theta[k], end.theta)):
                 self.sequels[k] = sequels[row]
 
-    def _record(self, k: int, found: Estimate) -> None:
+    def _record(self, k: int, estimate: Estimate) -> None:
         self.theta[k], self.loglik[k], self.converged[k] = (
-            found.theta,
-            found.loglik,
-            found.converged,
+            estimate.theta,
+            estimate.loglik,
+            estimate.converged,
         )
-        self.limited[k] = found.limited.any() or bool(found.binding)
+        self.limited[k] = estimate.limited.any() or bool(estimate.binding)

@@ -61,12 +61,12 @@ def tied_maximum(
     if own := [layout.labels[k] for k in fixed if k < layout.first and k not in copies]:
         raise ModelError(f"In BEKK {own[0]} follows from dcc_a and dcc_b. Fix those instead.")
     u, squares = over_their_sizes(likelihood)
-    found = correlations_maximum(likelihood, u, fixed, initial, estimator)
+    maximum = correlations_maximum(likelihood, u, fixed, initial, estimator)
     margins, (a, b) = slice(layout.first), range(layout.first, layout.first + 2)
-    found.theta[margins] = np.tile(found.theta[[a, a, b]], len(u))
-    found.theta[: layout.first : 3] = squares * (1 - found.theta[a] - found.theta[b])
-    found.free[margins] = np.tile([True, *found.free[[a, b]]], len(u))
-    return found
+    maximum.theta[margins] = np.tile(maximum.theta[[a, a, b]], len(u))
+    maximum.theta[: layout.first : 3] = squares * (1 - maximum.theta[a] - maximum.theta[b])
+    maximum.free[margins] = np.tile([True, *maximum.free[[a, b]]], len(u))
+    return maximum
 
 
 def correlations_maximum(
@@ -136,8 +136,8 @@ def nudges(profile: Profile, point: np.ndarray, free: np.ndarray) -> np.ndarray:
 
 def pulled(profile: Profile, point: np.ndarray, by_z: bool = False) -> Pull:
     """With the gradient by the parameters in use alone."""
-    found = profile.pull(profile.form.weights(point.tolist()), by_z)
-    return found._replace(weights=found.weights[profile.form.used])
+    pull = profile.pull(profile.form.weights(point.tolist()), by_z)
+    return pull._replace(weights=pull.weights[profile.form.used])
 
 
 class _Climb:
@@ -158,8 +158,8 @@ class _Climb:
     def __call__(self, scaled: np.ndarray) -> np.ndarray:
         point, free, unit = self.point, self.free, self.unit
         point[free] = scaled * unit
-        found = pulled(self.profile, point)
-        value, gradient = found.terms.sum(), found.weights[free] * unit
+        pull = pulled(self.profile, point)
+        value, gradient = pull.terms.sum(), pull.weights[free] * unit
         curvature = self._updated(scaled, gradient) if self.last else None
         if curvature is None and self.last and not value > self.highest:
             curvature = self.last[2]  # The search will not stay here.
@@ -183,14 +183,14 @@ class _Climb:
     def _updated(self, scaled: np.ndarray, gradient: np.ndarray) -> np.ndarray | None:
         assert self.last
         step, change, curvature = scaled - self.last[0], self.last[1] - gradient, self.last[2]
-        size, found = step @ (turned := curvature @ step), step @ change
+        size, curving = step @ (turned := curvature @ step), step @ change
         if abs(size) < 1e-6:
             return curvature
         if (
-            not (0 < size < FAR**2 and 0.7 < found / size < 1.4)
+            not (0 < size < FAR**2 and 0.7 < curving / size < 1.4)
             or np.linalg.eigvalsh(curvature)[0] <= 0
         ):
             return None
         return np.asarray(
-            curvature - np.outer(turned, turned) / size + np.outer(change, change) / found
+            curvature - np.outer(turned, turned) / size + np.outer(change, change) / curving
         )

@@ -197,7 +197,7 @@ class Estimate:
         return np.vstack([s.shocks for s in {s.part.series: s for s in self.stages}.values()])
 
 
-def estimate(
+def estimate_model(
     likelihood: Likelihood,
     fixed: Values | None = None,
     initial: Values | None = None,
@@ -222,25 +222,25 @@ def _with_dynamics(
     """The margins and then the correlations; the other way round where those decide the margins."""
     model, last = likelihood.model, likelihood.model.in_last_stage
     if last.all():
-        found = tied_maximum(likelihood, fixed, initial, estimator)
-        stages = _in_turn(model, parts, dict(enumerate(found.theta.tolist())), {})
+        tied = tied_maximum(likelihood, fixed, initial, estimator)
+        stages = _in_turn(model, parts, dict(enumerate(tied.theta.tolist())), {})
     else:
         stages = _in_turn(model, parts, fixed, initial, "covariance")
     first = Estimate.of(likelihood, stages)
     own = {stage.part.series: stage for stage in stages}.values()
     paths = np.hstack([s.likelihood.by_series(s.theta, "volatility", "e") for s in own])
     if not last.all():
-        found = correlations_maximum(likelihood, paths[1] / paths[0], fixed, initial, estimator)
+        tied = correlations_maximum(likelihood, paths[1] / paths[0], fixed, initial, estimator)
     theta, estimated, at_bound = (
         np.where(last, *pair)
         for pair in (
-            (found.theta, first.theta),
-            (found.free, first.estimated),
-            (found.at_bound, first.at_bound),
+            (tied.theta, first.theta),
+            (tied.free, first.estimated),
+            (tied.at_bound, first.at_bound),
         )
     )
     loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
-    return Estimate(likelihood, first.stages, theta, estimated, at_bound, loglik, found.outcome)
+    return Estimate(likelihood, first.stages, theta, estimated, at_bound, loglik, tied.outcome)
 
 
 def _in_turn(
@@ -269,8 +269,8 @@ def _within(values: Values, part: Part) -> dict[int, float]:
 
 def maximum(part: Part, fixed: Values, initial: Values, sequel: Sequel = None) -> Stage:
     """Maximise one likelihood. `fixed` and `initial` are by its own positions."""
-    found = _searched(part.likelihood, fixed, initial, sequel)
-    return concluded(part, fixed, initial, found, sequel)
+    maxima = _searched(part.likelihood, fixed, initial, sequel)
+    return concluded(part, fixed, initial, maxima, sequel)
 
 
 def _searched(
@@ -284,14 +284,14 @@ def _searched(
     return engine.run_one(likelihood, given, initial, table)
 
 
-def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel: Sequel) -> Stage:
+def concluded(part: Part, fixed: Values, initial: Values, maxima: Maxima, sequel: Sequel) -> Stage:
     """The stage from the end of its search, or from a further one where that is called for."""
     likelihood, model = part.likelihood, part.likelihood.model
-    if not found.ends[search.EVALUATIONS]:
+    if not maxima.ends[search.EVALUATIONS]:
         # The search doubted the returns. The checks refuse them, or it goes ahead.
-        found = _searched(likelihood, fixed, initial, sequel, measure=True)
-    loglik, reason, evaluations, proviso, doubtful, outdone, beside = found.facts
-    converged, theta = reason == Reason.CONVERGED, likelihood.completed(found.theta)
+        maxima = _searched(likelihood, fixed, initial, sequel, measure=True)
+    loglik, reason, evaluations, proviso, doubtful, outdone, beside = maxima.facts
+    converged, theta = reason == Reason.CONVERGED, likelihood.completed(maxima.theta)
     stands = converged and proviso > 0
     if (outdone or not stands) and (stricter := model.fallback) is not None:
         within = Part(replace(likelihood, model=stricter), part.positions, part.series)
@@ -315,27 +315,27 @@ def concluded(part: Part, fixed: Values, initial: Values, found: Maxima, sequel:
             again.ends[search.EVALUATIONS] += evaluations
             return concluded(part, fixed, initial, again, None)
     binding: tuple[str, ...] = ()
-    if found.constraints:
+    if maxima.constraints:
         names = likelihood.constraints
         if reason == Reason.INFEASIBLE and fixed:
-            broken = names[int(found.margins.argmin())]
+            broken = names[int(maxima.margins.argmin())]
             raise ModelError(
                 f"No estimate satisfies {broken} with these fixed values. Change them."
             )
-        binding = tuple(compress(names, (found.prices > 0).tolist()))
+        binding = tuple(compress(names, (maxima.prices > 0).tolist()))
     likelihood.check_laws(theta)
-    free, at_bound, rival = np.ones(len(theta), dtype=bool), found.at_bound, None
+    free, at_bound, rival = np.ones(len(theta), dtype=bool), maxima.at_bound, None
     if fixed or model.unsearched:
         free[[*fixed, *model.unsearched]] = False
     if not math.isnan(beside):
-        rival = Rival(found.rival, beside)
+        rival = Rival(maxima.rival, beside)
     order = model.relabelling(likelihood, theta)
     # Labels that the user has fixed keep their meaning.
     if order is not None and all(order[k] in fixed and theta[order[k]] == theta[k] for k in fixed):
         theta, at_bound = theta[order], at_bound[order]
     facts = (loglik, converged, binding, int(evaluations), bool(doubtful), rival)
     stage = Stage(part, theta, free, at_bound, *facts)
-    if sequel == "covariance" and len(robust := found.sequel) and not math.isnan(robust[0]):
+    if sequel == "covariance" and len(robust := maxima.sequel) and not math.isnan(robust[0]):
         object.__setattr__(stage, "robust", robust[: len(theta) ** 2].reshape(len(theta), -1))
     return stage
 
@@ -344,6 +344,8 @@ def _starts(likelihood: Likelihood, fixed: Values) -> Iterator[np.ndarray]:
     """The estimate of a simpler model, if there is one; then each of the model's own points."""
     if simpler := likelihood.model.simpler(likelihood):
         (part, estimator), first = simpler, np.zeros(len(likelihood.model.layout))
-        first[part.positions] = estimate(part.likelihood, _within(fixed, part), {}, estimator).theta
+        first[part.positions] = estimate_model(
+            part.likelihood, _within(fixed, part), {}, estimator
+        ).theta
         yield first
     yield from likelihood.model.starts(likelihood)

@@ -282,8 +282,8 @@ def maximise(
         np.zeros((count, 1 + count)),
         *StartTable.fixed([start])[:3],
     )
-    found = _run(Packed(plan), [[0]], np.zeros((1, 1 + count)), {}).row(0)
-    facts = found.facts
+    maxima = _run(Packed(plan), [[0]], np.zeros((1, 1 + count)), {}).row(0)
+    facts = maxima.facts
     return Maximum(
-        found.theta, facts[search.LOGLIK], found.prices, Reason(int(facts[search.REASON]))
+        maxima.theta, facts[search.LOGLIK], maxima.prices, Reason(int(facts[search.REASON]))
     )

@@ -289,10 +289,10 @@ def dilution(periods: int) -> float:
     return max(1.0, periods / LONG)
 
 
-def _rank(found: Position) -> int:
+def _rank(end: Position) -> int:
     """A search that fails has usually climbed a spike, at a cusp or where the filter is chaotic.
 
     That is no estimate, however high it stands.
     """
-    failed = found.reason > Reason.INFEASIBLE and found.reason < Reason.CONVERGED
-    return Reason.STALLED if failed else found.reason
+    failed = end.reason > Reason.INFEASIBLE and end.reason < Reason.CONVERGED
+    return Reason.STALLED if failed else end.reason

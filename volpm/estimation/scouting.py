@@ -52,8 +52,8 @@ def highest_of_many(
         if apart and rough.ends[k, search.REASON] > Reason.INFEASIBLE:
             kept.append(k)
     finalists = StartTable.fixed(rough.theta[kept[:FINALISTS]] if kept else points)
-    found = engine.run_one(likelihood, given, {}, finalists)
-    found.ends[search.EVALUATIONS] += rough.ends[:, search.EVALUATIONS].sum()
+    maxima = engine.run_one(likelihood, given, {}, finalists)
+    maxima.ends[search.EVALUATIONS] += rough.ends[:, search.EVALUATIONS].sum()
     if kept and len(points) >= MANY and np.sum(heights > heights[kept[0]] - 2 * ALIKE) == 1:
-        found.ends[search.DOUBTFUL] = True
-    return found
+        maxima.ends[search.DOUBTFUL] = True
+    return maxima

@@ -1,8 +1,11 @@
 """The built-in declarations by name, which are the only classes that a file can ask for."""
 
+from dataclasses import replace
 from typing import Any
 
+from volpm.errors import ModelError
 from volpm.models.core.covariates import Covariate
+from volpm.models.core.family import Family
 from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
 from volpm.models.families.baselines import EWMA, RollingWindow
 from volpm.models.families.beta_t import BetaTEGARCH
@@ -17,7 +20,7 @@ from volpm.models.families.long_memory import HARCH, MIDAS
 from volpm.models.families.realized import RealizedGARCH
 from volpm.models.families.shifted import NAGARCH, Hentschel
 from volpm.models.laws import GED, NIG, JohnsonSU, Normal, SkewGED, SkewT, StudentT
-from volpm.models.means import ARMA, Constant, Zero
+from volpm.models.means import ARMA, Constant, Mean, Zero
 from volpm.models.multivariate.ccc import CCC
 from volpm.models.multivariate.dcc import BEKK, DCC
 from volpm.models.recursions.model import RecursionModel
@@ -40,3 +43,24 @@ BUILT_IN: dict[str, type] = {
 def declared(model: Any) -> Any:
     """What the user wrote: for a recursion's model, the recursion."""
     return model.family if isinstance(model, RecursionModel) else model
+
+
+def with_parts(model: Any, mean: Mean, covariates: Any, shocks: Any) -> Any:
+    """A built-in model with a mean, covariates and a shock law, each where its kind keeps them."""
+    parts: dict[str, Any] = {"covariates": covariates, "mean": mean}
+    if isinstance(model, Family):
+        return Model(model, shocks=shocks, **parts)
+    if isinstance(model, MarkovSwitching):
+        return replace(model, model=Model(model.model.family, shocks=shocks, **parts))
+    plain, shocks = not covariates and mean == Zero(), shocks or Normal()
+    if isinstance(model, DCC):
+        return model.changed(margins=Model(model.options["margins"].family, **parts), shocks=shocks)
+    if isinstance(model, BEKK):
+        if not plain:
+            raise ModelError("bekk has a zero mean and no covariates. Use dcc for those.")
+        return model.changed(shocks=shocks)
+    if not plain or shocks != Normal():
+        raise ModelError(
+            "ccc has a zero mean, normal shocks and no covariates. Drop those options."
+        )
+    return model

@@ -143,12 +143,12 @@ class Outlook:
         if self.model.several or self.shift is not None or np.ndim(self.scale):
             raise ModelError("Factors go back once, into the plain forecast of one series.")
         values = self.moments * factors ** np.array([1, 2, 2, 2])[:, None, None]
-        found = replace(self, moments=values, scale=factors)
+        rescaled = replace(self, moments=values, scale=factors)
         values[3] = values[2].cumsum(axis=-1)
         if self.horizon > 1 and not self.scenarios.known_means:  # The steps are correlated.
-            y = found.returns
+            y = rescaled.returns
             values[3] *= y.cumsum(axis=1).var(axis=-1) / y.var(axis=-1).cumsum(axis=1)
-        return found
+        return rescaled
 
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
@@ -289,8 +289,8 @@ def outlook(
     count = draws * math.ceil(whole_number("paths", paths, 1, MAX_PATHS) / draws)
     terms, notes = future_terms(origin, horizon, x)
     scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)
-    found = moments(scenarios, method)
-    return Outlook(scenarios, found.values, found.method, (*notes, *found.notes))
+    expected = moments(scenarios, method)
+    return Outlook(scenarios, expected.values, expected.method, (*notes, *expected.notes))
 
 
 def check_method(method: str | None) -> None:

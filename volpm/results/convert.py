@@ -108,8 +108,8 @@ def to_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     >>> to_arch(vp.GJR(), params).params.round(6).to_dict()
     {'omega': 0.1, 'alpha[1]': 0.02, 'gamma[1]': 0.16, 'beta[1]': 0.8}
     """
-    found = _from_ours(source, params, cov, forms.to_arch)
-    return replace(found, notes=(*found.notes, *forms.arch_notes(found.model)))
+    converted = _from_ours(source, params, cov, forms.to_arch)
+    return replace(converted, notes=(*converted.notes, *forms.arch_notes(converted.model)))
 
 
 def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
@@ -146,12 +146,12 @@ def from_arch(source: Any, params: Any = None, *, cov: Any = None) -> Converted:
     if isinstance(cov, pd.DataFrame):
         cov = cov.rename(index=names, columns=names)
     values = source.params.rename(names).to_dict()
-    found = _converted(model, lambda m, v: forms.from_arch(m, v, reader), values, cov)
+    converted = _converted(model, lambda m, v: forms.from_arch(m, v, reader), values, cov)
     if (scale := getattr(source, "scale", 1.0)) != 1:
         note = f"arch rescaled the returns: these parameters are for {scale:g} times the data."
         warnings.warn(note, VolpmWarning, stacklevel=2)
-        found = replace(found, notes=(*found.notes, note))
-    return _checked(found)
+        converted = replace(converted, notes=(*converted.notes, note))
+    return _checked(converted)
 
 
 def from_rugarch(model: Any, params: Mapping[str, float], *, cov: Any = None) -> Converted:
@@ -182,10 +182,10 @@ def from_rugarch(model: Any, params: Mapping[str, float], *, cov: Any = None) ->
     if not hasattr(params, "items"):
         raise ModelError("params must map rugarch's names to values, as coef(fit) does.")
     values = _numbers({str(name): value for name, value in params.items()})
-    found = _checked(_converted(with_family(model), rugarch_reader.from_rugarch, values, cov))
-    for note in (notes := rugarch_reader.rugarch_notes(found.model)):
+    converted = _checked(_converted(with_family(model), rugarch_reader.from_rugarch, values, cov))
+    for note in (notes := rugarch_reader.rugarch_notes(converted.model)):
         warnings.warn(note, VolpmWarning, stacklevel=2)
-    return replace(found, notes=(*found.notes, *notes))
+    return replace(converted, notes=(*converted.notes, *notes))
 
 
 def _numbers(values: Mapping[str, Any]) -> Values:
@@ -222,9 +222,9 @@ def _from_theirs(model: Model, params: Any, cov: Any, forth: Change, back: Chang
     return _checked(_converted(model, back, values, cov))
 
 
-def _checked(found: Converted) -> Converted:
-    found.model.layout.checked(found.params, "The converted model")
-    return found
+def _checked(converted: Converted) -> Converted:
+    converted.model.layout.checked(converted.params, "The converted model")
+    return converted
 
 
 def _converted(model: Model, change: Change, values: Values, cov: Any) -> Converted:

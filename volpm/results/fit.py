@@ -19,7 +19,7 @@ import pandas as pd
 from volpm.arguments import whole_number
 from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmWarning
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.estimation.maxima import Values
 from volpm.inference.covariance.information import Information
 from volpm.inference.diagnostics import checks, notes
@@ -320,8 +320,10 @@ class Fit(Filtered):
     """
 
     @classmethod
-    def _of(cls, found: Estimate, kind: str = "robust") -> Fit:
-        fit = cls(Track(*found.likelihood.as_declared(found.theta), found.loglik), found, kind)
+    def _of(cls, estimate: Estimate, kind: str = "robust") -> Fit:
+        fit = cls(
+            Track(*estimate.likelihood.as_declared(estimate.theta), estimate.loglik), estimate, kind
+        )
         if kind != "robust":
             fit._information.check(kind)  # One that has no meaning is refused at once.
         return fit
@@ -769,9 +771,9 @@ def fitted(
     likelihood: Likelihood, fixed: Values, initial: Values, estimator: str | None, kind: str
 ) -> Fit:
     """It warns the user, two calls up, of a search that failed."""
-    found = estimate(
+    estimate = estimate_model(
         likelihood, fixed, initial, estimator, "covariance" if kind == "robust" else None
     )
-    if not found.converged:
+    if not estimate.converged:
         warnings.warn(notes.NOT_CONVERGED, VolpmWarning, stacklevel=3)
-    return Fit._of(found, kind)
+    return Fit._of(estimate, kind)

@@ -34,9 +34,9 @@ class PathRegimes:
         >>> vp.fit(vp.MarkovSwitching(vp.GARCH()), y).regimes("filtered").shape
         (1500, 2)
         """
-        found, index = Regimes.of(self._likelihood, self._theta), self._likelihood.sample.index
+        regimes, index = Regimes.of(self._likelihood, self._theta), self._likelihood.sample.index
         return pd.DataFrame(
-            found.probabilities(kind), index, pd.Index(found.numbers, name="regime")
+            regimes.probabilities(kind), index, pd.Index(regimes.numbers, name="regime")
         )
 
     def likeliest_regimes(self) -> pd.Series:

@@ -17,7 +17,7 @@ import pandas as pd
 from volpm.arguments import check_tail_probability, fixed_seed, whole_number
 from volpm.data.returns import label
 from volpm.errors import DataError, ModelError, VolpmWarning, unknown_name
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.inference.diagnostics.notes import data_warnings
 from volpm.inference.evaluation.estimated import Risks, Statistics
 from volpm.models.core.likelihood import Likelihood
@@ -189,7 +189,7 @@ class Backtest:
         plan = self._plan
         # A start that holds returns back would shorten the samples.
         start = "sample" if plan.start == "backcast" else plan.start
-        return estimate(Likelihood.of(plan.model, plan.sample, start, plan.skip), plan.fixed)
+        return estimate_model(Likelihood.of(plan.model, plan.sample, start, plan.skip), plan.fixed)
 
     @property
     def _seldom_refitted(self) -> bool:

@@ -101,8 +101,8 @@ class Panel:
     ) -> Forecast:
         if method == "bootstrap":
             return self._refitted(name).forecast(horizon, x, method=method, paths=paths, seed=seed)
-        found = outlook(self._origins[name], horizon, x, method, paths, seed, None)
-        return Forecast(found, (name,))
+        ahead = outlook(self._origins[name], horizon, x, method, paths, seed, None)
+        return Forecast(ahead, (name,))
 
     def _refitted(self, name: Hashable) -> Fit:
         return self._fit(name, self._logliks[name])

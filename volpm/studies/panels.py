@@ -19,7 +19,7 @@ from volpm.data.returns import as_floats, check_dates
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, VolpmError, VolpmWarning
 from volpm.estimation.batches import Batch, Samples
-from volpm.estimation.estimate import estimate
+from volpm.estimation.estimate import estimate_model
 from volpm.inference.covariance.information import batch_covariances
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.inference.diagnostics.notes import NOT_CONVERGED, data_warnings
@@ -225,9 +225,9 @@ def _whole_fit(
     at = names.get_loc(name)
     _, (y,), (own,) = source(slice(at, at + 1))
     with suppress(VolpmError):
-        found = estimate(job.likelihood(name, y, own), job.fixed)
-        if math.isclose(found.loglik, loglik, rel_tol=1e-10, abs_tol=1e-6):
-            return Fit._of(found, job.cov)
+        estimate = estimate_model(job.likelihood(name, y, own), job.fixed)
+        if math.isclose(estimate.loglik, loglik, rel_tol=1e-10, abs_tol=1e-6):
+            return Fit._of(estimate, job.cov)
     raise DataError(
         f"The data of {name!r} have changed since fit_many read them. Fit the panel again, and "
         "pass a copy of data that you will change."
@@ -282,8 +282,8 @@ def _covariates_of(
     by_covariate = any(frame.columns.isin(names).any() for frame in wide.values())
     keyed = [key for key in x if key in names]
     if keyed and not (by_covariate and len(keyed) < len(x)):
-        found = (name for key in keyed for name in covariate_columns(x[key]))
-        return {}, list(dict.fromkeys(found)), x.get
+        columns = (name for key in keyed for name in covariate_columns(x[key]))
+        return {}, list(dict.fromkeys(columns)), x.get
     common = {str(key): value for key, value in x.items() if str(key) not in wide}
     if wide and not by_covariate:
         raise DataError(

@@ -171,23 +171,23 @@ def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarra
     variance = np.where(sound, variance, np.nan)
     if level is None:
         return np.array([mean, variance, variance])
-    y, found = plan.sample.y[rows], np.full((2 + question.pit, len(mean)), np.nan)
+    y, risks = plan.sample.y[rows], np.full((2 + question.pit, len(mean)), np.nan)
     if plan.method == "bootstrap":
         residuals = [_residuals(plan, block)[0, 0] for block in blocks]
         tails = [residual_tails(own, level) for own in residuals]
-        found[:2] = -mean - np.sqrt(variance) * np.repeat(tails, length, axis=0).T
+        risks[:2] = -mean - np.sqrt(variance) * np.repeat(tails, length, axis=0).T
         if question.pit:
             shocks = ((y.ravel() - mean) / np.sqrt(variance)).reshape(y.shape)
             pairs = zip(residuals, shocks, strict=True)
             ranks = [(np.sort(own).searchsorted(z) + 0.5) / (len(own) + 1) for own, z in pairs]
-            found[2] = np.where(sound, np.ravel(ranks), np.nan)
+            risks[2] = np.where(sound, np.ravel(ranks), np.nan)
     elif sound.any():
         ((form, arguments),) = series_laws(plan.model, "state", *onward)
         arguments = arguments.reshape(len(arguments), -1)[:, sound]
-        found[:2, sound] = -law_tails(form, arguments, level)
+        risks[:2, sound] = -law_tails(form, arguments, level)
         if question.pit:
-            found[2, sound] = form.cdf(y.ravel()[sound], arguments)
-    return found
+            risks[2, sound] = form.cdf(y.ravel()[sound], arguments)
+    return risks
 
 
 def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:

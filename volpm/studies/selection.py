@@ -16,7 +16,7 @@ import pandas as pd
 
 from volpm.data.sample import Sample
 from volpm.errors import DataError, ModelError, VolpmError, unknown_name
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.inference.covariance.sandwich import check_kind, newey_west
 from volpm.inference.diagnostics.portmanteau import check_lags, portmanteau
 from volpm.inference.diagnostics.validity import collapse_notes
@@ -125,15 +125,15 @@ def select(
         interpreted=True,
     )
     fits, rows = {}, {}
-    for name, (found, pvalue) in zip(likelihoods, outcomes, strict=True):
-        if isinstance(found, str):
-            errors[name] = found
+    for name, (estimate, pvalue) in zip(likelihoods, outcomes, strict=True):
+        if isinstance(estimate, str):
+            errors[name] = estimate
             continue
-        fits[name] = fit = Fit._of(found, cov)
-        rows[name] = (fit.loglik, found.size, fit.aic, fit.bic, pvalue)
+        fits[name] = fit = Fit._of(estimate, cov)
+        rows[name] = (fit.loglik, estimate.size, fit.aic, fit.bic, pvalue)
         if not fit.converged:
             errors[name] = "The search did not converge."
-        if collapse := next(collapse_notes(found), None):
+        if collapse := next(collapse_notes(estimate), None):
             errors[name] = str(collapse)
     if len(errors) == len(candidates):
         reasons = " ".join(f"{name}: {reason}" for name, reason in errors.items())
@@ -204,8 +204,8 @@ def _on_common_rows(
 
 def _attempt(lags: int, likelihood: Likelihood) -> tuple[Estimate | str, float]:
     try:
-        found = estimate(likelihood)
-        return found, float(portmanteau(Fit._of(found)._information, lags).pvalues[-1])
+        estimate = estimate_model(likelihood)
+        return estimate, float(portmanteau(Fit._of(estimate)._information, lags).pvalues[-1])
     except VolpmError as error:
         return str(error), math.nan
 
@@ -343,7 +343,7 @@ def eliminate(
             fits[name] = fit
         if weakest is None:
             break
-        fit = Fit._of(estimate(_without(fit._estimate.likelihood, weakest)), cov)
+        fit = Fit._of(estimate_model(_without(fit._estimate.likelihood, weakest)), cov)
     index = pd.Index(rows, name="covariate")
     table = pd.DataFrame(rows.values(), index, ["statistic", "pvalue", "kept"])
     return Selection(table, fit, fits, tuple(notes))

@@ -44,26 +44,22 @@ def theory_notes(
 def _memory(
     dynamics: Dynamics, likelihood: Likelihood, volatility: np.ndarray, e: np.ndarray
 ) -> Iterator[Note]:
-    found = along_sample(dynamics, likelihood, volatility, e)
-    if note := dynamics.forms.invertibility_note(found.exponent, found.statistic):
+    forgetting = along_sample(dynamics, likelihood, volatility, e)
+    if note := dynamics.forms.invertibility_note(forgetting.exponent, forgetting.statistic):
         yield Note("invertibility", note)
-    if found.exponent >= 0:
-        yield (
-            Note(
-                "path",
-                "The filter does not forget its start: its exponent along the path is "
-                f"{found.exponent:.4f}, not negative. The volatility depends on the start-up for "
-                "ever, and forecasts are unsafe. Try a longer sample, or a simpler or invertible "
-                "model.",
-            )
+    if forgetting.exponent >= 0:
+        yield Note(
+            "path",
+            "The filter does not forget its start: its exponent along the path is "
+            f"{forgetting.exponent:.4f}, not negative. The volatility depends on the start-up for "
+            "ever, and forecasts are unsafe. Try a longer sample, or a simpler or invertible "
+            "model.",
         )
-    elif len(e) >= SHORTEST and (left := math.exp(found.exponent * len(e))) > 0.1:
-        yield (
-            Note(
-                "start",
-                f"The filter does not forget its start within the sample: {left:.0%} of an error "
-                "in the start-up is left at the end. Try a longer sample.",
-            )
+    elif len(e) >= SHORTEST and (left := math.exp(forgetting.exponent * len(e))) > 0.1:
+        yield Note(
+            "start",
+            f"The filter does not forget its start within the sample: {left:.0%} of an error "
+            "in the start-up is left at the end. Try a longer sample.",
         )
 
 
@@ -78,13 +74,11 @@ def _implausible(volatility: np.ndarray, e: np.ndarray) -> Iterator[Note]:
         f"it falls to {lowest:.2g} of the typical residual": lowest < 0.01,
         f"the standardised residuals have mean square {square:.3g}, not 1": not 0.25 < square < 4,
     }
-    if found := [fault for fault, present in faults.items() if present]:
-        yield (
-            Note(
-                "path",
-                f"The volatility path is not sensible: {'; '.join(found)}. Look for outliers, "
-                "stale prices and wrong units, or try a simpler model or a longer sample.",
-            )
+    if seen := [fault for fault, present in faults.items() if present]:
+        yield Note(
+            "path",
+            f"The volatility path is not sensible: {'; '.join(seen)}. Look for outliers, "
+            "stale prices and wrong units, or try a simpler model or a longer sample.",
         )
 
 

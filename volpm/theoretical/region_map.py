@@ -32,15 +32,15 @@ def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dic
     positions = [model.labels.index(label) for label in dynamics.forms.region_axes()]
 
     def edge(holds: Callable[[np.ndarray], object]) -> np.ndarray:
-        theta, found = dynamics.theta.copy(), []
+        theta, alphas = dynamics.theta.copy(), []
         for ray in RAYS:
             inside, outside = NEAREST, FARTHEST
             for _ in range(HALVINGS):
                 alpha = np.sqrt(inside * outside)
                 theta[positions] = ray * alpha, alpha
                 inside, outside = (alpha, outside) if holds(theta) else (inside, alpha)
-            found.append(0.0 if inside == NEAREST else np.sqrt(inside * outside))
-        return np.array(found)
+            alphas.append(0.0 if inside == NEAREST else np.sqrt(inside * outside))
+        return np.array(alphas)
 
     def contracts(theta: np.ndarray, e: np.ndarray) -> bool:
         statistic = closed_forms(model, theta, dynamics.law).lipschitz_terms(e)

@@ -49,7 +49,7 @@ def graph_model(model: pm.Model, residuals: Any) -> GraphModel:
         )
         if same and all(np.array_equal(v.get_value(borrow=True), x) for v, x in built.data.items()):
             return built.model
-    found = _read(model, residuals)
+    fresh = _read(model, residuals)
     roots = [
         *model.basic_RVs,
         *model.potentials,
@@ -62,8 +62,8 @@ def graph_model(model: pm.Model, residuals: Any) -> GraphModel:
         for v in ancestors(roots)
         if isinstance(v, pt.sharedvar.TensorSharedVariable)
     }
-    _BUILT[model] = _Built(parts, data, found)
-    return found
+    _BUILT[model] = _Built(parts, data, fresh)
+    return fresh
 
 
 def _read(model: pm.Model, residuals: Any) -> GraphModel:
@@ -83,15 +83,15 @@ def _read(model: pm.Model, residuals: Any) -> GraphModel:
     outputs = dict(zip(outputs | more, terms.natural(*(outputs | more).values()), strict=True))
     outputs |= {f"constraint:{name}": value for name, value in space.constraints.items()}
     outputs["loglik"] = terms.loglik
-    found = lifted(outputs, dict(zip(terms.inputs, terms.shapes, strict=True)), terms.periods)
-    settings, columns = interpreted([], [found.settings, found.columns])()
+    cut = lifted(outputs, dict(zip(terms.inputs, terms.shapes, strict=True)), terms.periods)
+    settings, columns = interpreted([], [cut.settings, cut.columns])()
 
     y = (
         known_value(*terms.natural(y))
         if reading.series and (y := reading.series[0].y) is not None
         else None
     )
-    inner = _whole(found.inner, terms.periods)
+    inner = _whole(cut.inner, terms.periods)
     sample = _sample(y, dates_of(model, reading.main, terms.periods), columns, terms, reading)
     padding = inner.length - terms.periods
     graph = GraphLikelihood(

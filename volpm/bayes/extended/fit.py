@@ -13,7 +13,7 @@ import pymc as pm
 from volpm.bayes.extended.building import graph_model
 from volpm.bayes.extended.model import GraphModel
 from volpm.errors import ModelError, VolpmWarning
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.estimation.saddles import off_saddles
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.inference.diagnostics.notes import NOT_CONVERGED
@@ -70,10 +70,10 @@ def fit_pymc(
             f"{dict(zip(model.labels, model.start.tolist(), strict=True))}. Pass another in "
             "initial=."
         )
-    found = Estimate.of(likelihood, [off_saddles(estimate(likelihood).stages[0])])
-    if not found.converged:
+    estimate = Estimate.of(likelihood, [off_saddles(estimate_model(likelihood).stages[0])])
+    if not estimate.converged:
         warnings.warn(NOT_CONVERGED, VolpmWarning, stacklevel=2)
-    return Fit._of(found, cov)
+    return Fit._of(estimate, cov)
 
 
 def _started(model: GraphModel, initial: Mapping[str, Any]) -> GraphModel:

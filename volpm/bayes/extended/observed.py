@@ -101,20 +101,20 @@ def read_observed(model: pm.Model, terms: Terms, residuals: Any) -> Reading:
     each = {rv: _of_variable(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs}
     for name, node in terms.potentials.items():
         each[model[name]] = _of_node(name, node) if node else []
-    found = [part for part, series in each.items() if series]
+    shown = [part for part, series in each.items() if series]
     recursive = [
-        v for v in found if isinstance(v.owner.op, ProcessRV) or v.name in terms.potentials
+        v for v in shown if isinstance(v.owner.op, ProcessRV) or v.name in terms.potentials
     ]
     if isinstance(residuals, str):
         if residuals not in model.named_vars:
-            known = (v.name for v in (*model.deterministics, *found))
+            known = (v.name for v in (*model.deterministics, *shown))
             raise ModelError(unknown_name("Deterministic", residuals, known))
         residuals = model[residuals]
     if residuals is not None:
-        if not isinstance(residuals, Variable) or residuals not in found:
+        if not isinstance(residuals, Variable) or residuals not in shown:
             return Reading([_of_residuals(residuals, terms)], False)
         recursive = [residuals]
-    if len(candidates := recursive or found) != 1:
+    if len(candidates := recursive or shown) != 1:
         return Reading([], False)
     series = [*each.pop(candidates[0]), *(own for others in each.values() for own in others)]
     return Reading(series, all(each.values()), candidates[0])

@@ -163,13 +163,13 @@ class PlainProgram(GraphProgram):
 
         def evaluate(scalars: Any, columns: Any) -> tuple[Any, Any]:
             values, gradients = self._function((*names, *beside)), self._function(names, True)
-            found = np.array(values(scalars, columns))
-            jets = [found[: len(names)], gradients(scalars, columns)]
+            numbers = np.array(values(scalars, columns))
+            jets = [numbers[: len(names)], gradients(scalars, columns)]
             if hessian:
                 steps = self._steps(scalars, columns)
                 halves = self._differences(gradients, scalars, columns, steps).swapaxes(0, 1) / 2
                 jets.append((halves + halves.swapaxes(1, 2)).reshape(len(names), -1))
-            return np.append(np.column_stack(jets), found[len(names) :]), np.empty(0)
+            return np.append(np.column_stack(jets), numbers[len(names) :]), np.empty(0)
 
         width = 1 + size + size**2 * hessian
         return self.computed(evaluate, len(names) * width + len(beside))

@@ -15,7 +15,7 @@ from volpm.bayes.extended.terms import Terms
 from volpm.bayes.ops.loops import Total
 from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmError
-from volpm.estimation.estimate import estimate
+from volpm.estimation.estimate import estimate_model
 from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.parameter import Parameter
@@ -122,7 +122,7 @@ class Space:
                 likelihood = Likelihood(model, sample, start, tuple(settings[row, 1:]), self.skip)
                 held |= {k: self.start[at] for k, at in direct.items() if k not in left}
                 with suppress(VolpmError):  # Then the priors' own starting values stay.
-                    self.start[[*left.values()]] = estimate(likelihood, held).theta[[*left]]
+                    self.start[[*left.values()]] = estimate_model(likelihood, held).theta[[*left]]
 
     @staticmethod
     def _refuse_poles(model: Specification, held: dict[int, float], shifted: bool) -> None:

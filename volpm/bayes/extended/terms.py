@@ -117,10 +117,10 @@ class Terms:
 
     def natural(self, *tensors: Any) -> list[Any]:
         """Tensors of the model, as functions of `inputs` and of the data."""
-        found = replaced(tensors, self._swaps)
-        if stray := [rv.name for rv in ancestors(found) if rv in self._idle]:
+        swapped = replaced(tensors, self._swaps)
+        if stray := [rv.name for rv in ancestors(swapped) if rv in self._idle]:
             raise ModelError(f"The likelihood says nothing of {stray[0]}, so it cannot be read.")
-        return list(found)
+        return list(swapped)
 
     def _parts(self, model: pm.Model) -> dict[str, Any]:
         parts = {}

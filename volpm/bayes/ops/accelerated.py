@@ -129,8 +129,8 @@ def _source(inner: Inner) -> Source:
 def _scans(term: Any, values: Mapping[Any, Any]) -> list[Any]:
     """Those that read a free variable, the earliest first."""
     owners = (v.owner for v in nd.walk([term], lambda v: v.owner.inputs if v.owner else ()))
-    found = (node for node in owners if node and isinstance(node.op, Scan))
-    return [n for n in dict.fromkeys(found) if not values.keys().isdisjoint(ancestors(n.inputs))]
+    scanning = (node for node in owners if node and isinstance(node.op, Scan))
+    return [n for n in dict.fromkeys(scanning) if not values.keys().isdisjoint(ancestors(n.inputs))]
 
 
 def _evaluated(tensors: list[Any], values: Mapping[Any, Any]) -> list[Any]:
@@ -161,23 +161,23 @@ def _accelerated(term: Any, values: Mapping[Any, Any], summed: bool) -> Any:
     return term
 
 
-def _inputs(found: Any) -> list[Any]:
-    return [found.parameters[None], found.settings[None], found.columns[:, None]]
+def _inputs(cut: Any) -> list[Any]:
+    return [cut.parameters[None], cut.settings[None], cut.columns[:, None]]
 
 
-def _with_column(found: Any) -> Any:
+def _with_column(cut: Any) -> Any:
     """A loop counts its periods by its columns, so it needs one."""
-    if not found.inner.columns:
-        found.inner.columns.append(pt.dvector())
-        return found._replace(columns=pt.as_tensor(np.zeros((1, found.inner.length))))
-    return found
+    if not cut.inner.columns:
+        cut.inner.columns.append(pt.dvector())
+        return cut._replace(columns=pt.as_tensor(np.zeros((1, cut.inner.length))))
+    return cut
 
 
 def _whole(term: Any, values: Mapping[Any, Any], steps: int) -> Any:
     read = set(ancestors([term]))
     shapes = {v: np.shape(value) for v, value in values.items() if v in read}
-    found = _with_column(lifted({"total": term.sum()}, shapes, steps, MOST_FORWARD))
-    total = Total(_source(found.inner), ["total"])(*_inputs(found))[0][0]
+    cut = _with_column(lifted({"total": term.sum()}, shapes, steps, MOST_FORWARD))
+    total = Total(_source(cut.inner), ["total"])(*_inputs(cut))[0][0]
     return pt.switch(pt.isnan(total), -math.inf, total)
 
 
@@ -195,10 +195,10 @@ def _paths(node: Any, values: Mapping[Any, Any]) -> dict[Any, Any]:
         for k, (output, shape) in enumerate(each)
         for at in np.ndindex(shape[1:])
     }
-    found = _with_column(lifted(outputs, dict(zip(moving, shapes, strict=False)), steps, 0))
-    inner = found.inner
+    cut = _with_column(lifted(outputs, dict(zip(moving, shapes, strict=False)), steps, 0))
+    inner = cut.inner
     inner.outputs.update({n: padded(v, steps, inner.length) for n, v in inner.outputs.items()})
-    paths = Paths(_source(inner), list(outputs))(*_inputs(found))[:, 0, inner.length - steps :]
+    paths = Paths(_source(inner), list(outputs))(*_inputs(cut))[:, 0, inner.length - steps :]
     initial, swaps, end = given[node.op.info.n_seqs :], {}, 0
     for k, (output, shape) in enumerate(each):
         start, end = end, end + math.prod(shape[1:])

@@ -122,8 +122,8 @@ def _data_read(outputs: list[Any], inputs: Mapping[Any, Shape]) -> list[Any]:
 def _values(data: list[Any]) -> dict[Any, Any]:
     computed = [v for v in data if not isinstance(v, Constant)]
     with np.errstate(all="ignore"):
-        found = dict(zip(computed, interpreted([], computed)() if computed else (), strict=True))
-    return found | {v: v.data for v in data if isinstance(v, Constant)}
+        values = dict(zip(computed, interpreted([], computed)() if computed else (), strict=True))
+    return values | {v: v.data for v in data if isinstance(v, Constant)}
 
 
 def _shared(variables: list[Any]) -> list[Any]:

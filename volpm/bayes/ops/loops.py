@@ -89,8 +89,8 @@ class Loop(DifferentiableOp):
         ):
             values = [*map(objects, own), *self.settings_of(given), *map(Series, map(objects, now))]
             inner = reader.nested(dict(zip(self.inner_inputs, values, strict=True)))
-            found = map(inner.output, self.inner_outputs)
-            rows.append([(r.entries if isinstance(r, Series) else r).item() for r in found])
+            readings = map(inner.output, self.inner_outputs)
+            rows.append([(r.entries if isinstance(r, Series) else r).item() for r in readings])
         return objects(rows).T
 
     def member(self, parameters: Any, settings: Any, columns: Any) -> Any:

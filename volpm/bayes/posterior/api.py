@@ -102,21 +102,21 @@ def sample(
     held = likelihood.model.held(fixed)
     request = Request(checked_priors(likelihood.model, priors, stationary), held, options)
 
-    found = request.draw(likelihood, generator)
+    drawn = request.draw(likelihood, generator)
     # The default settings mend what they can: first divergences, then chains that mix slowly.
     acceptances = list(ACCEPTANCES[1:]) if target_accept == ACCEPTANCES[0] else []
     may_thin = bool(acceptances) and (options.draws, options.tune) == (1000, 500)
     while True:
-        if acceptances and found.statistics["diverging"].any():
+        if acceptances and drawn.statistics["diverging"].any():
             options = replace(options, target_accept=acceptances.pop(0))
-        elif may_thin and (mixing(found.thetas)[:, 2] > LARGEST_R_HAT).any():
+        elif may_thin and (mixing(drawn.thetas)[:, 2] > LARGEST_R_HAT).any():
             options, may_thin = replace(options, thinning=THINNING), False
         else:
             break
         request = replace(request, options=options)
-        found = request.draw(likelihood, generator)
-    troubles = troubles_of(found)
+        drawn = request.draw(likelihood, generator)
+    troubles = troubles_of(drawn)
     for trouble in troubles:
         warnings.warn(trouble, VolpmWarning, stacklevel=2)
-    notes = coded("posterior", (*troubles, *setup_notes(found, request)))
-    return Posterior(likelihood, record(found, sampler), notes, request, found.prior.in_words())
+    notes = coded("posterior", (*troubles, *setup_notes(drawn, request)))
+    return Posterior(likelihood, record(drawn, sampler), notes, request, drawn.prior.in_words())

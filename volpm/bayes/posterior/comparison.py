@@ -68,7 +68,9 @@ class Comparison:
         rows = [["", "QML", "s.e.", "lower", "upper", "Bayes", "sd", "lower", "upper"]]
         for name, (*numbers, agree) in self.table.iterrows():
             cells = (f"{v:.2g}" if k % 4 == 1 else f"{v:.4g}" for k, v in enumerate(numbers))
-            rows.append([name + " *" * (not agree), *(cell.replace("nan", "") for cell in cells)])
+            rows.append(
+                [name if agree else f"{name} *", *(cell.replace("nan", "") for cell in cells)]
+            )
         verdict = "they agree" if self.table["agree"].all() else "they disagree on those marked *"
         verdict = "none: the chains have not converged" if UNCONVERGED in self.notes else verdict
         facts = {"Intervals": f"{100 * self._level:g}%", "Standard errors": self._fit.cov_kind}

@@ -79,10 +79,10 @@ def leave_future_out(
     while known < len(sample):
         # The start-up and the default priors see the known returns alone.
         window = replace(likelihood, sample=sample.rows(0, known))
-        found = request.draw(window, generator)
-        troubles = troubles_of(found)
+        draws = request.draw(window, generator)
+        troubles = troubles_of(draws)
         notes += [f"On the first {known:,} returns: {trouble}" for trouble in troubles]
-        thetas = found.thetas.reshape(-1, found.thetas.shape[-1])
+        thetas = draws.thetas.reshape(-1, draws.thetas.shape[-1])
         scalars = scalars_of(thetas, 0, window.state(thetas))
         future = continuing(scalars, [column[known:] for column in likelihood.columns])[1][0]
         future[np.isnan(future)] = -np.inf

@@ -23,23 +23,23 @@ def periods(likelihood: Likelihood) -> pd.Index:
     return likelihood.sample.index[likelihood.skip :].to_flat_index().rename("time")
 
 
-def record(found: Draws, sampler: str) -> Any:
+def record(draws: Draws, sampler: str) -> Any:
     """A variable for each block that was sampled. The values of fixed blocks are constant data."""
-    thetas, likelihood = found.thetas, found.estimate.likelihood
+    thetas, likelihood = draws.thetas, draws.estimate.likelihood
     layout = likelihood.model.layout
     grid = {name: np.arange(size) for name, size in zip(CHAINS, thetas.shape, strict=False)}
     blocks: dict[bool, dict[str, Any]] = {True: {}, False: {}}
     for name in layout.blocks:
         own = coordinate(layout, name, at := list(layout.positions[name]))
         values = xr.DataArray(thetas[..., at if own else at[0]], grid | own, [*CHAINS, *own])
-        sampled = bool(found.estimate.free[at].any() or {*at} & {*layout.derived})
+        sampled = bool(draws.estimate.free[at].any() or {*at} & {*layout.derived})
         blocks[sampled][name] = values if sampled else values.isel(chain=0, draw=0, drop=True)
     about = {
         "inference_library": "volpm",
         "inference_library_version": volpm.__version__,
         "sampler": sampler,
     }
-    statistics = {name: (CHAINS, values) for name, values in found.statistics.items()}
+    statistics = {name: (CHAINS, values) for name, values in draws.statistics.items()}
     series = [pd.Index(layout.series, name="series")] if layout.series else []
     observed = xr.DataArray(
         likelihood.sample.y[..., likelihood.skip :], [*series, periods(likelihood)]

@@ -45,8 +45,8 @@ def restore(
     held = groups.get("constant_data", ())
     check_labels([*groups["posterior"], *held], model.layout.blocks, exactly=False)
     idata = inference_data(groups)
-    found = likelihood.loglik(parameters_in(idata, model.layout)[0, 0])
-    check_loglik(float(document["loglik"]), found, likelihood.nobs)
+    loglik = likelihood.loglik(parameters_in(idata, model.layout)[0, 0])
+    check_loglik(float(document["loglik"]), loglik, likelihood.nobs)
     notes = document["posterior_notes"]
     codes = document.get("posterior_note_codes", ["posterior"] * len(notes))
     said = tuple(Note(str(c), str(n)) for c, n in zip(codes, notes, strict=True))

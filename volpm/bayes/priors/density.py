@@ -128,7 +128,9 @@ class Prior:
                 law = dist_in_words(dist)
             else:
                 law = self._defaults.in_words(k)
-            said.append((label, law + ", with a persistence below 1" * self.choices.stationary))
+            said.append(
+                (label, f"{law}, with a persistence below 1" if self.choices.stationary else law)
+            )
         return tuple(said)
 
     def call(self, theta: np.ndarray, *, hessian: bool) -> Call:

@@ -19,7 +19,7 @@ from volpm.bayes.priors.defaults import Defaults, checked_priors, persistence
 from volpm.bayes.priors.tapered import Taper, persistence_slopes
 from volpm.bayes.symbolic.data import filled
 from volpm.errors import ModelError, VolpmError, VolpmWarning
-from volpm.estimation.estimate import estimate
+from volpm.estimation.estimate import estimate_model
 from volpm.models.core.correlation import Correlation
 from volpm.models.core.layout import Layout
 from volpm.models.core.likelihood import Likelihood
@@ -245,14 +245,17 @@ def _starts_outside(
 
 def _warn_of_edges(likelihood: Likelihood, taper: Taper | None) -> None:
     try:
-        found = estimate(likelihood)
+        estimate = estimate_model(likelihood)
     except VolpmError:  # A sample too short for QML can still have priors.
         return
-    if taper and taper.binds(found.theta):
+    if taper and taper.binds(estimate.theta):
         name = likelihood.model.layout.owners[taper.position].name
         lower, upper = (
             ends[taper.position]
-            for ends in (found.likelihood.model.layout.lower, found.likelihood.model.layout.upper)
+            for ends in (
+                estimate.likelihood.model.layout.lower,
+                estimate.likelihood.model.layout.upper,
+            )
         )
         warnings.warn(
             f"On these data the recursion is nearly explosive, where the default prior of {name} "
@@ -261,7 +264,7 @@ def _warn_of_edges(likelihood: Likelihood, taper: Taper | None) -> None:
             VolpmWarning,
             stacklevel=3,
         )
-    if binding := found.binding:
+    if binding := estimate.binding:
         warnings.warn(
             f"On these data the likelihood presses against {' and '.join(binding)}, and pm.sample "
             "will diverge at that edge. vp.sample does not. "

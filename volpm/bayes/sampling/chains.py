@@ -14,7 +14,7 @@ from volpm.bayes.priors.density import Prior
 from volpm.bayes.sampling.nuts import SAMPLERS, Options
 from volpm.bayes.sampling.target import Target
 from volpm.errors import ModelError
-from volpm.estimation.estimate import Stage, estimate
+from volpm.estimation.estimate import Stage, estimate_model
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.specification import Part
 
@@ -35,12 +35,19 @@ class Draws(NamedTuple):
 def _whole_estimate(likelihood: Likelihood, fixed: Mapping[int, float]) -> Stage:
     """A stage that covers every label. Dynamic correlations have two steps, which stand for it."""
     if not likelihood.model.dynamic:
-        return estimate(likelihood, fixed, None, "joint").stages[-1]
-    found, whole = (
-        estimate(likelihood, fixed),
+        return estimate_model(likelihood, fixed, None, "joint").stages[-1]
+    estimate, whole = (
+        estimate_model(likelihood, fixed),
         Part(likelihood, np.arange(len(likelihood.model.layout))),
     )
-    return Stage(whole, found.theta, found.estimated, found.at_bound, found.loglik, found.converged)
+    return Stage(
+        whole,
+        estimate.theta,
+        estimate.estimated,
+        estimate.at_bound,
+        estimate.loglik,
+        estimate.converged,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +59,14 @@ class Request:
     options: Options
 
     def draw(self, likelihood: Likelihood, generator: np.random.Generator) -> Draws:
-        found = _whole_estimate(likelihood, self.fixed)
-        if not found.free.any():
+        stage = _whole_estimate(likelihood, self.fixed)
+        if not stage.free.any():
             raise ModelError(
                 f"{likelihood.model.family.label} has no free parameter to sample. Use vp.filter."
             )
-        if found.fell_back and (stricter := likelihood.model.fallback):
+        if stage.fell_back and (stricter := likelihood.model.fallback):
             return self.draw(replace(likelihood, model=stricter), generator)
-        target = Target.around(found, Prior(likelihood, self.priors, found.held))
+        target = Target.around(stage, Prior(likelihood, self.priors, stage.held))
         options, seed = self.options, int(generator.integers(2**31))
 
         trial = target.parameters(generator.standard_normal((200, target.size)))
@@ -96,4 +103,4 @@ class Request:
         so_far = chains.statistics["diverging"].cumsum(axis=1)[rows, kept]
         statistics["diverging"] = np.diff(so_far, axis=1, prepend=0) > 0
         thetas = thetas.reshape(options.chains, length, -1)[rows, kept]
-        return Draws(thetas, statistics, found, target.prior)
+        return Draws(thetas, statistics, stage, target.prior)

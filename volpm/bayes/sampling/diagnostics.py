@@ -66,23 +66,21 @@ def sampler_notes(
     return notes
 
 
-def troubles_of(found: Draws) -> list[Note]:
-    labels, diverging = found.estimate.likelihood.model.labels, found.statistics["diverging"]
-    return sampler_notes(labels, found.thetas, diverging, found.estimate.free)
+def troubles_of(draws: Draws) -> list[Note]:
+    labels, diverging = draws.estimate.likelihood.model.labels, draws.statistics["diverging"]
+    return sampler_notes(labels, draws.thetas, diverging, draws.estimate.free)
 
 
-def setup_notes(found: Draws, request: Request) -> Iterator[str]:
+def setup_notes(draws: Draws, request: Request) -> Iterator[str]:
     """Notes on the data, the model and its constraints."""
-    estimate = found.estimate
+    estimate = draws.estimate
     likelihood, model = estimate.likelihood, estimate.likelihood.model
     yield from path_notes(likelihood, estimate.theta, likelihood.by_series(estimate.theta, "e")[0])
     if model.mean_first and set(np.flatnonzero(model.having(*MEAN_ROLES))) - set(request.fixed):
-        yield (
-            Note(
-                "stages",
-                f"{model.family.label} has a pole or a jump at every zero residual, so the mean is "
-                "held at its least-squares estimate, and the posterior ignores its uncertainty.",
-            )
+        yield Note(
+            "stages",
+            f"{model.family.label} has a pole or a jump at every zero residual, so the mean is "
+            "held at its least-squares estimate, and the posterior ignores its uncertainty.",
         )
     if estimate.binding:
         yield (

@@ -58,8 +58,8 @@ class Chains(NamedTuple):
 
 def _chains(idata: Any) -> Chains:
     groups = datasets(idata)
-    found = groups["sample_stats"]
-    statistics = {name: found[name].to_numpy() for name in STATISTICS.values()}
+    recorded = groups["sample_stats"]
+    statistics = {name: recorded[name].to_numpy() for name in STATISTICS.values()}
     return Chains(groups["posterior"]["v"].to_numpy(), statistics)
 
 
@@ -94,7 +94,7 @@ def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
     )
     # Left to block, nutpie would swallow Ctrl-C, and pad the chains with NaN.
     try:
-        draws, found = running.wait().get_arrow_trace()
+        draws, recorded = running.wait().get_arrow_trace()
     except BaseException:
         with suppress(Exception):
             running.cancel()
@@ -105,7 +105,7 @@ def with_nutpie(target: Target, options: Options, seed: int) -> Chains:
         flat = (column.flatten() if column.type.num_fields else column for column in columns)
         return np.array([column.to_numpy(zero_copy_only=False) for column in flat])
 
-    statistics = {name: stacked(found, theirs) for theirs, name in STATISTICS.items()}
+    statistics = {name: stacked(recorded, theirs) for theirs, name in STATISTICS.items()}
     return Chains(stacked(draws, "v").reshape(options.chains, options.draws, -1), statistics)
 
 

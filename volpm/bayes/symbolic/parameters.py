@@ -122,8 +122,8 @@ def start_settings(data: Data, start: Any, skip: Any, *, shifted: bool) -> tuple
                 "start='backcast' is computed once from one series of numbers, without mean=. "
                 "Use start='sample', or give the first variance."
             )
-        found = Likelihood.of(data.model, replace(data.sample, y=data.y), start, skip)
-        return "backcast", _stack([skipped, pt.constant(found.settings[0], dtype="float64")])
+        likelihood = Likelihood.of(data.model, replace(data.sample, y=data.y), start, skip)
+        return "backcast", _stack([skipped, pt.constant(likelihood.settings[0], dtype="float64")])
     if not isinstance(start, Variable):
         values = np.asarray(start, dtype=object)
         start = np.reshape([first_variance(value) for value in values.flat], values.shape)

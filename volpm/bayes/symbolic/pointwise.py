@@ -56,8 +56,8 @@ def _of_process(variable: Any, past: Past, model: pm.Model, draws: xr.Dataset) -
     function = interpreted([*free.values()], replaced([terms, inputs[1][0, 0]], free))
     chains, count = draws.sizes["chain"], draws.sizes["draw"]
     values = [draws[rv.name].transpose("chain", "draw", ...).to_numpy() for rv in free]
-    found = [function(*(v[at] for v in values)) for at in np.ndindex(chains, count)]
-    table = np.reshape([row for row, _ in found], (chains, count, *found[0][0].shape))
+    by_draw = [function(*(v[at] for v in values)) for at in np.ndindex(chains, count)]
+    table = np.reshape([row for row, _ in by_draw], (chains, count, *by_draw[0][0].shape))
 
     dims = [*(model.named_vars_to_dims.get(variable.name) or [None] * variable.ndim)]
     dims = [dim or f"{variable.name}_dim_{k}" for k, dim in enumerate(dims)][2 - table.ndim :]
@@ -67,7 +67,7 @@ def _of_process(variable: Any, past: Past, model: pm.Model, draws: xr.Dataset) -
         for d, n in zip(dims, table.shape[2:], strict=True)
         if model.coords.get(d)
     }
-    counted = np.arange(table.shape[-1]) >= found[0][1]
+    counted = np.arange(table.shape[-1]) >= by_draw[0][1]
     if variable is not past.node.outputs[1]:
         gaps = known_value(model[f"{variable.name}_observed"].owner.inputs[1])
         assert gaps is not None

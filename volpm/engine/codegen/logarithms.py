@@ -59,7 +59,7 @@ def _split(root: Node, needed: Collection[Node]) -> Split:
     splits: dict[Node, Split] = {}
     for node in nd.walk([root], lambda item: _linear_in(item) if item.varying else ()):
         parts = [splits[item] for item in _linear_in(node)] if node.varying else []
-        logs = [pair for _, found in parts for pair in found]
+        logs = [pair for _, own_logs in parts for pair in own_logs]
         if node.op == "log" and node.varying and node not in needed:
             splits[node] = ZERO, [(1.0, node.args[0])]
         elif not logs or len(logs) > MOST_LOGARITHMS:

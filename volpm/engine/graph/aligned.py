@@ -272,8 +272,8 @@ class Timeline:
         axis = sum(isinstance(index, slice) for index in indices[: tensor.axis])
         part = Aligned(tensor.nodes[tuple(indices)], axis, tensor.size)
         if not setting:
-            found = self.sliced(part, span.start, span.stop)
-            return found.squeeze(axis) if single and isinstance(found, np.ndarray) else found
+            sliced = self.sliced(part, span.start, span.stop)
+            return sliced.squeeze(axis) if single and isinstance(sliced, np.ndarray) else sliced
         if part.shape != tensor.shape:
             raise CannotRead
         return self._set(tensor, span, inputs[1], single, apply.op.set_instead_of_inc)
@@ -345,8 +345,8 @@ class Timeline:
             if name not in ("all", "any"):
                 return over_periods(name, rest, node, next(self.states))
             odd = nd.select(node, *((ZERO, ONE) if name == "all" else (ONE, ZERO)))
-            found = over_periods("sum", rest, odd, next(self.states))
-            return nd.compare("oeq" if name == "all" else "ogt", found, ZERO)
+            reduction = over_periods("sum", rest, odd, next(self.states))
+            return nd.compare("oeq" if name == "all" else "ogt", reduction, ZERO)
 
         rows = np.concatenate([tensor.rows[:-1], entrywise(whole, rest.entries)[None]])
         parts = tensor.of_rows(rows, 0).nodes

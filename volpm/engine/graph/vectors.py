@@ -56,23 +56,23 @@ def entries(vector: Node) -> list[Node]:
 
 
 def runs(nodes: Sequence[Node]) -> list[Run]:
-    found: list[Run] = []
+    completed: list[Run] = []
     for constant, adjacent in itertools.groupby(nodes, lambda node: node.op == "const"):
         group = list(adjacent)
         if constant and len(group) > MOST_RUNS and len(set(group)) > 1:
             numbers = nd.make("numbers", payload=tuple(node.payload for node in group))
-            found.append(Run(numbers, 0, 1, len(group)))
+            completed.append(Run(numbers, 0, 1, len(group)))
             continue
         for node in group:
             source, k = (node.args[0], node.payload) if node.op == "entry" else (node, 0)
-            if found and found[-1].source is source:
-                _, start, step, size = found[-1]
+            if completed and completed[-1].source is source:
+                _, start, step, size = completed[-1]
                 step = k - start if size == 1 else step
                 if k == start + step * size:
-                    found[-1] = Run(source, start, step, size + 1)
+                    completed[-1] = Run(source, start, step, size + 1)
                     continue
-            found.append(Run(source, k, 0, 1))
-    return found
+            completed.append(Run(source, k, 0, 1))
+    return completed
 
 
 def vector_of(nodes: Sequence[Node]) -> Node | None:
@@ -163,14 +163,14 @@ def reversible(roots: list[Node]) -> bool:
 
 
 def _factors(node: Node) -> list[Node]:
-    found, pending = [], [node]
+    factors, pending = [], [node]
     while pending:
         item = pending.pop()
         if item.op == "mul" and item.factors <= MOST_RUNS:
             pending += item.args
         else:
-            found.append(item)
-    return found
+            factors.append(item)
+    return factors
 
 
 def _shifted(node: Node, replace: Callable[[State], Node]) -> tuple[set[int], Node]:
@@ -226,7 +226,7 @@ def with_lag_sums(terms: Sequence[Node]) -> list[Node]:
         else:
             groups[shape][lag] = weight, moving
 
-    found = False
+    changed = False
     for shape, group in groups.items():
         far, near = max(group, default=0), min(group, default=0)
         weights = [group.get(lag, (ZERO,))[0] for lag in range(far, near - 1, -1)]
@@ -238,8 +238,8 @@ def with_lag_sums(terms: Sequence[Node]) -> list[Node]:
             group[near][1] if shape.op == "tap" else nd.tap(_state_of(shape, far - 1), near - 1)
         )
         kept.append(nd.make("lagsum", vector, nearest, payload=len(weights)))
-        found = True
-    return [nd.mul(common, nd.add(*kept))] if found else list(terms)
+        changed = True
+    return [nd.mul(common, nd.add(*kept))] if changed else list(terms)
 
 
 def with_sums_gathered(roots: Sequence[Node]) -> list[Node]:

@@ -209,12 +209,12 @@ class _Search:
                 gradient + prices @ rows > 0, self.box.upper, self.box.lower
             )
         if not model.outside and not prices.any():
-            found = clamped_target(curvature, gradient, point, self.reach, held, step.target)
-            if not found and not held.any():
+            reached = clamped_target(curvature, gradient, point, self.reach, held, step.target)
+            if not reached and not held.any():
                 make_positive(curvature)
-                found = clamped_target(curvature, gradient, point, self.reach, held, step.target)
+                reached = clamped_target(curvature, gradient, point, self.reach, held, step.target)
             step.move[:] = step.target - point
-            if found and (jets[1:, 0] + rows @ step.move >= MARGIN).all():
+            if reached and (jets[1:, 0] + rows @ step.move >= MARGIN).all():
                 step.prices[:] = 0.0
                 return True
         for k in range(size):

@@ -31,20 +31,20 @@ class CorrelationInfluence:
         The parameters that have no standard error.
     """
 
-    def __init__(self, found: Estimate, margins: Iterable[StageInformation]) -> None:
-        likelihood, first = found.likelihood, found.likelihood.model.layout.equations[-1].stop
+    def __init__(self, estimate: Estimate, margins: Iterable[StageInformation]) -> None:
+        likelihood, first = estimate.likelihood, estimate.likelihood.model.layout.equations[-1].stop
         model: Any = likelihood.model
-        self.found, point, skip = found, found.theta[first:], likelihood.skip
-        if (profile := found.correlations.profile if found.correlations else None) is None:
-            volatility, e = likelihood.by_series(found.theta, "volatility", "e")
+        self.estimate, point, skip = estimate, estimate.theta[first:], likelihood.skip
+        if (profile := estimate.correlations.profile if estimate.correlations else None) is None:
+            volatility, e = likelihood.by_series(estimate.theta, "volatility", "e")
             z = over_their_sizes(likelihood)[0] if model.form.tied else e / volatility
-            profile = model.profile(z, skip, found.estimator, model.weights(found.theta))[0]
+            profile = model.profile(z, skip, estimate.estimator, model.weights(estimate.theta))[0]
         # Without news b does nothing, and on its bound nu has no information.
         self.lost = np.zeros(len(point), dtype=bool)
         self.lost[1] = not (point[0] or (model.form.asymmetric and point[2]))
-        self.lost[-1] |= model.form.student and found.at_bound[-1]
-        self.lost &= found.estimated[first:]
-        moves = nudges(profile, point, free := found.estimated[first:] & ~self.lost)
+        self.lost[-1] |= model.form.student and estimate.at_bound[-1]
+        self.lost &= estimate.estimated[first:]
+        moves = nudges(profile, point, free := estimate.estimated[first:] & ~self.lost)
 
         by_z = not model.form.tied
         here, slopes = pulled(profile, point, by_z), []
@@ -64,7 +64,7 @@ class CorrelationInfluence:
         own = np.transpose(terms)[skip:]
         bread = bread if np.linalg.eigvalsh(bread)[0] > 0 else own.T @ own
         self.inverse[np.ix_(free, free)] = pseudo_inverse(bread)
-        through = _through_target(profile, model.weights(found.theta), np.array(by_target))
+        through = _through_target(profile, model.weights(estimate.theta), np.array(by_target))
         self.scores[:, free] = own + through[skip:]
         for k, margin in enumerate(margins if by_z else ()):
             moved = margin.gradients("z")
@@ -75,15 +75,17 @@ class CorrelationInfluence:
 
     def by_period(self, of_margin: Callable[[int], np.ndarray]) -> np.ndarray:
         """On every parameter of the last stage, given each margin's influence on its own."""
-        found, total = self.found, self.scores.copy()
+        estimate, total = self.estimate, self.scores.copy()
         for k, cross in enumerate(self.crosses):
             total += of_margin(k) @ cross
         own = total @ self.inverse
-        if not found.likelihood.model.in_last_stage.all():
+        if not estimate.likelihood.model.in_last_stage.all():
             return np.asarray(own)
         # In BEKK omega is (1 - a - b) times a mean square, whose error is that of a GARCH target.
-        likelihood, b = found.likelihood, found.theta[2]
-        volatility, e = likelihood.by_series(found.theta, "volatility", "e")[..., likelihood.skip :]
+        likelihood, b = estimate.likelihood, estimate.theta[2]
+        volatility, e = likelihood.by_series(estimate.theta, "volatility", "e")[
+            ..., likelihood.skip :
+        ]
         margins = np.empty((len(own), len(e), 3))
         margins[..., 1:] = own[:, None, :2]
         margins[..., 0] = (1 - b) * (e**2 - volatility**2).T / len(own)

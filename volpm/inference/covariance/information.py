@@ -83,22 +83,22 @@ class Information:
     def variances(self, kind: str) -> Covariance:
         """The covariance's diagonal, with the notes on it."""
         if kind not in self._variances:
-            self._variances[kind] = found = self._diagonal(self.check(kind))
+            self._variances[kind] = diagonal = self._diagonal(self.check(kind))
             if derived := list(self.model.derived):
-                variances = found.matrix.copy()
+                variances = diagonal.matrix.copy()
                 variances[derived] = self.covariance(kind, np.array(derived)).diagonal()
-                self._variances[kind] = Covariance(variances, found.notes)
+                self._variances[kind] = Covariance(variances, diagonal.notes)
         return self._variances[kind]
 
     def _diagonal(self, kind: str) -> Covariance:
-        found = [each.covariance(kind) for each in self.stages]
-        if len(found) == 1:
-            return Covariance(found[0].matrix.diagonal(), found[0].notes)
+        covariances = [each.covariance(kind) for each in self.stages]
+        if len(covariances) == 1:
+            return Covariance(covariances[0].matrix.diagonal(), covariances[0].notes)
         variances = np.zeros(len(self.model.layout))
-        notes = [note for own in found for note in own.notes]
+        notes = [note for own in covariances for note in own.notes]
         for own in self.own:
             variances[own.stage.part.positions] = self._of_series(own, kind).diagonal()
-        for each, covariance in zip(self.stages, found, strict=True):
+        for each, covariance in zip(self.stages, covariances, strict=True):
             positions = each.stage.part.positions[np.isnan(covariance.matrix.diagonal())]
             variances[positions[positions >= 0]] = math.nan
         rest = self._uncovered(np.arange(len(variances)))

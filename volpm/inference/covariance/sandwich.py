@@ -54,7 +54,8 @@ def sandwich(
         return Covariance(matrix)
 
     block = np.ix_(rows, rows)
-    inverse, lost = _invert(bread[block])
+    # A bread that is not finite identifies nothing.
+    inverse, lost = _invert(np.where(np.isfinite(bread[block]).all(), bread[block], 0.0))
     inner = inverse.dot(meat[block]).dot(inverse)
     matrix[block] = (inner + inner.T) * 0.5
     positive = inner.diagonal() > 0
@@ -74,23 +75,16 @@ def sandwich(
     return Covariance(matrix, tuple(notes))
 
 
-def _invert(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _invert(matrix: np.ndarray, singular: float = SINGULAR) -> tuple[np.ndarray, np.ndarray]:
     """A generalised inverse, and the rows that the null space involves."""
-    if not np.isfinite(matrix).all():
-        return np.zeros(matrix.shape), np.ones(len(matrix), dtype=bool)
     size = np.sqrt(np.abs(matrix.diagonal()))
     size[size == 0] = 1.0
     values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    null = np.abs(values) < SINGULAR
+    null = ~(np.abs(values) > singular)
     kept = vectors[:, ~null] / size[:, None]
     return (kept / values[~null]) @ kept.T, (np.abs(vectors[:, null]) > 1e-4).any(axis=1)
 
 
 def pseudo_inverse(matrix: np.ndarray, singular: float = SINGULAR) -> np.ndarray:
     """A generalised inverse that does not depend on the units of the rows."""
-    size = np.sqrt(np.abs(matrix.diagonal()))
-    size[size == 0] = 1.0
-    values, vectors = np.linalg.eigh(matrix / np.outer(size, size))
-    kept = np.abs(values) > singular
-    vectors = vectors[:, kept] / size[:, None]
-    return np.asarray((vectors / values[kept]) @ vectors.T)
+    return _invert(matrix, singular)[0]

@@ -147,19 +147,21 @@ class StageInformation:
         if kind == EXACT and (obstacle := self._exact[2]):
             return Covariance(np.full((size, size), math.nan), (Note("covariance", obstacle),))
         if np.count_nonzero(self.varying):
-            found = sandwich(self.bread(kind), self.meat(kind), self.varying, self.labels, kind)
+            covariance = sandwich(
+                self.bread(kind), self.meat(kind), self.varying, self.labels, kind
+            )
         else:
-            found = Covariance(np.zeros((size, size)))
+            covariance = Covariance(np.zeros((size, size)))
         if self.varying is self.stage.free:
-            return found
+            return covariance
         idle = np.flatnonzero(self.stage.free & ~self.varying)
-        found.matrix[idle, :] = found.matrix[:, idle] = math.nan
+        covariance.matrix[idle, :] = covariance.matrix[:, idle] = math.nan
         notes = (
             Note("boundary", f"{self.labels[k]} is on its bound, so it has no standard error.")
             for k in idle.tolist()
             if self.model.roles[k] != "start"
         )
-        return Covariance(found.matrix, (*found.notes, *notes))
+        return Covariance(covariance.matrix, (*covariance.notes, *notes))
 
     def slopes(self, moves: np.ndarray) -> np.ndarray:
         """The change in the score for each row of `moves`, as half of that across it.

@@ -59,8 +59,8 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
     """
     if lags is None:
         lags = min(12, information.estimate.likelihood.nobs // OBSERVATIONS_PER_LAG)
-    found, squares = information.estimate, portmanteau(information, lags)
-    model, z = information.model, whitened(found)
+    estimate, squares = information.estimate, portmanteau(information, lags)
+    model, z = information.model, whitened(estimate)
     clustering = HypothesisTest(
         "the squared shocks are uncorrelated",
         squares.statistics[-1],
@@ -68,7 +68,7 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
         squares.pvalues[-1],
         notes=squares.notes,
     )
-    tail = hill(found.shocks[: model.width])
+    tail = hill(estimate.shocks[: model.width])
     heavy = tail.statistic < HEAVY
     checks = {
         "portmanteau": Check(
@@ -78,7 +78,7 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
             + (f" {MOVING_LAW}" if MOVING_LAW in squares.notes else ""),
         ),
         "autocorrelation": Check(
-            ljung_box(z, lags, int(found.estimated[model.having("arma")].sum())),
+            ljung_box(z, lags, int(estimate.estimated[model.having("arma")].sum())),
             "The shocks show no autocorrelation.",
             "The directions are autocorrelated, which a model of durations leaves open."
             if model.family.durations
@@ -106,14 +106,14 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
     }
     if model.dynamic:
         checks["correlation dynamics"] = Check(
-            constant_correlation(found, min(lags, 10), fitted=True),
+            constant_correlation(estimate, min(lags, 10), fitted=True),
             "No movement is left in the correlations.",
             "The correlations move in a way that the model misses: try the asymmetric form, or "
             "fewer and more alike series.",
         )
     elif model.several:
         checks["constant correlation"] = Check(
-            constant_correlation(found, min(lags, 10)),
+            constant_correlation(estimate, min(lags, 10)),
             "The correlations look constant.",
             "Here the correlations move, so read R as their average.",
         )
@@ -151,12 +151,12 @@ def diagnostics_table(
     checks = diagnose(information, lags)
     if samples:
         # Resampled shocks have the fit's own tails, so the law is tested on draws from itself.
-        found, of_law = information.estimate, checks.keys() & {"shock law"}
+        estimate, of_law = information.estimate, checks.keys() & {"shock law"}
         of_paths = checks.keys() - {"normality", "tail index", *of_law}
         for wanted, from_law in ((of_paths, False), (of_law, True)):
             if names := [n for n, c in checks.items() if n in wanted and c.test.pvalue >= 0]:
                 plan, tests = (
-                    Resampling(found, found, from_law=from_law),
+                    Resampling(estimate, estimate, from_law=from_law),
                     [checks[n].test for n in names],
                 )
                 tests = bootstrapped(tests, plan, partial(_repeated, names, lags), samples, seed)
@@ -177,25 +177,25 @@ def _repeated(names: list[str], lags: int | None, again: Information) -> list[Hy
 def portmanteau_table(
     information: Information, lags: int, form: str, samples: int, seed: Any
 ) -> pd.DataFrame:
-    found, test = information.estimate, portmanteau(information, lags, form)
+    estimate, test = information.estimate, portmanteau(information, lags, form)
     columns = [test.statistics, test.pvalues]
     if not information.model.several:
         columns += [test.autocorrelations, test.errors]
     index = pd.RangeIndex(1, lags + 1, name="lag")
     table = pd.DataFrame(np.transpose(columns), index, _BY_LAG[: len(columns)])
-    notes = list(test.notes) if found.converged else [*test.notes, caveats(found)[0]]
+    notes = list(test.notes) if estimate.converged else [*test.notes, caveats(estimate)[0]]
     if samples:
 
         def statistics(again: Estimate) -> np.ndarray:
             return portmanteau(Information(again), lags, form).statistics
 
-        table["pvalue"], table["mc_error"], failures, _ = Resampling(found, found).pvalues(
+        table["pvalue"], table["mc_error"], failures, _ = Resampling(estimate, estimate).pvalues(
             of_each(statistics), test.statistics, samples, seed
         )
         notes = [note for note in (*notes, *failures) if note != MOVING_LAW]
     if notes:
         table.attrs["notes"] = coded("test", notes)
-        if np.isnan(test.statistics[-1]) or not found.converged:
+        if np.isnan(test.statistics[-1]) or not estimate.converged:
             warnings.warn(" ".join(notes), VolpmWarning, stacklevel=3)
     return table
 

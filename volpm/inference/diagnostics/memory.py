@@ -123,16 +123,14 @@ def persistence_notes(likelihood: Likelihood) -> Iterator[Note]:
     for name in dict.fromkeys(term.name for term, k in terms if model.roles[k] == "covariate"):
         history = likelihood.sample.history[name]
         try:
-            found = memory(history[np.isfinite(history)])
+            measured = memory(history[np.isfinite(history)])
         except DataError:
             continue
-        if found.d > 0.5 and found.autocorrelation > WANDERING:
-            yield (
-                Note(
-                    "persistent-covariate",
-                    f"Covariate {name!r} looks non-stationary (memory {found.d:.2f}, first "
-                    f"autocorrelation {found.autocorrelation:.3f}). Han and Kristensen's t "
-                    "statistics are close to standard normal only from a sound start: use "
-                    "start='estimate' and cov='sandwich'. Even then omega is estimated poorly.",
-                )
+        if measured.d > 0.5 and measured.autocorrelation > WANDERING:
+            yield Note(
+                "persistent-covariate",
+                f"Covariate {name!r} looks non-stationary (memory {measured.d:.2f}, first "
+                f"autocorrelation {measured.autocorrelation:.3f}). Han and Kristensen's t "
+                "statistics are close to standard normal only from a sound start: use "
+                "start='estimate' and cov='sandwich'. Even then omega is estimated poorly.",
             )

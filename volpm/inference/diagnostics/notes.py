@@ -119,13 +119,11 @@ def path_notes(
 def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> Iterator[Note]:
     yield from _suspect(likelihood)
     if (share := np.count_nonzero(likelihood.sample.y == 0) / len(e)) >= MANY_ZEROS:
-        yield (
-            Note(
-                "zeros",
-                f"{share:.0%} of the returns are exactly zero, as with stale prices or a coarse "
-                "tick. No continuous shock law describes that: read the shape and any quantile "
-                "with care.",
-            )
+        yield Note(
+            "zeros",
+            f"{share:.0%} of the returns are exactly zero, as with stale prices or a coarse "
+            "tick. No continuous shock law describes that: read the shape and any quantile "
+            "with care.",
         )
     yield from _time_of_day(likelihood, e)
     yield from _slow(likelihood, "step")
@@ -136,10 +134,11 @@ def _time_of_day(likelihood: Likelihood, e: np.ndarray) -> Iterator[Note]:
     index = likelihood.sample.index
     if likelihood.model.family.durations or not is_intraday(index):
         return
-    if found := largest_pattern(pd.Series(e[-len(index) :], index[-len(e) :])):
+    if pattern := largest_pattern(pd.Series(e[-len(index) :], index[-len(e) :])):
+        time, ratio = pattern
         yield Note(
             "time-of-day",
-            f"The returns at {time_text(found[0])} are {found[1]:.1f} times as large as usual, as "
+            f"The returns at {time_text(time)} are {ratio:.1f} times as large as usual, as "
             "overnight returns and the time of day make them. A model without that pattern "
             "misstates each bar's risk. Divide it out with vp.time_of_day (--time-of-day).",
         )
@@ -178,13 +177,11 @@ def estimate_notes(estimate: Estimate) -> Iterator[Note]:
             "boundary", f"Estimated at exactly zero, on the boundary: {listed(labels[zero], 40)}."
         )
     for k in (bound := np.flatnonzero(estimate.limited & ~zero))[:6]:
-        yield (
-            Note(
-                "constraint",
-                f"{labels[k]} = {estimate.theta[k]:.6g} is at the bound of its range "
-                f"{model.layout.owners[k].range_text}, where the usual inference on it does not "
-                "hold.",
-            )
+        yield Note(
+            "constraint",
+            f"{labels[k]} = {estimate.theta[k]:.6g} is at the bound of its range "
+            f"{model.layout.owners[k].range_text}, where the usual inference on it does not "
+            "hold.",
         )
     if len(bound) > 6:
         yield Note("constraint", f"So are {listed(labels[bound[6:]])}.")
@@ -217,27 +214,23 @@ def search_notes(stage: Stage) -> Iterator[Note]:
             ", ".join(f"{model.labels[k]} = {theta[k]:.3g}" for k in np.flatnonzero(stage.free))
             for theta in (stage.theta, stage.rival.theta)
         )
-        yield (
-            Note(
-                "maximum",
-                "Two maxima are close in height and far apart. The estimate has the log-likelihood "
-                f"{stage.loglik:.2f} at {here}; the other has {stage.rival.loglik:.2f} at {there}. "
-                "The data hardly choose between them, and the standard errors describe the first "
-                "alone.",
-            )
+        yield Note(
+            "maximum",
+            "Two maxima are close in height and far apart. The estimate has the log-likelihood "
+            f"{stage.loglik:.2f} at {here}; the other has {stage.rival.loglik:.2f} at {there}. "
+            "The data hardly choose between them, and the standard errors describe the first "
+            "alone.",
         )
 
 
 def _of_model(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> Iterator[Note]:
     model = likelihood.model
     if model.mean_first and free[model.having(*MEAN_ROLES)].any():
-        yield (
-            Note(
-                "stages",
-                f"The mean was estimated first, by least squares, because {model.family.label} has "
-                "a pole or a jump at a zero residual. The other standard errors allow for its "
-                "error.",
-            )
+        yield Note(
+            "stages",
+            f"The mean was estimated first, by least squares, because {model.family.label} has "
+            "a pole or a jump at a zero residual. The other standard errors allow for its "
+            "error.",
         )
     yield from model.estimate_notes(likelihood, theta, free)
     yield from persistence_notes(likelihood)

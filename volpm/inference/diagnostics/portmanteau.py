@@ -153,14 +153,14 @@ def interior_directions(own: StageInformation) -> np.ndarray:
     return np.asarray(basis @ null_space(stage.jets.gradient[1:][binding] @ basis))
 
 
-def whitened(found: Estimate) -> np.ndarray:
+def whitened(estimate: Estimate) -> np.ndarray:
     """The shocks of the returns as ``(series, period)``, less their correlations."""
-    if found.likelihood.model.dynamic:  # On average, at least.
-        target = found.likelihood.correlation_path(found.theta).start.target
-        return np.linalg.solve(square_root(target), found.shocks)
-    if (correlation := found.likelihood.model.correlation) is None:
-        return found.shocks[:1]
-    return np.linalg.solve(square_root(correlation.matrix(found.theta)), found.shocks)
+    if estimate.likelihood.model.dynamic:  # On average, at least.
+        target = estimate.likelihood.correlation_path(estimate.theta).start.target
+        return np.linalg.solve(square_root(target), estimate.shocks)
+    if (correlation := estimate.likelihood.model.correlation) is None:
+        return estimate.shocks[:1]
+    return np.linalg.solve(square_root(correlation.matrix(estimate.theta)), estimate.shocks)
 
 
 def _one_shock(information: Information) -> ShockInformation | None:
@@ -182,11 +182,11 @@ def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> 
     return both.times(np.vstack([np.eye(count), -slopes.T])).variance(kind) / len(u)
 
 
-def _excess(found: Estimate) -> tuple[np.ndarray, float]:
+def _excess(estimate: Estimate) -> tuple[np.ndarray, float]:
     """``z^2 - 1`` and its variance."""
-    model = found.likelihood.model
+    model = estimate.likelihood.model
     # The sum of squares has a constant mean, however the correlations move.
-    squares = ((found.shocks if model.dynamic else whitened(found)) ** 2).sum(axis=0)
+    squares = ((estimate.shocks if model.dynamic else whitened(estimate)) ** 2).sum(axis=0)
     if model.several:
         return squares - squares.mean(), float(squares.var())
     # Only a Gaussian fit with a free level brings the mean square to 1 by itself.
@@ -228,7 +228,7 @@ def _correction(
     return np.asarray(cross + cross.T + influence @ meat @ influence.T)
 
 
-def constant_correlation(found: Estimate, lags: int, fitted: bool = False) -> HypothesisTest:
+def constant_correlation(estimate: Estimate, lags: int, fitted: bool = False) -> HypothesisTest:
     """Whether past surprises in the correlations predict the next, as they would under DCC.
 
     As in Engle and Sheppard (2001), the pairs are pooled. Here the surprise is one whose mean no
@@ -238,15 +238,15 @@ def constant_correlation(found: Estimate, lags: int, fitted: bool = False) -> Hy
     """
     from scipy.special import chdtrc
 
-    likelihood, z = found.likelihood, found.shocks
+    likelihood, z = estimate.likelihood, estimate.shocks
     if not likelihood.model.several:
         raise ModelError("One series has no correlation to test. Fit several, with vp.CCC.")
     n, lags = z.shape[1], check_lags(lags, z.shape[1])
     z, path = z / np.sqrt(np.mean(z**2, axis=1))[:, None], None
     if correlation := likelihood.model.correlation:
-        pairs, matrix = correlation.pairs, correlation.matrix(found.theta)
+        pairs, matrix = correlation.pairs, correlation.matrix(estimate.theta)
     else:
-        path = likelihood.correlation_path(found.theta)
+        path = likelihood.correlation_path(estimate.theta)
         pairs, matrix = path.density.pairs, z @ z.T / n
     terms, squares = np.zeros((n, lags)), 0.0
     for first in range(0, len(pairs[0]), PAIRS_AT_ONCE):

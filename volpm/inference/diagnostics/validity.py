@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from volpm.errors import VolpmError, listed
-from volpm.estimation.estimate import Estimate, Stage, estimate
+from volpm.estimation.estimate import Estimate, Stage, estimate_model
 from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.sandwich import pseudo_inverse
 from volpm.inference.covariance.stage import StageInformation
@@ -44,8 +44,8 @@ STAGED = 1.25
 
 
 def validity_notes(information: Information, kind: str) -> Iterator[Note]:
-    found, model = information.estimate, information.model
-    if collapses := list(collapse_notes(found)):
+    estimate, model = information.estimate, information.model
+    if collapses := list(collapse_notes(estimate)):
         yield from collapses  # The other checks would read a fit that means nothing.
         return
     for own in information.own:
@@ -55,31 +55,31 @@ def validity_notes(information: Information, kind: str) -> Iterator[Note]:
             *_pressing(own),
             *available(_rough, information, own),
         )
-        yield from of_stage(found, own.stage, notes)
-    yield from _heavy_regression(found)
+        yield from of_stage(estimate, own.stage, notes)
+    yield from _heavy_regression(estimate)
     yield from _faint_dynamics(information, kind) if model.dynamic else ()
-    yield from by_series(found.likelihood, (_of_series(found, k) for k in range(model.width)))
+    yield from by_series(estimate.likelihood, (_of_series(estimate, k) for k in range(model.width)))
 
 
-def _of_series(found: Estimate, series: int) -> Iterator[Note]:
-    likelihood, (model, at, _) = found.likelihood, found.likelihood.model.margins[series]
-    free, theta = found.estimated[at], found.theta[at]
+def _of_series(estimate: Estimate, series: int) -> Iterator[Note]:
+    likelihood, (model, at, _) = estimate.likelihood, estimate.likelihood.model.margins[series]
+    free, theta = estimate.estimated[at], estimate.theta[at]
     if model.gaussian and free[model.having(*VARIANCE_ROLES)].any():
-        yield from _heavy_tails(found.shocks[series], model.bound_to_data)
+        yield from _heavy_tails(estimate.shocks[series], model.bound_to_data)
     if likelihood.model.several:
         held = {k: float(theta[k]) for k in np.flatnonzero(~free).tolist()}
         try:
-            found = estimate(likelihood.margins[series], held)
+            estimate = estimate_model(likelihood.margins[series], held)
         except VolpmError:
             return
-    yield from unidentified(found)
+    yield from unidentified(estimate)
 
 
 def _faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
-    found, positions = information.estimate, information.model.layout.positions
-    news = [positions[name][0] for name in ("dcc_a", "dcc_g") if name in positions]
-    squares, variances = found.theta[news] ** 2, information.variances(kind).matrix[news]
-    if found.estimated[positions["dcc_b"]] and not (squares > CLEAR**2 * variances).any():
+    estimate, layout = information.estimate, information.model.layout
+    news = list(layout.news)
+    squares, variances = estimate.theta[news] ** 2, information.variances(kind).matrix[news]
+    if estimate.estimated[layout.memory] and not (squares > CLEAR**2 * variances).any():
         what, cure = (
             "correlations",
             "If fit.test_constant_correlation() does not reject, use vp.CCC.",
@@ -93,9 +93,9 @@ def _faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
         )
 
 
-def collapse_notes(found: Estimate) -> Iterator[Note]:
-    for stage in found.stages:
-        yield from of_stage(found, stage, _collapsed(stage))
+def collapse_notes(estimate: Estimate) -> Iterator[Note]:
+    for stage in estimate.stages:
+        yield from of_stage(estimate, stage, _collapsed(stage))
 
 
 def _collapsed(stage: Stage) -> Iterator[Note]:
@@ -127,14 +127,14 @@ def _heavy_tails(z: np.ndarray, graph: bool) -> Iterator[Note]:
         )
 
 
-def _heavy_regression(found: Estimate) -> Iterator[Note]:
+def _heavy_regression(estimate: Estimate) -> Iterator[Note]:
     """A measure's regression, in which a few periods make up the sums of squares."""
     if (
-        len(found.stages) == 1
-        or len(found.likelihood.model.drivers) == found.likelihood.model.width
+        len(estimate.stages) == 1
+        or len(estimate.likelihood.model.drivers) == estimate.likelihood.model.width
     ):
         return
-    if (index := shock_law.hill(found.stages[0].shocks).statistic) < NO_VARIANCE:
+    if (index := shock_law.hill(estimate.stages[0].shocks).statistic) < NO_VARIANCE:
         yield Note(
             "heavy-tails",
             f"The errors of the regression have heavy tails (Hill's index is {index:.1f}), so a "

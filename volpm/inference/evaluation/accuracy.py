@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from volpm.arguments import whole_number
 from volpm.errors import DataError, ModelError
-from volpm.inference.evaluation.inputs import Matched, check_count, match
+from volpm.inference.evaluation.inputs import Matched, match
 from volpm.inference.hypotheses.outcome import HypothesisTest
 
 
@@ -105,9 +106,9 @@ def diebold_mariano(
     """
     from scipy.special import stdtr
 
-    check_count("horizon", horizon, minimum=1)
+    whole_number("horizon", horizon, 1)
     if lags is not None:
-        check_count("lags", lags, minimum=horizon - 1)
+        whole_number("lags", lags, horizon - 1)
     pair = match({"first": first, "second": second}, minimum=2 * horizon + 1)
     difference = pair.columns[0] - pair.columns[1]
     n, notes = len(difference), list(pair.notes)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.arguments import check_tail_probability, random_generator
+from volpm.arguments import check_tail_probability, random_generator, whole_number
 from volpm.errors import DataError, ModelError
-from volpm.inference.evaluation.inputs import check_count, match
+from volpm.inference.evaluation.inputs import match
 from volpm.inference.hypotheses.outcome import format_pvalue
 from volpm.notes import coded
 
@@ -103,7 +103,7 @@ def model_confidence_set(
     ['egarch', 'gjr']
     """
     check_tail_probability("level", level)
-    check_count("draws", draws, minimum=math.ceil(10 / level))
+    whole_number("draws", draws, math.ceil(10 / level))
     named = _by_model(losses)
     matched = match({f"losses[{name!r}]": loss for name, loss in named.items()}, minimum=10)
     values = np.column_stack(matched.columns)

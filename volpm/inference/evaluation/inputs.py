@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from volpm.errors import DataError, ModelError
+from volpm.errors import DataError
 from volpm.notes import Note
 
 
@@ -102,9 +101,3 @@ def _common_index(inputs: Mapping[str, pd.Series]) -> pd.Index:
         if index.inferred_type in ("string", "mixed", "mixed-integer")
         else index.sort_values()
     )
-
-
-def check_count(name: str, value: Any, *, minimum: int) -> None:
-    """Refuse anything but an integer of at least `minimum`."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < minimum:
-        raise ModelError(f"{name} must be an integer of at least {minimum}, not {value!r}.")

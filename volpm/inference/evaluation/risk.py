@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from volpm.arguments import check_tail_probability, random_generator
+from volpm.arguments import check_tail_probability, random_generator, whole_number
 from volpm.errors import DataError
 from volpm.inference.evaluation.inputs import (
     Matched,
-    check_count,
     match,
 )
 from volpm.inference.hypotheses.outcome import HypothesisTest
@@ -173,7 +172,7 @@ def mcneil_frey(
     >>> mcneil_frey(returns, value_at_risk=var, expected_shortfall=es).pvalue < 0.01
     True
     """
-    check_count("draws", draws, minimum=100)
+    whole_number("draws", draws, 100)
     matched, hits = exceedances(returns, value_at_risk, expected_shortfall=expected_shortfall)
     outcome, threshold, shortfall = matched.columns
     matched.require(

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.arguments import check_tail_probability, random_generator
+from volpm.arguments import check_tail_probability, random_generator, whole_number
 from volpm.errors import DataError
-from volpm.inference.evaluation.inputs import check_count, match
+from volpm.inference.evaluation.inputs import match
 from volpm.inference.evaluation.risk import AS_GIVEN, TIE, exceedances, tally
 from volpm.inference.hypotheses.outcome import HypothesisTest
 
@@ -112,7 +112,7 @@ def depth_statistic(pit: np.ndarray, level: float, lags: int = 0) -> Any:
 
 
 def _check_lags(lags: int, count: int) -> None:
-    check_count("lags", lags, minimum=0)
+    whole_number("lags", lags, 0)
     if 4 * lags > count:
         raise DataError(f"lags={lags} is more than {count} periods can carry. Use fewer.")
 
@@ -121,7 +121,7 @@ def _simulated(
     statistic: Callable[[np.ndarray], Any], observed: float, count: int, draws: int, seed: Any
 ) -> tuple[str, float, float]:
     """The law, the p-value and its error, from the statistic of `count` uniform numbers."""
-    check_count("draws", draws, minimum=100)
+    whole_number("draws", draws, 100)
     generator, step = random_generator(seed), max(1, 200_000 // count)
     sizes = ((min(step, draws - done), count) for done in range(0, draws, step))
     reached = sum(np.sum(statistic(generator.random(size)) >= observed - TIE) for size in sizes)

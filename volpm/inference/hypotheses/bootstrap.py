@@ -40,42 +40,44 @@ def of_each(statistic: Callable[[Estimate], Any]) -> Statistic:
     """A statistic of one estimate, for every one of a batch."""
 
     def rows(batch: Batch) -> np.ndarray:
-        found = {}
+        by_sample = {}
         for k in np.flatnonzero(batch.converged).tolist():
             with batch.attempt(k):
-                found[k] = np.atleast_1d(statistic(batch.estimate(k)))
-        blank = np.full(len(next(iter(found.values()), [0])), np.nan)
-        return np.array([found.get(k, blank) for k in range(len(batch.converged))])
+                by_sample[k] = np.atleast_1d(statistic(batch.estimate(k)))
+        blank = np.full(len(next(iter(by_sample.values()), [0])), np.nan)
+        return np.array([by_sample.get(k, blank) for k in range(len(batch.converged))])
 
     return rows
 
 
 @dataclass(frozen=True)
 class Resampling:
-    """Samples of `null`, with the covariates as observed. Each is estimated as `found` was, but
+    """Samples of `null`, with the covariates as observed. Each is estimated as `estimate` was, but
     from the parameters that made it, and with the values in `held` fixed too.
 
     Its shocks are residuals drawn with replacement, unless they must come `from_law`.
     """
 
-    found: Estimate
+    estimate: Estimate
     null: Estimate
     sequel: Sequel = None
     held: Values = field(default_factory=dict)
     from_law: bool = False
 
     def __post_init__(self) -> None:
-        self.found.likelihood.model.require_step("A bootstrap")
+        self.estimate.likelihood.model.require_step("A bootstrap")
 
     @property
     def parametric(self) -> bool:
         """Residuals cannot stand for a law that moves, or whose shape the hypothesis sets."""
-        found, model = self.found, self.found.likelihood.model
+        estimate, model = self.estimate, self.estimate.likelihood.model
         if model.dynamic:
             return True
-        held = np.where(self.null.estimated, found.theta, self.null.theta)
+        held = np.where(self.null.estimated, estimate.theta, self.null.theta)
         return (
-            self.from_law or not model.shock_laws or model.shapes(held) != model.shapes(found.theta)
+            self.from_law
+            or not model.shock_laws
+            or model.shapes(held) != model.shapes(estimate.theta)
         )
 
     @property
@@ -96,7 +98,7 @@ class Resampling:
         """Paths of a law that moves are drawn step by step, which pays only for many."""
         if self.parametric:
             return AT_ONCE
-        return min(max(RETURNS_AT_ONCE // self.found.likelihood.sample.y.size, 1), AT_ONCE)
+        return min(max(RETURNS_AT_ONCE // self.estimate.likelihood.sample.y.size, 1), AT_ONCE)
 
     def draws(
         self, count: int, generator: np.random.Generator
@@ -120,7 +122,9 @@ class Resampling:
             return
         # Residuals under the hypothesis still hold what it denies, such as a mean, or one series'
         # response to another. Only for Gaussian returns alone does standardising remove that.
-        source = self.null if model.gaussian and len(model.drivers) == model.width else self.found
+        source = (
+            self.null if model.gaussian and len(model.drivers) == model.width else self.estimate
+        )
         pairs = zip(model.shock_laws, source.shocks, strict=True)
         shocks = np.array([(z - z.mean()) / z.std() if law.gaussian else z for law, z in pairs])
 
@@ -133,7 +137,7 @@ class Resampling:
 
 def _refitted(job: tuple[Resampling, Statistic], draw: Callable[[], np.ndarray]) -> np.ndarray:
     (plan, statistic), paths = job, draw()
-    found, likelihood, (y, variance, _) = plan.found, plan.found.likelihood, paths
+    estimate, likelihood, (y, variance, _) = plan.estimate, plan.estimate.likelihood, paths
 
     def drawn(k: int) -> Likelihood:
         return replace(likelihood, sample=likelihood.sample.observing(sound(paths[:, :, k])[0]))
@@ -141,8 +145,8 @@ def _refitted(job: tuple[Resampling, Statistic], draw: Callable[[], np.ndarray])
     with np.errstate(invalid="ignore"):
         whole = variance.min() > 0 and np.isfinite(y.sum())
     samples = Samples(y.shape[1], drawn, y if whole and not likelihood.model.several else None)
-    fixed, initial = {**found.fixed, **plan.held}, dict(enumerate(plan.null.theta.tolist()))
-    batch = Batch(samples, fixed, initial, estimator=found.estimator, sequel=plan.sequel)
+    fixed, initial = {**estimate.fixed, **plan.held}, dict(enumerate(plan.null.theta.tolist()))
+    batch = Batch(samples, fixed, initial, estimator=estimate.estimator, sequel=plan.sequel)
     if not batch.converged.any():
         return np.empty(0)
     rows = statistic(batch).reshape(samples.size, -1)

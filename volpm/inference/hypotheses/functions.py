@@ -48,11 +48,11 @@ def _spread(information: Information, kind: str, slopes: np.ndarray) -> np.ndarr
 def linear_test(
     information: Information, equations: str | Iterable[str], kind: str, samples: int, seed: Any
 ) -> HypothesisTest:
-    found = information.estimate
+    estimate = information.estimate
     several = isinstance(equations, Iterable) and not isinstance(equations, str | dict)
     given: list[Any] = list(equations) if several else [equations]
     rows, targets = restrictions.parse(given, information.model.layout)
-    _refuse_bounds(rows, targets, found)
+    _refuse_bounds(rows, targets, estimate)
 
     def wald(again: Information, values: np.ndarray) -> HypothesisTest:
         gaps = rows @ again.estimate.theta - values
@@ -62,21 +62,26 @@ def linear_test(
     if samples:
         (test,) = bootstrapped(
             [test],
-            Resampling(found, found),
-            lambda again: [wald(again, rows @ found.theta)],
+            Resampling(estimate, estimate),
+            lambda again: [wald(again, rows @ estimate.theta)],
             samples,
             seed,
         )
     return replace(
         test,
-        notes=(*test.notes, *_on_zero(rows, found), *caveats(found), *unidentified(found, rows)),
+        notes=(
+            *test.notes,
+            *_on_zero(rows, estimate),
+            *caveats(estimate),
+            *unidentified(estimate, rows),
+        ),
     )
 
 
 def delta_method(
     information: Information, function: Callable[[pd.Series], Any], kind: str
 ) -> pd.Series | pd.DataFrame:
-    found, layout = information.estimate, information.model.layout
+    estimate, layout = information.estimate, information.model.layout
     if not callable(function):
         raise ModelError("Pass a function of the parameters, such as lambda p: p['beta[1]'].")
     labels = pd.Index(layout.labels)
@@ -88,11 +93,11 @@ def delta_method(
         return np.asarray(result)
 
     own = np.sqrt(information.variances(kind).matrix)
-    slopes = restrictions.jacobian(values, found.theta, own, layout)
+    slopes = restrictions.jacobian(values, estimate.theta, own, layout)
     errors = np.sqrt(_spread(information, kind, slopes).diagonal())
-    for note in (*_on_zero(slopes, found), *caveats(found), *unidentified(found, slopes)):
+    for note in (*_on_zero(slopes, estimate), *caveats(estimate), *unidentified(estimate, slopes)):
         warnings.warn(note, VolpmWarning, stacklevel=3)
-    result = function(pd.Series(found.theta, labels, copy=True))
+    result = function(pd.Series(estimate.theta, labels, copy=True))
     table = pd.DataFrame({"estimate": pd.Series(result, dtype=float), "std_error": errors})
     return table.iloc[0].rename(None) if np.isscalar(result) else table
 
@@ -124,9 +129,9 @@ def limit_law(
     return LimitLaw(frame, (frame == 0).mean().rename("zero_probability"))
 
 
-def _refuse_bounds(rows: np.ndarray, targets: np.ndarray, found: Estimate) -> None:
+def _refuse_bounds(rows: np.ndarray, targets: np.ndarray, estimate: Estimate) -> None:
     """A restriction that only the edge of the parameter space meets has no chi-square law."""
-    layout = found.likelihood.model.layout
+    layout = estimate.likelihood.model.layout
     for row, target in zip(rows, targets, strict=True):
         used = row != 0
         ends = np.sort(row[used] * np.array([layout.lower[used], layout.upper[used]]), axis=0)
@@ -138,9 +143,9 @@ def _refuse_bounds(rows: np.ndarray, targets: np.ndarray, found: Estimate) -> No
             )
 
 
-def _on_zero(slopes: np.ndarray, found: Estimate) -> list[str]:
-    zero = slopes.any(axis=0) & on_zero(found)
-    names = ", ".join(np.array(found.likelihood.model.labels)[zero])
+def _on_zero(slopes: np.ndarray, estimate: Estimate) -> list[str]:
+    zero = slopes.any(axis=0) & on_zero(estimate)
+    names = ", ".join(np.array(estimate.likelihood.model.labels)[zero])
     return (
         [Note("boundary", f"Estimated on the bound of zero, where a normal law is rough: {names}.")]
         if names

@@ -26,55 +26,58 @@ SHORT = 500
 _OPEN: WeakKeyDictionary[Estimate, dict[Ridge, float]] = WeakKeyDictionary()
 
 
-def on_ridge(found: Estimate, ridge: Ridge) -> dict[int, float]:
+def on_ridge(estimate: Estimate, ridge: Ridge) -> dict[int, float]:
     """The values to fix for an estimate on a ridge: its zeros, and what is idle there."""
-    typical = typical_values(found)
+    typical = typical_values(estimate)
     idle = {k: float(typical[k]) for k in ridge.idle}
     return idle | dict.fromkeys(ridge.zeros, 0.0)
 
 
-def open_ridges(found: Estimate) -> Mapping[Ridge, float]:
+def open_ridges(estimate: Estimate) -> Mapping[Ridge, float]:
     """The ridges that the data do not rule out, each with the likelihood ratio against it."""
     from scipy.special import chdtri
 
-    if found not in _OPEN:
-        model, ratios = found.likelihood.model, {}
-        for ridge in probe_of(found).ridges:
+    if estimate not in _OPEN:
+        model, ratios = estimate.likelihood.model, {}
+        for ridge in probe_of(estimate).ridges:
             scale = 1.0
             if model.gaussian and model.having(*VARIANCE_ROLES)[list(ridge.zeros)].all():
-                scale = float(np.var(found.shocks[0] ** 2)) / 2
+                scale = float(np.var(estimate.shocks[0] ** 2)) / 2
             level = LEVEL if model.layout.lower[list(ridge.zeros)].any() else ONE_SIDED
-            level *= min(SHORT / found.likelihood.nobs, 1) ** 2
+            level *= min(SHORT / estimate.likelihood.nobs, 1) ** 2
             critical = scale * chdtri(len({*ridge.zeros, *ridge.pivots}), level)
             # One climb is enough where it ends far below.
-            if _ratio(found, ridge, False) > 5 * critical:
+            if _ratio(estimate, ridge, False) > 5 * critical:
                 continue
-            if (ratio := _ratio(found, ridge, True)) < critical:
+            if (ratio := _ratio(estimate, ridge, True)) < critical:
                 ratios[ridge] = ratio
-        _OPEN[found] = ratios
-    return _OPEN[found]
+        _OPEN[estimate] = ratios
+    return _OPEN[estimate]
 
 
-def _ratio(found: Estimate, ridge: Ridge, restarts: bool) -> float:
+def _ratio(estimate: Estimate, ridge: Ridge, restarts: bool) -> float:
     """NaN where the constraints or the data allow no model on the ridge."""
-    samples, fixed = Samples(1, lambda _: found.likelihood), found.fixed | on_ridge(found, ridge)
+    samples, fixed = (
+        Samples(1, lambda _: estimate.likelihood),
+        estimate.fixed | on_ridge(estimate, ridge),
+    )
     (height,) = Batch(samples, fixed, restarts=restarts).loglik
-    return float(np.maximum(2 * (found.loglik - height), 0.0))
+    return float(np.maximum(2 * (estimate.loglik - height), 0.0))
 
 
-def ridges_under(found: Estimate, tested: Sequence[int]) -> list[Ridge]:
+def ridges_under(estimate: Estimate, tested: Sequence[int]) -> list[Ridge]:
     """The ridges on which the truth lies, or may lie, if the `tested` parameters are zero."""
-    if found.likelihood.model.several:
+    if estimate.likelihood.model.several:
         return []
-    probe = probe_of(found)
+    probe = probe_of(estimate)
     near = [ridge for ridge in probe.ridges if {*ridge.zeros, *ridge.pivots} & {*tested}]
     certain = [ridge] if (ridge := probe.ridge(tuple(tested))) else []
-    return certain or [ridge for ridge in near if ridge in open_ridges(found)]
+    return certain or [ridge for ridge in near if ridge in open_ridges(estimate)]
 
 
-def in_words(found: Estimate, ridge: Ridge) -> tuple[str, str]:
+def in_words(estimate: Estimate, ridge: Ridge) -> tuple[str, str]:
     """The ridge's hypothesis, and what it does."""
-    labels, layout = found.likelihood.model.labels, found.likelihood.model.layout
+    labels, layout = estimate.likelihood.model.labels, estimate.likelihood.model.layout
     whole = {
         k: n for n in layout.blocks for k in layout.find(n) if {*layout.find(n)} <= {*ridge.idle}
     }
@@ -84,19 +87,21 @@ def in_words(found: Estimate, ridge: Ridge) -> tuple[str, str]:
     return hypothesis, effect if lost else "terms that cancel are not identified"
 
 
-def unidentified(found: Estimate, slopes: np.ndarray | None = None) -> Iterator[Note]:
+def unidentified(estimate: Estimate, slopes: np.ndarray | None = None) -> Iterator[Note]:
     """A note for each open ridge; with `slopes`, for each that a function of these touches."""
-    model = found.likelihood.model
+    model = estimate.likelihood.model
     used = (
-        range(len(found.theta)) if slopes is None else np.flatnonzero(slopes.any(axis=0)).tolist()
+        range(len(estimate.theta))
+        if slopes is None
+        else np.flatnonzero(slopes.any(axis=0)).tolist()
     )
-    for ridge in () if model.several else probe_of(found).ridges:
-        if ridge.involved.isdisjoint(used) or (ratio := open_ridges(found).get(ridge)) is None:
+    for ridge in () if model.several else probe_of(estimate).ridges:
+        if ridge.involved.isdisjoint(used) or (ratio := open_ridges(estimate).get(ridge)) is None:
             continue
-        hypothesis, effect = in_words(found, ridge)
+        hypothesis, effect = in_words(estimate, ridge)
         names = [model.labels[k] for k in ridge.zeros]
         moving = set(
-            np.flatnonzero(model.having("slope", "covariate") & (found.theta != 0)).tolist()
+            np.flatnonzero(model.having("slope", "covariate") & (estimate.theta != 0)).tolist()
         )
         flat = model.having("memory")[list(ridge.idle)].any() and moving <= {*ridge.zeros}
         lead = "There is no clear sign of changing volatility: the" if flat else "The"
@@ -112,38 +117,38 @@ def unidentified(found: Estimate, slopes: np.ndarray | None = None) -> Iterator[
         )
 
 
-def check_hypothesis(found: Estimate, tested: list[int]) -> list[Note]:
+def check_hypothesis(estimate: Estimate, tested: list[int]) -> list[Note]:
     """Refuse a hypothesis that no test here can take; return notes on one of several series."""
-    model = found.likelihood.model
+    model = estimate.likelihood.model
     for k in tested:
         label, block = model.labels[k], model.layout.owners[k]
         if k in model.derived:
             raise ModelError(f"{label} follows from the other parameters here. Test those instead.")
-        if not found.estimated[k]:
+        if not estimate.estimated[k]:
             raise ModelError(f"Fixed, so not open to a test: {label} was fixed. Leave it out.")
         if not block.admits(0.0):
             raise ModelError(
                 f"{label} = 0 is outside its range {block.range_text}, so it is no hypothesis and "
                 "cannot be tested. To test another value, use fit.test_linear."
             )
-    null, marked = found.theta.copy(), np.zeros(len(found.theta), dtype=bool)
+    null, marked = estimate.theta.copy(), np.zeros(len(estimate.theta), dtype=bool)
     null[tested], marked[tested] = 0, True
-    news = [k for name in ("dcc_a", "dcc_g") for k in model.layout.positions.get(name, ())]
-    if model.dynamic and marked[news].any() and not null[news].any():
+    news = list(model.layout.news)
+    if marked[news].any() and not null[news].any():
         raise ModelError(
             "Without news dcc_b is not identified, so the law of this test does not hold. Use "
             "fit.test_constant_correlation()."
         )
-    for own, (theta, marks) in found.likelihood.by_margin(np.array([null, marked])):
+    for own, (theta, marks) in estimate.likelihood.by_margin(np.array([null, marked])):
         _check_constraints(own, theta, marks > 0)
-    return list(_equations_at_rest(found, marked)) if model.several else []
+    return list(_equations_at_rest(estimate, marked)) if model.several else []
 
 
-def _equations_at_rest(found: Estimate, marked: np.ndarray) -> Iterator[Note]:
-    model = found.likelihood.model
+def _equations_at_rest(estimate: Estimate, marked: np.ndarray) -> Iterator[Note]:
+    model = estimate.likelihood.model
     drivers, memory = model.having("slope", "covariate", "spillover"), model.having("memory")
     for name, at in zip(model.layout.series, model.layout.equations, strict=True):
-        left = drivers[at] & ~marked[at] & (found.theta[at] != 0)
+        left = drivers[at] & ~marked[at] & (estimate.theta[at] != 0)
         if (drivers & marked)[at].any() and not left.any() and (memory & ~marked)[at].any():
             yield Note(
                 "unidentified",

@@ -13,20 +13,20 @@ import numpy as np
 
 from volpm.errors import ModelError
 from volpm.estimation.batches import Batch, Samples
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.inference.hypotheses.bootstrap import NULL_FAILED, Resampling
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.specification import Specification
 
 
-def regimes_test(found: Estimate, samples: int, seed: object) -> HypothesisTest:
-    likelihood, model = found.likelihood, found.likelihood.model
+def regimes_test(estimate: Estimate, samples: int, seed: object) -> HypothesisTest:
+    likelihood, model = estimate.likelihood, estimate.likelihood.model
     if model.regimes == 1:
         raise ModelError(f"{model.family.label} has no regimes: see vp.MarkovSwitching.")
-    if found.fixed:
+    if estimate.fixed:
         raise ModelError("Fixed values have no meaning with a regime fewer. Fit without fixed=.")
-    null = estimate(replace(likelihood, model=model.fewer_regimes))
-    ratio = max(2 * (found.loglik - null.loglik), 0.0)
+    null = estimate_model(replace(likelihood, model=model.fewer_regimes))
+    ratio = max(2 * (estimate.loglik - null.loglik), 0.0)
     # A mixture mimics heavy tails, so the hypothesis keeps the tails that the residuals have.
     plan = Resampling(null, null)
     drawn = plan.pvalues(partial(_ratios, model), ratio, samples, seed)

@@ -151,21 +151,21 @@ class Probe:
             idle = model.roles[k] not in KEPT and model.layout.owners[k].admits(0.0)
             if idle and self._null_space((*every, k)) is not None:
                 every = (*every, k)
-        found: list[Ridge] = []
+        ridges: list[Ridge] = []
         pending, seen = [every], {every}
         for allowed in pending:
-            ridge = next((each for each in found if {*each.zeros} <= {*allowed}), None)
+            ridge = next((each for each in ridges if {*each.zeros} <= {*allowed}), None)
             if ridge is None and (ridge := self.ridge(allowed)):
                 for k in allowed:
                     WAITING.show("Checking which parameters are identified")
                     ridge = self.ridge(_without(ridge.zeros, k)) or ridge
-                found.append(ridge)
-            if len(found) == MOST_RIDGES or len(seen) > 50 * MOST_RIDGES:
+                ridges.append(ridge)
+            if len(ridges) == MOST_RIDGES or len(seen) > 50 * MOST_RIDGES:
                 break
             fresh = sorted({_without(allowed, k) for k in (ridge.zeros if ridge else ())} - seen)
             pending += fresh
             seen.update(fresh)
-        return found
+        return ridges
 
 
 def _spanning(directions: np.ndarray, candidates: list[int], chosen: list[int]) -> list[int]:
@@ -183,17 +183,19 @@ def _without(zeros: tuple[int, ...], position: int) -> tuple[int, ...]:
 _probe = lru_cache(maxsize=64)(Probe)
 
 
-def probe_of(found: Estimate) -> Probe:
-    free, zero = found.estimated, ~found.decided & (found.theta == 0)
+def probe_of(estimate: Estimate) -> Probe:
+    free, zero = estimate.estimated, ~estimate.decided & (estimate.theta == 0)
     positions = (tuple(np.flatnonzero(which).tolist()) for which in (free, zero))
-    model = found.likelihood.model
-    return _probe(model, found.likelihood.start, *positions, found if model.bound_to_data else None)
+    model = estimate.likelihood.model
+    return _probe(
+        model, estimate.likelihood.start, *positions, estimate if model.bound_to_data else None
+    )
 
 
-def typical_values(found: Estimate) -> np.ndarray:
+def typical_values(estimate: Estimate) -> np.ndarray:
     """The probe's point, in the units of the sample."""
-    point = probe_of(found).point
-    if found.likelihood.model.bound_to_data:
+    point = probe_of(estimate).point
+    if estimate.likelihood.model.bound_to_data:
         return point
-    offsets, slopes = found.likelihood.model.units(found.likelihood)
+    offsets, slopes = estimate.likelihood.model.units(estimate.likelihood)
     return np.asarray(point * np.exp(offsets + slopes @ point))

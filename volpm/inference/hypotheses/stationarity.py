@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from volpm.errors import ModelError, unknown_name
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.inference.hypotheses.bootstrap import Resampling, of_each
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.zero import caveats
@@ -33,20 +33,20 @@ Growth = Callable[[Likelihood, np.ndarray, np.ndarray], np.ndarray]
 
 
 def stationarity_test(
-    found: Estimate, growth: Growth, null: str, samples: int, seed: object
+    estimate: Estimate, growth: Growth, null: str, samples: int, seed: object
 ) -> HypothesisTest:
     if not isinstance(null, str) or null not in NULLS:
         raise ModelError(unknown_name("null", null, NULLS))
     # The mean square of a series that grows says nothing of its start.
-    given, sign = found.likelihood, NULLS[null]
+    given, sign = estimate.likelihood, NULLS[null]
     free = Likelihood.of(
         estimating(given.model, "estimate", Rules()), given.sample, "estimate", given.skip
     )
-    found = estimate(free, found.fixed)
-    plan = Resampling(found, replace(found, theta=_on_boundary(found, growth)))
+    estimate = estimate_model(free, estimate.fixed)
+    plan = Resampling(estimate, replace(estimate, theta=_on_boundary(estimate, growth)))
     statistic = partial(_ratio, growth, sign)
-    drawn = plan.pvalues(of_each(statistic), observed := statistic(found), samples, seed)
-    exponent = growth(free, found.theta, found.shocks[0]).mean()
+    drawn = plan.pvalues(of_each(statistic), observed := statistic(estimate), samples, seed)
+    exponent = growth(free, estimate.theta, estimate.shocks[0]).mean()
     note = Note("test", f"With an estimated start, the Lyapunov exponent is {exponent:.4g}.")
     short = [TOO_SHORT] if sign < 0 and free.nobs < 1000 else []
     return HypothesisTest(
@@ -55,38 +55,38 @@ def stationarity_test(
         f"{plan.name} at an exponent of zero, one-sided; {drawn.samples:,} samples",
         drawn.pvalues[0],
         drawn.errors[0],
-        (note, *short, *drawn.notes, *caveats(found)),
+        (note, *short, *drawn.notes, *caveats(estimate)),
     )
 
 
-def _ratio(growth: Growth, sign: float, found: Estimate) -> float:
+def _ratio(growth: Growth, sign: float, estimate: Estimate) -> float:
     """Without news the growth is a constant, and the ratio as large as can be."""
-    terms = growth(found.likelihood, found.theta, found.shocks[0])
+    terms = growth(estimate.likelihood, estimate.theta, estimate.shocks[0])
     return sign * math.sqrt(len(terms)) * float(terms.mean() / max(terms.std(), 1e-8))
 
 
-def _on_boundary(found: Estimate, growth: Growth) -> np.ndarray:
+def _on_boundary(estimate: Estimate, growth: Growth) -> np.ndarray:
     """The estimate, with its news scaled until the exponent under its residuals is zero."""
     from scipy.optimize import brentq
 
-    model, (z,) = found.likelihood.model, found.shocks
-    news = model.having("slope") & found.estimated
+    model, (z,) = estimate.likelihood.model, estimate.shocks
+    news = model.having("slope") & estimate.estimated
     z = (z - z.mean()) / z.std() if model.gaussian else z  # as the bootstrap draws them
-    direction = found.theta[news] if found.theta[news].any() else 0.01
+    direction = estimate.theta[news] if estimate.theta[news].any() else 0.01
 
     def at(log_factor: float) -> np.ndarray:
-        theta = found.theta.copy()
+        theta = estimate.theta.copy()
         theta[news] = direction * math.exp(log_factor)
         return theta.clip(model.layout.lower, model.layout.upper)
 
     def exponent(log_factor: float) -> float:
-        return float(growth(found.likelihood, at(log_factor), z).mean())
+        return float(growth(estimate.likelihood, at(log_factor), z).mean())
 
     with np.errstate(all="ignore"):
         above = next((k / 4 for k in range(60) if exponent(k / 4) > 0), None)
         if above is not None and exponent(-20) < 0:
             theta = at(brentq(exponent, -20, above, xtol=1e-8))
-            if not found.likelihood.broken_constraints(theta):
+            if not estimate.likelihood.broken_constraints(theta):
                 return theta
     raise ModelError(
         f"No size of news that {model.family.label} allows makes it non-stationary, so there is no "

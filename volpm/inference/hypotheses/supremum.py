@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from volpm.estimation.batches import Batch, Samples
-from volpm.estimation.estimate import Estimate, estimate
+from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.estimation.maxima import Values
 from volpm.inference.hypotheses.bootstrap import NULL_FAILED, Resampling
 from volpm.inference.hypotheses.identification import in_words, on_ridge
@@ -24,19 +24,19 @@ POINTS = 8
 
 
 def supremum_test(
-    found: Estimate, tested: list[int], ridges: Sequence[Ridge], samples: int, seed: object
+    estimate: Estimate, tested: list[int], ridges: Sequence[Ridge], samples: int, seed: object
 ) -> HypothesisTest:
-    likelihood, held = found.likelihood, dict.fromkeys(tested, 0.0)
+    likelihood, held = estimate.likelihood, dict.fromkeys(tested, 0.0)
     if {*ridges[0].zeros} <= {*tested}:
-        held |= on_ridge(found, ridges[0])
-    null = estimate(likelihood, found.fixed | held)
+        held |= on_ridge(estimate, ridges[0])
+    null = estimate_model(likelihood, estimate.fixed | held)
     pivots = sorted({k for ridge in ridges for k in ridge.pivots})
-    grid = [found.fixed | point for point in _along(found, pivots)]
-    highest = np.fmax(found.loglik, _highest(Samples(1, lambda _: likelihood), grid)[0])
+    grid = [estimate.fixed | point for point in _along(estimate, pivots)]
+    highest = np.fmax(estimate.loglik, _highest(Samples(1, lambda _: likelihood), grid)[0])
     ratio = float(_ratio(highest, null.loglik))
-    plan = Resampling(found, null, held=held)
-    drawn = plan.pvalues(partial(_ratios, found.fixed, grid), ratio, samples, seed)
-    hypothesis, effect = in_words(found, ridges[0])
+    plan = Resampling(estimate, null, held=held)
+    drawn = plan.pvalues(partial(_ratios, estimate.fixed, grid), ratio, samples, seed)
+    hypothesis, effect = in_words(estimate, ridges[0])
     note = Note(
         "unidentified",
         f"Where {hypothesis}, {effect}, and no usual law holds. So the statistic is the largest "
@@ -52,10 +52,10 @@ def supremum_test(
     )
 
 
-def _along(found: Estimate, pivots: Sequence[int]) -> list[dict[int, float]]:
+def _along(estimate: Estimate, pivots: Sequence[int]) -> list[dict[int, float]]:
     """Points over each pivot's range, denser near a bound, and in an order of its own."""
-    model, generator = found.likelihood.model, np.random.default_rng(0)
-    typical = typical_values(found)
+    model, generator = estimate.likelihood.model, np.random.default_rng(0)
+    typical = typical_values(estimate)
     shares, columns = np.sin(np.pi / 2 * (np.arange(POINTS) + 0.5) / POINTS) ** 2, []
     for k in pivots:
         lower, upper = model.layout.lower[k], model.layout.upper[k]

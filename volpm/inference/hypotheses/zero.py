@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 
 from volpm.errors import ModelError, listed, unknown_name
 from volpm.estimation.batches import Batch
-from volpm.estimation.estimate import Estimate, Stage, estimate, maximum
+from volpm.estimation.estimate import Estimate, Stage, estimate_model, maximum
 from volpm.inference.covariance.information import Information, batch_covariances
 from volpm.inference.covariance.sandwich import SINGULAR
 from volpm.inference.covariance.stage import StageInformation, stage_information
@@ -89,7 +89,7 @@ def expand(information: Information, kind: str, tested: Sequence[int]) -> Expans
     """Each stage is projected in its own metric, so only those with a tested parameter matter."""
     if len(information.stages) == 1:
         return _of_stage(information.stages[0], kind)
-    found, rows, breads, gradient = information.estimate, [], [], []
+    estimate, rows, breads, gradient = information.estimate, [], [], []
     for own in information.stages:
         positions = own.stage.part.positions
         if np.isin(positions[kept := own.varying & (positions >= 0)], tested).any():
@@ -100,27 +100,27 @@ def expand(information: Information, kind: str, tested: Sequence[int]) -> Expans
     rest = sorted(set(tested).difference(rows))
     at, bread = np.array(rows + rest, dtype=int), block_diag(*breads, np.eye(len(rest)))
     meat = bread @ np.nan_to_num(information.covariance(kind, at)) @ bread
-    arrays = (found.theta[at], np.append(gradient, np.zeros(len(rest))), bread, meat)
+    arrays = (estimate.theta[at], np.append(gradient, np.zeros(len(rest))), bread, meat)
     layout = information.model.layout
-    return _expansion(layout, layout.labels, at, found.likelihood.nobs, kind, *arrays)
+    return _expansion(layout, layout.labels, at, estimate.likelihood.nobs, kind, *arrays)
 
 
-def on_zero(found: Estimate) -> np.ndarray:
+def on_zero(estimate: Estimate) -> np.ndarray:
     """The parameters on a bound of zero, or as near to it as a strict bound allows."""
-    layout = found.likelihood.model.layout
-    lower = found.theta - layout.lower < layout.upper - found.theta
-    return np.asarray(found.at_bound & (np.where(lower, layout.lower, layout.upper) == 0))
+    layout = estimate.likelihood.model.layout
+    lower = estimate.theta - layout.lower < layout.upper - estimate.theta
+    return np.asarray(estimate.at_bound & (np.where(lower, layout.lower, layout.upper) == 0))
 
 
-def caveats(found: Estimate) -> list[Note]:
+def caveats(estimate: Estimate) -> list[Note]:
     """Why the law of any test on this estimate may not hold."""
-    notes, labels = [], found.likelihood.model.labels
-    if not found.converged:
+    notes, labels = [], estimate.likelihood.model.labels
+    if not estimate.converged:
         notes.append(
             Note("not-converged", "The fit did not converge, so this test cannot be trusted.")
         )
-    held = [labels[k] for k in np.flatnonzero(found.limited & ~on_zero(found))]
-    if limits := [*found.binding, *(f"the bound of {label}" for label in held)]:
+    held = [labels[k] for k in np.flatnonzero(estimate.limited & ~on_zero(estimate))]
+    if limits := [*estimate.binding, *(f"the bound of {label}" for label in held)]:
         notes.append(
             Note("constraint", f"The estimate is held by {listed(limits)}, which this law ignores.")
         )
@@ -138,23 +138,23 @@ def zero_test(
     seed: Any = 0,
 ) -> HypothesisTest:
     """Test that the parameters at the positions `tested` are zero, by one of `METHODS`."""
-    found = information.estimate
+    estimate = information.estimate
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(unknown_name("method", method, METHODS))
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
-    notes = [*caveats(found), *check_hypothesis(found, tested)]
+    notes = [*caveats(estimate), *check_hypothesis(estimate, tested)]
     if information.model.bound_to_data:
-        if ridge := probe_of(found).ridge(tuple(tested)):
-            hypothesis, effect = in_words(found, ridge)
+        if ridge := probe_of(estimate).ridge(tuple(tested)):
+            hypothesis, effect = in_words(estimate, ridge)
             information.model.require_step(f"Under {hypothesis}, {effect}. A valid test")
-    elif ridges := ridges_under(found, tested):
-        return supremum_test(found, tested, ridges, bootstrap, seed)
-    notes += unidentified(found, np.eye(len(found.theta))[tested])
-    if len(found.stages) > 1 and not found.by_moments:
+    elif ridges := ridges_under(estimate, tested):
+        return supremum_test(estimate, tested, ridges, bootstrap, seed)
+    notes += unidentified(estimate, np.eye(len(estimate.theta))[tested])
+    if len(estimate.stages) > 1 and not estimate.by_moments:
         _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")
-    of_dynamics = bool(found.correlations) and method in ("wald", "t")
+    of_dynamics = bool(estimate.correlations) and method in ("wald", "t")
     if refits and information.model.having("correlation")[tested].any() and not of_dynamics:
         raise ModelError(
             "The 'lr' and 'score' tests and the bootstrap hold the tested parameters at zero, and "
@@ -162,17 +162,19 @@ def zero_test(
         )
     test = _asymptotic(information, tested, method, kind, draws, seed)
     moving = not (information.model.shock_laws or information.model.bound_to_data)
-    mixed = moving and isinstance(found.likelihood.program.forms[0], MixtureForm)
+    mixed = moving and isinstance(estimate.likelihood.program.forms[0], MixtureForm)
     notes += [MIXED] if mixed and method in ("wald", "t") and not bootstrap else []
     if bootstrap:
         statistic: Statistic = partial(_wald_statistics, tested, method, kind)
         if restricted := method in ("lr", "score"):
             statistic = of_each(partial(_statistic, tested, method, kind))
-        null, zeros = found, dict.fromkeys(tested, 0.0)
-        if found.theta[tested].any():
-            null = estimate(found.likelihood, found.fixed | zeros, {}, found.estimator)
+        null, zeros = estimate, dict.fromkeys(tested, 0.0)
+        if estimate.theta[tested].any():
+            null = estimate_model(
+                estimate.likelihood, estimate.fixed | zeros, {}, estimate.estimator
+            )
         plan = Resampling(
-            found, null, "covariance" if kind == "robust" and not restricted else None
+            estimate, null, "covariance" if kind == "robust" and not restricted else None
         )
         pvalue, error, failures, _ = plan.pvalues(statistic, abs(test.statistic), bootstrap, seed)
         law = f"{plan.name} under the hypothesis; {bootstrap:,} samples"
@@ -181,8 +183,8 @@ def zero_test(
     return replace(test, notes=(*test.notes, *notes)) if notes else test
 
 
-def _statistic(tested: list[int], method: str, kind: str, found: Estimate) -> float:
-    return _asymptotic(Information(found), tested, method, kind, 2, 0).statistic
+def _statistic(tested: list[int], method: str, kind: str, estimate: Estimate) -> float:
+    return _asymptotic(Information(estimate), tested, method, kind, 2, 0).statistic
 
 
 def _wald_statistics(tested: list[int], method: str, kind: str, batch: Batch) -> np.ndarray:

@@ -56,7 +56,7 @@ def intervals_by(
     """By one of `METHODS`, for the first parameters, whose standard `errors` are given."""
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(unknown_name("method", method, METHODS))
-    found, layout, own = information.estimate, information.model.layout, slice(len(errors))
+    estimate, layout, own = information.estimate, information.model.layout, slice(len(errors))
     if method == "bootstrap" and information.varying.any():
         if (samples + 1) * (1 - level) < 1 - 1e-9 and level < 1:
             raise ModelError(
@@ -66,9 +66,9 @@ def intervals_by(
             information, kind, level, _critical(level), samples, seed
         )
         errors = errors * multiples[own] / _critical(level)
-        for note in (*notes, *unidentified(found)):
+        for note in (*notes, *unidentified(estimate)):
             warnings.warn(note, VolpmWarning, stacklevel=3)
-    ends = intervals(found.theta[own], errors, layout.lower[own], layout.upper[own], level)
+    ends = intervals(estimate.theta[own], errors, layout.lower[own], layout.upper[own], level)
     if method == "profile":
         return profile_intervals(information, kind, _critical(level), ends)
     return ends

@@ -36,14 +36,14 @@ FEW_IN_TAIL = 20
 
 @dataclass(frozen=True)
 class _Question:
-    found: Estimate
+    estimate: Estimate
     level: float
     terms: np.ndarray
     empirical: bool
 
     def losses(self, theta: np.ndarray, returns: np.ndarray) -> np.ndarray:
         """The two losses by row of `theta`, each of which was estimated on its row of `returns`."""
-        likelihood, model = self.found.likelihood, self.found.likelihood.model
+        likelihood, model = self.estimate.likelihood, self.estimate.likelihood.model
         ahead = (theta, likelihood.state(theta), [np.ones(1), *self.terms.T])
         if not self.empirical:
             ((form, arguments),) = series_laws(model, "state", *ahead)
@@ -68,7 +68,7 @@ def risk_intervals(
     """For each of the two losses: the estimate and the interval's ends. Then the notes."""
     check_tail_probability("level", level)
     check_coverage("coverage", coverage)
-    found, model, likelihood = (
+    estimate, model, likelihood = (
         information.estimate,
         information.model,
         information.estimate.likelihood,
@@ -83,8 +83,8 @@ def risk_intervals(
         )
     if method == "bootstrap" and not model.shock_laws:
         raise ModelError("Residuals cannot stand for a law that moves. Use method='analytic'.")
-    terms, ruled = future_terms(Origin.of(likelihood, found.theta), 1, x)
-    notes, empirical = [*coded("forecast", ruled), *caveats(found)], method == "bootstrap"
+    terms, ruled = future_terms(Origin.of(likelihood, estimate.theta), 1, x)
+    notes, empirical = [*coded("forecast", ruled), *caveats(estimate)], method == "bootstrap"
     if method != "bootstrap" and not describes_the_shocks(information.stages[-1]):
         empirical = method is None and bool(model.shock_laws) and likelihood.nobs * level >= 1
         effect = (
@@ -102,38 +102,38 @@ def risk_intervals(
             "fits."
         )
         notes.append(Note("rough-interval", text))
-    question, generator = _Question(found, level, terms, empirical), random_generator(seed)
-    estimates = question.losses(found.theta[None], likelihood.sample.y[None])[0]
+    question, generator = _Question(estimate, level, terms, empirical), random_generator(seed)
+    estimates = question.losses(estimate.theta[None], likelihood.sample.y[None])[0]
     step = max(RETURNS_AT_ONCE // len(likelihood.sample), 1)
     sizes = [min(step, samples - done) for done in range(0, samples, step)]
-    drawn = (_drawn(found, size, generator) for size in sizes)
+    drawn = (_drawn(estimate, size, generator) for size in sizes)
     rows = np.vstack(run(_refitted, question, drawn, total=len(sizes), description="Bootstrapping"))
     notes += failures(samples, len(rows))
     ends = np.quantile(rows, [(1 - coverage) / 2, (1 + coverage) / 2], axis=0, method="weibull")
     return np.column_stack([estimates, *ends]), tuple(notes)
 
 
-def _drawn(found: Estimate, count: int, generator: np.random.Generator) -> np.ndarray:
+def _drawn(estimate: Estimate, count: int, generator: np.random.Generator) -> np.ndarray:
     """New observations as ``(series, sample, period)``."""
-    likelihood, theta, program = found.likelihood, found.theta, found.likelihood.program
+    likelihood, theta, program = estimate.likelihood, estimate.theta, estimate.likelihood.program
     if not likelihood.model.shock_laws:
         arguments = (likelihood.paths(theta, *names)[:, None] for names in program.arguments)
         laws = zip(program.forms, arguments, strict=True)
         return np.array([form.sample(generator, at.repeat(count, axis=1)) for form, at in laws])
     mean, variance = likelihood.by_series(theta, "mean", "variance")[:, :, None]
     rows = generator.integers(likelihood.nobs, size=(count, len(likelihood.sample)))
-    return np.asarray(mean + np.sqrt(variance) * found.shocks[:, rows])
+    return np.asarray(mean + np.sqrt(variance) * estimate.shocks[:, rows])
 
 
 def _refitted(question: _Question, drawn: np.ndarray) -> np.ndarray:
-    found, likelihood = question.found, question.found.likelihood
+    estimate, likelihood = question.estimate, question.estimate.likelihood
     design = tuple(likelihood.columns[k] for k in likelihood.model.drivers)
 
     def of_sample(k: int) -> Likelihood:
         return replace(likelihood, sample=likelihood.sample.observing(drawn[:, k]), design=design)
 
-    initial = dict(enumerate(found.theta.tolist()))
-    batch = Batch(Samples(drawn.shape[1], of_sample, drawn), found.fixed, initial)
+    initial = dict(enumerate(estimate.theta.tolist()))
+    batch = Batch(Samples(drawn.shape[1], of_sample, drawn), estimate.fixed, initial)
     if not (kept := batch.converged).any():
         return np.empty((0, 2))
     rows = question.losses(batch.theta[kept], drawn[0, kept])

@@ -24,16 +24,20 @@ def bootstrap_multiples(
     coefficients are simulated at zero (Cavaliere, Nielsen, Pedersen and Rahbek, 2022). Their own
     intervals must also cover values off the bound, so their multiple is at least `critical`.
     """
-    found, model, theta = information.estimate, information.model, information.estimate.theta.copy()
+    estimate, model, theta = (
+        information.estimate,
+        information.model,
+        information.estimate.theta.copy(),
+    )
     expansion = expand(information, kind, np.flatnonzero(information.varying).tolist())
     near = (model.labels.index(expansion.labels[j]) for j in near_zero(expansion))
     zeros = [k for k in near if model.layout.owners[k].admits(0.0)]
     theta[zeros] = 0
-    theta = found.likelihood.completed(theta)
+    theta = estimate.likelihood.completed(theta)
     wanted = np.flatnonzero(information.varying & ~model.having("start"))
     wanted = np.append(wanted, np.array(model.derived, dtype=int))
     plan = Resampling(
-        found, replace(found, theta=theta), "covariance" if kind == "robust" else None
+        estimate, replace(estimate, theta=theta), "covariance" if kind == "robust" else None
     )
     rows = plan.rows(partial(_ratios, theta, wanted, kind), samples, seed)
     notes, multiples = failures(samples, len(rows)), np.full(len(theta), np.nan)

@@ -146,7 +146,7 @@ def sample(column: Any, size: int = 16) -> list[str]:
 
 def usual_kind(cells: Sequence[str]) -> str:
     """The most frequent kind among the cells that are not missing."""
-    kinds = [found for found in map(kind, cells) if found != "missing"]
+    kinds = [each for each in map(kind, cells) if each != "missing"]
     return max(("date", "number", "time", "text"), key=kinds.count) if kinds else "missing"
 
 

@@ -135,9 +135,9 @@ def _fields(text: str, compact: str) -> Fields | None:
     """The three numbers of a date. `compact` is the column's rule for digits without marks."""
     if len(text) > 60:
         return None
-    if found := _TRIPLE(text):
-        a, b, c = found.groups()
-        if era := _ERAS.get(text[: found.start(1)].strip()):
+    if triple := _TRIPLE(text):
+        a, b, c = triple.groups()
+        if era := _ERAS.get(text[: triple.start(1)].strip()):
             return _YEAR_FIRST, (era + int(a), int(b), int(c))
         if len(a) == 3:  # Taiwan counts years from 1912
             return _YEAR_FIRST, (int(a) + 1911, int(b), int(c))
@@ -192,7 +192,7 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
     texts, at = distinct(text)
     compact = _compact_rule(texts)
     fields = [_fields(cell, compact) for cell in texts]
-    unread = np.array([found is None for found in fields])
+    unread = np.array([each is None for each in fields])
     worded = matches(pa.array(texts, pa.string()), r"^\pL.*\d\D+\d+\D+\d")
     if worded.mean() < 0.5:  # "Updated 2024-02-01" is a remark; weekdays would be on every row
         unread |= worded
@@ -202,7 +202,7 @@ def _days(text: Any, name: str, order: str | None, notes: list[str]) -> np.ndarr
     lone = matches(pa.array(texts, pa.string()), r"^\D*(\d\d|\d{4})\D*$")
     if lone.any() and not lone.all():
         raise UnreadableDates(lone[at], "which lacks its year or its day")
-    read = [found for found in fields if found]
+    read = [each for each in fields if each]
     # Two- and four-digit years may mix; a year in front and a year behind may not.
     shapes = Counter(shape for shape, _ in read)
     orders: tuple[str, ...] = _ANY

@@ -95,22 +95,22 @@ def _padded(row: Row, width: int) -> Row:
 
 def _first_data_row(head: list[Row], kinds: list[str]) -> int:
     date = kinds.index("date") if "date" in kinds else None
-    numeric = [i for i, found in enumerate(kinds) if found == "number"]
+    numeric = [i for i, seen in enumerate(kinds) if seen == "number"]
 
     def is_complete(row: Row) -> bool:
-        found = (kind(row[i]) for i in numeric)
+        seen = (kind(row[i]) for i in numeric)
         if date is not None:
-            return kind(row[date]) == "date" and (not numeric or "number" in found)
-        return set(found) - {"missing"} == {"number"}
+            return kind(row[date]) == "date" and (not numeric or "number" in seen)
+        return set(seen) - {"missing"} == {"number"}
 
     def is_damaged_data(row: Row, is_top: bool) -> bool:
-        found = [kind(row[i]) for i in numeric[:_FIRST_CELLS]]
-        has_numbers = found.count("number") > found.count("text")
+        seen = [kind(row[i]) for i in numeric[:_FIRST_CELLS]]
+        has_numbers = seen.count("number") > seen.count("text")
         if date is None:
             has_numbers = has_numbers or any(re.search(r"\d[.,]\d\d", row[i]) for i in numeric)
             return has_numbers and not is_top and not any(role(cell) for cell in row)
         if kind(row[date]) == "date":
-            return not is_top or found.count("text") == 0
+            return not is_top or seen.count("text") == 0
         return has_numbers and (bool(re.search(r"\d", row[date])) or not (row[date] or is_top))
 
     width = len(kinds)
@@ -132,8 +132,8 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
 
 def _header_rows(above: list[Row], kinds: list[str]) -> list[int]:
     """The block of rows, nearest the data, that say something about the columns of numbers."""
-    numeric = [i for i, found in enumerate(kinds) if found == "number"]
-    numeric = numeric or [i for i, found in enumerate(kinds) if found != "date"] or [0]
+    numeric = [i for i, seen in enumerate(kinds) if seen == "number"]
+    numeric = numeric or [i for i, seen in enumerate(kinds) if seen != "date"] or [0]
     block: list[int] = []
     named = False
     for i in reversed(range(len(above))):

@@ -123,18 +123,18 @@ def _choose(table: Table, column: str | None, x: list[str]) -> tuple[Table, str]
     if sparse:
         table.notes.append(f"Passed over {listing(sparse)}, which is mostly empty.")
     for wanted in (*PRICE_ROLES, "return"):
-        found = with_role(names, wanted)
-        if len(found) == 1:
-            return table, found[0]
-        if found:
+        candidates = with_role(names, wanted)
+        if len(candidates) == 1:
+            return table, candidates[0]
+        if candidates:
             break
     else:
         taken = {match(name, frame.columns) for name in x}
-        found = [name for name in frame if name not in taken]
-        if len(found) > 1:
-            found = [n for n in found if n in table.faults or not _is_auxiliary(frame[n])]
-        if len(found) == 1:
-            return table, found[0]
+        candidates = [name for name in frame if name not in taken]
+        if len(candidates) > 1:
+            candidates = [n for n in candidates if n in table.faults or not _is_auxiliary(frame[n])]
+        if len(candidates) == 1:
+            return table, candidates[0]
         if close := close_of_bars(frame):
             table.notes.append(
                 f"Took {quote(close)} as the close, since four columns move as bars."
@@ -254,13 +254,13 @@ def _covariate(
         raise DataError(unknown_name("covariate", wanted, known))
     inputs = []
     for needed in _DERIVED[derived]:
-        found = with_role(table.frame.columns, needed)
-        if len(found) != 1:
+        candidates = with_role(table.frame.columns, needed)
+        if len(candidates) != 1:
             raise DataError(
                 f"Covariate {derived!r} needs one column for the {needed}, and the file has "
                 f"{listing(list(table.frame.columns))}. Head that column {needed!r}."
             )
-        inputs.append(found[0])
+        inputs.append(candidates[0])
     # Holidays and halts are dropped first, so that they stay out of the mean volume.
     value, quoted = table.frame[fitted], table.frame[inputs[0]]
     traded = value.notna() & ((value != 0) | (quoted != 0))

@@ -88,11 +88,11 @@ def to_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         repaired = data.decode(errors="replace")
         # Text in a code page is seldom valid UTF-8 for long.
         if len(data) - len(repaired) > 20 * repaired.count("\ufffd"):
-            data, found = repaired.encode(), "is UTF-8 with some damaged bytes"
+            data, reading = repaired.encode(), "is UTF-8 with some damaged bytes"
         else:
             encoding = _code_page(data)
-            found = f"is not UTF-8 and was read as {encoding}"
-        notes.append(f"The text {found}. If names look wrong, pass {option('encoding')}.")
+            reading = f"is not UTF-8 and was read as {encoding}"
+        notes.append(f"The text {reading}. If names look wrong, pass {option('encoding')}.")
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()

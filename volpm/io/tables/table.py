@@ -225,8 +225,8 @@ def _in_order(
     if not isinstance(dates, pd.DatetimeIndex):
         return frame.reset_index(drop=True)
     if not dates.is_monotonic_increasing:
-        found = "newest first" if dates.is_monotonic_decreasing else "out of order"
-        notes.append(f"The rows were {found}; sorted them by date.")
+        arrangement = "newest first" if dates.is_monotonic_decreasing else "out of order"
+        notes.append(f"The rows were {arrangement}; sorted them by date.")
         order = np.argsort(dates.asi8, kind="stable")
         frame, rows = frame.iloc[order], rows[order]
     if frame.index.is_unique:

@@ -37,7 +37,7 @@ def split_tickers(
 
     named = [name for r in ("identifier", "ticker") for name in roles if roles[name] == r]
     named = [name for name in named if roles[name] == "identifier" or _holds_names(columns[name])]
-    found = read(named[0]) if named else None
+    tickers = read(named[0]) if named else None
     if dates is not None and not dates.is_unique:
         texts = [
             name
@@ -49,42 +49,42 @@ def split_tickers(
         for candidate in map(read, list(dict.fromkeys(named + texts))[:20]):
             left = len(days) - len(pd.unique(days * len(candidate.names) + candidate.codes))
             if left < repeats / 2 and len(candidate.names) <= len(days) / 2:
-                found = candidate
+                tickers = candidate
                 break
-    elif found is None and dates is None:
+    elif tickers is None and dates is None:
         # Where dates do not repeat, a name that changes is still one series.
         labels = (read(n) for n in roles if roles[n] == "label" and _holds_names(columns[n]))
-        found = next((t for t in labels if 1 < len(t.names) <= len(t.codes) / 10), None)
-    if found is None:
+        tickers = next((t for t in labels if 1 < len(t.names) <= len(t.codes) / 10), None)
+    if tickers is None:
         return cells, None
-    if len(set(found.names) - {""}) == 1:
-        found = Tickers(found.column, [max(found.names)], np.zeros_like(found.codes))
-    elif "" in found.names and found.names[0]:
+    if len(set(tickers.names) - {""}) == 1:
+        tickers = Tickers(tickers.column, [max(tickers.names)], np.zeros_like(tickers.codes))
+    elif "" in tickers.names and tickers.names[0]:
         # A report names each series once, on its first row.
-        written = found.codes != found.names.index("")
-        codes = found.codes[np.maximum.accumulate(np.where(written, np.arange(len(written)), 0))]
+        written = tickers.codes != tickers.names.index("")
+        codes = tickers.codes[np.maximum.accumulate(np.where(written, np.arange(len(written)), 0))]
         kept, codes = np.unique(codes, return_inverse=True)
-        found = Tickers(found.column, [found.names[i] for i in kept], codes)
-    if wanted is not None and not match(wanted, found.names):
+        tickers = Tickers(tickers.column, [tickers.names[i] for i in kept], codes)
+    if wanted is not None and not match(wanted, tickers.names):
         others = map(read, [*named, *(name for name in roles if roles[name] == "label")])
-        found = next(filter(None, (_alias(found, other, wanted) for other in others)), found)
-    rest = [name for name in cells.names if name != found.column and name not in named]
-    return replace(cells, names=rest, columns=[columns[name] for name in rest]), found
+        tickers = next(filter(None, (_alias(tickers, other, wanted) for other in others)), tickers)
+    rest = [name for name in cells.names if name != tickers.column and name not in named]
+    return replace(cells, names=rest, columns=[columns[name] for name in rest]), tickers
 
 
-def _alias(found: Tickers, other: Tickers, wanted: str) -> Tickers | None:
+def _alias(tickers: Tickers, other: Tickers, wanted: str) -> Tickers | None:
     """The series that `other` calls `wanted`, with its rows under any earlier or later name."""
     if not (name := match(wanted, other.names)):
         return None
     owners = [
-        found.names[i] for i in np.unique(found.codes[other.codes == other.names.index(name)])
+        tickers.names[i] for i in np.unique(tickers.codes[other.codes == other.names.index(name)])
     ]
     if len(owners) > 1:
         raise DataError(
-            f"{quote(name)} names several series in column {quote(found.column)}: "
+            f"{quote(name)} names several series in column {quote(tickers.column)}: "
             f"{listing(owners)}. Pass one of those as {option('ticker')}."
         )
-    return replace(found, meant=owners[0])
+    return replace(tickers, meant=owners[0])
 
 
 def _holds_names(column: Any) -> bool:
@@ -102,8 +102,8 @@ def find_ticker(wanted: str, known: list[str]) -> str:
         raise DataError(
             f"The table has no column or row of tickers, so leave out {option('ticker')}."
         )
-    if found := match(wanted, known):
-        return found
+    if ticker := match(wanted, known):
+        return ticker
     raise DataError(unknown_name("ticker", wanted, known))
 
 

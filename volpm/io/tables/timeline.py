@@ -224,13 +224,13 @@ def _are_coded_dates(examples: list[str], name: str, width: int) -> bool:
 
 
 def _numbers_by_row(cells: Cells, skip: int | None) -> np.ndarray:
-    found = np.zeros(len(cells.rows), dtype=int)
+    counts = np.zeros(len(cells.rows), dtype=int)
     for i, column in enumerate(cells.columns):
         if i != skip and is_text(column):
-            found += matches(tidy_column(column), NUMBER)
+            counts += matches(tidy_column(column), NUMBER)
         elif i != skip:
-            found += ~column.is_null(nan_is_null=True).to_numpy()
-    return found
+            counts += ~column.is_null(nan_is_null=True).to_numpy()
+    return counts
 
 
 def _second_table(cells: Cells, suspects: np.ndarray) -> int | None:
@@ -270,10 +270,10 @@ def _drop_extras(cells: Cells, position: int, bad: UnreadableDates, notes: list[
     if undated.any():
         first = int(np.argmax(undated))
         cell = text[first].as_py()
-        found = f"has {quote(cell)} in row {extras.rows[first]}, {bad.cause}"
+        fault = f"has {quote(cell)} in row {extras.rows[first]}, {bad.cause}"
         raise DataError(
             f"Column {quote(cells.names[position])} "
-            f"{found if cell else f'is empty in row {extras.rows[first]}, beside numbers'}. "
+            f"{fault if cell else f'is empty in row {extras.rows[first]}, beside numbers'}. "
             f"Correct it, or pass {option('date_order')} or {option('date_column')}; "
             "if the rows are oldest first, the date column 'none' reads them without dates."
         )

@@ -126,17 +126,17 @@ def loose_role(name: str) -> str | None:
         return exact
     parts = words(name[:200])
     runs = {"".join(parts[i : i + n]) for n in (1, 2, 3) for i in range(len(parts))}
-    found = {_roles().get(run) for run in runs - _ONLY_ALONE}
-    first = next((candidate for candidate in _PARTIAL if candidate in found), None)
+    roles = {_roles().get(run) for run in runs - _ONLY_ALONE}
+    first = next((candidate for candidate in _PARTIAL if candidate in roles), None)
     other = _OTHER_THING.search(" ".join(parts) + " " + name)
     return None if other and first not in ("date", "return") else first
 
 
 def with_role(names: Iterable[str], wanted: str) -> list[str]:
     """The names that have a role: those known whole, or failing that, those known in part."""
-    found = [name for name in names if loose_role(name) == wanted]
-    leading = [name for name in found if role(" ".join(name.split()[:2])) == wanted]
-    return [name for name in found if role(name)] or leading or found
+    matching = [name for name in names if loose_role(name) == wanted]
+    leading = [name for name in matching if role(" ".join(name.split()[:2])) == wanted]
+    return [name for name in matching if role(name)] or leading or matching
 
 
 def is_known_spelling(word: str) -> bool:
@@ -153,8 +153,8 @@ def _spellings() -> frozenset[str]:
 def month_number(word: str) -> int | None:
     """The month that a word names or, with three letters or more, abbreviates."""
     key = "".join(words(word))
-    found = {n for name, n in _month_names() if len(key) >= 3 and name.startswith(key)}
-    return found.pop() if len(found) == 1 else None
+    numbers = {n for name, n in _month_names() if len(key) >= 3 and name.startswith(key)}
+    return numbers.pop() if len(numbers) == 1 else None
 
 
 @lru_cache(maxsize=1)

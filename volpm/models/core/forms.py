@@ -104,18 +104,20 @@ class Forms:
         if order >= self.law.tail_index:
             index = self.law.tail_index
             return Condition(False, f"The shocks have moments only below order {index:.4g}.")
-        found = stationary if stationary.holds is False else self._moment(order, stationary)
-        return self._given_covariates(found)
+        condition = stationary if stationary.holds is False else self._moment(order, stationary)
+        return self._given_covariates(condition)
 
     def log_moment(self, order: float, stationary: Condition) -> Condition:
         """Whether ``E|log s^2|^order`` is finite."""
-        found = stationary if stationary.holds is False else self._log_moment(order, stationary)
-        return self._given_covariates(found)
+        condition = stationary if stationary.holds is False else self._log_moment(order, stationary)
+        return self._given_covariates(condition)
 
-    def _given_covariates(self, found: Condition) -> Condition:
-        if not found.holds or not self.terms:
-            return found
-        return Condition(True, f"{found.reason} The covariates' tails must be light enough too.")
+    def _given_covariates(self, condition: Condition) -> Condition:
+        if not condition.holds or not self.terms:
+            return condition
+        return Condition(
+            True, f"{condition.reason} The covariates' tails must be light enough too."
+        )
 
     def _moment(self, order: float, stationary: Condition) -> Condition:
         return Condition(None, f"No moment condition is known for {self.point.family_label}.")

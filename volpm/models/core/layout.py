@@ -27,6 +27,9 @@ class Layout:
     #: The names of several series.
     series: tuple[str, ...] = ()
 
+    #: Of correlations that move: the positions of their response to news, and of their memory.
+    news: tuple[int, ...] = ()
+    memory: tuple[int, ...] = ()
     #: The positions that follow from the others.
     derived: tuple[int, ...] = ()
     limit = MAX_PARAMETERS
@@ -92,11 +95,11 @@ class Layout:
 
     def start(self, values: Mapping[str, Any], where: str) -> np.ndarray:
         """A starting point, from what the method `where` gave."""
-        found = self.assign(values, where)
-        if len(found) < len(self):
-            missing = [label for k, label in enumerate(self.labels) if k not in found]
+        assigned = self.assign(values, where)
+        if len(assigned) < len(self):
+            missing = [label for k, label in enumerate(self.labels) if k not in assigned]
             raise ModelError(f"{where} gives no value for {', '.join(missing)}. Add it.")
-        return np.array([found[k] for k in range(len(self))], dtype=float)
+        return np.array([assigned[k] for k in range(len(self))], dtype=float)
 
     def find(self, name: str) -> tuple[int, ...]:
         """The positions of a label or a block."""

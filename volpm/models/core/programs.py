@@ -44,7 +44,7 @@ def of_series(name: str, number: int) -> str:
 
 def weights_of(outputs: Tensors, counted: Any, series: int) -> Tensors:
     """``counted``, and the weights in the information matrices of so many series."""
-    found = {"counted": pt.switch(counted, 1.0, 0)}
+    named = {"counted": pt.switch(counted, 1.0, 0)}
     for k in range(series):
         z, s, h = (outputs[of_series(name, k)] for name in ("z", "volatility", "variance"))
         weights = {
@@ -53,8 +53,8 @@ def weights_of(outputs: Tensors, counted: Any, series: int) -> Tensors:
             "fourth_moment": z**4 - 1,
             "third_moment": z**3 / s,
         }
-        found |= {of_series(name, k): pt.switch(counted, w, 0) for name, w in weights.items()}
-    return found
+        named |= {of_series(name, k): pt.switch(counted, w, 0) for name, w in weights.items()}
+    return named
 
 
 class ModelProgram(Program):

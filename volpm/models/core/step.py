@@ -233,12 +233,12 @@ def tensors(where: str, result: Any, *, scalar: bool = True) -> Tensors:
 def tensor(where: str, value: Any, *, scalar: bool = True) -> TensorVariable:
     if value is None:
         raise ModelError(f"{where} is None. Return its value.")
-    if (found := real(value)).ndim and scalar:
+    if (converted := real(value)).ndim and scalar:
         raise ModelError(
             f"{where} must be a scalar. Give each element a name of its own, or write the model "
             "as a vp.Recursion, whose states may be vectors."
         )
-    return found
+    return converted
 
 
 def shape_of(value: Any) -> tuple[int, ...]:

@@ -118,8 +118,8 @@ class LogForms(LinearForms):
                 "With covariates the leverage covariance depends on how they move with the "
                 "shocks, which the model does not say. Drop them."
             )
-        if not (found := self.log_moment(1, stationary)).holds:
-            raise ModelError(f"The leverage covariance needs a finite E|log s^2|. {found.reason}")
+        if not (finite := self.log_moment(1, stationary)).holds:
+            raise ModelError(f"The leverage covariance needs a finite E|log s^2|. {finite.reason}")
         # Only the first lag's terms move with the last shock.
         z, weights = self.law.quadrature
         moved = [loading.get(1, 0.0) for loading in self.loadings] @ self.features(z)

@@ -107,9 +107,9 @@ class Mixture(Law):
 def _check_weights(weights: np.ndarray) -> None:
     wrong = (weights < -1e-12).any(axis=0) | (np.abs(weights.sum(axis=0) - 1) > 1e-7)
     if wrong.any():
-        found = ", ".join(f"{w:.8g}".replace("nan", "...") for w in weights[:, wrong][:, 0])
+        shown = ", ".join(f"{w:.8g}".replace("nan", "...") for w in weights[:, wrong][:, 0])
         raise ModelError(
-            f"The weights of a mixture must not be negative and must add up to 1, but are {found}. "
+            f"The weights of a mixture must not be negative and must add up to 1, but are {shown}. "
             "Write them as [w, 1 - w] with w bounded by 0 and 1, or divide them by their sum."
         )
 

@@ -42,7 +42,7 @@ class ShockDensity(Density):
         if not wrong.any():
             return ""
         power, row = np.argwhere(wrong)[0]
-        found, cure = (
+        problem, cure = (
             ("integrates to {:.7g}, not 1", "Add the constant that normalises it"),
             ("has mean {:.7g}, not 0", "For x of mean m, give the log density of x at m + z"),
             (
@@ -54,8 +54,8 @@ class ShockDensity(Density):
         shape = ", ".join(f"{name}={value:g}" for name, value in pairs)
         where = f" at {shape}" if shape else ""
         other = ", or keep the shape where the law is defined" if shape else ""
-        found = found.format(table.moments[power, row])
-        return f"The density of {self.name}{where} {found}. {cure} in log_density{other}."
+        problem = problem.format(table.moments[power, row])
+        return f"The density of {self.name}{where} {problem}. {cure} in log_density{other}."
 
     def density(self, z: Any, arguments: np.ndarray) -> np.ndarray:
         """The density, which is 0 where its formula has no value."""

@@ -145,7 +145,7 @@ class CCC(Several):
             for lag in family.arch_lags
         ]
         variances = [Spillover("beta", k, lag) for k in sources for lag in family.garch_lags]
-        return shocks + variances * self.full_b
+        return shocks + variances if self.full_b else shocks
 
     @cached_property
     def layout(self) -> JointLayout:
@@ -338,13 +338,11 @@ class CCC(Several):
         self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
     ) -> Iterator[Note]:
         if self.full_b:
-            yield (
-                Note(
-                    "unidentified",
-                    "The variances move together, so a full B is weakly identified and the "
-                    "likelihood may have other maxima. Read its entries as a whole, not one by "
-                    "one.",
-                )
+            yield Note(
+                "unidentified",
+                "The variances move together, so a full B is weakly identified and the "
+                "likelihood may have other maxima. Read its entries as a whole, not one by "
+                "one.",
             )
 
     def printed(self) -> list[str]:

@@ -128,7 +128,7 @@ class Dynamic(Several):
         return self.form.weights(theta[self.layout.first :])
 
     def joint_law(self, theta: np.ndarray) -> tuple[Any, list[np.ndarray]]:
-        return self.shocks, [theta[..., -1]] * self.form.student
+        return self.shocks, [theta[..., -1]] if self.form.student else []
 
     def prepare(self, y: Any, x: Any, common_dates: bool = False) -> tuple[Specification, Sample]:
         if (short := short_spans(y, self.series)) and not common_dates:
@@ -216,7 +216,7 @@ class Dynamic(Several):
     def joint_density(self, parameters: Sequence[Any], z: Sequence[Any]) -> tuple[Any, Tensors]:
         p = self.weights(parameters)
         # The whole of g is a bound that holds whatever the correlations are.
-        total = f"dcc_a + dcc_b{' + dcc_g' * self.form.asymmetric} < 1"
+        total = "dcc_a + dcc_b + dcc_g < 1" if self.form.asymmetric else "dcc_a + dcc_b < 1"
         return symbolic_density(self.form, p, z), {total: 1 - p.a - p.b - p.g}
 
     def constraint_names(self, names: Sequence[str]) -> tuple[str, ...]:

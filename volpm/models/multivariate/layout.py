@@ -234,6 +234,9 @@ class DynamicLayout(JointLayout):
     ) -> None:
         self._blocks, self.tied = [DYNAMIC[k] for k in used], tied
         super().__init__(series, own, [[]] * len(own))
+        at = {block.name: k for k, block in enumerate(self._blocks, self.first)}
+        self.news = tuple(at[name] for name in ("dcc_a", "dcc_g") if name in at)
+        self.memory = (at["dcc_b"],)
 
     def _joining(self) -> list[Parameter]:
         return self._blocks

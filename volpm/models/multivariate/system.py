@@ -95,19 +95,15 @@ class LinearSystem:
 
     def notes(self) -> Iterator[str]:
         if (memory := spectral_radius(self._summed("beta"))) >= 1:
-            yield (
-                Note(
-                    "path",
-                    f"The spectral radius of B is {memory:.6g}, not below 1: the filter never "
-                    "forgets its start, and the model is not stationary.",
-                )
+            yield Note(
+                "path",
+                f"The spectral radius of B is {memory:.6g}, not below 1: the filter never "
+                "forgets its start, and the model is not stationary.",
             )
         elif self.persistence >= 1:
-            yield (
-                Note(
-                    "persistence",
-                    f"The persistence is {self.persistence:.6g}, so some variance is infinite and "
-                    "long forecasts grow without limit. stationarity() says whether the model is "
-                    "still strictly stationary.",
-                )
+            yield Note(
+                "persistence",
+                f"The persistence is {self.persistence:.6g}, so some variance is infinite and "
+                "long forecasts grow without limit. stationarity() says whether the model is "
+                "still strictly stationary.",
             )

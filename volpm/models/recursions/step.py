@@ -144,13 +144,13 @@ class RecursionStep(Step):
             )
         for name, shape in self.state_shapes.items():
             with tracing(f"{self.name}.update()"):
-                found = shape_of(following[name])
-            if found != shape:
+                updated = shape_of(following[name])
+            if updated != shape:
                 raise ModelError(
-                    f"The state {name!r} has the shape {shape} in {self.name}.start(), but {found} "
-                    "in update(). A state keeps its shape: give it that shape in start(), as with "
-                    "pt.full(n, value), and let a window drop its oldest value, as in "
-                    "pt.concatenate([new[None], state.window[:-1]])."
+                    f"The state {name!r} has the shape {shape} in {self.name}.start(), but "
+                    f"{updated} in update(). A state keeps its shape: give it that shape in "
+                    "start(), as with pt.full(n, value), and let a window drop its oldest value, "
+                    "as in pt.concatenate([new[None], state.window[:-1]])."
                 )
 
 

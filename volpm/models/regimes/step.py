@@ -88,11 +88,13 @@ class SwitchingStep(Step):
 
     def constraints(self, residuals: Sequence[Any]) -> Tensors:
         """Those of the mean, which all regimes share, stand once."""
-        found = dict(self.regimes[0].model.mean.constraints(self.regimes[0].p))
-        shared = set(found)
+        constraints = dict(self.regimes[0].model.mean.constraints(self.regimes[0].p))
+        shared = set(constraints)
         for k, step in enumerate(self.regimes):
             own = step.constraints(residuals).items()
-            found |= {f"{name} in regime {k}": value for name, value in own if name not in shared}
+            constraints |= {
+                f"{name} in regime {k}": value for name, value in own if name not in shared
+            }
             if len(self.regimes) > 2:
-                found[f"transitions from regime {k} <= 1"] = self.matrix[k][k] - 1e-9
-        return found
+                constraints[f"transitions from regime {k} <= 1"] = self.matrix[k][k] - 1e-9
+        return constraints

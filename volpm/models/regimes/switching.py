@@ -172,8 +172,8 @@ class MarkovSwitching(Specification):
         thetas, states, filtered = self._split(theta, state)
         matrix: np.ndarray = np.array(self.transitions(theta.T))
         chances = np.einsum("jd,jld->ld", filtered, matrix)
-        found = forecasts.expected_variance(self.model, thetas, states, chances, matrix, x)
-        return super().expected_variance(theta, state, x) if found is None else found[None]
+        variance = forecasts.expected_variance(self.model, thetas, states, chances, matrix, x)
+        return super().expected_variance(theta, state, x) if variance is None else variance[None]
 
     def linear_mean(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
         thetas, states, _ = self._split(theta, state)

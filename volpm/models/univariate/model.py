@@ -330,8 +330,8 @@ class Model(Specification):
 
     def expected_variance(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
         own = expectations.of_family(self, theta, state, x)
-        found = own.variance if own else expectations.expected_variance(self, theta, state, x)
-        return super().expected_variance(theta, state, x) if found is None else found[None]
+        variance = own.variance if own else expectations.expected_variance(self, theta, state, x)
+        return super().expected_variance(theta, state, x) if variance is None else variance[None]
 
     def expected_observed(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
         own = expectations.of_family(self, theta, state, x)
@@ -386,13 +386,11 @@ class Model(Specification):
             design = news[:, : -term.lag].T
             left = target - design @ np.linalg.lstsq(design, target)[0]
             if left @ left < 1e-10 * (target @ target):
-                yield (
-                    Note(
-                        "unidentified",
-                        f"Covariate {term.name!r} repeats the model's own news, so "
-                        f"pi[{term.label}] is not identified beside {' and '.join(names)}: only "
-                        "their sum is. Drop the covariate.",
-                    )
+                yield Note(
+                    "unidentified",
+                    f"Covariate {term.name!r} repeats the model's own news, so "
+                    f"pi[{term.label}] is not identified beside {' and '.join(names)}: only "
+                    "their sum is. Drop the covariate.",
                 )
 
     def notes_on_settling(self, settled: Any) -> Sequence[str]:

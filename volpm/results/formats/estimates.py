@@ -65,20 +65,20 @@ def _restore_stage(entry: Entry, part: Part) -> Stage:
     )
 
 
-def describe_estimate(found: Estimate) -> dict[str, Any]:
+def describe_estimate(estimate: Estimate) -> dict[str, Any]:
     """Each series has an entry, which holds that of a mean that was fitted first."""
-    model, entries = found.likelihood.model, []
-    for _, stages in groupby(found.stages, lambda stage: stage.part.series):
+    model, entries = estimate.likelihood.model, []
+    for _, stages in groupby(estimate.stages, lambda stage: stage.part.series):
         *first, last = map(_describe_stage, stages)
         entries.append(last | {"mean_step": first[0] if first else None})
     if not model.several:
         return entries[0]
-    if found.by_moments:
-        whole = _describe_search(model, found.estimated, found) | {"equations": entries}
-        if moving := found.correlations:
+    if estimate.by_moments:
+        whole = _describe_search(model, estimate.estimated, estimate) | {"equations": entries}
+        if moving := estimate.correlations:
             whole["correlations"] = dict(zip(moving._fields[:3], moving, strict=False))
         return whole
-    return _describe_stage(found.stages[-1]) | {"equations": []}
+    return _describe_stage(estimate.stages[-1]) | {"equations": []}
 
 
 def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:

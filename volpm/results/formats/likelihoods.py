@@ -160,11 +160,11 @@ def check_labels(saved: Collection[str], needed: Collection[str], exactly: bool 
         )
 
 
-def check_loglik(saved: float, found: float, nobs: int) -> None:
+def check_loglik(saved: float, again: float, nobs: int) -> None:
     """The likelihood is the fingerprint of a model: a changed recursion does not keep it."""
-    if not math.isclose(saved, found, rel_tol=1e-8, abs_tol=1e-8 * nobs):
+    if not math.isclose(saved, again, rel_tol=1e-8, abs_tol=1e-8 * nobs):
         raise ModelError(
-            f"The saved log-likelihood is {saved:.6f}, but the model now gives {found:.6f}. If the "
+            f"The saved log-likelihood is {saved:.6f}, but the model now gives {again:.6f}. If the "
             "family is your own, pass it as it was when the result was saved; otherwise the file "
             "has been edited."
         )

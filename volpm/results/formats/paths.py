@@ -16,16 +16,18 @@ from volpm.results.formats.likelihoods import Entry, check_loglik, floats
 from volpm.results.formats.specs import describe_spec
 
 
-def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
+def describe_path(track: Track, estimate: Estimate | None, kind: str) -> dict[str, Any]:
     model, first = track.first.model, track.first
     model.require_step("A saved file")
     document = {"kind": "joint" if model.several else "univariate", "model": describe_spec(model)}
     if not track.chain:
         return (
-            document | _describe_first(track, found, kind) | likelihoods.describe_likelihood(first)
+            document
+            | _describe_first(track, estimate, kind)
+            | likelihoods.describe_likelihood(first)
         )
-    before = Track(first, track.theta, found.loglik if found else first.loglik(track.theta))
-    earlier = _describe_first(before, found, kind)
+    before = Track(first, track.theta, estimate.loglik if estimate else first.loglik(track.theta))
+    earlier = _describe_first(before, estimate, kind)
     # Sums gathered update by update round otherwise than one sum would.
     covariates = [
         {"name": name, "totals": totals, "last": floats([track.origin.last[name]], 1)}
@@ -43,12 +45,12 @@ def describe_path(track: Track, found: Estimate | None, kind: str) -> dict[str, 
     return document | ({"earlier": earlier} if first.start == "sample" else {})
 
 
-def _describe_first(track: Track, found: Estimate | None, kind: str) -> dict[str, Any]:
-    if found:
-        entry = {"estimate": estimates.describe_estimate(found), "cov": kind}
+def _describe_first(track: Track, estimate: Estimate | None, kind: str) -> dict[str, Any]:
+    if estimate:
+        entry = {"estimate": estimates.describe_estimate(estimate), "cov": kind}
         options = {
-            "estimated_start": found.estimates_start,
-            **found.likelihood.model.rules._asdict(),
+            "estimated_start": estimate.estimates_start,
+            **estimate.likelihood.model.rules._asdict(),
         }
         return entry | {name: True for name, chosen in options.items() if chosen}
     params = estimates.describe_params(track.first.model, track.theta)
@@ -57,7 +59,7 @@ def _describe_first(track: Track, found: Estimate | None, kind: str) -> dict[str
 
 def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate | None, str]:
     """The path, the estimate that its parameters came from if any, and the kind of covariance."""
-    likelihood, found = likelihoods.restore_likelihood(document, model), None
+    likelihood, estimate = likelihoods.restore_likelihood(document, model), None
     if "earlier" in document:
         document, whole = document["earlier"], likelihood.sample
         if not isinstance(rows := document["rows"], int) or not likelihood.skip < rows < len(whole):
@@ -74,8 +76,8 @@ def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate
         if document.get("estimated_start"):
             free = estimating(model, "estimate", rules)
             estimated = Likelihood(free, likelihood.sample, skip=likelihood.skip)
-        found = estimates.restore_estimate(document["estimate"], estimated)
-        track = Track(likelihood, found.theta[: len(model.labels)], found.loglik)
+        estimate = estimates.restore_estimate(document["estimate"], estimated)
+        track = Track(likelihood, estimate.theta[: len(model.labels)], estimate.loglik)
     else:
         theta = estimates.restore_params(document["given"]["params"], model)
         track = Track(likelihood, theta, float(document["given"]["loglik"]))
@@ -87,4 +89,4 @@ def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate
         totals = {name: floats(known[name]["totals"], 3) for name in added.history}
         last = {name: floats(known[name]["last"], 1).item() for name in added.history}
         track = replace(track, loglik=loglik, end=replace(track.origin, totals=totals, last=last))
-    return track, found, check_kind(document["cov"]) if found else "robust"
+    return track, estimate, check_kind(document["cov"]) if estimate else "robust"

@@ -128,7 +128,7 @@ class Composite(Density):
     def __call__(self, q: np.ndarray, x: np.ndarray, nu: float) -> Slopes:
         (i, j), own, (left, right) = self.pairs, q[: self.width], self._ends
         kernel = _pair_kernel(student := not math.isinf(nu))
-        scalars = [0, 0, 0, 0, 0, *[nu] * student]
+        scalars = [0, 0, 0, 0, 0, nu] if student else [0, 0, 0, 0, 0]
         terms, *by = kernel(scalars, [own[i], own[j], q[self.width :], x[i], x[j]])[1]
         slopes = np.vstack([left @ by[0] + right @ by[1], by[2] * self._share])
         by_nu = by[5].sum(axis=0) * self._share if student else np.zeros(q.shape[1])
@@ -149,7 +149,7 @@ def _pair_kernel(student: bool) -> Kernel:
         determinant = first * second - both**2
         square = (second * x1**2 - 2 * both * x1 * x2 + first * x2**2) / determinant
         term = symbolic_elliptical(square, nu, 2) - pt.log(determinant) / 2
-        program = Program([*shifts, *[nu] * student], [], columns, {"term": term})
+        program = Program([*shifts, nu] if student else shifts, [], columns, {"term": term})
 
     def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
         return [], [nodes[0], *Derivatives(len(program.parameters)).gradient(nodes[0])]

@@ -66,7 +66,7 @@ class Sweep:
 
     def inputs(self, span: slice, first: np.ndarray) -> tuple[np.ndarray, list[np.ndarray]]:
         """Those of a block's loop. One more period, without news, gives the next block's start."""
-        parts = [self.u[:, span], *([np.minimum(self.z[:, span], 0)] * self.form.asymmetric)]
+        parts = self.form.news(self.u[:, span], self.z[:, span])
         padded = (np.column_stack([part, np.zeros(len(part))]) for part in parts)
         return entry_scalars(self.p, *self.start[:2], first), [*map(self.density.products, padded)]
 
@@ -85,9 +85,9 @@ class Sweep:
             return self.density(q, self.z[:, span], self.p.nu)
         own = q[: self.density.width]
         x = self.z[:, span] * (root := np.sqrt(own))
-        found = self.density(q, x, self.p.nu)
-        found.q[: len(own)] += (found.x * x + 1) / (2 * own)
-        return found._replace(terms=found.terms + np.log(root).sum(axis=0), x=found.x * root)
+        slopes = self.density(q, x, self.p.nu)
+        slopes.q[: len(own)] += (slopes.x * x + 1) / (2 * own)
+        return slopes._replace(terms=slopes.terms + np.log(root).sum(axis=0), x=slopes.x * root)
 
     def terms(self) -> np.ndarray:
         with np.errstate(all="ignore"):
@@ -146,16 +146,16 @@ class Profile:
         for span, first in zip(sweep.spans[::-1], firsts[::-1], strict=True):
             scalars, columns = sweep.inputs(span, first)
             (q,) = program.values("q")(scalars, columns)[1]
-            found, counted = sweep.slopes(span, q[:, :-1]), np.arange(length)[span] >= self.skip
-            q[:, :-1], q[:, -1], by_scalars[:, 5] = found.q, by_scalars[:, 5], 0.0
+            slopes, counted = sweep.slopes(span, q[:, :-1]), np.arange(length)[span] >= self.skip
+            q[:, :-1], q[:, -1], by_scalars[:, 5] = slopes.q, by_scalars[:, 5], 0.0
             q[:, : np.count_nonzero(~counted)] = 0.0
             own, by_columns = pulled_back(program, ("q",), scalars, columns, [q])
             by_scalars += own
-            terms[span], by_nu = found.terms * counted, by_nu + found.nu @ counted
+            terms[span], by_nu = slopes.terms * counted, by_nu + slopes.nu @ counted
             if through_u:
                 by_u[:, span] = density.spread(by_columns[0][:, :-1], u[:, span])
             if wanted:
-                by_z[:, span] = found.x * counted
+                by_z[:, span] = slopes.x * counted
             if wanted and form.asymmetric:
                 by_falls = by_columns[1][:, :-1]
                 by_z[:, span] += density.spread(by_falls, falls[:, span]) * (z[:, span] < 0)

@@ -153,7 +153,7 @@ class CorrelationPath:
         """Their correlations as ``(pair, period)``."""
         i, j = np.append(first, [first, second]), np.append(second, [first, second])
         start = (np.broadcast_to(matrix, self.start.q.shape)[i, j] for matrix in self.start)
-        parts = [self.u, *([np.minimum(self.z, 0)] * self.form.asymmetric)]
+        parts = self.form.news(self.u, self.z)
         kernel = entry_program(self.form.asymmetric).values("q")
         (q,) = kernel(entry_scalars(self.p, *start), [part[i] * part[j] for part in parts])[1]
         both, left, right = np.split(q, 3)

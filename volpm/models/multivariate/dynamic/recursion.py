@@ -34,6 +34,10 @@ class Form(NamedTuple):
         """Which of the `Weights` are parameters."""
         return [k for k, used in enumerate((True, True, self.asymmetric, self.student)) if used]
 
+    def news(self, u: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
+        """The series whose products move ``Q``."""
+        return [u, np.minimum(z, 0)] if self.asymmetric else [u]
+
     def weights(self, values: Any) -> Weights:
         return Weights(**{Weights._fields[k]: v for k, v in zip(self.used, values, strict=True)})
 
@@ -78,4 +82,4 @@ def scales(form: Form, p: Weights, z: np.ndarray, usual: Any, first: np.ndarray)
 
 
 def squares(form: Form, z: np.ndarray) -> list[np.ndarray]:
-    return [z**2, np.minimum(z, 0) ** 2] if form.asymmetric else [z**2]
+    return [part**2 for part in form.news(z, z)]
