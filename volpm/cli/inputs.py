@@ -49,7 +49,7 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
         raise DataError("Give one --column, or fit several jointly with 'volpm fit --model ccc'.")
     if data.file == data.x_file == "-":
         raise DataError("Standard input can hold only one file. Give --x-file a path.")
-    options = ReadOptions(**_reading(data))
+    options, x_options = ReadOptions(**_reading(data)), ReadOptions(**_x_reading(data))
     content, notes = _content(data.file)
     files = [
         read_returns(
@@ -60,6 +60,7 @@ def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -
             x_file=BytesIO(_standard_input()) if data.x_file == "-" else data.x_file,
             fill_x=data.fill_x,
             options=replace(options, ticker=ticker),
+            x_options=x_options,
         )
         for column, ticker in (series if several else series[-1:])
     ]
@@ -145,7 +146,7 @@ def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[An
     # A slow covariate in a file of its own keeps its own dates.
     slow = list(dict.fromkeys(term.column for term in own if term.slow and data.x_file))
     daily = list(dict.fromkeys([*covariates, *(t.column for t in own if t.column not in slow)]))
-    given = read(replace(data, x_file=None) if slow and not daily else data, daily)
+    given = read(replace(data, x_file=None, x_option=None) if slow and not daily else data, daily)
     if not own:
         return given
     x, notes = {name: given.x[name] for name in given.covariates}, []
@@ -163,10 +164,14 @@ def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[An
 
 def _own_dates(data: Data, name: str) -> Any:
     from volpm.io.tables import read_table
+    from volpm.io.tables.options import of_second_file
     from volpm.io.tables.vocabulary import match
 
     source: Any = BytesIO(_standard_input()) if data.x_file == "-" else data.x_file
-    table = read_table(source, date_order=data.date_order, missing=data.missing or ())
+    try:
+        table = read_table(source, **_x_reading(data))
+    except DataError as error:
+        raise DataError(f"In the covariates' file: {of_second_file(error)}") from None
     if (heading := match(name, table.columns)) is None:
         raise DataError(unknown_name("column of numbers", name, table.columns))
     return table[heading]
@@ -177,6 +182,26 @@ def _reading(data: Data) -> dict[str, Any]:
 
     given = {item.name: getattr(data, item.name) for item in fields(ReadOptions)}
     return given | {"ticker": data.ticker[-1] if data.ticker else None}
+
+
+def _x_reading(data: Data) -> dict[str, Any]:
+    """The covariates' file shares only the options that cannot contradict it."""
+    from volpm.io.tables import ReadOptions
+
+    if data.x_option and data.x_file is None:
+        raise DataError("--x-option says how to read a second file. Name that with --x-file.")
+    known = [item.name.replace("_", "-") for item in fields(ReadOptions)]
+    given: dict[str, Any] = {"date_order": data.date_order, "missing": [*(data.missing or ())]}
+    for text in data.x_option or ():
+        name, equals, value = text.partition("=")
+        if (name := name.replace("_", "-")) not in known or not equals:
+            raise DataError(unknown_name("--x-option", text, (f"{key}=VALUE" for key in known)))
+        if name == "missing":
+            given[name].append(value)
+        else:
+            counts = name == "header-row" and value.isdecimal()
+            given[name.replace("-", "_")] = int(value) if counts else value
+    return given
 
 
 def _content(file: str | None) -> tuple[bytes | None, list[str]]:

@@ -63,6 +63,10 @@ class Data:
     x_file: Annotated[
         Text, option("Data", "--x-file", "FILE", "Covariates in a second file, aligned by date.")
     ] = None
+    x_option: Annotated[
+        Texts,
+        option("Data", "--x-option", "NAME=VALUE", "A reading option for that file: sheet=2."),
+    ] = None
     fill_x: Annotated[
         bool, option("Data", "--fill-x", None, "Carry a covariate forward over dates it lacks.")
     ] = False

@@ -37,16 +37,16 @@ def _step(index: pd.Index) -> pd.Timedelta:
 
 
 def is_slower(index: pd.Index, than: pd.Index) -> bool:
-    """Whether one row of the first commonly spans several of the second."""
+    """Whether one row of the first commonly spans more than one of the second."""
     dated = all(isinstance(own, pd.DatetimeIndex) and len(own) > 1 for own in (index, than))
-    return dated and _step(index) > 2.5 * _step(than)
+    return dated and _step(index) > 1.5 * _step(than)
 
 
 def opens_its_period(index: pd.DatetimeIndex) -> pd.DateOffset | None:
-    """The length of the weeks, months, quarters or years whose first days these are, if they
-    are.
-    """
-    days = _step(index).days
+    """The length of the days, weeks, months or years that begin at these dates, if they do."""
+    days = _step(index).round("D").days  # A change of the clocks shortens a step.
+    if days == 1 and index.is_normalized:
+        return pd.DateOffset(days=1)
     if 6 <= days <= 8:
         return pd.DateOffset(weeks=1) if np.isin(index.day_of_week, (6, 0)).mean() > 0.8 else None
     if days >= 28 and (index.day <= 5).mean() > 0.8:

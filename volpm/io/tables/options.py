@@ -1,5 +1,6 @@
 """The options that settle an ambiguous file, the limits on its size, and their wording."""
 
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,6 +54,13 @@ def option(name: str, value: object = None) -> str:
     if value is True:
         return f"{name}=True ({flag})"
     return f"{name}={value!r} ({flag} {shlex.quote(str(value))})"
+
+
+def of_second_file(message: object) -> str:
+    """The flags in a message are those of the returns' file, so say how to reach the other."""
+    if not (flag := re.search(r"\(--([a-z-]+)", text := str(message))):
+        return text
+    return f"{text} For this file, write the flag as --x-option {flag[1]}=VALUE."
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:

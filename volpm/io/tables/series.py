@@ -1,7 +1,7 @@
 """From a file to what a command fits: percent returns, covariates, and what was read."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,15 @@ from volpm.data.covariates import relative_range, relative_volume
 from volpm.data.returns import label, log_returns
 from volpm.data.stamps import calendar_days, is_slower, opens_its_period
 from volpm.errors import DataError, unknown_name
-from volpm.io.tables.options import ReadOptions, check_choice, count, listing, option, quote
+from volpm.io.tables.options import (
+    ReadOptions,
+    check_choice,
+    count,
+    listing,
+    of_second_file,
+    option,
+    quote,
+)
 from volpm.io.tables.prices import (
     CRSP_PRICES,
     PRICE_ROLES,
@@ -88,8 +96,10 @@ def read_returns(
         try:
             second = load_table(x_file, x_options or shared)
         except DataError as error:
-            raise DataError(f"In the covariates' file: {error}") from None
-        notes += [f"Covariates' file: {note}" for note in second.notes]
+            raise DataError(f"In the covariates' file: {of_second_file(error)}") from None
+        notes += [f"Covariates' file: {of_second_file(note)}" for note in second.notes]
+        faults = {n: DataError(of_second_file(fault)) for n, fault in second.faults.items()}
+        second = replace(second, faults=faults)
         x = x or list(second.frame.columns)
     covariates = {}
     for wanted in x:
@@ -304,10 +314,11 @@ def _align(
         days, own_days = calendar_days(index), calendar_days(values.index)
         if days.is_unique and own_days.is_unique:
             target, values = days, values.set_axis(own_days)
-        elif own_days.is_unique and not values.index.isin(index).any():
+        elif own_days.is_unique and not fill and not values.index.isin(index).any():
             raise DataError(
                 f"Covariate {name} is daily but the returns are intraday, so a day's value would "
-                "be used before it is known. Give it the times of the returns."
+                f"be used before it is known. Pass {option('fill_x', True)} to use each value once "
+                "its day has ended."
             )
         elif (index.tz is None) != (values.index.tz is None):
             raise DataError(
