@@ -110,7 +110,7 @@ def test_prices_are_called_out(mean):
         (Y, changed(X, 5, np.inf), "'rv'.*2020-01-08 is infinite"),
         (Y, X.drop(DATES[5]), "'rv' misses 1 .*2020-01-08"),
         (Y, X.reset_index(drop=True), "'rv' misses"),
-        (Y, X.drop(DATES[5]).tz_localize("UTC"), "'rv' misses 1 .*drop both time zones"),
+        (Y, X.drop(DATES[5]).tz_localize("UTC"), "'rv' misses 1 .*Drop both time zones"),
         (Y, X[::-1], "'rv'.* not sorted"),
         (Y.to_numpy(), X, "returns have none"),
         (Y, X.to_numpy()[1:], "one row for each"),

@@ -88,10 +88,13 @@ def ended_periods(slow: Slow, index: pd.Index, x: Mapping[str, Any], given: pd.I
         days[-1] = days[-2]
         notes.append(f"{subject} has no value for {names[last + 1]} yet, so forecasts go without.")
     if len(missing := np.flatnonzero(np.isnan(means[days[0] - slow.lags : days[-1]]))):
+        code = None if slow.period in x else frequency(slow.period)
+        rule = {"M": "ME", "Q": "QE"}.get(code or "", code)  # resample's names for the ends
+        filling = f", as with x.resample({rule!r}).last().ffill()" if rule else " with ffill()"
         raise DataError(
             f"{subject} has no value for {len(missing):,} of the periods that it needs, first "
             f"{names[missing[0] + days[0] - slow.lags]}. If it is observed less often, choose a "
-            "longer period=; otherwise fill the gaps, as with x.resample(period).last().ffill()."
+            f"longer period=; otherwise fill the gaps{filling}."
         )
     if start:
         notes.append(

@@ -15,6 +15,12 @@ from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.stamps import daily_across_zones, is_slower
 from volpm.errors import DataError, unknown_name
 
+_DROP_RETURNS = (
+    "Drop those periods with dropna(): from the prices if you have them, so that no move is lost."
+)
+# Interpolation would read a later value.
+_FILL_COVARIATE = "Carry its last value over with ffill(), or drop those periods from the returns."
+
 
 class Term(NamedTuple):
     """One lag of one column of `x`.
@@ -215,7 +221,7 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
     if stop <= start:
         raise DataError(f"{subject} and the covariates have no period in common. Check their gaps.")
     if not complete:
-        frame.refuse_gaps(subject, values[start:stop], start)
+        frame.refuse_gaps(subject, values[start:stop], start, _DROP_RETURNS)
 
     history = {covariate: column.window(start, stop) for covariate, column in observed.items()}
     notes, given = [], index
@@ -283,18 +289,21 @@ def _present(values: np.ndarray, subject: str) -> tuple[int, int]:
 
 def _cure(dates: pd.Index, periods: pd.Index) -> str:
     """For a covariate that misses some of the returns' dates."""
+    zones = ""
+    if str(getattr(dates, "tz", None)) != str(getattr(periods, "tz", None)):
+        if daily_across_zones([dates, periods]):
+            zones = "Drop both time zones first, with tz_localize(None).normalize() on each index. "
+        elif None in (getattr(dates, "tz", None), getattr(periods, "tz", None)):
+            zones = "Only one of the two has a time zone: give the other its own with tz_localize. "
     if is_slower(dates, periods):
         return (
-            "It is slower than the returns, and a value must not be used before its period ends. "
-            "Carry the last ended one forward, with x.shift(1).reindex(y.index, method='ffill')."
-        )
-    if daily_across_zones([dates, periods]):
-        return (
-            "Cut the returns to its dates, or drop both time zones with tz_localize(None)."
-            "normalize() on each index, and then carry it forward by its dates."
+            f"{zones}It is slower than the returns, and a value must not be used before its "
+            "period ends. Carry the last ended one forward, with x.shift(1).reindex(y.index, "
+            "method='ffill'). If each value was known at its date, leave out shift(1)."
         )
     return (
-        "Cut the returns to its dates, or carry it forward with x.reindex(y.index, method='ffill')."
+        f"{zones}Cut the returns to its dates, or carry it forward with x.reindex(y.index, "
+        "method='ffill')."
     )
 
 
@@ -307,15 +316,16 @@ class _Frame:
     start: int
     stop: int
 
-    def refuse_gaps(self, subject: str, values: np.ndarray, first: int, gaps: bool = True) -> None:
-        wrong = ~np.isfinite(values) if gaps else np.isinf(values)
+    def refuse_gaps(self, subject: str, values: np.ndarray, first: int, cure: str | None) -> None:
+        """Without a `cure` for gaps, they are allowed."""
+        wrong = ~np.isfinite(values) if cure else np.isinf(values)
         if wrong.any():
             row = int(wrong.argmax())
             where = _place(self.index, self.labelled, first + row)
             if np.isnan(values[row]):
                 raise DataError(
                     f"{subject}: a value is missing (NaN) {where}, inside the sample "
-                    f"({wrong.sum():,} in all). Fill the gap, or drop those periods with dropna()."
+                    f"({wrong.sum():,} in all). {cure}"
                 )
             raise DataError(f"{subject}: the value {where} is infinite. Correct it or drop it.")
 
@@ -373,7 +383,7 @@ class _Observed:
 
     def window(self, start: int, stop: int) -> np.ndarray:
         values = self.values[start : stop + self.depth]
-        self.frame.refuse_gaps(self.subject, values, start - self.depth, gaps=False)
+        self.frame.refuse_gaps(self.subject, values, start - self.depth, None)
         needed = values[self.depth : len(values) - self.nearest]
-        self.frame.refuse_gaps(self.subject, needed, start)
+        self.frame.refuse_gaps(self.subject, needed, start, _FILL_COVARIATE)
         return values

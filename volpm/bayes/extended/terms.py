@@ -28,8 +28,10 @@ def loops_in(outputs: list[Any]) -> list[Any]:
     return list({tuple(n.inputs): n for n in owners if isinstance(n.op, Loop)}.values())
 
 
-def _scans(output: Any) -> list[Any]:
-    return [v.owner for v in ancestors([output]) if v.owner and isinstance(v.owner.op, Scan)]
+def _scans(output: Any, variables: list[Any]) -> list[Any]:
+    """Those between the model's `variables` and the output."""
+    between = (v for v in ancestors([output], blockers=variables) if v not in variables)
+    return [v.owner for v in between if v.owner and isinstance(v.owner.op, Scan)]
 
 
 def _pointwise(source: Any, inputs: list[Any]) -> Any:
@@ -81,6 +83,12 @@ class Terms:
         self.notes: list[str] = []
         self.potentials: dict[str, Any] = {}
         parts = self._parts(model)
+        scans = (node for part in parts.values() for node in _scans(part, model.basic_RVs))
+        if any(isinstance(v.type, RandomType) for node in scans for v in node.inputs):
+            raise ModelError(
+                "A scan draws random numbers, as it does when its step reads a variable from "
+                "outside. Pass each variable to the step through non_sequences=."
+            )
         reached = set(ancestors(list(parts.values()), blockers=model.basic_RVs))
         self.variables = [rv for rv in model.free_RVs if rv in reached]
         if not self.variables:
@@ -109,11 +117,6 @@ class Terms:
         sums = [part.sum(tuple(range(part.ndim - 1))) for part in natural.values()]
         self.loglik = sum(sums[1:], sums[0])
         self.loops = loops_in([self.loglik])
-        if any(isinstance(v.type, RandomType) for n in _scans(self.loglik) for v in n.inputs):
-            raise ModelError(
-                "A scan draws random numbers, as it does when its step reads a variable from "
-                "outside. Pass each variable to the step through non_sequences=."
-            )
 
     def natural(self, *tensors: Any) -> list[Any]:
         """Tensors of the model, as functions of `inputs` and of the data."""

@@ -60,14 +60,20 @@ class Information:
             self.estimate.at_bound & self.model.having(*IDLE_ON_BOUND)
         )
 
+    @property
+    def or_jointly(self) -> str:
+        """The other cure for what a fit in two steps lacks, if this model has it."""
+        return (
+            "" if self.model.dynamic or self.model.obstacle else ", or fit with estimator='joint'"
+        )
+
     def check(self, kind: str) -> str:
         """Refuse a kind of covariance that has no meaning for this estimate."""
         check_kind(kind)
         if kind in ("hessian", "opg") and self.estimate.by_moments:
             raise ModelError(
                 f"The {kind!r} covariance holds only at the maximum of one likelihood, and this "
-                "fit takes two steps. Use 'robust' or 'sandwich'"
-                + ("." if self.model.dynamic else ", or fit with estimator='joint'.")
+                f"fit takes two steps. Use 'robust' or 'sandwich'{self.or_jointly}."
             )
         if kind in ("hessian", "opg") and self.model.rules.target_variance:
             raise ModelError(

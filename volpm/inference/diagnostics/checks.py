@@ -25,7 +25,13 @@ from volpm.inference.diagnostics.portmanteau import (
     sign_bias,
     whitened,
 )
-from volpm.inference.diagnostics.shock_law import HEAVY, anderson_darling, hill, jarque_bera
+from volpm.inference.diagnostics.shock_law import (
+    HEAVY,
+    anderson_darling,
+    another,
+    hill,
+    jarque_bera,
+)
 from volpm.inference.hypotheses.bootstrap import (
     Resampling,
     bootstrapped,
@@ -123,7 +129,7 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
             "The fitted law describes the shocks.",
             "The fitted law does not describe the shocks, so its quantiles are wrong"
             + ("." if _normal(information) else ", and the estimates may be biased.")
-            + " Try another, such as vp.SkewT().",
+            + f" Try another, such as {another(estimate.likelihood.program.forms[0].label)}.",
         )
     reading = "may lack" if heavy else "seem to have"
     reading = f"The shocks {reading} a fourth moment, which Gaussian QML needs."

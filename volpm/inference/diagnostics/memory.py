@@ -131,6 +131,7 @@ def persistence_notes(likelihood: Likelihood) -> Iterator[Note]:
                 "persistent-covariate",
                 f"Covariate {name!r} looks non-stationary (memory {measured.d:.2f}, first "
                 f"autocorrelation {measured.autocorrelation:.3f}). Han and Kristensen's t "
-                "statistics are close to standard normal only from a sound start: use "
-                "start='estimate' and cov='sandwich'. Even then omega is estimated poorly.",
+                "statistics are close to standard normal only from a sound start: fit the "
+                "series alone, with start='estimate' and cov='sandwich'. Even then omega is "
+                "estimated poorly.",
             )

@@ -140,7 +140,8 @@ def _time_of_day(likelihood: Likelihood, e: np.ndarray) -> Iterator[Note]:
             "time-of-day",
             f"The returns at {time_text(time)} are {ratio:.1f} times as large as usual, as "
             "overnight returns and the time of day make them. A model without that pattern "
-            "misstates each bar's risk. Divide it out with vp.time_of_day (--time-of-day).",
+            "misstates each bar's risk. Divide it out of each series with vp.time_of_day, or "
+            "give 'volpm fit' or 'volpm forecast' one series and --time-of-day.",
         )
 
 

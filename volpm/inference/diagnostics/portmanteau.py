@@ -115,7 +115,7 @@ def portmanteau(information: Information, lags: int, form: str = "interior") -> 
     if (lost := np.isnan(statistics)).any():
         notes.append(
             f"From lag {lost.argmax() + 1} on, the autocorrelations have a singular covariance, "
-            "so there is no test. Use fewer lags, a longer sample or bootstrap=."
+            "so there is no test. Use fewer lags, or a longer sample."
         )
     errors = np.sqrt(np.where(variances > 0, variances, np.nan) / n) / spread
     pvalues = chdtrc(np.arange(1, lags + 1), n * statistics)

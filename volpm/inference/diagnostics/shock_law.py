@@ -10,6 +10,7 @@ from numpy.polynomial.legendre import legvander
 from volpm.inference.covariance.stage import ShockInformation, StageInformation
 from volpm.inference.diagnostics.portmanteau import interior_directions
 from volpm.inference.hypotheses.outcome import HypothesisTest
+from volpm.models.laws import SkewT
 
 #: The Legendre components of the statistic that are kept. The rest add a constant.
 COMPONENTS = 20
@@ -106,6 +107,11 @@ def law_pvalue(own: StageInformation) -> float:
     return (
         jarque_bera(own.stage.shocks[:1]) if own.model.gaussian else anderson_darling(own)
     ).pvalue
+
+
+def another(label: str) -> str:
+    """A flexible law to try in place of the one with this label."""
+    return "vp.JohnsonSU()" if label == SkewT().label else "vp.SkewT()"
 
 
 def describes_the_shocks(own: StageInformation, level: float = 0.05) -> bool:

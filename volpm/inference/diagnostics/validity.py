@@ -18,7 +18,7 @@ from volpm.inference.diagnostics.portmanteau import interior_directions
 from volpm.inference.diagnostics.start import start_notes
 from volpm.inference.hypotheses.identification import unidentified
 from volpm.inference.hypotheses.outcome import format_pvalue
-from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES
+from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES, Specification
 from volpm.notes import Note
 
 #: A law is called wrong at this level.
@@ -64,15 +64,18 @@ def validity_notes(information: Information, kind: str) -> Iterator[Note]:
 def _of_series(estimate: Estimate, series: int) -> Iterator[Note]:
     likelihood, (model, at, _) = estimate.likelihood, estimate.likelihood.model.margins[series]
     free, theta = estimate.estimated[at], estimate.theta[at]
-    if model.gaussian and free[model.having(*VARIANCE_ROLES)].any():
-        yield from _heavy_tails(estimate.shocks[series], model.bound_to_data)
+    # In BEKK the joint law estimates the variances too.
+    joint = likelihood.model.dynamic and bool(likelihood.model.in_last_stage.all())
+    gaussian = likelihood.model.gaussian if joint else model.gaussian
+    if gaussian and (joint or free[model.having(*VARIANCE_ROLES)].any()):
+        yield from _heavy_tails(estimate.shocks[series], _student_shocks(likelihood.model, joint))
     if likelihood.model.several:
         held = {k: float(theta[k]) for k in np.flatnonzero(~free).tolist()}
         try:
             estimate = estimate_model(likelihood.margins[series], held)
         except VolpmError:
             return
-    yield from unidentified(estimate)
+    yield from unidentified(estimate, alone=likelihood.model.several)
 
 
 def _faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
@@ -116,8 +119,19 @@ def _collapsed(stage: Stage) -> Iterator[Note]:
             )
 
 
-def _heavy_tails(z: np.ndarray, graph: bool) -> Iterator[Note]:
-    cure = "Student shocks" if graph else "shocks=vp.StudentT(), or vp.SkewT()"
+def _student_shocks(model: Specification, joint: bool) -> str:
+    """Where this kind of model takes them."""
+    if joint:
+        return "the joint law shocks=vp.StudentT()"
+    if model.several:
+        keyword = "margins" if model.dynamic else "diagonal"
+        return f"Student margins, as in {keyword}=vp.Model(vp.GARCH(), shocks=vp.StudentT())"
+    if model.has_state_at:
+        return "shocks=vp.StudentT(), or vp.SkewT()"
+    return "Student shocks" if model.bound_to_data else "vp.StudentT().at(...) in laws()"
+
+
+def _heavy_tails(z: np.ndarray, cure: str) -> Iterator[Note]:
     if (index := shock_law.hill(z).statistic) < shock_law.HEAVY:
         yield Note(
             "heavy-tails",
@@ -148,14 +162,14 @@ def _wrong_law(own: StageInformation, kind: str) -> Iterator[Note]:
         return
     if not (pvalue := shock_law.law_pvalue(own)) < LEVEL:
         return
+    law = own.likelihood.program.forms[0].label
     effect = (
         f"The {kind!r} covariance needs it, so its intervals are wrong. Use cov='robust'."
         if model.gaussian
         else "Under a wrong law the estimates are biased, above all of the mean and the level, and "
-        "no covariance mends that. Try a wider law, such as vp.SkewT(), or Normal shocks, whose "
-        "estimates hold under any law."
+        f"no covariance mends that. Try another law, such as {shock_law.another(law)}, or Normal "
+        "shocks, whose estimates hold under any law."
     )
-    law = own.likelihood.program.forms[0].label
     yield Note(
         "wrong-law",
         f"The {law} law does not describe the shocks (p-value {format_pvalue(pvalue)}). {effect}",

@@ -87,8 +87,13 @@ def in_words(estimate: Estimate, ridge: Ridge) -> tuple[str, str]:
     return hypothesis, effect if lost else "terms that cancel are not identified"
 
 
-def unidentified(estimate: Estimate, slopes: np.ndarray | None = None) -> Iterator[Note]:
-    """A note for each open ridge; with `slopes`, for each that a function of these touches."""
+def unidentified(
+    estimate: Estimate, slopes: np.ndarray | None = None, *, alone: bool = False
+) -> Iterator[Note]:
+    """A note for each open ridge; with `slopes`, for each that a function of these touches.
+
+    With `alone`, the estimate is that of one series of the user's several, fitted on its own.
+    """
     model = estimate.likelihood.model
     used = (
         range(len(estimate.theta))
@@ -106,7 +111,9 @@ def unidentified(estimate: Estimate, slopes: np.ndarray | None = None) -> Iterat
         flat = model.having("memory")[list(ridge.idle)].any() and moving <= {*ridge.zeros}
         lead = "There is no clear sign of changing volatility: the" if flat else "The"
         cure = f"fit.test_zero({names}) is valid; if it does not reject, drop these terms."
-        if model.bound_to_data:
+        if alone:
+            cure = f"Fit this series alone. Then {cure}"
+        elif model.bound_to_data:
             cure = "Drop these terms, or test them in a vp.Recursion."
         yield Note(
             "unidentified",

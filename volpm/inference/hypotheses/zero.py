@@ -158,7 +158,7 @@ def zero_test(
     if refits and information.model.having("correlation")[tested].any() and not of_dynamics:
         raise ModelError(
             "The 'lr' and 'score' tests and the bootstrap hold the tested parameters at zero, and "
-            "do not apply to the correlations. Use method='wald'."
+            "do not apply to the correlations. Use method='wald', without bootstrap=."
         )
     test = _asymptotic(information, tested, method, kind, draws, seed)
     moving = not (information.model.shock_laws or information.model.bound_to_data)
@@ -248,7 +248,10 @@ def _asymptotic(
 def _restricted(information: Information, tested: list[int]) -> tuple[StageInformation, Stage]:
     """The stage that decided the tested parameters, and its maximum with them at zero."""
     if information.estimate.by_moments:
-        raise ModelError("The 'lr' and 'score' tests need estimator='joint'. Or use method='wald'.")
+        raise ModelError(
+            "The 'lr' and 'score' tests need the maximum of one likelihood, and this fit takes two "
+            f"steps. Use method='wald'{information.or_jointly}."
+        )
     own, marked = _deciding(information, tested)
     if not (stage := own.stage).theta[marked].any():
         return own, replace(stage, free=stage.free & ~marked, at_bound=stage.at_bound & ~marked)

@@ -84,7 +84,10 @@ class Model(Specification):
         if self.shocks is None:
             object.__setattr__(self, "shocks", own)
         elif self.family._law and self.shocks != own:
-            raise ModelError(f"{self.family.label} follows the score of {own.label}. Drop shocks=.")
+            raise ModelError(
+                f"{self.family.label} follows the score of {own.label}. Drop shocks=, or use a "
+                "family that takes any law, such as vp.EGARCH()."
+            )
         _require("shocks", self.shocks, ShockLaw, "vp.StudentT()")
         self.shocks.check()
         if self.covariates is not None:
