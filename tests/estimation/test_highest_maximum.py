@@ -7,7 +7,7 @@ import volpm as vp
 from tests import oracles
 from tests.estimation import maximum_study as study
 from volpm.engine.solve.newton import Reason
-from volpm.estimation import search
+from volpm.estimation import restarts, search
 
 RATES = vp.log_returns(vp.datasets.ecb_rates()[["USD", "JPY"]])
 
@@ -106,6 +106,13 @@ def test_the_interpreter_finds_the_same_maximum(name, periods, request):
     again = vp.fit(study.FAMILIES[name], y)
     np.testing.assert_allclose(again.params, fit.params, rtol=1e-6, atol=1e-9)
     np.testing.assert_allclose(again.std_errors, fit.std_errors, rtol=1e-5)
+
+
+def test_restarts_that_the_budget_cuts_leave_a_note(interpreted, monkeypatch):
+    y = oracles.garch_sample(200, 1)
+    assert not said(vp.fit(vp.GARCH(), y), "in doubt")
+    monkeypatch.setattr(restarts, "BUDGET", 1)
+    assert said(vp.fit(vp.GARCH(), y), "in doubt")
 
 
 def test_some_windows(shared):

@@ -115,7 +115,7 @@ class Climb:
                 if not self.spent():
                     self.objective.locate(far[k], self.trial.point)
                     self.explore()
-        self.doubtful = self.unconfirmed() or (self.spent() and self.uneven())
+        self.doubtful = self.doubtful or self.unconfirmed() or (self.spent() and self.uneven())
         self.judge_rival()
 
     def finish(self, starts: Matrix) -> None:
@@ -139,7 +139,9 @@ class Climb:
             if inside:
                 self.move_inside()
             if best.reason != Reason.NOT_FINITE:
-                if not self.spent():
+                if self.spent():  # The doubt that called for this start remains.
+                    self.doubtful = True
+                else:
                     self.restart()
                 continue
             maximise(self.objective, self.box, trial, False, self.allowance())
