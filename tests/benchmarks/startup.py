@@ -25,6 +25,7 @@ LARGE = (
     "vp.MarkovSwitching(vp.GJR(), regimes=4)",
     "vp.GJR(arch=30, garch=20)",
     "vp.EGARCH(arch=30, garch=20)",
+    "vp.Model(vp.GARCH(), mean=vp.ARMA(ar=50, ma=50))",
 )
 
 WITH_ARCH = """

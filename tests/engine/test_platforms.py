@@ -37,6 +37,8 @@ import sys
 from pathlib import Path
 import volpm as vp
 from volpm.engine.codegen import machine
+from volpm.engine.derive.tangents import chain_rule
+from volpm.engine.native.routine import native
 
 def keep(text, compile_text=machine.compile_text, texts=[], **how):
     texts.append(Path(sys.argv[1], f"{len(texts)}.ll").write_text(text))
@@ -48,6 +50,7 @@ vp.fit(vp.Model(vp.APARCH(), shocks=vp.StudentT()), y["USD"]).forecast(3).value_
 vp.fit(vp.Model(vp.EGARCH(), shocks=vp.JohnsonSU()), y["USD"]).std_errors
 vp.fit(vp.FIGARCH(), y["USD"])
 vp.fit(vp.DCC(), y)
+native(chain_rule, vectorised=True)
 """
 
 

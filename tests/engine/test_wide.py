@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import psutil
@@ -22,6 +23,7 @@ from tests.oracles import jacobian
 from volpm import progress
 from volpm.engine.codegen import apart, machine
 from volpm.engine.program import Program
+from volpm.estimation.maxima import Searcher
 from volpm.models.core.polynomials import stable_roots
 from volpm.models.core.programs import ModelProgram
 
@@ -42,11 +44,15 @@ def test_matrix_products_agree_with_the_unrolled_loop(model):
     likelihood, theta = fit._likelihood, 0.97 * fit._theta + 1e-3
     own = ModelProgram(likelihood.model.anonymous, likelihood.start, False, False, False)
     own.wide, size = True, len(theta)
-    for name in ("climbing", "gaussian_information"):
-        found, expected = (
-            likelihood.run(getattr(p, name), theta)[0] for p in (own, likelihood.program)
+    for kernel in (
+        lambda program: program.climbing,
+        lambda program: program.gaussian_information,
+        lambda program: program.period_gradients("loglik", "e"),
+    ):
+        ours, expected = (
+            np.append(*likelihood.run(kernel(p), theta)) for p in (own, likelihood.program)
         )
-        assert_allclose(found, expected, 1e-7, 1e-11 * np.abs(expected).max(), equal_nan=False)
+        assert_allclose(ours, expected, 1e-7, 1e-11 * np.abs(expected).max(), equal_nan=False)
     slopes = jacobian(lambda at: likelihood.run(own.climbing, at)[0][1 : size + 1], theta)
     close(likelihood.run(own.climbing, theta)[0][size + 1 :][: size**2], slopes.ravel(), 1e-4)
 
@@ -60,6 +66,21 @@ def test_a_wide_fit_against_arch():
     assert fit.loglik > peer.loglikelihood - 1e-6
     at_ours = peer.model.fix(vp.convert.to_arch(fit).params)
     assert fit.loglik == pytest.approx(at_ours.loglikelihood, abs=1e-6)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
+def test_a_rejected_step_costs_no_hessian_and_changes_nothing(monkeypatch):
+    likelihood = vp.fit(vp.EGARCH(arch=6, garch=3, invertible=False), Y)._likelihood
+    engine, hessians, ends = Searcher(likelihood.model, likelihood.program, ()), [], []
+    jets = Mock(wraps=engine.loop.function)
+    monkeypatch.setattr(engine.loop, "function", jets)
+    for glance in (engine.glance, None):
+        engine.glance = glance
+        ends.append(engine.run_one(likelihood, engine.given(likelihood, {}), {}, engine.table).ends)
+        hessians.append(jets.call_count - sum(hessians))
+    np.testing.assert_array_equal(*ends)
+    assert hessians[0] < hessians[1]
 
 
 @pytest.fixture(scope="module")
@@ -147,6 +168,10 @@ y = log_returns(datasets.ecb_rates()["USD"])[-3000:]
         "fit(Model(GARCH(), mean=ARMA(ar=(1, 252), ma=(1, 252))), y).std_errors",
         "fit(GJR(arch=30, garch=20), y).std_errors",
         "fit(Model(GARCH(), mean=ARMA(ar=1)), y).forecast(10**5).cumulative_variance",
+        pytest.param("fit(EGARCH(arch=30, garch=20), y).params", marks=pytest.mark.slow),
+        pytest.param(
+            "fit(Model(GARCH(), mean=ARMA(ar=50, ma=50)), y).summary()", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_what_the_limits_allow_runs_under_a_cap_on_memory_and_time(work):

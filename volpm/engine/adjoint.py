@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.derive.reversal import Adjoint, Tape
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import Node
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.program import Program
 
 
 @lru_cache(maxsize=64)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
-import threading
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -13,6 +11,7 @@ from typing import Any
 from pytensor.tensor import TensorVariable
 
 from volpm.engine import wide
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen import apart, machine
 from volpm.engine.codegen.computed import Computed
 from volpm.engine.codegen.kernel import Kernel
@@ -25,13 +24,6 @@ from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.series import Reading, Series
 from volpm.engine.graph.tensors import objects
-
-#: Neither PyTensor's graphs nor the table of nodes may be built from two threads at once.
-BUILDING = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=BUILDING.acquire, after_in_parent=BUILDING.release, after_in_child=BUILDING.release
-    )
 
 #: From the named nodes to a kernel's results and paths.
 Recipe = Callable[[list[Node]], tuple[list[Node], list[Node]]]
@@ -153,6 +145,12 @@ class Program:
 
     def period_gradients(self, *names: str) -> Kernel:
         """For each series in turn: its derivative by each parameter, as paths."""
+        if self.wide:
+            return self._once(("gradients", names), lambda: wide.period_gradients(self, names))
+        return self.unrolled_period_gradients(names)
+
+    def unrolled_period_gradients(self, names: tuple[str, ...]) -> Kernel:
+        """As `period_gradients`, in one loop however many parameters there are."""
 
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain = Derivatives(len(self.parameters))

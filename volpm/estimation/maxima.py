@@ -128,9 +128,11 @@ class Searcher:
         self.centred = self.table is not None and not np.isnan(self.table.factors).any()
         self.centred &= not model.having("start").any()
         self.fewest = fewest_observations(model, program, len(fixed))
-        self.loop = self.sequel = None
+        self.loop = self.glance = self.sequel = None
         if model.correlation is None:
             self.loop = program.scoring if scoring else program.climbing
+            if program.wide and not program.foreign:
+                self.glance = program.values("total", *program.margins)
             if sequel == "covariance" and model.gaussian and not model.unsearched:
                 self.sequel = program.gaussian_information
             elif sequel == "state" and program.slots:
@@ -149,6 +151,7 @@ class Searcher:
         roles = [Role.__members__.get(role.upper(), Role.OTHER) for role in self.model.roles[free]]
         plan = Plan(
             loop,
+            self.glance.code.address if self.glance else 0,
             self.sequel.code.address if self.sequel else 0,
             self.sandwiched,
             np.array(callbacks, np.int64),
@@ -267,6 +270,7 @@ def maximise(
     loop = as_loop(lambda point: first.pop() if first else evaluate(point), count)
     plan = Plan(
         loop.address,
+        0,
         0,
         False,
         np.zeros(2, np.int64),

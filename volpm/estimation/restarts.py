@@ -45,7 +45,7 @@ LONG = 5000
 MAX_EVALUATIONS, PATIENCE = 300, 60
 
 #: No restart begins once the evaluations times the entries of the Hessian exceed this. It binds
-#: from some 25 parameters on.
+#: from some 25 parameters on, and a fixed one costs as much as a free one.
 BUDGET = 1.5e6
 
 #: Ends this near in log-likelihood are one maximum.
@@ -152,11 +152,11 @@ class Climb:
 
     def allowance(self) -> int:
         """The evaluations of one search, which are fewer beyond 50 parameters."""
-        affordable = int(BUDGET / 2 / (1 + len(self.roles) ** 2))
+        affordable = int(BUDGET / 2 / (1 + self.objective.count**2))
         return min(MAX_EVALUATIONS, max(affordable, 100))
 
     def spent(self) -> bool:
-        return self.objective.evaluations * len(self.roles) ** 2 > BUDGET
+        return self.objective.evaluations * self.objective.count**2 > BUDGET
 
     def move_inside(self) -> None:
         """Move the trial point to the nearest that meets the constraints."""

@@ -48,13 +48,14 @@ class Plan:
 
     Attributes
     ----------
-    loop, sequel : int
-        The addresses of the loop that is climbed, and of one to run at the estimate, or 0.
+    loop, glance, sequel : int
+        The addresses of the loop that is climbed, of the `Objective`'s glance at it, and of one to
+        run at the estimate. The last two may be 0.
     sandwiched : bool
         Whether the sequel gives a bread and a meat. Their sandwich then replaces the bread, and is
         NaN where it needs a closer look.
     callbacks : vector
-        Those of the two loops.
+        Those of the loop and the sequel.
     gaussian : bool
         Whether the likelihood is a Gaussian one of the first column alone.
     phase : Phase
@@ -71,6 +72,7 @@ class Plan:
     """
 
     loop: int
+    glance: int
     sequel: int
     sandwiched: bool
     callbacks: Integers
@@ -171,7 +173,7 @@ def _search_one(
         exponents[i] = logs[free[i], 1:][free]
     jets = results[: rows * width].reshape(rows, width)
     objective = Objective(
-        plan.loop, request, theta, jets, count, free, unit, exponents, unit[:0], watch
+        plan.loop, plan.glance, request, theta, jets, count, free, unit, exponents, unit[:0], watch
     )
     box = Box(
         plan.bounds[0][free] / unit + STRICT_GAP * plan.strict[0][free],

@@ -9,8 +9,9 @@ from functools import cache, reduce
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Call, Kernel
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.program import Program
 
 
 def normals(rng: np.random.Generator, size: int) -> Iterator[np.ndarray]:

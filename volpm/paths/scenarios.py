@@ -12,8 +12,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.arguments import fixed_seed
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Call, Kernel
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.program import Program
 from volpm.errors import ModelError
 from volpm.models.core.programs import program_of, series_paths, state_slices
 from volpm.models.core.specification import Specification

@@ -14,7 +14,8 @@ from typing import Any
 import pytensor.tensor as pt
 
 from volpm.bayes.ops.loops import Source
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.building import BUILDING
+from volpm.engine.program import Program
 from volpm.errors import ModelError
 from volpm.models.core.programs import density_of, of_series
 from volpm.models.core.specification import Specification

@@ -19,8 +19,9 @@ from pytensor.tensor.rewriting.basic import constant_folding
 
 from volpm.bayes.evaluating import interpreted, known_shape, support, without_compiler
 from volpm.bayes.priors.defaults import Choices, Defaults, dist_in_words, persistence
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Call
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.program import Program
 from volpm.errors import ModelError
 from volpm.models.core.likelihood import Likelihood
 from volpm.models.univariate.long_run import STATIONARY

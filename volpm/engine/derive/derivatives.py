@@ -26,6 +26,9 @@ LEAVES = ("scalar", "column", "tap", "total", "cut", "lagsum", *LINEAR)
 
 Pair = tuple[int, int]
 
+#: What has derivatives of its own: a leaf, but for a tap its state.
+Owner = Node | State
+
 
 @cache
 def _c_function_slope(name: str) -> tuple[pt.TensorVariable, pt.TensorVariable]:
@@ -67,12 +70,12 @@ def slope(node: Node, position: int) -> Node:
     return ZERO
 
 
-def _owner(leaf: Node) -> Node | State:
+def owner_of(leaf: Node) -> Owner:
     """All the taps of a state share their sources."""
     return leaf.payload[0] if leaf.op == "tap" else leaf
 
 
-def _sources(owner: Node | State) -> Iterable[Node]:
+def _sources(owner: Owner) -> Iterable[Node]:
     return dict.fromkeys([owner.update, *owner.initial]) if isinstance(owner, State) else owner.args
 
 
@@ -93,11 +96,11 @@ class Derivatives:
         self.first = cache(self._first)
         self.second = cache(self._second)
         self._locals: dict[Node, dict[Node, Node]] = {}
-        self._parameters = cache(self._parameters_of)
+        self.parameters = cache(self._parameters_of)
         self._pairs = cache(self._pairs_of)
         self._feeders = cache(self._feeders_of)
         self._bends = cache(self._own_pairs)
-        self._reach = cache(self._upstream)
+        self.reach = cache(self._upstream)
         self._weighted = cache(self._weighted_first)
         self._states: dict[tuple[State, tuple[int, ...]], State] = {}
         self._unfilled: list[tuple[State, tuple[int, ...]]] = []
@@ -136,24 +139,24 @@ class Derivatives:
             if derivative is not ZERO and self.depends(leaf)
         }
 
-    def _feeders_of(self, owner: Node | State) -> set[Node | State]:
-        return {_owner(leaf) for source in _sources(owner) for leaf in self.local(source)}
+    def _feeders_of(self, owner: Owner) -> set[Owner]:
+        return {owner_of(leaf) for source in _sources(owner) for leaf in self.local(source)}
 
-    def _upstream(self, owner: Node | State) -> list[Node | State]:
+    def _upstream(self, owner: Owner) -> list[Owner]:
         """The leaves and states whose derivatives flow into this one's, itself included."""
         return nd.walk([owner], self._feeders)
 
     def depends(self, leaf: Node) -> frozenset[int]:
         """The parameters that move a leaf."""
-        return self._parameters(_owner(leaf))
+        return self.parameters(owner_of(leaf))
 
     def _curves(self, leaf: Node) -> frozenset[Pair]:
-        return self._pairs(_owner(leaf))
+        return self._pairs(owner_of(leaf))
 
-    def _parameters_of(self, owner: Node | State) -> frozenset[int]:
+    def _parameters_of(self, owner: Owner) -> frozenset[int]:
         return frozenset(
             item.payload
-            for item in self._reach(owner)
+            for item in self.reach(owner)
             if isinstance(item, Node) and item.op == "scalar" and item.payload < self.size
         )
 
@@ -167,9 +170,9 @@ class Derivatives:
             for j in self.depends(other)
         )
 
-    def _pairs_of(self, owner: Node | State) -> frozenset[Pair]:
-        sources = {source for item in self._reach(owner) for source in _sources(item)}
-        sums = (n for n in self._reach(owner) if isinstance(n, Node) and n.op == "lagsum")
+    def _pairs_of(self, owner: Owner) -> frozenset[Pair]:
+        sources = {source for item in self.reach(owner) for source in _sources(item)}
+        sums = (n for n in self.reach(owner) if isinstance(n, Node) and n.op == "lagsum")
         crossed = (itertools.product(*map(self.depends, node.args)) for node in sums)
         pairs = frozenset((min(pair), max(pair)) for pair in itertools.chain(*crossed))
         return pairs.union(*map(self._bends, sources))
@@ -251,5 +254,8 @@ class Derivatives:
 
     def hessian(self, node: Node) -> list[Node]:
         """The full matrix, row by row."""
-        every = range(self.size)
-        return self._filled([self.second(node, *sorted((i, j))) for i in every for j in every])
+        moved = set().union(*map(self.depends, self.local(node)))
+        pairs = itertools.product(range(self.size), repeat=2)
+        return self._filled(
+            [self.second(node, *sorted(ij)) if moved.issuperset(ij) else ZERO for ij in pairs]
+        )

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from volpm.engine.building import BUILDING
 from volpm.engine.calling import address
 from volpm.engine.codegen import machine
 from volpm.engine.native.language import ArrayKind, Kind, kinds_of
-from volpm.engine.program import BUILDING
 
 _ENTRIES = {float: np.dtype(np.float64), int: np.dtype(np.int64)}
 

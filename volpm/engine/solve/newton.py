@@ -162,9 +162,9 @@ class _Search:
             self.back_inside(step, math.inf)
         return Reason.EXHAUSTED if size else Reason.CONVERGED
 
-    def attempt(self) -> float:
-        """The merit at the trial point, or minus infinity."""
-        finite = self.objective.evaluate(self.trial.point, self.trial.jets)
+    def attempt(self, least: float = -math.inf) -> float:
+        """The merit at the trial point, or minus infinity. Below `least` no slope is needed."""
+        finite = self.objective.evaluate(self.trial.point, self.trial.jets, least)
         self.trial.reason = Reason.STALLED if finite else Reason.NOT_FINITE
         return self.merit(self.trial.jets) if finite else -math.inf
 
@@ -275,20 +275,18 @@ class _Search:
         noise = 1e-14 * abs(level)
         trial.point[:] = step.target
         while True:
-            gain = self.attempt() - level
+            shortest = not length * promise >= 1e-8 + 10 * noise
+            zigzag = self.crawls >= ZIGZAG and length < CRAWL and promise >= KINK_TOLERANCE
+            # A failure leaves its last slope to `across_kink`.
+            gain = self.attempt(-math.inf if shortest or zigzag else level - 2 * noise) - level
             if gain >= 1e-4 * length * promise - (noise if length == 1 else 0.0):
                 break
             curved = length == 1 and gain > -10 * promise and step.prices.any()
             if curved and self.back_to_constraints(step) > level + 1e-4 * promise:
                 break
-            if not length * promise >= 1e-8 + 10 * noise:
+            if shortest:
                 return False
-            if (
-                self.crawls >= ZIGZAG
-                and length < CRAWL
-                and promise >= KINK_TOLERANCE
-                and gain > -math.inf
-            ):
+            if zigzag and gain > -math.inf:
                 self.crawls = ZIGZAG - 1
                 return False
             # The top of the parabola through the two values and the slope, within limits.

@@ -42,6 +42,8 @@ class Objective:
     ----------
     loop : int
         The address of the code that serves `request`: it reads `scalars` and writes `results`.
+    glance : int
+        That of code which writes only the values, side by side; or 0 if the jets are cheap.
     results : matrix
         The *jets* by all `count` parameters: a row for the likelihood and for each constraint, of
         the value, the gradient and the flat Hessian.
@@ -52,6 +54,7 @@ class Objective:
     """
 
     loop: int
+    glance: int
     request: Integers
     scalars: Vector
     results: Matrix
@@ -79,8 +82,10 @@ class Objective:
         for i in range(len(point)):
             point[i] = theta[self.free[i]] / self.unit_at(plain, i)
 
-    def evaluate(self, point: Vector, jets: Matrix) -> bool:
-        """Write the jets by the point's coordinates, and say whether they are finite."""
+    def evaluate(self, point: Vector, jets: Matrix, least: float = -math.inf) -> bool:
+        """Write the jets by the point's coordinates, and say whether they are finite. Where the
+        function is below `least`, their values may be all that is written.
+        """
         size, count, free = len(point), self.count, self.free
         if not self.watch.allows(self.request[0] * self.results.shape[1]):
             return False
@@ -89,6 +94,11 @@ class Objective:
         for i in range(size):
             units[i] = self.unit_at(point, i)
         self.scalars[free] = point * units
+        if self.glance and least > -math.inf and not len(self.origin):
+            invoke(self.glance, address(self.request))
+            if not self.results[0, 0] >= least:
+                jets[:, 0] = self.results.ravel()[: len(jets)]
+                return math.isfinite(jets[:, 0].sum())
         invoke(self.loop, address(self.request))
         for row in range(len(jets)):
             given, hessian = self.results[row], jets[row, 1 + size :].reshape(size, size)

@@ -14,7 +14,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 import pytensor.tensor as pt
 
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.building import BUILDING
+from volpm.engine.program import Program
 from volpm.models.core.correlation import Correlation, pair_products
 from volpm.models.core.programs import ModelProgram, of_series
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.engine.building import BUILDING
 from volpm.engine.graph.reader import Reader
-from volpm.engine.program import BUILDING
 from volpm.errors import ModelError
 
 

@@ -22,12 +22,13 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import Node
-from volpm.engine.program import BUILDING, Program, outer_terms
+from volpm.engine.program import Program, outer_terms
 from volpm.models.core.law import LawForm
 from volpm.models.core.specification import Margin, Specification, Start
 from volpm.models.core.step import Read, StartKind, Tensors, observed, real, scan

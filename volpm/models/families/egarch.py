@@ -12,7 +12,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.data.sample import Term
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.building import BUILDING
+from volpm.engine.program import Program
 from volpm.errors import ModelError
 from volpm.models.core.family import Values
 from volpm.models.core.forms import Condition, Forms, Point, below_one

@@ -16,7 +16,8 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from volpm.arguments import random_generator
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.building import BUILDING
+from volpm.engine.program import Program
 from volpm.errors import ModelError, unknown_name
 from volpm.models.core.declaration import Declaration
 from volpm.models.core.law import Law, LawForm, scalar

@@ -12,8 +12,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.data.sample import Sample, Term, covariate_columns
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Kernel
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.program import Program
 from volpm.errors import DataError, ModelError
 from volpm.models.core.covariates import Covariate
 from volpm.models.core.declaration import declared_parameters, declared_starts

@@ -20,7 +20,8 @@ import pytensor.scalar as ps
 import pytensor.tensor as pt
 from pytensor.graph import ancestors
 
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.building import BUILDING
+from volpm.engine.program import Program
 from volpm.models.core.family import Ahead, Expected, Family, ask
 from volpm.models.core.programs import program_of, scalars_of
 from volpm.models.core.specification import Specification

@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor.tensor as pt
 
+from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Kernel
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph.nodes import Node
 from volpm.engine.native.routine import native
-from volpm.engine.program import BUILDING, Program
+from volpm.engine.program import Program
 from volpm.models.multivariate.dynamic.inversion import solve
 
 #: A composite likelihood has at least so many pairs, if there are as many.
