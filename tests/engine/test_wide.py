@@ -21,6 +21,7 @@ import volpm as vp
 from tests.engine.contract import close
 from tests.oracles import jacobian
 from volpm import progress
+from volpm.engine import wide
 from volpm.engine.codegen import apart, machine
 from volpm.engine.program import Program
 from volpm.estimation.maxima import Searcher
@@ -39,11 +40,12 @@ Y = vp.log_returns(vp.datasets.ecb_rates()["USD"])[:700]
     ],
     ids=["aparch", "egarch", "switching"],
 )
-def test_matrix_products_agree_with_the_unrolled_loop(model):
+def test_matrix_products_agree_with_the_unrolled_loop(model, monkeypatch):
     fit = vp.fit(model, Y, skip=3)
     likelihood, theta = fit._likelihood, 0.97 * fit._theta + 1e-3
     own = ModelProgram(likelihood.model.anonymous, likelihood.start, False, False, False)
     own.wide, size = True, len(theta)
+    monkeypatch.setattr(wide, "MOST_LAGGED", 0)
     for kernel in (
         lambda program: program.climbing,
         lambda program: program.gaussian_information,

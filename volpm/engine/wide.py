@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 FEW, MANY = 15, 60
 
 #: Between them it is unrolled if the lagged values have no more second derivatives than this.
+#: So are gradients, if they have no more first derivatives.
 MOST_LAGGED = 1000
 
 
@@ -33,8 +34,12 @@ def is_wide(size: int, roots: list[Node]) -> bool:
     """Whether the second derivatives of these nodes by `size` parameters are too many to unroll."""
     if not FEW < size <= MANY:
         return size > MANY
+    return _lagged_derivatives(size, roots, order=2) > MOST_LAGGED
+
+
+def _lagged_derivatives(size: int, roots: list[Node], order: int) -> int:
     chain, taps = Derivatives(size), (n for n in nd.walk(roots, nd.inputs_of) if n.op == "tap")
-    return sum(len(chain.depends(tap)) ** 2 for tap in taps) > MOST_LAGGED
+    return sum(len(chain.depends(tap)) ** order for tap in taps)
 
 
 def _gradients(
@@ -49,7 +54,8 @@ def _gradients(
 def period_gradients(program: Program, names: tuple[str, ...]) -> Any:
     """As `Program.period_gradients`."""
     cuts = [nd.make("cut", node) for name in names for node in program.nodes[name]]
-    if not tangents.suits(cuts):
+    few = _lagged_derivatives(len(program.parameters), cuts, order=1) <= MOST_LAGGED
+    if few or not tangents.suits(cuts):
         return program.unrolled_period_gradients(names)
     gradients = _gradients(program, "series", names, cuts)
 

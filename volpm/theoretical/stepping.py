@@ -90,7 +90,7 @@ class PeriodProgram(Program):
         """The derivatives of the series that the variance depends on, at the same inputs."""
         if not self.slots:
             return {}
-        rows = self._run(self.unrolled_period_gradients(tuple(self.outputs)), *inputs)
+        rows = self._run(self.period_gradients(*self.outputs), *inputs)
         spans = [*({slot: 1.0} for slot in self.slots), *self._sums(inputs[0])]
         entries: dict[tuple[int, Slot], Any] = {}
         for (k, span), row in zip(product(range(len(self.names)), spans), rows, strict=True):
