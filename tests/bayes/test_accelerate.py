@@ -60,20 +60,32 @@ def has_scan(graphs):
     return any(v.owner and isinstance(v.owner.op, Scan) for v in ancestors(graphs))
 
 
-def at_a_point(model, **options):
+def densities(model):
+    """The total, its gradient and the terms. PyMC takes seconds to derive each."""
+    total = model.logp()
+    return [total, *pt.grad(total, model.value_vars), *model.logp(sum=False)]
+
+
+def at_a_point(model, graphs):
     generator = np.random.default_rng(0)
     point = {k: v + generator.uniform(-0.5, 0.5, v.shape) for k, v in model.initial_point().items()}
-    return model.compile_fn([model.logp(), model.dlogp(), *model.logp(sum=False)], **options)(point)
+    return model.compile_fn(graphs)(point)
 
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_same_density_without_a_scan(name):
     model = MODELS[name]()
     fast = vp.accelerate(model)
-    assert has_scan([model.logp()])
-    assert not has_scan([fast.logp(), fast.dlogp(), fast.datalogp, *fast.logp(sum=False)])
-    for ours, theirs in zip(at_a_point(fast), at_a_point(model), strict=True):
+    looped, scanned = densities(fast), densities(model)
+    assert has_scan(scanned[:1])
+    assert not has_scan(looped)
+    for ours, theirs in zip(at_a_point(fast, looped), at_a_point(model, scanned), strict=True):
         assert_allclose(ours, theirs, 1e-9, 1e-9)
+
+
+def test_what_pymc_derives_from_the_density_has_no_scan():
+    fast = vp.accelerate(own_garch11())
+    assert not has_scan([fast.dlogp(), fast.datalogp])
 
 
 def test_a_failed_check_is_minus_infinity():

@@ -142,9 +142,9 @@ def test_the_same_seed_gives_the_same_draws():
 
 @pytest.mark.long
 def test_the_posterior_follows_the_units():
-    model = CASES["gjr-x"][0]
-    percent = vp.sample(model, Y, {"rv": RV}, **QUIET).table()
-    fractions = vp.sample(model, Y / 100, {"rv": RV * 7}, **QUIET | {"random_seed": 2}).table()
+    model, once = CASES["gjr-x"][0], QUIET | {"target_accept": 0.95}  # The default may rerun.
+    percent = vp.sample(model, Y, {"rv": RV}, **once).table()
+    fractions = vp.sample(model, Y / 100, {"rv": RV * 7}, **once | {"random_seed": 2}).table()
     gap = fractions["mean"] * [1e4, 1, 1, 1, 7e4] - percent["mean"]
     assert (gap.abs() < 4 * percent["sd"] * np.sqrt(2 / percent["ess_bulk"])).all()
 
