@@ -21,6 +21,7 @@ pytestmark = pytest.mark.coverage
 LIMIT, RISK_LIMIT = 0.08, 0.14
 DEAR = (
     "supremum, alpha",
+    "supremum, ar",
     "backtest, rolling",
     "near a bound",
     "5%, t(6)",
