@@ -73,6 +73,7 @@ def at_a_point(model, graphs):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.long
 def test_the_same_density_without_a_scan(name):
     model = MODELS[name]()
     fast = vp.accelerate(model)

@@ -93,6 +93,7 @@ def test_gradient_by_the_first_variance():
 
 
 @pytest.mark.parametrize("name", ["logp", pytest.param("loglik", marks=pytest.mark.slow)])
+@pytest.mark.long
 def test_second_derivatives_run_through_the_scan(name):
     beta = pt.dscalar()
     graph = vp.graph(vp.GARCH(), GARCH | {"beta[1]": beta}, Y[:30], start=1.0)
@@ -119,6 +120,7 @@ def test_numba_agrees_with_python_and_survives_pickling():
 
 
 @pytest.mark.parametrize("name", ["garch", "tarch", "aparch", "egarch"])
+@pytest.mark.long
 def test_jax_gives_the_same_density(name):
     pytest.importorskip("jax")
     vector, point, graph = symbolic(name)

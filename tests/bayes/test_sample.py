@@ -111,6 +111,7 @@ def test_posteriordb(shared):
 
 
 @pytest.mark.parametrize("name", ["aparch", "log", "own", "window"])
+@pytest.mark.long
 def test_the_sampler_s_density_is_that_of_the_pymc_model(name):
     """`vp.sample` and `vp.priors` with `vp.Process` agree on the prior, but for the taper."""
     model, x = CASES[name][0], covariates(CASES[name][0])

@@ -168,6 +168,7 @@ def test_a_path_carries_on_from_its_last_state():
     close(scalars[:, 4:], results[:, :9], 1e-14)
 
 
+@pytest.mark.long
 def test_a_thousand_operations_deep():
     def chain(y, a, library):
         value = product = y

@@ -21,6 +21,7 @@ def ours(rates):
 
 
 @pytest.mark.parametrize("name", ["case D", "alpha_pos = 0", "log-GARCH"])
+@pytest.mark.long
 def test_size_roughly(name):
     count = 100
     rates, failed = size(DESIGNS[name], count)
