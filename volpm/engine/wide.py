@@ -165,7 +165,8 @@ class _Jet:
             shifted = np.zeros((len(partners), len(rows)))
             for line, (_, leaf, pair) in zip(shifted, partners, strict=True):
                 line[periods(leaf)] = weights[pair]
-            np.add.at(pulls, np.ix_([partner[0] for partner in partners], moved), shifted @ rows)
+            pulled = np.array([partner[0] for partner in partners])
+            np.add.at(pulls, (pulled[:, None], moved), shifted @ rows)
         for *leaves, k in self._varying_pairs:
             a, b = sorted(leaves, key=lambda leaf: known[owner_of(leaf)].rows.shape[1])
             (moved, own), (also, its) = known[owner_of(a)], known[owner_of(b)]
