@@ -79,14 +79,9 @@ def test_the_same_density_without_a_scan(name):
     fast = vp.accelerate(model)
     looped, scanned = densities(fast), densities(model)
     assert has_scan(scanned[:1])
-    assert not has_scan(looped)
+    assert not has_scan([*looped, fast.dlogp(), fast.datalogp])
     for ours, theirs in zip(at_a_point(fast, looped), at_a_point(model, scanned), strict=True):
         assert_allclose(ours, theirs, 1e-9, 1e-9)
-
-
-def test_what_pymc_derives_from_the_density_has_no_scan():
-    fast = vp.accelerate(own_garch11())
-    assert not has_scan([fast.dlogp(), fast.datalogp])
 
 
 def test_a_failed_check_is_minus_infinity():

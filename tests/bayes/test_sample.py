@@ -142,10 +142,17 @@ def test_the_same_seed_gives_the_same_draws():
 
 
 @pytest.mark.long
-def test_the_posterior_follows_the_units():
-    model, once = CASES["gjr-x"][0], QUIET | {"target_accept": 0.95}  # The default may rerun.
-    percent = vp.sample(model, Y, {"rv": RV}, **once).table()
-    fractions = vp.sample(model, Y / 100, {"rv": RV * 7}, **once | {"random_seed": 2}).table()
+@pytest.mark.parametrize(
+    "options",
+    [
+        pytest.param(QUIET | {"target_accept": 0.95}, id="one run"),
+        pytest.param(QUIET, id="default reruns", marks=pytest.mark.slow),
+    ],
+)
+def test_the_posterior_follows_the_units(options):
+    model = CASES["gjr-x"][0]
+    percent = vp.sample(model, Y, {"rv": RV}, **options).table()
+    fractions = vp.sample(model, Y / 100, {"rv": RV * 7}, **options | {"random_seed": 2}).table()
     gap = fractions["mean"] * [1e4, 1, 1, 1, 7e4] - percent["mean"]
     assert (gap.abs() < 4 * percent["sd"] * np.sqrt(2 / percent["ess_bulk"])).all()
 
