@@ -154,7 +154,8 @@ def test_the_posterior_follows_the_units(options):
     percent = vp.sample(model, Y, {"rv": RV}, **options).table()
     fractions = vp.sample(model, Y / 100, {"rv": RV * 7}, **options | {"random_seed": 2}).table()
     gap = fractions["mean"] * [1e4, 1, 1, 1, 7e4] - percent["mean"]
-    assert (gap.abs() < 4 * percent["sd"] * np.sqrt(2 / percent["ess_bulk"])).all()
+    error = percent["sd"] * np.sqrt(1 / percent["ess_bulk"] + 1 / fractions["ess_bulk"])
+    assert (gap.abs() < 4 * error).all()
 
 
 def test_labels_dates_and_no_paths(posterior):
