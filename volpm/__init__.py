@@ -7,7 +7,7 @@ PyMC, ArviZ or matplotlib.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from volpm.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from volpm.bayes.extended.fit import fit_pymc
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from volpm.data import datasets
     from volpm.data.covariates import relative_range, relative_volume
     from volpm.data.prices import log_returns
+    from volpm.data.sample import Term
     from volpm.errors import DataError, ModelError, VolpmError, VolpmWarning
     from volpm.inference import evaluation
     from volpm.inference.diagnostics.arch_effects import arch_test
@@ -29,13 +30,14 @@ if TYPE_CHECKING:
     from volpm.io.tables import read_table
     from volpm.loading import load
     from volpm.models.core.covariates import Covariate
-    from volpm.models.core.family import Family
+    from volpm.models.core.forms import Forms
     from volpm.models.core.parameter import Parameter
     from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
     from volpm.models.families.baselines import EWMA, RollingWindow
     from volpm.models.families.beta_t import BetaTEGARCH
     from volpm.models.families.component import ComponentGARCH
     from volpm.models.families.egarch import EGARCH
+    from volpm.models.families.family import Family
     from volpm.models.families.figarch import FIGARCH
     from volpm.models.families.garch_midas import GARCHMIDAS
     from volpm.models.families.har import HAR
@@ -49,6 +51,8 @@ if TYPE_CHECKING:
         NIG,
         JohnsonSU,
         Mixture,
+        MvNormal,
+        MvStudentT,
         Normal,
         ShockLaw,
         SkewGED,
@@ -98,7 +102,7 @@ _HOMES = {
     "models.multivariate.dcc": ("BEKK", "DCC"),
     "models.core.covariates": ("Covariate",),
     "models.families.egarch": ("EGARCH",),
-    "models.core.family": ("Family",),
+    "models.families.family": ("Family",),
     "models.families.log_acd": ("LogACD",),
     "models.families.log_garch": ("LogGARCH",),
     "models.families.shifted": ("NAGARCH", "Hentschel"),
@@ -119,6 +123,8 @@ _HOMES = {
         "NIG",
         "SkewGED",
         "Mixture",
+        "MvNormal",
+        "MvStudentT",
         "Normal",
         "ShockLaw",
         "SkewT",
@@ -127,6 +133,8 @@ _HOMES = {
     "notes": ("Note",),
     "results.api": ("filter", "fit", "simulate"),
     "results.fit": ("Filtered", "Fit"),
+    "data.sample": ("Term",),
+    "models.core.forms": ("Forms",),
     "results.forecast": ("Forecast",),
     "models.recursions.recursion": ("Recursion",),
     "loading": ("load",),
@@ -174,6 +182,7 @@ __all__ = [
     "Filtered",
     "Fit",
     "Forecast",
+    "Forms",
     "Hentschel",
     "JohnsonSU",
     "LogACD",
@@ -182,6 +191,8 @@ __all__ = [
     "Mixture",
     "Model",
     "ModelError",
+    "MvNormal",
+    "MvStudentT",
     "Normal",
     "Note",
     "Parameter",
@@ -194,6 +205,7 @@ __all__ = [
     "SkewGED",
     "SkewT",
     "StudentT",
+    "Term",
     "VolpmError",
     "VolpmWarning",
     "Zero",

@@ -21,7 +21,7 @@ Y, X = RATES["USD"].to_numpy(), RATES["GBP"].to_numpy() ** 2
 
 
 def assert_same_fit(found, fit, rtol=1e-4):
-    assert type(found) is vp.Fit
+    assert isinstance(found, vp.Fit)
     assert found.converged
     assert found.nobs == fit.nobs
     assert found.loglik == pytest.approx(fit.loglik, abs=1e-6)

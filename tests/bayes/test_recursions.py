@@ -135,10 +135,9 @@ def test_a_realized_posterior_lies_around_qml_and_is_saved(tmp_path):
     assert_allclose(ahead, realized_terms(fit.params, y, x["log_rv"])[797:], atol=0.1)
     found.save(tmp_path / "realized.volpm")
     assert vp.load(tmp_path / "realized.volpm", family=REALIZED).summary() == found.summary()
-    with pytest.raises(vp.ModelError, match="state_at"):
-        found.stationarity()
-    with pytest.raises(vp.ModelError, match=r"constraints\(\)"):
-        vp.sample(REALIZED, *realized(), stationary=True)
+    assert_allclose(
+        found.stationarity().draws["persistence"].mean(), fit.stationarity().persistence, 0.02
+    )
 
 
 @pytest.mark.slow

@@ -35,7 +35,7 @@ def test_joint_covariances_from_the_loop():
 
 def test_the_two_step_sandwich_is_that_of_the_stacked_equations():
     fit, y = fitted("two-step"), sample().to_numpy()
-    equations = [part.likelihood for part in fit.model.equations(fit._likelihood)]
+    equations = [part.likelihood for part in fit._likelihood.equations("two-step")]
     a, b = np.triu_indices(3, 1)
 
     def moments(values):

@@ -97,7 +97,7 @@ STUDENT = vp.CCC(diagonal=vp.Model(vp.GARCH(), shocks=vp.StudentT()))
         (lambda y: vp.CCC(diagonal=True, full_b=True), "no full B"),
         (lambda y: vp.CCC(diagonal=vp.GJR(), arch=2), "orders and asymmetry of their own"),
         (lambda y: vp.CCC(diagonal=vp.GJR), "with its brackets"),
-        (lambda y: vp.CCC(diagonal="yes"), "diagonal must be"),
+        (lambda y: vp.CCC(diagonal="yes"), "must be a univariate model"),
         (lambda y: vp.CCC(arch=0), "no shock can spill"),
         (lambda y: vp.fit(vp.CCC(diagonal={"a": vp.GJR(), "b": vp.GJR()}), y), "one for each"),
         (
@@ -105,11 +105,12 @@ STUDENT = vp.CCC(diagonal=vp.Model(vp.GARCH(), shocks=vp.StudentT()))
             "135 parameters, above the limit of 120",
         ),
         (lambda y: vp.fit(vp.CCC(full_b=True), y, estimator="two-step"), "one by one"),
-        (lambda y: vp.fit(STUDENT, y, estimator="joint"), "shocks of 'a' are not"),
+        (lambda y: vp.fit(STUDENT, y, estimator="joint"), "Gaussian returns, and 'a' has"),
+        (lambda y: vp.fit(vp.CCC(diagonal=True), y, estimator="joint", start=1.0), "two-step"),
         (lambda y: vp.fit(MODEL, y, estimator="both"), "Unknown estimator"),
         (lambda y: vp.fit(MODEL, y, y**2), "has no covariates"),
         (lambda y: vp.fit(MODEL, y, fixed={"rho": 0.0}), "cannot be fixed"),
-        (lambda y: vp.fit(MODEL, y, start="backcast"), "sample means"),
+        (lambda y: vp.fit(MODEL, y, start="backcast"), "depend on one another"),
         (lambda y: vp.fit(vp.GARCH(), y["a"], common_dates=True), "for several series"),
         (lambda y: vp.filter(MODEL, TRUTH | {"rho": -0.6}, y), "positive definite"),
         (lambda y: vp.filter(MODEL, TRUTH | {"rho": np.triu(TRUTH["rho"])}, y), "symmetric"),
@@ -129,7 +130,6 @@ def test_bad_models(call, message):
     "call",
     [
         lambda y: vp.backtest(vp.CCC(), y, window=100),
-        lambda y: vp.select([vp.CCC()], y),
         lambda y: vp.fit_many(vp.CCC(), y),
     ],
 )

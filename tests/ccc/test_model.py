@@ -6,6 +6,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import volpm as vp
 from tests.ccc import loops
@@ -118,6 +119,7 @@ def test_the_two_step_diagonal_model_equals_the_univariate_fits():
     assert_allclose(fit.params[:-3], pd.concat([own.params for own in alone]), rtol=1e-12)
     assert_allclose(fit.std_errors[:-3], pd.concat([own.std_errors for own in alone]), rtol=1e-6)
     z = np.array([own.std_residuals for own in alone])
+    z[0] = stats.norm.ppf(alone[0].pit)  # The copula reads Student's shocks as normal scores.
     z /= np.linalg.norm(z, axis=1, keepdims=True)
     assert_allclose(fit.correlation, z @ z.T, rtol=1e-12)
     assert {"pi[b,size.L1]", "nu[a]", "mu[c]"} < set(fit.params.index)

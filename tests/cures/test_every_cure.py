@@ -9,6 +9,7 @@ from tests.cures import (
     test_models,
     test_own_models,
     test_pymc,
+    test_trees,
 )
 from tests.cures.messages import naming_code
 
@@ -36,6 +37,7 @@ def test_no_message_lacks_a_case():
         test_models,
         test_own_models,
         test_pymc,
+        test_trees,
     )
     cures = [test_files.TOO_WIDE, *(cure for module in modules for cure in module.CURES)]
     known = [words for cure in cures for words in cure.words]

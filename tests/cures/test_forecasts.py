@@ -24,7 +24,9 @@ from volpm import evaluation
 
 pytestmark = pytest.mark.slow
 DIAGONAL, WILD = vp.CCC(diagonal=True), vp.Model(vp.EGARCH(), shocks=vp.StudentT())
-SKEWS = vp.CCC(diagonal=vp.Model(vp.GARCH(), shocks=vp.SkewT()), series=["USD", "JPY"])
+SKEWS = vp.CCC(
+    copula="implied", diagonal=vp.Model(vp.GARCH(), shocks=vp.SkewT()), series=["USD", "JPY"]
+)
 OPPOSED = GARCH | {"nu": 4, "skew": [-0.9, 0.9], "rho": 0.95}
 SAME_DAY = vp.Model(vp.GARCH(), covariates={"size": 0})
 PLAN = {"window": 1000, "refit_every": 100}
@@ -111,12 +113,6 @@ CURES = [
             .forecast(30, method="simulation", paths=1000)
             .variance_quantile(0.5)
         ),
-    ),
-    Cure(
-        "Residuals carry the correlations of their own dates",
-        lambda: fitted(vp.DCC(), True).forecast(2, method="bootstrap"),
-        lambda: fitted(vp.DCC(), True).forecast(2),
-        lambda: fitted(vp.DCC(shocks=vp.StudentT()), True).forecast(2),
     ),
     Cure(
         "residuals are too few to fit tails to",

@@ -394,11 +394,6 @@ CURES = [
         lambda: garch().conf_int(0.99, method="bootstrap", bootstrap=99),
     ),
     Cure(
-        "A risk interval needs one series",
-        lambda: fitted(DIAGONAL, True).risk_interval(),
-        lambda: garch(PAIR.mean(axis=1)).risk_interval(bootstrap=99),
-    ),
-    Cure(
         "Residuals cannot stand for a law that moves",
         lambda: moving().risk_interval(method="bootstrap"),
         lambda: moving().risk_interval(method="analytic", bootstrap=49),

@@ -1,5 +1,7 @@
 """What is advised of the built-in models' options, and of conversions."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -143,8 +145,22 @@ CURES = [
         lambda: pair(estimator="joint"),
     ),
     dropping("shrink= is for the target of vp.DCC", garch, shrink=True),
-    dropping(". Drop start=.", pair, start="backcast"),
-    dropping("=True is for one series under a family", pair, stationary=True),
+    *(
+        Cure(
+            "apply to each margin's own estimate",
+            partial(pair, DIAGONAL, estimator="joint", **given),
+            partial(pair, DIAGONAL, estimator="joint"),
+            partial(pair, DIAGONAL, estimator="two-step", **given),
+        )
+        for given in ({"start": "backcast"}, {"start": "estimate"}, {"stationary": True})
+    ),
+    dropping(
+        "starts as it does by default",
+        lambda **given: vp.graph(DIAGONAL, BOTH, PAIR, **given).loglik.eval(),
+        start=1.0,
+    ),
+    dropping("is for each series by itself", pair, start="backcast"),
+    dropping("is for each series by itself", pair, stationary=True),
     dropping(
         "so its unconditional variance has no closed form",
         lambda **given: vp.fit(vp.EGARCH(), Y, **given),
@@ -155,16 +171,6 @@ CURES = [
         lambda: vp.fit(vp.GARCH(integrated=True), Y, stationary=True),
         lambda: vp.fit(vp.GARCH(integrated=True), Y),
         lambda: garch(stationary=True),
-    ),
-    dropping(
-        "=True is for a model of the returns alone",
-        lambda **given: vp.fit(vp.RealizedGARCH("rv"), Y, RV, **given),
-        stationary=True,
-    ),
-    dropping(
-        "Several series start where their variances rest",
-        lambda **given: vp.simulate(DIAGONAL, BOTH, 9, **given),
-        start=1.0,
     ),
     Cure(
         "Write names, as in GARCHMIDAS(",
@@ -224,14 +230,11 @@ CURES = [
         lambda: vp.fit(vp.Model(vp.EGARCH(), mean=vp.Constant(in_mean="log")), Y),
     ),
     Cure(
-        "MarkovSwitching takes a family of returns alone",
-        lambda: vp.MarkovSwitching(vp.HAR("rv")),
-        lambda: vp.MarkovSwitching(vp.GJR()),
-    ),
-    Cure(
         "The regimes share their mean",
-        lambda: vp.MarkovSwitching(vp.Model(vp.LogGARCH(), mean=vp.Constant())),
-        lambda: vp.MarkovSwitching(vp.Model(vp.LogGARCH(), mean=vp.Zero())),
+        lambda: vp.MarkovSwitching([vp.GARCH(), vp.Model(vp.GJR(), mean=vp.Constant())]),
+        lambda: vp.MarkovSwitching(
+            [vp.Model(f, mean=vp.Constant()) for f in (vp.GARCH(), vp.GJR())]
+        ),
     ),
     Cure(
         "A diagonal model has no full B",
@@ -275,7 +278,7 @@ CURES = [
         lambda: pair(estimator="two-step"),
     ),
     Cure(
-        "The joint likelihood is Gaussian | Use estimator='two-step'",
+        "The joint likelihood is of Gaussian returns | Use estimator='two-step'",
         lambda: pair(vp.CCC(diagonal=STUDENT), estimator="joint"),
         lambda: pair(vp.CCC(diagonal=STUDENT), estimator="two-step"),
     ),
@@ -289,11 +292,6 @@ CURES = [
         "Use fewer series or lags, or vp.CCC(diagonal=True)",
         lambda: vp.fit(vp.CCC(arch=9), panel(14, 1000)),
         lambda: vp.fit(vp.CCC(diagonal=True), panel(14, 1000)),
-    ),
-    Cure(
-        "a CCC model with spillovers has no covariates",
-        lambda: vp.fit(vp.CCC(), PAIR, SIZE),
-        lambda: vp.fit(vp.CCC(diagonal=vp.GARCH()), PAIR, SIZE),
     ),
     Cure(
         "but BEKK has no covariates",
@@ -336,7 +334,7 @@ CURES = [
     ),
     Cure(
         "This is for a model of one series, such as",
-        lambda: vp.theory(DIAGONAL, BOTH),
+        lambda: vp.check_family(DIAGONAL, BOTH),
         lambda: vp.filter(DIAGONAL, BOTH, PAIR),
         lambda: vp.monte_carlo(DIAGONAL, BOTH, 500, replications=2, seed=0),
     ),
@@ -345,26 +343,6 @@ CURES = [
         lambda: pair(DIAGONAL).tail_index(),
         lambda: pair(DIAGONAL).stationarity(),
         lambda: garch().tail_index(),
-    ),
-    Cure(
-        "This is for a model of one regime",
-        lambda: fitted(SWITCHING).stationarity(),
-        lambda: (
-            vp.theory(
-                vp.GARCH(),
-                {n.replace("_0", ""): v for n, v in fitted(SWITCHING).params[:3].items()},
-            )
-            .stationarity()
-            .lyapunov
-        ),
-        lambda: vp.simulate(SWITCHING, fitted(SWITCHING).params, 9, seed=0),
-    ),
-    Cure(
-        "This is theory of returns alone",
-        lambda: vp.fit(vp.RealizedGARCH("rv"), Y, RV).stationarity(),
-        lambda: vp.simulate(
-            vp.RealizedGARCH("rv"), vp.fit(vp.RealizedGARCH("rv"), Y, RV).params, 9, seed=0
-        ),
     ),
     Cure(
         "Given parameters have no residuals",

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 import pytest
 
 import volpm as vp
-from tests.cures.following import PAIR, SIZE, Cure, Y, each
+from tests.cures.following import SIZE, Cure, Y, each
 from tests.recursion.models import GARCH, OMEGA
 
 pytestmark = pytest.mark.slow
@@ -153,15 +153,6 @@ CURES = [
         "cannot be applied to a whole series here",
         lambda: own(start=lambda self, p, data: {"h": pt.median(data.y**2)}),
         lambda: own(start=lambda self, p, data: {"h": pt.median(data.y[:50] ** 2)}),
-    ),
-    Cure(
-        "states its own mean, laws and covariates", lambda: vp.Model(GARCH()), own, equals=the_garch
-    ),
-    Cure(
-        "which the recursion | Write the model as a vp.Family",
-        lambda: own().stationarity(),
-        lambda: arch().stationarity(),
-        lambda: vp.simulate(GARCH(), own().params, 9, seed=0),
     ),
     Cure(
         "needs its shape: pass",
@@ -325,16 +316,6 @@ CURES = [
             },
         ),
         equals=the_garch,
-    ),
-    Cure(
-        "Correlations join one shock for each series",
-        lambda: vp.CCC(
-            diagonal=like(
-                GARCH, laws=lambda self, p, state, now: {"y": pm.Laplace.dist(0, pt.sqrt(state.h))}
-            )
-        ),
-        lambda: vp.fit(vp.CCC(diagonal=GARCH()), PAIR),
-        equals=lambda: vp.fit(vp.CCC(diagonal=True), PAIR),
     ),
     Cure(
         "This result uses a family of your own",

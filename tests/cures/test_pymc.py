@@ -299,20 +299,6 @@ CURES = [
         lambda: sample(DIAGONAL, PAIR).stationarity(draws=5).draws["persistence"],
     ),
     Cure(
-        "stationary=True needs a family's state_at()",
-        lambda: sample(models.GARCH(), stationary=True),
-        lambda: (
-            sample(
-                type(
-                    "Bound",
-                    (models.GARCH,),
-                    {"constraints": lambda self, p, e: {"stationary": 1 - p.alpha - p.beta}},
-                )()
-            ).draws
-        ),
-        holds=lambda draws: (draws["alpha"] + draws["beta"] < 1).all(),
-    ),
-    Cure(
         "must be a distribution made with .dist()",
         lambda: sample(priors={"beta": 0.9}),
         lambda: sample(priors={"beta": pm.Beta.dist(20, 1.5)}),

@@ -40,7 +40,7 @@ def test_against_a_loop_over_matrices(model):
     assert_allclose(
         fit.correlation_between("y1", "y3"), [oracle.scaled(m)[0, 2] for m in h[:-1]], 1e-8
     )
-    ahead, w = fit.forecast(), np.array([0.5, -0.2, 0.7])
+    ahead, w = fit.forecast(tails="law"), np.array([0.5, -0.2, 0.7])
     assert_allclose(ahead.covariance(), h[-1], 1e-9)
     law = stats.norm if nu is None else stats.t(nu, scale=np.sqrt((nu - 2) / nu))
     assert ahead.portfolio(w).value_at_risk()[1] == pytest.approx(

@@ -143,7 +143,7 @@ def test_bad_panels_name_their_series():
         (lambda: vp.DCC(shocks=vp.GED()), "joint law"),
         (lambda: vp.fit(vp.CCC(), RATES, shrink=True), "Drop it"),
         (lambda: vp.fit(vp.DCC(), RATES, estimator="joint"), "composite"),
-        (lambda: kept.forecast(2, method="bootstrap"), "StudentT"),
+        (lambda: vp.DCC(shocks=vp.Normal(), copula=vp.StudentT()), "Keep one"),
     ]:
         with pytest.raises(vp.VolpmError, match=message):
             ask()

@@ -13,7 +13,7 @@ from tests.oracles import garch_sample
 from volpm.engine.codegen import machine
 from volpm.engine.native import routine
 from volpm.estimation import maxima
-from volpm.models.core import programs
+from volpm.models.tree import programs
 
 Y = garch_sample(800, seed=3)
 

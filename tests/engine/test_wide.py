@@ -26,7 +26,7 @@ from volpm.engine.codegen import apart, machine
 from volpm.engine.program import Program
 from volpm.estimation.maxima import Searcher
 from volpm.models.core.polynomials import stable_roots
-from volpm.models.core.programs import ModelProgram
+from volpm.models.tree.programs import ModelProgram
 
 Y = vp.log_returns(vp.datasets.ecb_rates()["USD"])[:700]
 

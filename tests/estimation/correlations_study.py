@@ -62,7 +62,8 @@ def highest(fit):
     """The most that the other search reaches, and where."""
     estimate, profile = fit._estimate, fit._estimate.correlations.profile
     form, nu = profile.form, fit.params.get("dcc_nu", 8.0)
-    start = fit.model.profile(profile.z, 0, fit.estimator, fit.model.weights(estimate.theta))[1]
+    own = fit.model.dependence
+    start = own.profile(profile.z, 0, fit.estimator == "two-step", own.weights(estimate.theta))[1]
     loads = np.array([1, 1, _load_of_falls(start) if form.asymmetric else 0, 0])[form.used]
     unit = np.array([0.01, 0.1, 0.01, 10.0])[form.used]
     ranges = np.array([(0, 1 - GAP)] * 3 + [(2.05, 500)])[form.used] / unit[:, None]

@@ -22,9 +22,9 @@ from tests.estimation import correlations_study
 from volpm.engine.solve.newton import Reason
 from volpm.estimation import search
 from volpm.estimation.maxima import searcher, span_of
-from volpm.estimation.starts import StartTable
-from volpm.models.core.likelihood import Likelihood
+from volpm.estimation.starts import PointTable
 from volpm.models.lowering import prepare
+from volpm.models.tree.likelihood import Likelihood
 from volpm.parallel.running import run
 
 FAMILIES = {
@@ -121,7 +121,7 @@ def random_search(family, y, seed):
     engine, size = searcher(model, likelihood.program, ()), len(model.labels)
     given = np.tile(engine.given(likelihood, {}, measure=True), (POINTS, 1))
     given[:, 1 : 1 + size] = random_points(family, model.labels, likelihood.mean_start[1], rng)
-    alone = StartTable.fixed([np.full(size, np.nan)])
+    alone = PointTable.fixed([np.full(size, np.nan)])
     ends = engine.run([span_of(likelihood)] * POINTS, given, {}, table=alone).ends
     return ends[ends[:, search.REASON] > Reason.INFEASIBLE]
 
@@ -134,7 +134,7 @@ def highest(family, y, seed):
         ends = ends[ends[:, search.REASON] == Reason.CONVERGED]
         top = ends[np.argsort(-ends[:, search.LOGLIK])[:1]]
         free = vp.fit(vp.EGARCH(invertible=False), y, start="sample")
-        stands = top[:, search.PROVISO] > 0
+        stands = top[:, search.INVERTIBILITY] > 0
         stands &= (top[:, search.LOGLIK] > free.loglik - 1e-6) | (not free.converged)
         ends = top if stands.any() else random_search(vp.EGARCH(invertible=True), y, seed)
     if not len(ends):

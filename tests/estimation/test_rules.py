@@ -141,7 +141,7 @@ def test_an_integrated_fit_alone_and_as_a_margin():
         ),
         (IGARCH, {"target_variance": True}, "persistence of 1"),
         (vp.EWMA(), {"stationary": True}, "persistence of 1"),
-        (vp.MarkovSwitching(vp.GARCH()), {"stationary": True}, "under a family"),
+        (vp.MarkovSwitching(vp.GARCH()), {"target_variance": True}, "has several"),
         (vp.GARCH(), {"target_variance": True, "fixed": {"omega": 1}}, "cannot be fixed"),
         (vp.GARCH(), {"target_variance": True, "cov": "hessian"}, "leaves out"),
         (IGARCH, {"fixed": {"beta": 0.9}}, "cannot be fixed"),

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,6 @@ import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 import volpm as vp
-from volpm.models.regimes.step import SwitchingStep
 
 STEPS = [1, 5, 10]
 
@@ -88,9 +88,9 @@ def test_a_variance_target(peers, sp500):
 
 @dataclass(frozen=True)
 class StartedAsRugarch(vp.ComponentGARCH):
-    _starts_level = True
+    starts_at_mean_square = True
 
-    def _imposed(self, p, variance, state):
+    def imposed_state(self, p, variance, state):
         return {"q": p.omega / (1 - p.rho), "h": variance + p.omega / (1 - p.rho)}
 
 
@@ -157,17 +157,18 @@ def test_garch_midas(period, peers, read):
 def started_as_msgarch(model, first):
     """Each regime starts at its own unconditional variance, which the `first` return then moves."""
 
-    class Step(SwitchingStep):
-        def regime_start(self, step, columns):
-            p = step.p
-            alpha = p.alpha[1] if "alpha" in p else (p.alpha_pos[1] + p.alpha_neg[1]) / 2
-            before = step.resting_start(p.omega / pt.maximum(1 - alpha - p.beta[1], 1e-9))
-            return before | step.news(pt.constant(first), before)
+    def presample(step, *_):
+        p = step.p
+        alpha = p.alpha[1] if "alpha" in p else (p.alpha_pos[1] + p.alpha_neg[1]) / 2
+        before = step.state_at(p.omega / pt.maximum(1 - alpha - p.beta[1], 1e-9))
+        return before | step.news(pt.constant(first), before)
 
     class Switching(vp.MarkovSwitching):
         def lower(self, parameters):
             step = super().lower(parameters)
-            return Step(step.regimes, step.matrix)
+            for regime in step.regimes:
+                regime.presample = partial(presample, regime)
+            return step
 
     return Switching(model)
 

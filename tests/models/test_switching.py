@@ -76,7 +76,7 @@ def test_the_search_leaves_the_saddle():
 @pytest.mark.long
 def test_any_family_and_law(inner):
     model = vp.MarkovSwitching(inner)
-    point = model.layout.completed(np.nan_to_num(next(model.starts_at(1.0)), nan=0.05))
+    point = model.layout.completed(np.nan_to_num(next(model.points_at(1.0)), nan=0.05))
     vp.check_family(model, dict(zip(model.labels, point, strict=True)))
 
 
@@ -98,7 +98,7 @@ def test_a_regime_that_holds_one_outlier_gets_a_note():
     ("call", "words"),
     [
         (lambda: vp.MarkovSwitching(vp.GARCH(), regimes=5), "regimes"),
-        (lambda: vp.MarkovSwitching(vp.HAR("rv")), "returns alone"),
+        (lambda: vp.MarkovSwitching([vp.HAR("rv"), vp.GARCH()]), "different series"),
         (lambda: vp.Model(MODEL, shocks=vp.StudentT()), "inside it"),
         (lambda: vp.filter(vp.EWMA(), {}, [1.0, -2.0]).regimes(), "no regimes"),
         (lambda: fitted("switching")[0].regimes("smooth"), "smoothed"),

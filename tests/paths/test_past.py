@@ -22,9 +22,9 @@ QUICK = ("realized_garch", "dcc", "stationary")
 
 def paths(result):
     found = {n: getattr(result, n) for n in ("returns", "volatility", "residuals", "pit", "states")}
-    if result.model.several:
+    if result.model.width > 1:
         found["correlation"] = result.correlation_between("USD", "JPY")
-    if result.model.regimes > 1:
+    if isinstance(result.model, vp.MarkovSwitching):
         found["regimes"] = result.regimes("filtered")
     return found
 

@@ -153,7 +153,8 @@ def test_later_steps(case):
     n, level = 20_000, 0.05
     y, h = case.loop.ahead(case.states[-1], 4, n, seed=1)
     ahead, error = case.fit.forecast(4, paths=n), np.sqrt(2 / n)
-    assert ahead.method == "simulation"
+    linear = case.kind in (loops.Realized, loops.Skew, loops.Fractional)
+    assert ahead.method == ("analytic" if linear else "simulation")
     assert (np.abs(ahead.variance - h.mean(axis=1)) <= 4 * error * h.std(axis=1) + 1e-9).all()
     for cumulative, returns in ((False, y), (True, y.cumsum(axis=0))):
         limit = ahead.value_at_risk(level, cumulative=cumulative).to_numpy()[:, None]
@@ -161,8 +162,9 @@ def test_later_steps(case):
         beyond = np.maximum(-returns - limit, 0) / level
         gap = ahead.expected_shortfall(level, cumulative=cumulative) - limit[:, 0] - beyond.mean(1)
         assert (np.abs(gap) < 4 * error * beyond.std(axis=1)).all()
-    with pytest.raises(vp.ModelError, match="no closed form"):
-        case.fit.forecast(4, method="analytic")
+    if not linear:
+        with pytest.raises(vp.ModelError, match="no closed form"):
+            case.fit.forecast(4, method="analytic")
 
 
 def test_resampled_residuals(case):
@@ -268,9 +270,8 @@ def test_pictures(case):
     assert all(each.has_data() for each in vp.plot.diagnostics(fit, ax=axes(4)))
     assert vp.plot.forecast(fit.forecast(3), fit.volatility[-20:], ax=axes()).has_data()
     assert vp.plot.backtest(tested, ax=axes()).has_data()
-    for picture in (vp.plot.news_impact, vp.plot.shock_response, vp.plot.regions):
-        with pytest.raises(vp.ModelError, match=r"state_at\(\).*as a vp.Family"):
-            picture(fit)
+    for picture in (vp.plot.news_impact, vp.plot.shock_response):
+        assert picture(fit, ax=axes()).has_data()
 
 
 @pytest.mark.slow

@@ -5,7 +5,6 @@ import pytensor.tensor as pt
 import pytest
 
 import volpm as vp
-from examples.figarch import FIGARCH
 from examples.realized_garch import RealizedGARCH
 from examples.regime_switching import RegimeSwitching
 from tests.recursion import loops
@@ -67,13 +66,10 @@ def test_refused_without_data(message):
     ("call", "message"),
     [
         (lambda: vp.fit(GARCH, Y), r"write GARCH\(\) with its brackets"),
-        (lambda: vp.Model(GARCH()), "without vp.Model"),
+        (lambda: vp.Model(GARCH(), shocks=vp.StudentT()), "its own laws"),
         (lambda: vp.fit(RealizedGARCH(), Y), r"x is missing.*x=\{'log_rv': series\}"),
         (lambda: vp.fit(RealizedGARCH(), Y, {"rv": Y}), "'log_rv', but x has only 'rv'"),
-        (lambda: vp.fit(GARCH(), Y, start="backcast"), "Drop start="),
         (lambda: vp.fit(changed(initial_values=lambda _: []), Y), "at least one dict"),
-        (lambda: vp.theory(FIGARCH(), loops.Fractional.truth), "as a vp.Family"),
-        (lambda: vp.fit(vp.CCC(diagonal=RegimeSwitching()), Y.reshape(-1, 2)), "does not move"),
     ],
 )
 def test_refused_calls(call, message):

@@ -125,7 +125,7 @@ class TestFits:
         [
             (lambda: vp.fit(MODEL, BARS.to_numpy(), time_of_day=True), "several times a day"),
             (lambda: vp.fit(MODEL, BARS, time_of_day="yes"), "True, False or"),
-            (lambda: vp.fit(vp.HAR("v"), BARS, {"v": BARS**2}, time_of_day=True), "one series"),
+            (lambda: vp.fit(vp.HAR("v"), BARS, {"v": BARS**2}, time_of_day=True), "returns alone"),
             (lambda: vp.backtest(MODEL, BARS[::13], window=50, time_of_day=True), "several times"),
             (lambda: vp.backtest(MODEL, BARS, window=50, time_of_day=True), "needs about 10"),
             (lambda: vp.backtest(MODEL, BARS, window=500, time_of_day=TestFits.SEASON), "its own"),

@@ -16,7 +16,7 @@ import volpm as vp
 from volpm.data.sample import Sample
 from volpm.estimation.estimate import Estimate, Stage
 from volpm.models.catalogue import BUILT_IN
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
 from volpm.paths.origin import Origin
 from volpm.paths.updating import Track
 from volpm.results.fit import Filtered
@@ -264,13 +264,16 @@ def test_a_posterior(again):
     ("state", "names"),
     [
         (Sample, "y index labelled name terms history columns notes common_dates unread"),
-        (Likelihood, "model sample start settings skip design"),
+        (Likelihood, "model sample start settings skip design begun"),
         (
             Stage,
-            "part theta free at_bound loglik converged binding evaluations doubtful rival "
+            "problem theta free at_bound loglik converged binding evaluations doubtful rival "
             "fell_back vague runaway robust",
         ),
-        (Estimate, "likelihood stages theta estimated at_bound loglik correlations auto_start"),
+        (
+            Estimate,
+            "likelihood stages theta estimated at_bound loglik margins correlations auto_start",
+        ),
         (Origin, "model theta state index labelled recent totals last calendar schedule"),
         (Track, "first theta loglik added chain end known_sizes"),
         (Filtered, "_track _source _kind _season"),

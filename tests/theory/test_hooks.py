@@ -35,7 +35,7 @@ def test_the_same_recursion_inherits_everything():
 
 def test_a_new_recursion_gets_the_hooks_it_declares_and_no_others():
     class Printed(OwnGJR):
-        def _printed(self, covariates):
+        def equation_html(self, covariates):
             return "its own equation"
 
     assert model_equations(vp.Model(Printed()))[1] == "its own equation"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,10 +21,11 @@ from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
-from pytensor.graph.traversal import ancestors, toposort
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor.random.type import RandomType
 
 from volpm.errors import ModelError
+from volpm.models.core.step import replaced
 
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
@@ -49,18 +50,6 @@ def as_written(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., A
     steps = (v for v in ancestors(outputs) if v.owner)
     needed = any(hasattr(v.type, "dims") or isinstance(v.owner.op, OpFromGraph) for v in steps)
     return interpreted(inputs, outputs, INTERPRETED if needed else Mode("py", None))
-
-
-def replaced(outputs: Sequence[Any], swaps: Mapping[Any, Any]) -> list[Any]:
-    """All swaps at once. PyTensor 2's `graph_replace` fails where one swapped reads another."""
-    new = {old: old.type.filter_variable(value, allow_convert=True) for old, value in swaps.items()}
-    for node in toposort(outputs, blockers=swaps):
-        if any(variable in new for variable in node.inputs):
-            inputs = [new.get(variable, variable) for variable in node.inputs]
-            clones = node.clone_with_new_inputs(inputs).outputs
-            for output, clone in zip(node.outputs, clones, strict=True):
-                new.setdefault(output, clone)
-    return [new.get(output, output) for output in outputs]
 
 
 def without_checks(outputs: Sequence[Any]) -> list[Any]:

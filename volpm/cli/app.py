@@ -8,7 +8,6 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperGroup
 
-from volpm import __version__
 from volpm.cli.backtest import backtest
 from volpm.cli.fit import fit
 from volpm.cli.forecast import forecast
@@ -17,6 +16,7 @@ from volpm.cli.output import say
 from volpm.cli.select import select
 from volpm.cli.simulate import simulate
 from volpm.errors import VolpmError, VolpmWarning
+from volpm.version import __version__
 
 # Typer has its own copy of Click in some releases, and exports this class's child alone.
 UsageError: Any = typer.BadParameter.__base__

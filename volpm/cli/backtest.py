@@ -115,8 +115,8 @@ def _scores(tests: dict[str, Any], level: float) -> tuple[Any, tuple[str, ...]]:
 
 def _benchmark(model: Any, y: Any, options: dict[str, Any]) -> dict[str, Any]:
     """A loss means something only beside another, so a lone model gets a simple rival."""
-    rival = vp.RollingWindow() if model.family == vp.EWMA() else vp.EWMA()
-    returns = model.family.observations(y)[0]
+    rival = vp.RollingWindow() if model.families == (vp.EWMA(),) else vp.EWMA()
+    returns = model.families[0].observations(y)[0]
     if options["tails"] == "law" and not options["time_of_day"]:  # It has nothing to estimate.
         options = options | {"refit_every": None, "expanding": False}
     return {f"{rival.label}, benchmark": vp.backtest(rival, returns, **options)}

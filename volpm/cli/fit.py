@@ -68,7 +68,7 @@ def fit(
         (result if posterior is None else posterior).save(save)
         say(f"Saved the {'posterior' if bayes else 'fit'} to {save}.")
     if volatility is not None:
-        path = result.volatility if result.model.several else result.volatility.to_frame()
+        path = result.volatility if result.model.width > 1 else result.volatility.to_frame()
         write_csv(volatility, path.rename_axis(path.index.name or "period"))
         say(f"Wrote the volatility to {volatility}.")
     if report is not None:
@@ -84,7 +84,7 @@ def _sample(result: Any, read: inputs.Inputs, estimation: Estimation, sampling: 
     shared = {
         name: given[name] for name in ("start", "skip", "fixed", "stationary") if name in given
     }
-    several, y = result.model.several, read.y
+    several, y = result.model.width > 1, read.y
     if result.time_of_day is not None:
         y = result.time_of_day.remove(y)
     return vp.sample(result.model, y, read.x, common_dates=several, **shared, **sampling)

@@ -149,9 +149,9 @@ def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[An
 
     `own` are the terms that the families name themselves.
     """
-    if model.several:
+    if model.width > 1:
         return read(data, covariates, several=True)
-    if model.family.durations:
+    if model.durations:
         return read_events(data, covariates)
     # A slow covariate in a file of its own keeps its own dates.
     slow = list(dict.fromkeys(term.column for term in own if term.slow and data.x_file))

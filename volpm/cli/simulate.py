@@ -2,7 +2,6 @@
 
 import secrets
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any
 
 import volpm as vp
@@ -57,7 +56,7 @@ def simulate(
     else:
         result, _ = sources.saved_or_estimated(saved, data, spec, estimation, accept=accept or ())
         model, params, x, notes = result.model, result.params, _covariates_of(result), result.notes
-        if model.dynamic:
+        if model.layout.memory:
             params = {**params, "rho": result.correlation.to_numpy()}
         if getattr(result, "time_of_day", None) is not None:
             notes += (Note("data", "The path has no times, and so no pattern within the day."),)
@@ -81,8 +80,8 @@ def _given(data: Data, spec: Spec) -> tuple[Any, Any]:
     if named or own or data.x_file:
         read = inputs.read_for(model, data, named, own)
         return specs.one_model(spec, read.covariates), read.x
-    if model.several and data.column:
-        named_model = model.changed if model.dynamic else partial(replace, model)
+    if model.width > 1 and data.column:
+        named_model = model.changed
         model, data = named_model(series=data.column), replace(data, column=None)
     if data != Data():
         raise DataError("With --param and no covariates, no data are read. Drop one or the other.")

@@ -20,7 +20,7 @@ def estimated(
     keywords, model = specs.fit_keywords(estimation), specs.one_model(spec)
     read = inputs.read_for(model, data, specs.columns_named(spec), specs.own_terms(spec))
     keywords["time_of_day"] = time_of_day
-    if model.several:
+    if model.width > 1:
         # Each series has returns on its own calendar here, so none is lost in a holiday.
         keywords["common_dates"] = True
     return vp.fit(specs.one_model(spec, read.covariates), read.y, read.x, **keywords), read
@@ -64,7 +64,7 @@ def _updated(result: Any, data: Data, accept: Sequence[str]) -> tuple[Any, tuple
     from volpm.data.dates import in_zone_of, rows_at
     from volpm.data.returns import label
 
-    if not hasattr(result, "update") or result.model.several or result.model.family.durations:
+    if not hasattr(result, "update") or result.model.width > 1 or result.model.durations:
         raise ModelError("Only a fit to one series of returns takes newer data. Fit it again.")
     known, name = result.returns, result._likelihood.sample.name
     if data.column is None and isinstance(name, str):

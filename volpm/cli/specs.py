@@ -85,7 +85,7 @@ def own_terms(spec: Spec) -> list[Any]:
 
 
 def _terms(family: Any) -> Sequence[Any]:
-    return getattr(family.model.family if hasattr(family, "model") else family, "_terms", ())
+    return [term for own in getattr(family, "families", [family]) for term in own.own_terms]
 
 
 def _own_columns(family: Any) -> list[str]:
@@ -107,20 +107,19 @@ def candidates(
 ) -> dict[str, Any]:
     """Univariate models, each named by what sets it apart from the others."""
     built = models(spec, covariates, default)
-    if any(model.several for model in built):
+    if any(model.width > 1 for model in built):
         raise ModelError(
             "This command is for one series, so it cannot take --model ccc, dcc or bekk."
         )
-    if len({model.family.durations for model in built}) > 1:
+    if len({model.durations for model in built}) > 1:
         raise ModelError(
             "log-acd reads durations, so it cannot be compared with models of returns."
         )
-    shocks = {model: getattr(model, "model", model).shocks for model in built}
-    laws = len(set(shocks.values())) > 1
-    labels = {family: family.label for family in (model.family for model in built)}
-    alike = Counter(labels.values())
+    shocks = {model: model.leaves[0].shocks for model in built}
+    laws, kinds = len(set(shocks.values())) > 1, {(model.name, model.families) for model in built}
+    alike = Counter(name for name, _ in kinds)
     return {
-        (labels[model.family] if alike[labels[model.family]] == 1 else repr(model.family))
+        (model.name if alike[model.name] == 1 else repr(model.families[0]))
         + (f", {shocks[model].label}" if laws else ""): model
         for model in built
     }

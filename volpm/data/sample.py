@@ -35,7 +35,7 @@ _FILL_COVARIATE = "Carry its last value over with ffill(), or drop those periods
 
 
 class Term(NamedTuple):
-    """One lag of one column of `x`.
+    """One lag of one column of `x`, in the `form` "level", "squared" or "log".
 
     Its `role` is "input" if the period's laws may read it, "late" if only the next state does,
     and "observed" if the model gives it a law. `words` replace the name in messages.
@@ -136,14 +136,17 @@ class Sample:
         about = (self.notes, self.common_dates, None if cut else self.unread)
         return Sample(y, index, self.labelled, self.name, self.terms, history, columns, *about)
 
-    def series(self, position: int, terms: slice) -> Sample:
-        """One of several series, with its own terms."""
-        own, history = self.terms[terms], {}
+    def part(self, terms: slice | np.ndarray, series: int | None = None) -> Sample:
+        """With some of its terms, and perhaps with one of its several series."""
+        places, history = np.arange(len(self.terms))[terms].tolist() if self.terms else [], {}
+        own, columns = (tuple(values[k] for k in places) for values in (self.terms, self.columns))
         for name in dict.fromkeys(term.name for term in own):
             depth = max(term.lag for term in own if term.name == name)
             history[name] = self.history[name][-len(self) - depth :]
-        y, name = self.y[position], self.name[position]
-        return Sample(y, self.index, self.labelled, name, own, history, self.columns[terms])
+        y, name = (self.y, self.name) if series is None else (self.y[series], self.name[series])
+        lead = f"{name}: "
+        notes = tuple(note.removeprefix(lead) for note in self.notes if note.startswith(lead))
+        return Sample(y, self.index, self.labelled, name, own, history, columns, notes)
 
     def extended_back(self) -> Sample:
         """Each missing pre-sample row at the covariate's first value, and not at its mean."""
@@ -254,10 +257,8 @@ def with_slow_terms(
     """A sample of the other `terms`, completed and cut to the rows that have every slow lag."""
     for slow in dict.fromkeys(term.slow for term in terms if term.slow):
         values, start, stop, notes = ended_periods(slow, sample.index, x, given)
-        sample, names = (
-            sample.rows(start, stop),
-            dict.fromkeys(t.name for t in terms if t.slow == slow),
-        )
+        sample = sample.rows(start, stop)
+        names = dict.fromkeys(t.name for t in terms if t.slow == slow)
         history = {**sample.history, **dict(zip(names, values, strict=True))}
         sample = replace(sample, history=history, notes=(*sample.notes, *notes))
     if len(sample.terms) == len(terms):

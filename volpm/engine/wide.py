@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +18,7 @@ from volpm.engine.derive.derivatives import Derivatives, Owner, owner_of
 from volpm.engine.derive.reversal import Adjoint, Tape
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph.nodes import ONE, Node
-
-if TYPE_CHECKING:
-    from volpm.engine.program import Program
+from volpm.engine.loops import Loops
 
 #: Up to the first number of parameters a Hessian is always unrolled, and beyond the second never.
 FEW, MANY = 15, 60
@@ -43,7 +41,7 @@ def _lagged_derivatives(size: int, roots: list[Node], order: int) -> int:
 
 
 def _gradients(
-    program: Program, kind: str, names: tuple[str, ...], leaves: Sequence[Node]
+    program: Loops, kind: str, names: tuple[str, ...], leaves: Sequence[Node]
 ) -> Callable[..., dict[Owner, tangents.Gradient]]:
     """From scalars and columns to the gradients of these leaves of the named outputs."""
     own = tangents.Tangents(Derivatives(len(program.parameters)), leaves)
@@ -51,7 +49,7 @@ def _gradients(
     return lambda *at: own(*local(*at))
 
 
-def period_gradients(program: Program, names: tuple[str, ...]) -> Any:
+def period_gradients(program: Loops, names: tuple[str, ...]) -> Any:
     """As `Program.period_gradients`."""
     cuts = [nd.make("cut", node) for name in names for node in program.nodes[name]]
     few = _lagged_derivatives(len(program.parameters), cuts, order=1) <= MOST_LAGGED
@@ -69,11 +67,13 @@ def period_gradients(program: Program, names: tuple[str, ...]) -> Any:
     return program.computed(evaluate)
 
 
-def outer_products(program: Program, triples: Sequence[tuple[str, str, str]]) -> Any:
+def outer_products(
+    program: Loops, triples: Sequence[tuple[str, str, str]], gradients_of: Callable[..., Any]
+) -> Any:
     """As `Program.outer_products`."""
     left, right, weights = zip(*triples, strict=True)
     names, size = tuple(dict.fromkeys(left + right)), len(program.parameters)
-    gradients, values = program.period_gradients(*names), program.values(*weights)
+    gradients, values = gradients_of(*names), program.values(*weights)
 
     def evaluate(*at: Any) -> tuple[Any, Any]:
         slopes = dict(zip(names, np.split(gradients(*at)[1], len(names)), strict=True))
@@ -84,7 +84,7 @@ def outer_products(program: Program, triples: Sequence[tuple[str, str, str]]) ->
     return program.computed(evaluate, len(triples) * size**2)
 
 
-def jets(program: Program, names: Sequence[str], beside: Sequence[str]) -> Any:
+def jets(program: Loops, names: Sequence[str], beside: Sequence[str]) -> Any:
     """As `Program.derivatives` with the Hessian."""
     size = len(program.parameters)
     reversed_jets = {name: _Jet(program, name) for name in names if _suits(program.nodes[name])}
@@ -116,7 +116,7 @@ class _Jet:
     The adjoint loop gives the output's gradient, and the weight of each pair of leaves.
     """
 
-    def __init__(self, program: Program, name: str) -> None:
+    def __init__(self, program: Loops, name: str) -> None:
         (root,), self.size = program.nodes[name], len(program.parameters)
         tape = Tape([root], program.scalars, len(program.columns))
         adjoint = Adjoint(tape, [(root, ONE)])

@@ -13,10 +13,11 @@ from volpm.engine.codegen.kernel import rows_apart
 from volpm.engine.solve.newton import Reason
 from volpm.errors import VolpmError
 from volpm.estimation import search
-from volpm.estimation.estimate import Estimate, concluded, estimate_model
+from volpm.estimation.estimate import Estimate, Finish, concluded, estimate_model
 from volpm.estimation.first_variance import auto_started, may_gain, opens_calm
-from volpm.estimation.maxima import Maxima, Searcher, Sequel, Values, searcher, span_of
-from volpm.models.core.likelihood import Likelihood
+from volpm.estimation.maxima import ByProduct, Maxima, Searcher, Values, searcher, span_of
+from volpm.models.tree.likelihood import Likelihood, Problem
+from volpm.models.univariate.options import starts_from_means
 
 
 class Samples(NamedTuple):
@@ -43,8 +44,8 @@ class Batch:
     ----------
     theta, loglik, converged, limited : arrays with a row for each sample
         `limited` says that a bound or a constraint holds the estimate.
-    sequels : list
-        For each sample, the flat result of the `sequel` if the search gave it, or else None.
+    by_products : list
+        For each sample, the flat result of the `by_product` if the search gave it, or else None.
     """
 
     def __init__(
@@ -54,17 +55,18 @@ class Batch:
         initial: Values | None = None,
         *,
         estimator: str | None = None,
-        sequel: Sequel = None,
+        by_product: ByProduct = None,
         chained: bool = False,
         restarts: bool = True,
         auto_start: bool = False,
         tolerated: type[Exception] = VolpmError,
     ) -> None:
         self.samples, self.fixed, self.initial = samples, fixed, initial or {}
-        self.estimator, self.sequel, self.chained = estimator, sequel, chained
+        self.estimator, self.by_product, self.chained = estimator, by_product, chained
         self.restarts, self.tolerated = restarts, tolerated
+        self._finish: Finish = None
         self.errors: dict[int, str] = {}
-        self.sequels: list[np.ndarray | None] = [None] * samples.size
+        self.by_products: list[np.ndarray | None] = [None] * samples.size
         self.loglik = np.full(samples.size, np.nan)
         self.converged, self.limited = np.zeros((2, samples.size), dtype=bool)
         self.theta = np.empty((samples.size, 0))
@@ -79,8 +81,9 @@ class Batch:
                 break
         if self._likelihoods:
             first, likelihood = next(iter(self._likelihoods.items()))
+            self._finish = auto_started if auto_start and likelihood.model.width > 1 else None
             self._search(first, likelihood)
-            if auto_start and likelihood.model.has_state_at:
+            if auto_start and starts_from_means(likelihood.model):
                 self._free_starts(likelihood)
 
     def likelihood(self, k: int) -> Likelihood:
@@ -92,8 +95,9 @@ class Batch:
         """That of a sample without an error."""
         if k not in self._estimates:
             likelihood = self.likelihood(k)
-            (part,) = likelihood.model.stages(likelihood, self.fixed, self.estimator)
-            stage = concluded(part, self.fixed, self.initial, self._ends[k], self.sequel)
+            stage = concluded(
+                Problem.whole(likelihood), self.fixed, self.initial, self._ends[k], self.by_product
+            )
             self._estimates[k] = Estimate.of(likelihood, [stage])
         return self._estimates[k]
 
@@ -111,15 +115,15 @@ class Batch:
     def _search(self, first: int, likelihood: Likelihood) -> None:
         model, rest = likelihood.model, range(first, self.samples.size)
         self.theta = np.full((self.samples.size, len(model.layout)), np.nan)
-        if not model.several and len(model.stages(likelihood, self.fixed, self.estimator)) == 1:
-            engine = searcher(model, likelihood.program, tuple(self.fixed), self.sequel)
+        if model.width == 1 and len(likelihood.problems(self.fixed)) == 1:
+            engine = searcher(model, likelihood.program, tuple(self.fixed), self.by_product)
             scouts = self.restarts and model.rival_maxima
             if engine.table and not likelihood.program.foreign and not scouts:
                 return self._together(engine, rest)
         initial = self.initial
         for k in rest:
             with self.attempt(k):
-                options = (self.fixed, initial, self.estimator, self.sequel)
+                options = (self.fixed, initial, self.estimator, self.by_product, self._finish)
                 self._estimates[k] = estimate = estimate_model(self.likelihood(k), *options)
                 self._record(k, estimate)
                 if self.chained and estimate.converged:
@@ -147,29 +151,31 @@ class Batch:
         maxima = engine.run(spans, given, self.initial, self.chained, table)
 
         ends = maxima.ends
-        plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.PROVISO] > 0)
+        plain = (ends[:, search.REASON] == Reason.CONVERGED) & (ends[:, search.INVERTIBILITY] > 0)
         plain &= ends[:, search.OUTDONE] == 0
         plain &= engine.model.gaussian  # Another law is checked at its estimated shape.
-        plain &= engine.model.ends_as_searched
+        plain &= not (engine.model.derived or engine.model.parts)  # Those are worked out or sorted.
         self.theta[members], self.loglik[members] = maxima.theta, ends[:, search.LOGLIK]
         bounded = maxima.at_bound[:, : len(engine.model.declared.labels)]
         self.limited[members] = bounded.any(axis=1) | (maxima.prices > 0).any(axis=1)
         self.converged[members] = plain
-        sequels = maxima.sequel[:, : engine.count**2] if engine.sandwiched else maxima.sequel
-        served = np.isfinite(sequels).all(axis=1) & (engine.sequel is not None)
+        by_products = (
+            maxima.by_product[:, : engine.count**2] if engine.sandwiched else maxima.by_product
+        )
+        served = np.isfinite(by_products).all(axis=1) & (engine.by_product is not None)
         for row, k in enumerate(members):
             self._ends[k] = end = maxima.row(row)
             if not plain[row]:
                 with self.attempt(k):
                     self._record(k, self.estimate(k))
             if served[row] and (plain[row] or np.array_equal(self.theta[k], end.theta)):
-                self.sequels[k] = sequels[row]
+                self.by_products[k] = by_products[row]
 
     def _free_starts(self, likelihood: Likelihood) -> None:
         """Where the samples differ in their returns alone, most are ruled out together."""
         rows = np.flatnonzero(np.isfinite(self.loglik))
         observed, model = self.samples.observed, likelihood.model
-        if observed is not None and model.ends_as_searched and not model.moving_mean:
+        if observed is not None and not model.derived and not model.moving_mean:
             y = observed[0]
             rows = rows[opens_calm(y)[rows]]
             if len(rows) and not model.fallback:  # Else a sample may have another likelihood.
@@ -179,13 +185,11 @@ class Batch:
             with self.attempt(k):
                 if (estimate := auto_started(self.estimate(k))).estimates_start:
                     self._estimates[k] = self.freed[k] = estimate
-                    self.sequels[k] = None
+                    self.by_products[k] = None
                     self._record(k, estimate)
 
     def _record(self, k: int, estimate: Estimate) -> None:
-        self.theta[k], self.loglik[k], self.converged[k] = (
-            estimate.theta[: self.theta.shape[1]],
-            estimate.loglik,
-            estimate.converged,
-        )
+        self.theta[k] = estimate.theta[: self.theta.shape[1]]
+        self.loglik[k] = estimate.loglik
+        self.converged[k] = estimate.converged
         self.limited[k] = estimate.limited.any() or bool(estimate.binding)

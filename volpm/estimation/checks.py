@@ -9,11 +9,11 @@ import numpy as np
 
 from volpm.data.calendar import distinct_correlation
 from volpm.data.sample import Term
-from volpm.errors import DataError
+from volpm.errors import DataError, ModelError
 from volpm.models.core.correlation import unit_diagonal
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import ModelProgram
-from volpm.models.core.specification import Specification
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.programs import ModelProgram
+from volpm.models.tree.specification import Specification
 
 FEWEST_OBSERVATIONS = 20
 OBSERVATIONS_PER_PARAMETER = 3
@@ -36,7 +36,7 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
     needed = fewest_observations(model, likelihood.program, len(fixed))
     if likelihood.nobs < needed:
         raise DataError(
-            f"Too few observations: {likelihood.nobs}, where {model.family.label} with {free} "
+            f"Too few observations: {likelihood.nobs}, where {model.name} with {free} "
             f"parameters needs at least {needed}. Use a longer sample or a smaller model."
         )
     y = sample.y
@@ -49,10 +49,11 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
         )
 
     for role, intercept in _INTERCEPTS.items() if model.terms else ():
-        free_terms = (k for k, at in enumerate(model.term_positions) if at not in fixed)
-        kept = [k for k in free_terms if model.roles[model.term_positions[k]] == role]
+        kept = [
+            term for term, at in model.term_positions if at not in fixed and model.roles[at] == role
+        ]
         centred = any(at not in fixed for at in np.flatnonzero(model.having(intercept)))
-        if kept:
+        if kept := list(dict.fromkeys(kept)):
             columns = [sample.columns[k] for k in kept]
             _check_distinct([sample.terms[k] for k in kept], columns, centred)
     variance = likelihood.mean_start[1]
@@ -65,12 +66,17 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
         )
 
 
-def check_panel(likelihood: Likelihood) -> None:
+def check_panel(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
     """Enough periods for so many series, and series that vary and differ."""
     model = likelihood.model
-    if model.dynamic:
+    if model.layout.memory:
         return _check_dynamic(likelihood)
-    size = max(part.stop - part.start for part in model.layout.equations) + model.width - 1
+    if (correlation := model.layout.correlation) and max(fixed, default=-1) >= correlation.first:
+        raise ModelError(
+            "The correlations cannot be fixed, as they must form a positive definite matrix. "
+            "Test them with test_zero(), or give every parameter to vp.filter."
+        )
+    size = max(len(model.layout.lower[at]) for at in model.layout.equations) + model.width - 1
     needed = max(FEWEST_OBSERVATIONS, OBSERVATIONS_PER_PARAMETER * size)
     if likelihood.nobs < needed:
         raise DataError(
@@ -81,6 +87,12 @@ def check_panel(likelihood: Likelihood) -> None:
     for own in likelihood.margins:
         check_estimable(own, dict.fromkeys(range(len(own.model.labels)), 0.0))
     returns = likelihood.sample.y[:, likelihood.skip :]
+    if not (varying := np.ptp(returns, axis=1) > 0).all():
+        name = model.layout.series[int(varying.argmin())]
+        raise DataError(
+            f"The returns {name!r} are constant, so there is no volatility to model. Check the "
+            "column."
+        )
     distinct_correlation(returns - returns.mean(axis=1, keepdims=True), model.layout.series)
 
 
@@ -94,7 +106,10 @@ def _check_dynamic(likelihood: Likelihood) -> None:
             f"{model.width:,} series are more than {likelihood.nobs:,} observations can carry. "
             "Pass shrink=True, and check that time runs down the rows."
         )
-    returns, names = likelihood.sample.y - likelihood.sample.y.mean(axis=1)[:, None], model.names
+    returns, names = (
+        likelihood.sample.y - likelihood.sample.y.mean(axis=1)[:, None],
+        model.layout.series,
+    )
     if model.shrink:
         sizes = np.triu(np.abs(unit_diagonal(returns @ returns.T)), 1)
         closest = list(np.unravel_index(sizes.argmax(), sizes.shape))
@@ -119,13 +134,13 @@ def _check_distinct(terms: Sequence[Term], columns: Sequence[np.ndarray], centre
         )
     values, vectors = np.linalg.eigh(products / np.outer(norms, norms))
     if values[0] < 1e-11:
-        tied = [
+        collinear = [
             t.words or repr(t.label)
             for t, weight in zip(terms, vectors[:, 0], strict=True)
             if abs(weight) > 1e-4
         ]
         among = " (with each other or the intercept)" if centred else ""
         raise DataError(
-            f"The covariates {', '.join(tied)} are collinear{among}, so their coefficients cannot "
-            "be told apart. Drop one of them."
+            f"The covariates {', '.join(collinear)} are collinear{among}, so their coefficients "
+            "cannot be told apart. Drop one of them."
         )

@@ -9,8 +9,8 @@ import numpy as np
 from volpm.engine.calling import address
 from volpm.estimation.maxima import Maxima, Values, searcher, span_of
 from volpm.estimation.search import Phase
-from volpm.estimation.starts import StartTable
-from volpm.models.core.likelihood import Likelihood
+from volpm.estimation.starts import PointTable
+from volpm.models.tree.likelihood import Likelihood
 
 
 class Climber:
@@ -35,7 +35,7 @@ class Climber:
         if self.engine.loop:
             return self.engine.run(spans, rows, {})
         ends = [
-            self.engine.run_one(self.likelihood, row, {}, StartTable.fixed([point]))
+            self.engine.run_one(self.likelihood, row, {}, PointTable.fixed([point]))
             for row, point in zip(rows.tolist(), points, strict=True)
         ]
         return ends[0]._replace(ends=np.array([end.ends for end in ends]))

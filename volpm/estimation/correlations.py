@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from volpm.errors import DataError, ModelError
 from volpm.estimation.maxima import Maximum, Values, maximise
 from volpm.estimation.memory_scan import Peak, Scan
 from volpm.estimation.restarts import SAME
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
-from volpm.models.multivariate.dcc import Dynamic
+from volpm.models.multivariate.dcc import estimator_for
+from volpm.models.multivariate.dependence import Correlated
 from volpm.models.multivariate.dynamic.likelihood import Profile, Pull
+from volpm.models.multivariate.dynamic.path import State
 from volpm.models.multivariate.dynamic.recursion import Weights
+from volpm.models.tree.likelihood import Likelihood
 
 #: The points ``(a, b)`` from the highest of which the search starts.
 STARTS = ((0.005, 0.99), (0.02, 0.96), (0.05, 0.85), (0.08, 0.4))
@@ -53,11 +54,6 @@ class Found(NamedTuple):
     outcome: Correlations
 
 
-def tied_margins(model: Specification) -> bool:
-    """Whether the last stage decides the margins too, as in BEKK."""
-    return isinstance(model, Dynamic) and model.form.tied
-
-
 def over_their_sizes(likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
     """The returns over their root mean squares, and the mean squares."""
     y = likelihood.sample.y
@@ -69,41 +65,47 @@ def tied_maximum(
     likelihood: Likelihood, fixed: Values, initial: Values, estimator: str | None
 ) -> Found:
     """Of BEKK, whose GARCH margins follow from ``a``, ``b`` and the target."""
-    layout: Any = likelihood.model.layout
+    model, layout = likelihood.model, likelihood.model.layout
+    levels = model.having("level")
+    copies = list(layout.copies)
+    sources = list(layout.copies.values())
     # A refit holds each copy of a fixed parameter too.
-    copies = {k for k in fixed if k % 3 and fixed[k] == fixed.get(layout.first + k % 3 - 1)}
-    if own := [layout.labels[k] for k in fixed if k < layout.first and k not in copies]:
-        raise ModelError(f"In BEKK {own[0]} follows from dcc_a and dcc_b. Fix those instead.")
+    for k in (
+        k for k in fixed if levels[k] or (k in copies and fixed[k] != fixed.get(layout.copies[k]))
+    ):
+        raise ModelError(
+            f"In BEKK {layout.labels[k]} follows from dcc_a and dcc_b. Fix those instead."
+        )
     u, squares = over_their_sizes(likelihood)
-    maximum = correlations_maximum(likelihood, u, fixed, initial, estimator)
-    margins, (a, b) = slice(layout.first), range(layout.first, layout.first + 2)
-    maximum.theta[margins] = np.tile(maximum.theta[[a, a, b]], len(u))
-    maximum.theta[: layout.first : 3] = squares * (1 - maximum.theta[a] - maximum.theta[b])
-    maximum.free[margins] = np.tile([True, *maximum.free[[a, b]]], len(u))
+    theta, free, *_ = maximum = correlations_maximum(likelihood, u, fixed, initial, estimator)
+    theta[copies], free[copies] = theta[sources], free[sources]
+    theta[levels], free[levels] = squares * (1 - theta[[*set(sources)]].sum()), True
     return maximum
 
 
 def correlations_maximum(
     likelihood: Likelihood, z: np.ndarray, fixed: Values, initial: Values, estimator: str | None
 ) -> Found:
-    model: Any = likelihood.model
-    chosen, form, first = model.estimator(estimator), model.form, model.layout.first
-    held = {k - first: value for k, value in fixed.items() if k >= first}
-    given = {k - first: value for k, value in initial.items() if k >= first} | held
+    model, dependence = likelihood.model, likelihood.model.dependence
+    assert isinstance(dependence, Correlated)
+    form, own, first = dependence.form, dependence.own, dependence.own[0]
+    chosen = estimator_for(model.width, estimator if form.moving else None)
+    held = {k - first: value for k, value in fixed.items() if k in own}
+    given = {k - first: value for k, value in initial.items() if k in own} | held
     points = np.array([np.array(Weights(a, b, a / 4, 8.0))[form.used] for a, b in STARTS])
     points[:, list(given)] = list(given.values())
     points = np.unique(points, axis=0)
     free = ~np.isin(np.arange(len(form.used)), list(held))
-    lower, upper = (
-        model.layout.lower[first:],
-        model.layout.upper[first:] - GAP * (np.array(form.used) < 3),
-    )
+    lower = model.layout.lower[own]
+    upper = model.layout.upper[own] - GAP * (np.array(form.used) < 3)
 
-    profile, start = model.profile(z, likelihood.skip, chosen, form.weights(points[0]))
+    profile, start = dependence.profile(
+        z, likelihood.skip, chosen == "two-step", form.weights(points[0])
+    )
     loads = np.array([1.0, 1.0, _load_of_falls(start) if form.asymmetric else 0.0, 0.0])[form.used]
     moving = free & (loads > 0)
     room = 1 - GAP - points[:, ~moving] @ loads[~moving]
-    if not room.min() > 0:
+    if not room.min() > (0 if moving.any() else -GAP - 1e-12):
         raise ModelError("The fixed dcc_a, dcc_b and dcc_g leave no stationary model. Lower them.")
     taken = points[:, moving] @ loads[moving]
     points[:, moving] *= np.minimum(0.999 * room / np.maximum(taken, GAP), 1)[:, None]
@@ -119,20 +121,25 @@ def correlations_maximum(
         end = climb(profile, point)
         error = 1 / math.sqrt(likelihood.nobs * len(profile.density.pairs[0]))
         scan = Scan(partial(height, profile), moving & NEWS[form.used], loads, 1 - GAP, error)
-        for rival in scan.rivals(Peak(end.value, end.point)) if free[1] else ():
+        for rival in scan.rivals(Peak(end.value, end.point)) if form.moving and free[1] else ():
             if rival.height > end.value and (other := climb(profile, rival.point)).value > (
                 end.value + SAME
             ):
                 end = other
         # The shrinkage of the corrected form's target moves a little with the parameters.
-        if form.corrected and not form.tied and model.shrink:
-            profile = model.profile(z, likelihood.skip, chosen, form.weights(end.point))[0]
+        if form.corrected and not form.tied and dependence.shrink:
+            profile = dependence.profile(
+                z, likelihood.skip, chosen == "two-step", form.weights(end.point)
+            )[0]
             end = climb(profile, end.point)
         point, converged = end.point, end.reason == Reason.CONVERGED
         binding = bool(end.multipliers.any())
     limit = f"dcc_a + dcc_b{f' + {loads[2]:.2f} dcc_g' if form.asymmetric else ''} < 1"
     at_bound = free & (np.isclose(point, lower, 0, 1e-12) | np.isclose(point, upper, 0, 1e-12))
-    theta, free, at_bound = (np.pad(part, (first, 0)) for part in (point, free, at_bound))
+    theta, free, at_bound = (
+        np.pad(part, (first, len(model.layout) - first - len(own)))
+        for part in (point, free, at_bound)
+    )
     return Found(
         theta, free, at_bound, Correlations(chosen, converged, (limit,) * binding, profile)
     )
@@ -140,7 +147,7 @@ def correlations_maximum(
 
 def height(profile: Profile, point: np.ndarray) -> float:
     """The log-likelihood of the last stage."""
-    return float(profile.sweep(profile.form.weights(point))[0].terms()[profile.skip :].sum())
+    return float(profile.terms(profile.form.weights(point))[profile.skip :].sum())
 
 
 def _climbed(
@@ -159,7 +166,7 @@ def _climbed(
     return end._replace(point=point)
 
 
-def _load_of_falls(start: Any) -> float:
+def _load_of_falls(start: State) -> float:
     """The intercept ``(1 - a - b) C - g N`` is positive definite if ``a + b + load g < 1``."""
     from scipy.linalg import eigh
 
@@ -169,10 +176,10 @@ def _load_of_falls(start: Any) -> float:
     )
 
 
-def nudges(profile: Profile, point: np.ndarray, free: np.ndarray) -> np.ndarray:
+def difference_steps(profile: Profile, point: np.ndarray, free: np.ndarray) -> np.ndarray:
     """A small step in each free parameter, as rows. None leaves the parameter space."""
     sizes = 1e-5 * UNITS[profile.form.used]
-    sizes[1] *= -1 if point[1] > 1e-3 else 1
+    sizes[1:2] *= np.where(point[1:2] > 1e-3, -1, 1)
     return np.asarray(np.diag(sizes)[free])
 
 
@@ -206,7 +213,7 @@ class _Climb:
         if curvature is None and self.last and not value > self.highest:
             curvature = self.last[2]  # The search will not stay here.
         elif curvature is None:
-            moves = nudges(self.profile, point, free)
+            moves = difference_steps(self.profile, point, free)
             rows = [
                 (gradient - pulled(self.profile, point + move).weights[free] * unit)
                 for move in moves

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import compress
@@ -19,15 +19,15 @@ from volpm.estimation.checks import check_panel
 from volpm.estimation.correlations import (
     Correlations,
     correlations_maximum,
-    tied_margins,
     tied_maximum,
 )
-from volpm.estimation.maxima import Maxima, Sequel, Values, searcher
+from volpm.estimation.maxima import ByProduct, Maxima, Values, searcher
 from volpm.estimation.restarts import SAME
 from volpm.estimation.scouting import highest_of_many
-from volpm.estimation.starts import StartTable
-from volpm.models.core.likelihood import Jets, Likelihood
-from volpm.models.core.specification import Part, Specification
+from volpm.estimation.starts import PointTable
+from volpm.models.multivariate.dependence import Correlated
+from volpm.models.tree.likelihood import Begun, Jets, Likelihood, Problem
+from volpm.models.tree.programs import returns_first
 
 
 class Rival(NamedTuple):
@@ -43,8 +43,8 @@ class Stage:
 
     Attributes
     ----------
-    part : Part
-        The likelihood, and where its parameters stand in the whole model.
+    problem : Problem
+        The likelihood, and where its parameters stand in the model of its estimate.
     free, at_bound : arrays of bool
         The parameters that this stage decided, and those of them that ended on a bound.
     binding : tuple of str
@@ -62,7 +62,7 @@ class Stage:
         `dataclasses.replace` drops it.
     """
 
-    part: Part
+    problem: Problem
     theta: np.ndarray
     free: np.ndarray
     at_bound: np.ndarray
@@ -79,7 +79,7 @@ class Stage:
 
     @property
     def likelihood(self) -> Likelihood:
-        return self.part.likelihood
+        return self.problem.likelihood
 
     @property
     def searched(self) -> Likelihood:
@@ -93,8 +93,8 @@ class Stage:
 
     @cached_property
     def shocks(self) -> np.ndarray:
-        """The standardised residuals of the periods that count, as ``(series, period)``."""
-        return self.likelihood.shocks(self.theta)
+        """Those that drive its step, in the periods that count, as ``(series, period)``."""
+        return self.likelihood.white_shocks(self.theta)
 
     @property
     def ratio_scale(self) -> float:
@@ -111,15 +111,27 @@ class Stage:
         return {k: float(self.theta[k]) for k in np.flatnonzero(~self.free).tolist()}
 
 
+class Margin(NamedTuple):
+    """One series' own estimate, and where its parameters stand, as in `Problem`."""
+
+    estimate: Estimate
+    positions: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A model's parameters, from `stages`. Correlations that none covers are a last stage: they
-    are those of the residuals.
+    """A model's parameters: from its `stages` in turn, or from its `margins` and what joins them.
 
     Attributes
     ----------
+    stages : tuple of Stage
+        Its own, or those of every margin.
     estimated, at_bound : arrays of bool
         The parameters that the data decided, and those of them that ended on a bound.
+    correlations : Correlations or None
+        How the maximum ended that follows the margins, if there is one.
+    auto_start : bool
+        Whether the rule of ``start="auto"`` chose the start.
     """
 
     likelihood: Likelihood
@@ -128,39 +140,42 @@ class Estimate:
     estimated: np.ndarray
     at_bound: np.ndarray
     loglik: float
-    #: The stage of dynamic correlations, which follows the others.
+    margins: tuple[Margin, ...] = ()
     correlations: Correlations | None = None
-    #: Whether the rule of ``start="auto"`` chose the start.
     auto_start: bool = False
 
     @classmethod
     def of(cls, likelihood: Likelihood, stages: Sequence[Stage]) -> Estimate:
-        last, model = stages[-1], likelihood.model
         if len(stages) == 1:
+            (last,) = stages
             return cls(likelihood, (last,), last.theta, last.free, last.at_bound, last.loglik)
-        # A spare last entry takes the parameters that the model lacks.
-        theta = np.zeros(len(model.layout) + 1)
-        estimated, at_bound = np.zeros((2, len(theta)), dtype=bool)
-        for stage in stages:
-            positions = stage.part.positions
-            theta[positions] = stage.theta
-            estimated[positions] |= stage.free
-            at_bound[positions] |= stage.at_bound
-        theta, estimated, at_bound, loglik = theta[:-1], estimated[:-1], at_bound[:-1], last.loglik
-        if (correlation := model.correlation) is not None:
-            own = {stage.part.series: stage for stage in stages}.values()
-            paths = np.hstack([s.likelihood.by_series(s.theta, "volatility", "e") for s in own])
-            z = (paths[1] / paths[0])[:, likelihood.skip :]
-            theta[correlation.first :] = distinct_correlation(z, correlation.names)[
-                correlation.pairs
-            ]
-            estimated[correlation.first :] = True
-            loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
-        return cls(likelihood, tuple(stages), theta, estimated, at_bound, loglik)
+        parts = ((s.problem.positions, s.theta, s.free, s.at_bound) for s in stages)
+        return cls(likelihood, tuple(stages), *_gathered(likelihood, parts), stages[-1].loglik)
+
+    @classmethod
+    def of_margins(cls, likelihood: Likelihood, margins: Sequence[Margin]) -> Estimate:
+        """With each one's start, and with nothing yet that joins them."""
+        own = [margin.estimate for margin in margins]
+        if likelihood.model.separable:
+            paths = [each.likelihood.as_declared(each.theta)[0] for each in own]
+            begun = tuple(
+                Begun(p.start, p.settings, e.estimates_start)
+                for p, e in zip(paths, own, strict=True)
+            )
+            if any(each.start != "sample" for each in begun):
+                columns = tuple(column for path in paths for column in path.sample.columns)
+                sample = replace(likelihood.sample, columns=columns)
+                likelihood = replace(likelihood, sample=sample, begun=begun)
+        parts = ((at, each.theta, each.estimated, each.at_bound) for each, at in margins)
+        stages = tuple(stage for each in own for stage in each.stages)
+        auto = any(e.auto_start for e in own)
+        return cls(
+            likelihood, stages, *_gathered(likelihood, parts), math.nan, tuple(margins), None, auto
+        )
 
     @property
     def estimator(self) -> str:
-        if self.correlations:
+        if self.correlations and self.likelihood.model.layout.memory:
             return self.correlations.estimator
         targeted = self.likelihood.model.rules.target_variance
         return "joint" if len(self.stages) == 1 and not targeted else "two-step"
@@ -172,35 +187,39 @@ class Estimate:
     @property
     def size(self) -> int:
         """How many numbers the data decided."""
-        if self.correlations:  # The target counts, and a copy of a tied parameter does not.
-            width = self.likelihood.model.width
-            copies = self.estimated[1:3].sum() * width * tied_margins(self.likelihood.model)
-            return int(self.estimated.sum() - copies) + width * (width - 1) // 2
-        return int(self.estimated.sum()) + self.likelihood.model.rules.target_variance
+        model = self.likelihood.model
+        if not self.margins:
+            return int(self.estimated.sum()) + model.rules.target_variance
+        added = sum(own.size - own.estimated[at >= 0].sum() for own, at in self.margins)
+        # The target of correlations that move counts, and a copy of a parameter does not.
+        target = bool(model.layout.memory) * model.width * (model.width - 1) // 2
+        return int(
+            self.estimated.sum() + added + target - self.estimated[[*model.layout.copies]].sum()
+        )
 
-    @property
+    @cached_property
     def decided(self) -> np.ndarray:
         """The parameters that are not fixed: those estimated, and those that follow from them."""
-        if not (others := self.likelihood.model.unsearched):
+        others = [k for own, at in self.margins for k in at[[*own.likelihood.model.unsearched]]]
+        if not (others := others or list(self.likelihood.model.unsearched)):
             return self.estimated
         return self.estimated | np.isin(np.arange(len(self.theta)), others)
-
-    @property
-    def by_moments(self) -> bool:
-        """Whether the last stage is the residuals' correlations, and no maximum."""
-        return self.stages[-1].part.series is not None
 
     @property
     def converged(self) -> bool:
         last = self.correlations.converged if self.correlations else True
         return last and all(stage.converged for stage in self.stages)
 
+    def series_of(self, stage: Stage) -> str | None:
+        """The name of the margin that a stage belongs to, if it does."""
+        names = zip(self.likelihood.model.layout.series, self.margins, strict=False)
+        return next((name for name, (own, _) in names if stage in own.stages), None)
+
     @property
     def binding(self) -> tuple[str, ...]:
         """The constraints that hold with equality."""
-        series = self.likelihood.model.layout.series
         return (self.correlations.binding if self.correlations else ()) + tuple(
-            name if stage.part.series is None else f"{name} for {series[stage.part.series]}"
+            f"{name} for {series}" if (series := self.series_of(stage)) else name
             for stage in self.stages
             for name in stage.binding
         )
@@ -221,9 +240,34 @@ class Estimate:
     @cached_property
     def shocks(self) -> np.ndarray:
         """The standardised residuals of the periods that count, as ``(series, period)``."""
-        if not self.by_moments:
-            return self.stages[-1].shocks
-        return np.vstack([s.shocks for s in {s.part.series: s for s in self.stages}.values()])
+        if self.margins:
+            return returns_first([own.shocks for own, _ in self.margins], axis=0)
+        several = self.likelihood.model.width > 1
+        return self.likelihood.shocks(self.theta) if several else self.stages[-1].shocks
+
+    @cached_property
+    def white_shocks(self) -> np.ndarray:
+        """Those that drive the model."""
+        same = self.likelihood.model.width == 1 or self.likelihood.model.layout.correlation
+        return self.shocks if same else self.likelihood.white_shocks(self.theta)
+
+
+def _gathered(
+    likelihood: Likelihood, parts: Iterable[tuple[np.ndarray, ...]]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The parameters, which are estimated and which on a bound, from those at some positions."""
+    # A spare last entry takes the parameters that the model lacks.
+    theta = np.zeros(len(likelihood.model.layout) + 1)
+    estimated, at_bound = np.zeros((2, len(theta)), dtype=bool)
+    for positions, values, free, limited in parts:
+        theta[positions] = values
+        estimated[positions] |= free
+        at_bound[positions] |= limited
+    return theta[:-1], estimated[:-1], at_bound[:-1]
+
+
+#: What is done to the estimate of one series, alone or as a margin, once its search has ended.
+Finish = Callable[[Estimate], Estimate] | None
 
 
 def estimate_model(
@@ -231,123 +275,143 @@ def estimate_model(
     fixed: Values | None = None,
     initial: Values | None = None,
     estimator: str | None = None,
-    sequel: Sequel = None,
+    by_product: ByProduct = None,
+    finish: Finish = None,
 ) -> Estimate:
-    """Estimate a model, stage by stage."""
-    model, known = likelihood.model, dict(fixed or {})
-    parts = model.stages(likelihood, known, estimator)
-    if model.several:
-        check_panel(likelihood)
-    if len(parts) == 1:
-        return Estimate.of(likelihood, [maximum(parts[0], known, initial or {}, sequel)])
-    if model.dynamic:
-        return _with_dynamics(likelihood, parts, known, initial or {}, estimator)
-    return Estimate.of(likelihood, _in_turn(model, parts, known, initial or {}))
+    """Estimate a model, stage by stage. A margin is estimated by this very call."""
+    model, fixed, initial = likelihood.model, dict(fixed or {}), initial or {}
+    if model.width > 1:
+        equations = likelihood.equations(estimator)
+        check_panel(likelihood, fixed)
+        if equations:
+            return _in_two_steps(likelihood, equations, fixed, initial, estimator, finish)
+        if likelihood.begun or any(model.rules):
+            raise ModelError(
+                "start=, stationary= and target_variance= apply to each margin's own estimate. "
+                "Drop them, or use estimator='two-step'."
+            )
+    stages, problems = [], likelihood.problems(fixed)
+    for problem in problems[:-1]:
+        stages.append(maximum(problem, _within(fixed, problem), _within(initial, problem)))
+        fixed |= dict(zip(problem.positions.tolist(), stages[-1].theta.tolist(), strict=True))
+        del fixed[-1]
+    last = maximum(problems[-1], fixed, initial, None if stages else by_product)
+    estimate = Estimate.of(likelihood, [*stages, last])
+    return finish(estimate) if finish and model.width == 1 else estimate
 
 
-def _with_dynamics(
-    likelihood: Likelihood, parts: list[Part], fixed: Values, initial: Values, estimator: str | None
+def _in_two_steps(
+    likelihood: Likelihood,
+    equations: list[Problem],
+    fixed: Values,
+    initial: Values,
+    estimator: str | None,
+    finish: Finish,
 ) -> Estimate:
     """The margins and then the correlations; the other way round where those decide the margins."""
-    model, last = likelihood.model, likelihood.model.in_last_stage
-    if tied_margins(model):
-        tied = tied_maximum(likelihood, fixed, initial, estimator)
-        stages = _in_turn(model, parts, dict(enumerate(tied.theta.tolist())), {})
-    else:
-        stages = _in_turn(model, parts, fixed, initial, "covariance")
-    first = Estimate.of(likelihood, stages)
-    own = {stage.part.series: stage for stage in stages}.values()
-    paths = np.hstack([s.likelihood.by_series(s.theta, "volatility", "e") for s in own])
-    if not tied_margins(model):
-        tied = correlations_maximum(likelihood, paths[1] / paths[0], fixed, initial, estimator)
-    theta, estimated, at_bound = (
-        np.where(last, *pair)
-        for pair in (
-            (tied.theta, first.theta),
-            (tied.free, first.estimated),
-            (tied.at_bound, first.at_bound),
-        )
-    )
-    loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
-    return Estimate(likelihood, first.stages, theta, estimated, at_bound, loglik, tied.outcome)
-
-
-def _in_turn(
-    model: Specification, parts: list[Part], fixed: Values, initial: Values, sequel: Sequel = None
-) -> list[Stage]:
-    known, stages = dict(fixed), []
-    for part in parts:
+    model, last, margins = likelihood.model, None, []
+    dependence, known = model.dependence, fixed
+    assert isinstance(dependence, Correlated)
+    if model.layout.copies:
+        last = tied_maximum(likelihood, fixed, initial, estimator)
+        known = dict(enumerate(last.theta.tolist()))
+    # An equation with spillovers is no model of its own, and keeps the start of the system.
+    finish = finish if model.separable and not last else None
+    by_product: ByProduct = "covariance" if model.layout.memory and not last else None
+    for name, problem in zip(model.layout.series, equations, strict=True):
+        own = (problem.likelihood, _within(known, problem), _within(initial, problem))
         try:
-            stage = maximum(part, _within(known, part), _within(initial, part), sequel)
+            estimate = estimate_model(*own, None, by_product, finish)
         except VolpmError as error:
-            if part.series is None:
-                raise
-            name = model.layout.series[part.series]
             raise type(error)(f"In the equation of {name!r}: {error}") from None
-        stages.append(stage)
-        known |= dict(zip(part.positions.tolist(), stage.theta.tolist(), strict=True))
-        known.pop(-1, None)
-    return stages
+        margins.append(Margin(estimate, problem.within(estimate.likelihood)))
+    first = Estimate.of_margins(likelihood, margins)
+    likelihood = first.likelihood
+    theta = first.theta
+    free = first.estimated
+    at_bound = first.at_bound
+    paths = returns_first(
+        [own.likelihood.by_series(own.theta, "volatility", "e") for own, _ in margins]
+    )
+    scores = dependence.scores(likelihood, theta, paths)
+    if (at := list(dependence.maximised)) and not last:
+        last = correlations_maximum(likelihood, scores, fixed, initial, estimator)
+    if last:
+        theta[at], free[at], at_bound[at] = last.theta[at], last.free[at], last.at_bound[at]
+    if correlation := model.layout.correlation:
+        x = dependence.read(scores, dependence.weights(theta).nu)[0][:, likelihood.skip :]
+        theta[correlation.first :] = distinct_correlation(x, correlation.names)[correlation.pairs]
+        free[correlation.first :] = True
+    loglik = float(likelihood.logliks(theta, paths)[likelihood.skip :].sum())
+    return replace(first, loglik=loglik, correlations=last.outcome if last else None)
 
 
-def _within(values: Values, part: Part) -> dict[int, float]:
+def _within(values: Values, problem: Problem) -> dict[int, float]:
     if not values:
         return {}
-    return {k: values[at] for k, at in enumerate(part.positions.tolist()) if at in values}
+    return {k: values[at] for k, at in enumerate(problem.positions.tolist()) if at in values}
 
 
-def maximum(part: Part, fixed: Values, initial: Values, sequel: Sequel = None) -> Stage:
+def maximum(
+    problem: Problem, fixed: Values, initial: Values, by_product: ByProduct = None
+) -> Stage:
     """Maximise one likelihood. `fixed` and `initial` are by its own positions."""
-    maxima = _searched(part.likelihood, fixed, initial, sequel)
-    return concluded(part, fixed, initial, maxima, sequel)
+    maxima = _searched(problem.likelihood, fixed, initial, by_product)
+    return concluded(problem, fixed, initial, maxima, by_product)
 
 
 def _searched(
-    likelihood: Likelihood, fixed: Values, initial: Values, sequel: Sequel, measure: bool = False
+    likelihood: Likelihood,
+    fixed: Values,
+    initial: Values,
+    by_product: ByProduct,
+    measure: bool = False,
 ) -> Maxima:
     if likelihood.model.rival_maxima:
-        return highest_of_many(likelihood, fixed, initial, sequel)
-    engine = searcher(likelihood.model, likelihood.program, tuple(fixed), sequel)
+        return highest_of_many(likelihood, fixed, initial, by_product)
+    engine = searcher(likelihood.model, likelihood.program, tuple(fixed), by_product)
     given = engine.given(likelihood, fixed, measure)
-    table = engine.table or StartTable.fixed(_starts(likelihood, fixed))
+    table = engine.table or PointTable.fixed(_starts(likelihood, fixed))
     return engine.run_one(likelihood, given, initial, table)
 
 
-def concluded(part: Part, fixed: Values, initial: Values, maxima: Maxima, sequel: Sequel) -> Stage:
+def concluded(
+    problem: Problem, fixed: Values, initial: Values, maxima: Maxima, by_product: ByProduct
+) -> Stage:
     """The stage from the end of its search, or from a further one where that is called for."""
-    likelihood, model = part.likelihood, part.likelihood.model
+    likelihood, model = problem.likelihood, problem.likelihood.model
     if not maxima.ends[search.EVALUATIONS]:
         # The search doubted the returns. The checks refuse them, or it goes ahead.
-        maxima = _searched(likelihood, fixed, initial, sequel, measure=True)
-    loglik, reason, evaluations, proviso, doubtful, outdone, beside, vague = maxima.facts
+        maxima = _searched(likelihood, fixed, initial, by_product, measure=True)
+    loglik, reason, evaluations, invertibility, doubtful, outdone, beside, vague = maxima.facts
     converged, theta = reason == Reason.CONVERGED, likelihood.completed(maxima.theta)
-    stands = converged and proviso > 0
+    stands = converged and invertibility > 0
     if (outdone or not stands) and (stricter := model.fallback) is not None:
-        within = Part(replace(likelihood, model=stricter), part.positions, part.series)
+        within = problem._replace(likelihood=replace(likelihood, model=stricter))
         other = maximum(within, fixed, initial)
         if not stands or other.loglik > loglik + SAME:
-            return replace(other, part=part, fell_back=True)
+            return replace(other, problem=problem, fell_back=True)
     if reason == Reason.NOT_FINITE:
-        likelihood.check_laws(next(model.starts(likelihood)))
+        likelihood.check_laws(next(model.initial_points(likelihood)))
         raise DataError(
-            f"The likelihood of {model.family.label} is not finite at any starting point: the "
+            f"The likelihood of {model.name} is not finite at any starting point: the "
             "variance reaches zero or overflows. Look for long runs of zero returns or for wild "
             "values, check any fixed values, or pass a starting point in initial=."
         )
-    if not (converged or model.gaussian or model.several) and model.moving_mean:
+    if not (converged or model.gaussian or model.width > 1) and model.moving_mean:
         # A kink in the density, as in Laplace's, hides the curvature in the mean from the Hessian.
         engine = searcher(model, likelihood.program, tuple(fixed), None, True)
         again = engine.run_one(
-            likelihood, engine.given(likelihood, fixed), {}, StartTable.fixed([theta])
+            likelihood, engine.given(likelihood, fixed), {}, PointTable.fixed([theta])
         )
         if again.ends[search.REASON] == Reason.CONVERGED:
             again.ends[search.EVALUATIONS] += evaluations
-            return concluded(part, fixed, initial, again, None)
+            return concluded(problem, fixed, initial, again, None)
     binding: tuple[str, ...] = ()
     if maxima.constraints:
         names = likelihood.constraints
         if reason == Reason.INFEASIBLE and fixed:
-            broken = names[int(maxima.margins.argmin())]
+            broken = names[int(maxima.slacks.argmin())]
             raise ModelError(
                 f"No estimate satisfies {broken} with these fixed values. Change them."
             )
@@ -363,18 +427,23 @@ def concluded(part: Part, fixed: Values, initial: Values, maxima: Maxima, sequel
     if order is not None and all(order[k] in fixed and theta[order[k]] == theta[k] for k in fixed):
         theta, at_bound = theta[order], at_bound[order]
     facts = (loglik, converged, binding, int(evaluations), bool(doubtful), rival)
-    stage = Stage(part, theta, free, at_bound, *facts, vague=bool(vague))
-    if sequel == "covariance" and len(robust := maxima.sequel) and not math.isnan(robust[0]):
+    stage = Stage(problem, theta, free, at_bound, *facts, vague=bool(vague))
+    if (
+        by_product == "covariance"
+        and len(robust := maxima.by_product)
+        and not math.isnan(robust[0])
+    ):
         object.__setattr__(stage, "robust", robust[: len(theta) ** 2].reshape(len(theta), -1))
     return stage
 
 
 def _starts(likelihood: Likelihood, fixed: Values) -> Iterator[np.ndarray]:
     """The estimate of a simpler model, if there is one; then each of the model's own points."""
-    if simpler := likelihood.model.simpler(likelihood):
-        (part, estimator), first = simpler, np.zeros(len(likelihood.model.layout))
-        first[part.positions] = estimate_model(
-            part.likelihood, _within(fixed, part), {}, estimator
-        ).theta
+    if (model := likelihood.model).layout.correlation:
+        nested, first = model.simpler or model, np.zeros(len(model.layout))
+        kept = np.array([model.layout.positions[label][0] for label in nested.labels])
+        held = _within(fixed, problem := Problem(replace(likelihood, model=nested), kept))
+        estimator = "two-step" if nested is model else "joint"
+        first[kept] = estimate_model(problem.likelihood, held, {}, estimator).theta
         yield first
-    yield from likelihood.model.starts(likelihood)
+    yield from model.initial_points(likelihood)

@@ -20,10 +20,8 @@ from volpm.estimation import search
 from volpm.estimation.climbs import Climber
 from volpm.estimation.estimate import Estimate, Stage, concluded, estimate_model, maximum
 from volpm.estimation.maxima import Values
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Part
-from volpm.models.lowering import estimating
-from volpm.models.univariate.estimated import explodes
+from volpm.models.tree.likelihood import Likelihood, Problem, explodes, least_squares
+from volpm.models.univariate.options import estimating, starts_from_means
 
 #: The start is estimated if that raises the log-likelihood by `GAIN`, and moves the other estimates
 #: by `SHIFT` standard errors. The published benchmarks gain 4 and 7, but move by under 0.5.
@@ -90,16 +88,16 @@ def better_start(stage: Stage) -> Stage | None:
     if not stage.free.any():
         return None
     free, point = freed(stage.searched), np.append(stage.theta, 0.0)
-    part = Part(freed(stage.likelihood) if stage.fell_back else free, np.arange(len(point)))
+    problem = Problem.whole(freed(stage.likelihood) if stage.fell_back else free)
     if explodes(free.sample.y):
         # The estimate may then be too far off to climb from.
-        other = maximum(part, stage.held, {})
+        other = maximum(problem, stage.held, {})
     elif free.loglik(point) > stage.loglik + PROMISE:
         end = Climber(free, stage.held)(point[None]).row(0)
-        if end.ends[search.REASON] != Reason.CONVERGED or not end.ends[search.PROVISO] > 0:
+        if end.ends[search.REASON] != Reason.CONVERGED or not end.ends[search.INVERTIBILITY] > 0:
             return None
-        other = concluded(part._replace(likelihood=free), stage.held, {}, end, None)
-        other = replace(other, part=part, fell_back=stage.fell_back, doubtful=stage.doubtful)
+        other = concluded(problem._replace(likelihood=free), stage.held, {}, end, None)
+        other = replace(other, problem=problem, fell_back=stage.fell_back, doubtful=stage.doubtful)
     else:
         return None
     plain = stage.likelihood
@@ -113,9 +111,9 @@ def better_start(stage: Stage) -> Stage | None:
 def auto_started(estimate: Estimate) -> Estimate:
     """From the estimate under ``start="sample"``."""
     likelihood, (*earlier, last) = estimate.likelihood, estimate.stages
-    if not likelihood.model.has_state_at:
+    if not starts_from_means(likelihood.model):
         return estimate
-    if opens_calm(likelihood.model.least_squares(likelihood.sample)[1]):
+    if opens_calm(least_squares(likelihood.model, likelihood.sample)[1]):
         with suppress(VolpmError):
             if (other := better_start(last)) is not None:
                 estimate = Estimate.of(other.likelihood, [*earlier, other])
@@ -126,6 +124,8 @@ def with_one_start(estimates: Sequence[Estimate]) -> list[Estimate]:
     """Estimates to compare. If the rule gave some a free start, the others get one too; or where
     one of those cannot, none keeps it.
     """
+    if any(each.likelihood.model.width > 1 for each in estimates):
+        return _with_common_starts(estimates)
     chosen = [each.auto_start and each.estimates_start for each in estimates]
     plain = [not e.estimates_start and e.likelihood.start == "sample" for e in estimates]
     if not any(chosen) or not any(plain):
@@ -135,8 +135,22 @@ def with_one_start(estimates: Sequence[Estimate]) -> list[Estimate]:
     return [restarted(each, "estimate" if free else "sample") if k else each for each, k in pairs]
 
 
+def _with_common_starts(estimates: Sequence[Estimate]) -> list[Estimate]:
+    """Of several series. Where they do not all free the same margins, none keeps a free start."""
+    freed = [
+        tuple(k for k, own in enumerate(e.likelihood.begun) if own.estimated) for e in estimates
+    ]
+    pairs = zip(estimates, freed, strict=True)
+    return [
+        restarted(e, "sample") if own and e.auto_start and len(set(freed)) > 1 else e
+        for e, own in pairs
+    ]
+
+
 def restarted(estimate: Estimate, start: str | float) -> Estimate:
     """The same model on the same sample, under another start."""
     given, size = estimate.likelihood, len(estimate.likelihood.model.declared.labels)
     likelihood = Likelihood.of(estimating(given.model, start), given.sample, start, given.skip)
-    return estimate_model(likelihood, estimate.fixed, dict(enumerate(estimate.theta[:size])))
+    return estimate_model(
+        likelihood, estimate.fixed, dict(enumerate(estimate.theta[:size])), estimate.estimator
+    )

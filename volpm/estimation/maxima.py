@@ -18,16 +18,16 @@ from volpm.estimation import search
 from volpm.estimation.checks import check_estimable, fewest_observations
 from volpm.estimation.restarts import Role
 from volpm.estimation.search import FACTS, Phase, Plan
-from volpm.estimation.starts import StartTable, start_table
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import GAUGES, ModelProgram
-from volpm.models.core.specification import Specification
+from volpm.estimation.starts import PointTable, point_table
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.programs import GAUGES, ModelProgram
+from volpm.models.tree.specification import Specification
 
 #: Values by position, as `Layout.checked` gives them.
 Values = Mapping[int, float]
 #: What to compute at each estimate: the robust covariance of a Gaussian likelihood, the state
 #: after the sample, or nothing.
-Sequel = Literal["covariance", "state"] | None
+ByProduct = Literal["covariance", "state"] | None
 
 _NO_POINT = np.empty(0)
 
@@ -64,12 +64,12 @@ class Maxima(NamedTuple):
         return self.ends[..., first : first + self.constraints]
 
     @property
-    def margins(self) -> np.ndarray:
+    def slacks(self) -> np.ndarray:
         first = FACTS + 3 * self.size + self.constraints
         return self.ends[..., first : first + self.constraints]
 
     @property
-    def sequel(self) -> np.ndarray:
+    def by_product(self) -> np.ndarray:
         return self.ends[..., FACTS + 3 * self.size + 2 * self.constraints :]
 
     def row(self, member: int) -> Maxima:
@@ -85,10 +85,15 @@ _THREAD = _Thread()
 
 
 def _run(
-    plan: Packed, spans: Any, given: Any, initial: Values, chained: bool = False, sequel: int = 0
+    plan: Packed,
+    spans: Any,
+    given: Any,
+    initial: Values,
+    chained: bool = False,
+    by_product: int = 0,
 ) -> Maxima:
     count, constraints = len(plan.record.powers), plan.record.constraints
-    ends = np.zeros((len(spans), FACTS + 3 * count + 2 * constraints + sequel))
+    ends = np.zeros((len(spans), FACTS + 3 * count + 2 * constraints + by_product))
     first = np.array([initial.get(k, math.nan) for k in range(count)]) if initial else _NO_POINT
     samples = (np.asarray(spans, np.int64), np.asarray(given, float))
     native(search.search)(plan, _THREAD.watch, *samples, first, chained, ends)
@@ -103,7 +108,7 @@ class Searcher:
 
     Attributes
     ----------
-    table : StartTable or None
+    table : PointTable or None
         Without one, each sample is searched alone, from starting points of its own.
     centred : bool
         Whether there is a table and no mean to estimate. The search can then measure and screen
@@ -115,7 +120,7 @@ class Searcher:
         model: Specification,
         program: ModelProgram,
         fixed: tuple[int, ...],
-        sequel: Sequel = None,
+        by_product: ByProduct = None,
         scoring: bool = False,
         phase: Phase = Phase.WHOLE,
     ) -> None:
@@ -124,37 +129,37 @@ class Searcher:
         self.free = np.ones(self.count, dtype=bool)
         self.free[[*fixed, *model.unsearched]] = False
         self.free.flags.writeable = False
-        self.table = None if model.several or scoring or phase else start_table(model)
+        self.table = None if model.width > 1 or scoring or phase else point_table(model)
         self.centred = self.table is not None and not np.isnan(self.table.factors).any()
         self.centred &= not model.having("start").any()
         self.fewest = fewest_observations(model, program, len(fixed))
-        self.loop = self.glance = self.sequel = None
-        if model.correlation is None:
+        self.loop = self.glance = self.by_product = None
+        if model.dependence.in_step:
             self.loop = program.scoring if scoring else program.climbing
             if program.wide and not program.foreign:
-                self.glance = program.values("total", *program.margins)
-            if sequel == "covariance" and model.gaussian and not model.unsearched:
-                self.sequel = program.gaussian_information
-            elif sequel == "state" and program.slots:
-                self.sequel = program.carrying()
-        self.sandwiched = sequel == "covariance" and self.sequel is not None
+                self.glance = program.values("total", *program.slacks)
+            if by_product == "covariance" and model.gaussian and not model.unsearched:
+                self.by_product = program.gaussian_information
+            elif by_product == "state" and program.slots:
+                self.by_product = program.carrying()
+        self.sandwiched = by_product == "covariance" and self.by_product is not None
         #: Parameters carry a power of the returns' unit. Other units are each sample's own.
         self.powers = np.zeros((self.count, 1 + self.count))
-        if not model.several:
+        if model.width == 1:
             self.powers[:] = np.column_stack(model.layout.powers)
         # A phase of a search starts from each sample's own point.
-        self._usual = StartTable.fixed([np.full(self.count, math.nan)]) if phase else self.table
+        self._usual = PointTable.fixed([np.full(self.count, math.nan)]) if phase else self.table
         self._shared = None
         if self.loop and self._usual and not (program.foreign or program.wide):
             self._shared = self._plan(self.loop.code.address, self._usual, [0, 0])
 
-    def _plan(self, loop: int, table: StartTable, callbacks: list[int]) -> Packed:
+    def _plan(self, loop: int, table: PointTable, callbacks: list[int]) -> Packed:
         layout, (free,) = self.model.layout, self.free.nonzero()
         roles = [Role.__members__.get(role.upper(), Role.OTHER) for role in self.model.roles[free]]
         plan = Plan(
             loop,
             self.glance.code.address if self.glance else 0,
-            self.sequel.code.address if self.sequel else 0,
+            self.by_product.code.address if self.by_product else 0,
             self.sandwiched,
             np.array(callbacks, np.int64),
             self.model.gaussian and len(self.model.drivers) == 1,
@@ -174,7 +179,7 @@ class Searcher:
     def given(self, likelihood: Likelihood, fixed: Values, measure: bool = False) -> list[float]:
         """A sample's row for `search`, once it is checked. To `measure` is to leave it nothing."""
         model, theta, d, units = self.model, [0.0] * self.count, math.nan, []
-        if model.several or model.bound_to_data:
+        if model.width > 1 or model.graph:
             d = 0.0
         elif measure or not self.centred or model.terms or likelihood.nobs < self.fewest:
             check_estimable(likelihood, fixed)
@@ -184,7 +189,7 @@ class Searcher:
                 theta[k] = value
         for k, value in fixed.items():
             theta[k] = value
-        if model.several or model.terms:
+        if model.width > 1 or model.terms:
             units = (np.column_stack(model.units(likelihood)) - d * self.powers).ravel().tolist()
         return [d, *theta, likelihood.skip, *likelihood.settings, *units]
 
@@ -194,17 +199,15 @@ class Searcher:
         given: Any,
         initial: Values,
         chained: bool = False,
-        table: StartTable | None = None,
+        table: PointTable | None = None,
     ) -> Maxima:
         """Search by the loop. The columns at the addresses in `spans` must outlive the call."""
-        plan, extra, table = (
-            self._shared,
-            self.sequel.results if self.sequel else 0,
-            table or self._usual,
-        )
+        plan = self._shared
+        extra = self.by_product.results if self.by_product else 0
+        table = table or self._usual
         assert self.loop and table
         if plan is None or table is not self._usual:
-            kernels = (self.loop, self.sequel)
+            kernels = (self.loop, self.by_product)
             served = [k and k.callback(INTERRUPTS.errors, INTERRUPTS.halt) for k in kernels]
             plan = self._plan(
                 self.loop.code.address, table, [s.address if s else 0 for s in served]
@@ -212,7 +215,7 @@ class Searcher:
         return _run(plan, spans, given, initial, chained, extra)
 
     def run_one(
-        self, likelihood: Likelihood, given: list[float], initial: Values, table: StartTable | None
+        self, likelihood: Likelihood, given: list[float], initial: Values, table: PointTable | None
     ) -> Maxima:
         spans = [span_of(likelihood)]
         if self.loop:
@@ -286,7 +289,7 @@ def maximise(
         np.array([lower, upper], dtype=float),
         np.zeros((2, count)),
         np.zeros((count, 1 + count)),
-        *StartTable.fixed([start])[:3],
+        *PointTable.fixed([start])[:3],
     )
     maxima = _run(Packed(plan), [[0]], np.zeros((1, 1 + count)), {}).row(0)
     facts = maxima.facts

@@ -14,12 +14,11 @@ import numpy as np
 from volpm.engine.solve.newton import Reason
 from volpm.errors import listed
 from volpm.estimation import search
+from volpm.estimation.climbs import Climber
 from volpm.estimation.estimate import Estimate, Stage, maximum
-from volpm.estimation.maxima import searcher
 from volpm.estimation.restarts import SAME
 from volpm.estimation.saddles import beside_saddle
-from volpm.estimation.starts import StartTable
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
 
 #: The steps away from a tie, in a parameter's unit and in its own size.
 STEPS = np.outer([1, -1], [1e-4, 1e-2, 0.3, 1.5, 10.0]).ravel()
@@ -38,9 +37,10 @@ def examined(estimate: Estimate) -> Estimate:
     stage, *others = estimate.stages
     if others or stage.fell_back or not (stage.vague and stage.converged):
         return estimate
-    if stage.likelihood.model.several or stage.likelihood.program.wide:  # A look takes minutes.
+    if stage.likelihood.model.width > 1 or stage.likelihood.program.wide:  # A look takes minutes.
         return estimate
-    return Estimate.of(estimate.likelihood, [without_runaway(off_plateaus(stage))])
+    again = Estimate.of(estimate.likelihood, [without_runaway(off_plateaus(stage))])
+    return replace(again, auto_start=estimate.auto_start)
 
 
 def without_runaway(stage: Stage) -> Stage:
@@ -55,7 +55,7 @@ def off_plateaus(stage: Stage) -> Stage:
             return stage
         if (higher := beside_saddle(stage)) is None and (higher := _higher(stage)) is None:
             return stage
-        again = maximum(stage.part, stage.held, dict(enumerate(higher.tolist())))
+        again = maximum(stage.problem, stage.held, dict(enumerate(higher.tolist())))
         if again.loglik < stage.loglik + SAME:
             break
         stage = again
@@ -140,12 +140,8 @@ def profile(stage: Stage, k: int, along: np.ndarray, factor: float) -> float:
     likelihood, layout = stage.likelihood, stage.likelihood.model.layout
     origin = np.clip(0.0, layout.lower, layout.upper)
     moved = origin + factor * (stage.theta - origin)
-    held, phase = stage.held | {k: float(moved[k])}, search.Phase.FINISHING
-    engine = searcher(likelihood.model, likelihood.program, tuple(held), None, False, phase)
-    given, heights = engine.given(likelihood, held), []
-    for together in np.unique([np.arange(len(moved)) == k, along], axis=0):
-        point = np.where(together, moved, stage.theta)
-        ends = engine.run_one(likelihood, given, {}, StartTable.fixed([point])).ends
-        heights += [ends[search.LOGLIK]] if ends[search.REASON] > Reason.INFEASIBLE else []
-        heights.append(_height(likelihood, point))
+    points = np.where(np.unique([np.arange(len(moved)) == k, along], axis=0), moved, stage.theta)
+    ends = Climber(likelihood, stage.held | {k: float(moved[k])})(points).ends
+    heights = [*ends[ends[:, search.REASON] > Reason.INFEASIBLE, search.LOGLIK]]
+    heights += [_height(likelihood, point) for point in points]
     return float(max(heights))

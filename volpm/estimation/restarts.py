@@ -75,7 +75,7 @@ class Climb:
     Attributes
     ----------
     gauges : vector
-        Those of the objective's last pass. `wildness` and `proviso` are those of `best`.
+        Those of the objective's last pass. `eighth_powers` and `invertibility` are those of `best`.
     flat : float
         The log-likelihood of a constant variance, or minus infinity if that is not known.
     heights : vector
@@ -97,8 +97,8 @@ class Climb:
     ended: int = 0
     failed: float = -math.inf
     unfinished: float = -math.inf
-    wildness: float = 0.0
-    proviso: float = 1.0
+    eighth_powers: float = 0.0
+    invertibility: float = 1.0
     doubtful: bool = False
 
     def run(self, near: Matrix, far: Matrix) -> None:
@@ -202,7 +202,7 @@ class Climb:
             if trial.value > best.value + SAME:
                 self.rival.take(best)
             best.take(trial)
-            self.wildness, self.proviso = self.gauges[0], self.gauges[1]
+            self.eighth_powers, self.invertibility = self.gauges[0], self.gauges[1]
         elif self.apart(trial) and (trial.value > self.rival.value or not self.apart(self.rival)):
             self.rival.take(trial)
 
@@ -243,7 +243,9 @@ class Climb:
         """Whether the returns, or a failure, point to maxima in odd places."""
         square = WILD**2 * dilution(self.objective.request[0])
         return (
-            self.wildness > (square**2) ** 2 or self.stale or self.best.reason != Reason.CONVERGED
+            self.eighth_powers > (square**2) ** 2
+            or self.stale
+            or self.best.reason != Reason.CONVERGED
         )
 
     def in_doubt(self) -> bool:

@@ -10,10 +10,10 @@ import numpy as np
 from volpm.engine.solve.newton import Reason
 from volpm.estimation import search
 from volpm.estimation.climbs import Climber
-from volpm.estimation.maxima import Maxima, Sequel, Values, searcher
+from volpm.estimation.maxima import ByProduct, Maxima, Values, searcher
 from volpm.estimation.search import Phase
-from volpm.estimation.starts import StartTable
-from volpm.models.core.likelihood import Likelihood
+from volpm.estimation.starts import PointTable
+from volpm.models.tree.likelihood import Likelihood
 
 #: Newton's method goes on from so many ends, if they lie within this of the highest.
 FINALISTS, WITHIN = 3, 2.0
@@ -26,16 +26,16 @@ MANY = 8
 
 
 def highest_of_many(
-    likelihood: Likelihood, fixed: Values, initial: Values, sequel: Sequel
+    likelihood: Likelihood, fixed: Values, initial: Values, by_product: ByProduct
 ) -> Maxima:
     model, held = likelihood.model, tuple(fixed)
-    engine = searcher(model, likelihood.program, held, sequel, False, Phase.FINISHING)
-    given, points = engine.given(likelihood, fixed), np.array([*model.starts(likelihood)])
+    engine = searcher(model, likelihood.program, held, by_product, False, Phase.FINISHING)
+    given, points = engine.given(likelihood, fixed), np.array([*model.initial_points(likelihood)])
     if initial:
         points = np.array([[initial.get(k, value) for k, value in enumerate(points[0])], *points])
     points[:, list(held)] = list(fixed.values())
     if model.rival_maxima == "at an edge":
-        first = engine.run_one(likelihood, given, {}, StartTable.fixed(points[:1]))
+        first = engine.run_one(likelihood, given, {}, PointTable.fixed(points[:1]))
         if first.ends[search.REASON] == Reason.CONVERGED:
             if not (first.at_bound.any() or first.prices.any()):
                 return first
@@ -47,7 +47,7 @@ def highest_of_many(
         apart = not kept or heights[kept[0]] - WITHIN < heights[k] < heights[kept[-1]] - ALIKE
         if apart and rough.ends[k, search.REASON] > Reason.INFEASIBLE:
             kept.append(k)
-    finalists = StartTable.fixed(rough.theta[kept[:FINALISTS]] if kept else points)
+    finalists = PointTable.fixed(rough.theta[kept[:FINALISTS]] if kept else points)
     maxima = engine.run_one(likelihood, given, {}, finalists)
     maxima.ends[search.EVALUATIONS] += rough.ends[:, search.EVALUATIONS].sum()
     if kept and len(points) >= MANY and np.sum(heights > heights[kept[0]] - 2 * ALIKE) == 1:

@@ -28,9 +28,9 @@ NO_T_RATIO = 0.1
 LOG_ROOT_2_PI_E = math.log(2 * math.pi * math.e) / 2
 
 #: A sample's row of ends begins with these numbers. Then come, for every parameter, the estimate,
-#: a rival maximum and whether it is on a bound; each constraint's price and margin; and what the
-#: plan's `sequel` gives.
-LOGLIK, REASON, EVALUATIONS, PROVISO, DOUBTFUL, OUTDONE, RIVAL_LOGLIK, VAGUE, FACTS = range(9)
+#: a rival maximum and whether it is on a bound; each constraint's price and slack; and what the
+#: plan's `by_product` gives.
+LOGLIK, REASON, EVALUATIONS, INVERTIBILITY, DOUBTFUL, OUTDONE, RIVAL_LOGLIK, VAGUE, FACTS = range(9)
 
 #: Where a loop's request holds the addresses of its scalars, its results, its callback and its
 #: first column.
@@ -51,14 +51,14 @@ class Plan:
 
     Attributes
     ----------
-    loop, glance, sequel : int
+    loop, glance, by_product : int
         The addresses of the loop that is climbed, of the `Objective`'s glance at it, and of one to
         run at the estimate. The last two may be 0.
     sandwiched : bool
-        Whether the sequel gives a bread and a meat. Their sandwich then replaces the bread, and is
-        NaN where it needs a closer look.
+        Whether the by-product gives a bread and a meat. Their sandwich then replaces the bread, and
+        is NaN where it needs a closer look.
     callbacks : vector
-        Those of the loop and the sequel.
+        Those of the loop and the by_product.
     gaussian : bool
         Whether the likelihood is a Gaussian one of the first column alone.
     phase : Phase
@@ -76,7 +76,7 @@ class Plan:
 
     loop: int
     glance: int
-    sequel: int
+    by_product: int
     sandwiched: bool
     callbacks: Integers
     gaussian: bool
@@ -210,13 +210,13 @@ def _search_one(
     else:
         climb.run(starts[0 if len(initial) else 1 : near], starts[near:])
     _report(plan, climb, end)
-    if plan.sequel and best.reason != Reason.NOT_FINITE and not watch.halted[0]:
-        sequel = end[FACTS + 3 * count + 2 * plan.constraints :]
-        request[RESULTS], request[CALLBACK] = address(sequel), plan.callbacks[1]
-        invoke(plan.sequel, address(request))
+    if plan.by_product and best.reason != Reason.NOT_FINITE and not watch.halted[0]:
+        by_product = end[FACTS + 3 * count + 2 * plan.constraints :]
+        request[RESULTS], request[CALLBACK] = address(by_product), plan.callbacks[1]
+        invoke(plan.by_product, address(request))
         if plan.sandwiched:
-            bread = sequel[: count**2].reshape(count, count)
-            if not sandwich(bread, sequel[count**2 :].reshape(count, count), free, bread):
+            bread = by_product[: count**2].reshape(count, count)
+            if not sandwich(bread, by_product[count**2 :].reshape(count, count), free, bread):
                 bread[:] = math.nan
 
 
@@ -239,7 +239,7 @@ def _report(plan: Plan, climb: Climb, end: Vector) -> None:
     """Leave the estimate among the objective's scalars too."""
     best, objective, count = climb.best, climb.objective, len(plan.powers)
     end[LOGLIK], end[REASON], end[EVALUATIONS] = best.value, best.reason, objective.evaluations
-    end[PROVISO], end[DOUBTFUL] = climb.proviso, climb.doubtful
+    end[INVERTIBILITY], end[DOUBTFUL] = climb.invertibility, climb.doubtful
     end[OUTDONE], end[VAGUE] = climb.failed > best.value, _is_vague(best, climb.box)
     end[RIVAL_LOGLIK] = climb.rival.value if climb.rival.reason else math.nan
     theta, vectors = objective.scalars[:count], end[FACTS : FACTS + 3 * count].reshape(3, count)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from volpm.models.core.specification import Specification
+from volpm.models.tree.specification import Specification
 
 MOST_STARTS = 200
 
 
-class StartTable(NamedTuple):
+class PointTable(NamedTuple):
     """At a log standard deviation ``d``: ``factors exp(d exponents) + d slopes``.
 
     The last `far` rows are for a likelihood that proves rough.
@@ -27,23 +27,23 @@ class StartTable(NamedTuple):
     far: int = 0
 
     @property
-    def first(self) -> StartTable:
-        return StartTable(self.factors[:1], self.exponents[:1], self.slopes[:1])
+    def first(self) -> PointTable:
+        return PointTable(self.factors[:1], self.exponents[:1], self.slopes[:1])
 
     @classmethod
-    def fixed(cls, points: Iterable[np.ndarray]) -> StartTable:
+    def fixed(cls, points: Iterable[np.ndarray]) -> PointTable:
         """The same points at every variance."""
         factors = np.array(list(islice(points, MOST_STARTS)), dtype=float)
         return cls(factors, np.zeros_like(factors), np.zeros_like(factors))
 
 
 @lru_cache(maxsize=256)
-def start_table(model: Specification) -> StartTable | None:
+def point_table(model: Specification) -> PointTable | None:
     """Starting values follow a power of the variance, or its logarithm. None if these do not."""
 
     def points(d: float) -> np.ndarray:
-        near = islice(model.starts_at(variance := math.exp(2 * d)), MOST_STARTS)
-        return np.array([*near, *model.far_starts_at(variance)], dtype=float)
+        near = islice(model.points_at(variance := math.exp(2 * d)), MOST_STARTS)
+        return np.array([*near, *model.far_points(variance)], dtype=float)
 
     try:
         below, middle, above, far_below, far_above = np.array([*map(points, (-1, 0, 1, -12, 9))])
@@ -57,5 +57,5 @@ def start_table(model: Specification) -> StartTable | None:
             np.allclose(middle * np.exp(d * exponents) + d * slopes, at, 1e-9, 0, equal_nan=True)
             for d, at in ((-12, far_below), (9, far_above))
         )
-    far = len([*model.far_starts_at(1.0)])
-    return StartTable(middle, exponents, slopes, far) if sound and middle.ndim == 2 else None
+    far = len([*model.far_points(1.0)])
+    return PointTable(middle, exponents, slopes, far) if sound and middle.ndim == 2 else None

@@ -5,12 +5,12 @@ from typing import Any
 
 from volpm.errors import ModelError
 from volpm.models.core.covariates import Covariate
-from volpm.models.core.family import Family
 from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
 from volpm.models.families.baselines import EWMA, RollingWindow
 from volpm.models.families.beta_t import BetaTEGARCH
 from volpm.models.families.component import ComponentGARCH
 from volpm.models.families.egarch import EGARCH
+from volpm.models.families.family import Family
 from volpm.models.families.figarch import FIGARCH
 from volpm.models.families.garch_midas import GARCHMIDAS
 from volpm.models.families.har import HAR
@@ -23,7 +23,6 @@ from volpm.models.laws import GED, NIG, JohnsonSU, Normal, SkewGED, SkewT, Stude
 from volpm.models.means import ARMA, Constant, Mean, Zero
 from volpm.models.multivariate.ccc import CCC
 from volpm.models.multivariate.dcc import BEKK, DCC
-from volpm.models.recursions.model import RecursionModel
 from volpm.models.regimes.switching import MarkovSwitching
 from volpm.models.univariate.model import Model
 
@@ -40,21 +39,16 @@ BUILT_IN: dict[str, type] = {
 }
 
 
-def declared(model: Any) -> Any:
-    """What the user wrote: for a recursion's model, the recursion."""
-    return model.family if isinstance(model, RecursionModel) else model
-
-
 def with_parts(model: Any, mean: Mean, covariates: Any, multipliers: Any, shocks: Any) -> Any:
     """A built-in model with these parts, each where its kind keeps them."""
     parts: dict[str, Any] = {"covariates": covariates, "mean": mean, "multipliers": multipliers}
     if isinstance(model, Family):
         return Model(model, shocks=shocks, **parts)
     if isinstance(model, MarkovSwitching):
-        return replace(model, model=Model(model.model.family, shocks=shocks, **parts))
+        return replace(model, model=Model(model.families[0], shocks=shocks, **parts))
     plain, shocks = not (covariates or multipliers) and mean == Zero(), shocks or Normal()
     if isinstance(model, DCC):
-        return model.changed(margins=Model(model.options["margins"].family, **parts), shocks=shocks)
+        return model.changed(margins=Model(model.families[0], **parts), shocks=shocks)
     if isinstance(model, BEKK):
         if not plain:
             raise ModelError("bekk has a zero mean and no covariates. Use dcc for those.")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,15 +14,15 @@ from volpm.engine.building import BUILDING
 from volpm.engine.graph.nodes import describe
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Declaration
-from volpm.models.core.programs import ModelProgram
-from volpm.models.core.specification import Rules, Specification
 from volpm.models.families.aparch import GARCH
+from volpm.models.families.family import Family
+from volpm.models.joint import JointModel
 from volpm.models.laws import ShockLaw
 from volpm.models.means import Mean
-from volpm.models.recursions.model import RecursionModel
 from volpm.models.recursions.recursion import Recursion
 from volpm.models.snapshots import snapshot
-from volpm.models.univariate.estimated import estimated
+from volpm.models.tree.programs import ModelProgram
+from volpm.models.tree.specification import Specification
 from volpm.models.univariate.model import Model
 
 #: A `Model`, a model of several series, a bare `Family` or a `Recursion`.
@@ -39,7 +39,8 @@ def lowered(model: ModelLike) -> Specification:
         return model
     if isinstance(model, type) and issubclass(model, Specification | Declaration):
         raise ModelError(f"model needs an instance: write {model.__name__}() with its brackets.")
-    return RecursionModel(model) if isinstance(model, Recursion) else Model(model)  # type: ignore[arg-type]
+    wide = isinstance(model, Recursion) and model.width != 1
+    return JointModel(model) if wide else Model(model)  # type: ignore[arg-type]
 
 
 _remembered = lru_cache(maxsize=256)(lowered)
@@ -77,62 +78,27 @@ def _graph(part: Declaration | Mean) -> str:
 
 def of_one_series(model: ModelLike) -> Specification:
     """As `as_model`, for a call that has no meaning for several series."""
-    return one_series(as_model(model))
-
-
-def one_series(model: Specification) -> Specification:
-    if model.several:
+    if (own := as_model(model)).width > 1:
         raise ModelError(
             "This is for a model of one series, such as vp.GJR(). A model of several goes to "
-            "vp.fit, filter, simulate, backtest, monte_carlo, sample, priors, graph and Process."
+            "vp.fit, filter, simulate, select, backtest, monte_carlo, sample, priors, graph and "
+            "Process."
         )
-    return model
+    return own
 
 
 def with_family(model: ModelLike) -> Model:
-    """As `as_model`, for what needs the variance as a function of the state, and its inverse."""
-    if not isinstance(own := of_one_series(model), Model):
-        own.require_step("This")
-        if own.regimes > 1:
-            raise ModelError(
-                "This is for a model of one regime. Pass a regime's family and parameters to "
-                "vp.theory, or study the whole model with vp.simulate."
-            )
+    """As `as_model`, for what reads a family's own coefficients."""
+    if not (isinstance(own := of_one_series(model), Model) and isinstance(own.family, Family)):
         raise ModelError(
-            f"This needs a family's variance() and state_at(), which the recursion "
-            f"{own.family.label} lacks. Write the model as a vp.Family, or study it with "
-            "vp.simulate."
+            f"This reads the coefficients of one family, such as vp.GJR(), which {own.name} is "
+            "not. Pass such a family, or a vp.Model of one."
         )
     return own
 
 
-def with_theory(model: ModelLike) -> Model:
-    """As `with_family`, for what follows the variance through its one kind of shock."""
-    if len((own := with_family(model)).drivers) > 1:
-        raise ModelError(
-            f"This is theory of returns alone, and {own.family.label} observes a measure too. "
-            "Study it with vp.simulate."
-        )
-    return own
-
-
-def estimating(model: Specification, start: Any, rules: Rules | None = None) -> Specification:
-    """The model to estimate under the user's options. It may add parameters after its labels.
-
-    Without `rules`, any that it has stay.
-    """
-    free, rules = (
-        isinstance(start, str) and start == "estimate",
-        model.rules if rules is None else rules,
-    )
-    if isinstance(declared := model.declared, Model) and (free or any(rules)):
-        return estimated(declared, free, rules)
-    if any(rules):
-        raise ModelError(
-            f"{'target_variance' if rules.target_variance else 'stationary'}=True is for one "
-            f"series under a family such as vp.GJR(), not for {model.label}. Drop it."
-        )
-    return declared
+def family_of(model: Specification) -> Family:
+    return cast(Family, with_family(model).family)
 
 
 def prepare(
@@ -152,7 +118,7 @@ def prepare_blank(
     settled = as_model(model).using(list(columns), params)
     sample = blank_sample(columns, settled.terms, length)
     settled.check_terms(sample)
-    if settled.several:
+    if settled.width > 1:
         names = settled.layout.series
         sample = replace(sample, y=np.zeros((settled.width, len(sample))), name=names)
     return settled, sample

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 from volpm.data.sample import Term
 from volpm.errors import ModelError, unknown_name
 from volpm.models.core.covariates import declare, terms_of
-from volpm.models.core.names import order_lags, order_text
+from volpm.models.core.names import Named, Tensor, Tensors, order_lags, order_text
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.polynomials import stable_bounds, stable_roots
 from volpm.models.core.printing import LOG_VARIANCE, VARIANCE, columns, dated, lagged
@@ -52,6 +52,10 @@ class Mean:
     def terms(self) -> tuple[Term, ...]:
         return terms_of(self.regressors)
 
+    @cached_property
+    def is_zero(self) -> bool:
+        return not any(block.labels for block in self.parameters())
+
     @property
     def label(self) -> str:
         name = "constant" if self.intercept else "zero"
@@ -62,7 +66,7 @@ class Mean:
             extras.append("log variance" if self.in_mean == "log" else self.in_mean)
         return f"{name} mean" + (f" with {' and '.join(extras)}" if extras else "")
 
-    def _printed(self) -> list[str]:
+    def equation_html(self) -> list[str]:
         """The terms in HTML."""
         terms = ["&mu;"] if self.intercept else []
         terms += lagged({"ar": "y<sub>{t}</sub>"}, self.ar)
@@ -70,29 +74,32 @@ class Mean:
         return [*terms, f"premium {dated(IN_MEAN[self.in_mean][2])}"] if self.in_mean else terms
 
     def parameters(self) -> list[Parameter]:
-        blocks = [Parameter("mu", units=1)] if self.intercept else []
+        blocks = [Parameter("mu", units=1, role="intercept")] if self.intercept else []
         blocks += [
-            Parameter(name, lags=lags, **stable_bounds(lags))
+            Parameter(name, lags=lags, role="arma", **stable_bounds(lags))
             for name, lags in (("ar", self.ar), ("ma", self.ma))
         ]
-        blocks.append(Parameter("coef", lags=tuple(term.label for term in self.terms), units=1))
+        labels = tuple(term.label for term in self.terms)
+        blocks.append(Parameter("coef", lags=labels, units=1, role="mean"))
         if self.in_mean:
-            blocks.append(Parameter("premium", units=IN_MEAN[self.in_mean][1]))
+            blocks.append(Parameter("premium", units=IN_MEAN[self.in_mean][1], role="mean"))
         return blocks
 
-    def value(self, p: Any, past: Any, x: Mapping[str, Any], variance: Any) -> Any:
+    def value(
+        self, p: Named, past: Named | SimpleNamespace, x: Mapping[str, Tensor], variance: Tensor
+    ) -> Tensor:
         """This period's mean; `x` holds the regressors by label."""
         mean = (p.mu if self.intercept else 0.0) + p.ar @ past.y + p.ma @ past.e + p.coef @ x
         return mean + p.premium * IN_MEAN[self.in_mean][0](variance) if self.in_mean else mean
 
-    def resting_level(self, p: Any, variance: Any) -> Any:
+    def resting_level(self, p: Named, variance: Tensor) -> Tensor:
         """Where the returns settle without shocks or regressors, at a constant variance."""
         quiet = dict.fromkeys([*self.ar, *self.ma, *p.coef], 0.0)
         past = SimpleNamespace(y=quiet, e=quiet)
         return self.value(p, past, quiet, variance) / (1 - sum(p.ar.values()))
 
     def expected(
-        self, p: Any, known: Mapping[tuple[str, int], np.ndarray], x: np.ndarray, draws: int
+        self, p: Named, known: Mapping[tuple[str, int], np.ndarray], x: np.ndarray, draws: int
     ) -> np.ndarray:
         """By step and draw: the expected returns, and their response to a residual at step 1."""
         regressors = {term.label: column for term, column in zip(self.terms, x.T, strict=False)}
@@ -112,7 +119,7 @@ class Mean:
             responses[t] += p.ma[t] if t in self.ma else 0.0
         return both
 
-    def constraints(self, p: Any) -> dict[str, Any]:
+    def constraints(self, p: Named) -> Tensors:
         return stable_roots("ar", p.ar) | stable_roots("ma", p.ma, sign=-1)
 
     def least_squares(

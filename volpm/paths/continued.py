@@ -10,7 +10,7 @@ import numpy as np
 
 from volpm.data.sample import Sample
 from volpm.models.core.law import LawForm
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,33 +36,33 @@ class Continued(Likelihood):
         rebuild, arguments = super().__reduce__()
         return _continued, (rebuild(*arguments), self.first)
 
-    def _parts(self, theta: np.ndarray) -> tuple[Likelihood, Likelihood]:
+    def _pieces(self, theta: np.ndarray) -> tuple[Likelihood, Likelihood]:
         later, state = self.sample.rows(len(self.first.sample)), self.first.state(theta)
         return self.first, Likelihood(self.model, later, "state", tuple(state.tolist()))
 
     @cached_property
-    def _margins(self) -> tuple[Likelihood, ...]:
-        margins = Likelihood(self.model, self.sample, self.start, self.settings, self.skip).margins
-        if not self.model.separable:
-            return margins
-        return tuple(map(_continued, margins, self.first.margins))
+    def parts(self) -> tuple[Likelihood, ...]:
+        parts = Likelihood(*(getattr(self, each.name) for each in fields(Likelihood))).parts
+        if self.model.width > 1 and not self.model.separable:
+            return parts
+        return tuple(map(_continued, parts, self.first.parts))
 
     def paths(self, theta: np.ndarray, *names: str) -> np.ndarray:
-        return np.concatenate([part.paths(theta, *names) for part in self._parts(theta)], axis=-1)
+        return np.concatenate([part.paths(theta, *names) for part in self._pieces(theta)], axis=-1)
 
     def by_series(self, theta: np.ndarray, *names: str) -> np.ndarray:
-        paths = [part.by_series(theta, *names) for part in self._parts(theta)]
+        paths = [part.by_series(theta, *names) for part in self._pieces(theta)]
         return np.concatenate(paths, axis=-1)
 
     def laws(self, theta: np.ndarray) -> list[tuple[LawForm, np.ndarray]]:
-        pairs = zip(*(part.laws(theta) for part in self._parts(theta)), strict=True)
+        pairs = zip(*(part.laws(theta) for part in self._pieces(theta)), strict=True)
         return [(form, np.concatenate([a, b], axis=-1)) for (form, a), (_, b) in pairs]
 
     def loglik(self, theta: np.ndarray) -> float:
-        return sum(part.loglik(theta) for part in self._parts(theta))
+        return sum(part.loglik(theta) for part in self._pieces(theta))
 
     def state(self, theta: np.ndarray, *, final: bool = True) -> np.ndarray:
-        return self._parts(theta)[final].state(theta, final=final)
+        return self._pieces(theta)[final].state(theta, final=final)
 
 
 def _continued(whole: Likelihood, first: Likelihood) -> Continued:

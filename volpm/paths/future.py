@@ -67,7 +67,7 @@ def _by_name(origin: Origin, x: Any) -> dict[str, Any]:
         return {}
     if not names:
         raise ModelError("x was given, but the model has no covariates. Drop x.")
-    if isinstance(x, str) or (isinstance(x, Real) and (len(names) == 1 or origin.model.several)):
+    if isinstance(x, str) or (isinstance(x, Real) and (len(names) == 1 or origin.model.width > 1)):
         return dict.fromkeys(names, x)
     given = covariate_columns(x)
     if list(given) == ["x"] and len(names) == 1:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.core.specification import Specification
+from volpm.models.tree.specification import Specification
+from volpm.models.univariate.expectations import infinite_steps
 from volpm.paths.scenarios import Breakdown, Scenarios
 
 MOMENTS = ("mean", "variance", "return_variance", "cumulative_variance")
@@ -40,18 +41,19 @@ def moments(scenarios: Scenarios, method: str | None) -> Moments:
     if horizon > 1 and method != "bootstrap":
         residuals = scenarios.residuals
         if method != "simulation":
-            shocks = None if residuals is None else lambda: residuals.z[0]
-            variance = model.expected_variance(*ahead, shocks)
+            shocks = None if residuals is None else lambda: residuals.z
+            exact = model.expected_variance(*ahead, shocks)
+            variance = variance if exact is None else exact
         if closed := not np.isnan(variance).all():
             infinite = np.isinf(variance).any(axis=1)
         elif residuals is None:
-            infinite = model.infinite_steps(*ahead)
+            infinite = infinite_steps(model, origin.theta, scenarios.x)
     else:
         closed = horizon == 1 and model.predictable
     if not closed:
         if method == "analytic":
             raise ModelError(
-                f"The expected variance of {model.family.label} has no closed form beyond one "
+                f"The expected variance of {model.name} has no closed form beyond one "
                 "step. Leave method out, or pass method='simulation'."
             )
         for step, now in enumerate(scenarios.steps()):
@@ -82,14 +84,15 @@ def moments(scenarios: Scenarios, method: str | None) -> Moments:
 def _infinite(model: Specification, variance: np.ndarray, infinite: np.ndarray) -> str:
     """Why an expected variance is infinite: it has outgrown the floats, or has no mean."""
     step = int(infinite.any(axis=0).argmax())
-    if variance[..., step - 1].max() > OVERFLOWING or not model.shock_laws:
+    if variance[..., step - 1].max() > OVERFLOWING:
         return (
             f"The expected variance grows without bound, and overflows at step {step + 1}: shocks "
             "do not die out."
         )
+    laws = dict.fromkeys(law.label for leaf in model.leaves for law in leaf.shock_laws[:1])
     return (
         f"The expected variance is infinite from step {step + 1}: "
-        f"{model.family.label} turns {model.shock_laws[0].label} shocks into a variance "
+        f"{model.name} turns {' and '.join(laws)} shocks into a variance "
         "without a mean. Quantiles exist: use variance_quantile(), interval() and "
         "value_at_risk(), or tails='residuals'."
     )

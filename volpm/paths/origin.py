@@ -13,8 +13,8 @@ from volpm.data.dates import rows_at
 from volpm.data.returns import as_floats
 from volpm.data.sample import Sample
 from volpm.data.schedule import Schedule
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Specification
 
 _DRAWS_AT_ONCE = 128  # each needs its whole path in memory
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,13 @@ import numpy as np
 from volpm.arguments import check_tail_probability, fixed_seed, whole_number
 from volpm.data.returns import as_floats
 from volpm.errors import DataError, ModelError, unknown_name
+from volpm.models.core.correlation import unit_diagonal
 from volpm.models.core.law import LawForm
-from volpm.models.core.programs import series_laws
-from volpm.models.core.specification import Specification
 from volpm.models.laws import LocatedForm, Normal
+from volpm.models.tree.programs import joint_laws, joint_shape, series_laws
+from volpm.models.tree.specification import Specification
 from volpm.models.univariate.durations import with_duration_law
+from volpm.models.univariate.expectations import infinite_steps, of_family
 from volpm.paths.future import future_terms
 from volpm.paths.moments import moments
 from volpm.paths.origin import Origin
@@ -50,8 +51,8 @@ class Outlook:
     weights: np.ndarray | None = None
     #: A mean beside the model's own, by step.
     shift: np.ndarray | None = None
-    #: A factor on the model's returns, by step.
-    scale: np.ndarray | float = 1.0
+    #: A factor on the model's returns, as ``(series, step, 1)``.
+    scale: np.ndarray | None = None
 
     @property
     def model(self) -> Specification:
@@ -74,7 +75,7 @@ class Outlook:
 
     def _in_own_terms(self, y: np.ndarray) -> np.ndarray:
         """Paths of the model's returns or means, scaled, shifted or weighted as this forecast."""
-        y = y * np.reshape(self.scale, (-1, 1)) if np.ndim(self.scale) else y
+        y = y if self.scale is None else y * self.scale
         if self.shift is not None:
             return np.asarray(y + self.shift[:, None])
         return y if self.weights is None else np.tensordot(self.weights, y, 1)[None]
@@ -83,10 +84,9 @@ class Outlook:
     def variances(self) -> np.ndarray:
         """The simulated conditional variances, as ``(series, step, path)``."""
         h = self.scenarios.paths[1]
+        h = h if self.scale is None else h * self.scale**2
         if self.weights is None:
-            return np.asarray(
-                h * np.reshape(self.scale, (-1, 1)) ** 2 if np.ndim(self.scale) else h
-            )
+            return np.asarray(h)
         return self._combined(
             h.reshape(*h.shape[:2], len(self.scenarios.origin.theta), -1)
         ).reshape(1, *h.shape[1:])
@@ -96,9 +96,10 @@ class Outlook:
         """By step, the expectation of each further series that the model observes."""
         scenarios, origin = self.scenarios, self.scenarios.origin
         terms = [term for term in self.model.terms if term.role == "observed"]
-        exact = self.model.expected_observed(origin.theta, origin.state, scenarios.x).mean(axis=1)
-        if self.method == "analytic" and not np.isnan(exact).any():
-            return {term.name: row for term, row in zip(terms, exact, strict=True)}
+        ahead, leaf = (origin.theta, origin.state, scenarios.x), self.model.leaves[0]
+        own = of_family(leaf, *ahead) if leaf is self.model and self.method == "analytic" else None
+        if own and own[1] is not None and not np.isnan(own[1]).any():
+            return {terms[0].name: own[1].mean(axis=0)}
         return {
             term.name: term.written(scenarios.along[:, 0, k]).mean(axis=(1, 2))
             for k, term in enumerate(terms, self.model.width)
@@ -107,23 +108,22 @@ class Outlook:
     @property
     def first_step(self) -> np.ndarray:
         """The mean and the variance of step 1, each as ``(series, draw)``."""
-        mean, h = both = self.scenarios.first_step
+        mean, h = both = self.scenarios.first_step * self._first_scale ** np.array([[[1]], [[2]]])
         if self.weights is None:
-            return np.asarray(both * np.ravel(self.scale)[0] ** np.array([1, 2])[:, None, None])
+            return np.asarray(both)
         return np.array([[self.weights @ mean], self._combined(h[:, None, :, None])[..., 0]])
+
+    @property
+    def _first_scale(self) -> np.ndarray | float:
+        return 1.0 if self.scale is None else self.scale[:, 0]
 
     def correlations(self, row: int = 0) -> np.ndarray:
         """``R`` at one step, for each draw. Where it moves, this is its forecast."""
-        model: Any = self.model
-        if model.dynamic:
-            pairs = zip(self._states, self.scenarios.origin.theta, strict=True)
-            return np.array([state.expected(model.weights(theta), row) for state, theta in pairs])
-        correlation, thetas = model.correlation, self.scenarios.origin.theta
-        return np.array([correlation.matrix(t) if correlation else np.eye(1) for t in thetas])
-
-    @cached_property
-    def _states(self) -> list[Any]:
-        return [*map(self.model.correlation_state, self.scenarios.origin.state)]
+        origin, dependence = self.scenarios.origin, self.model.dependence
+        if dependence.in_step:
+            return np.array([*map(unit_diagonal, self.scenarios.covariances[:, row])])
+        pairs = zip(origin.theta, origin.state, strict=True)
+        return np.array([dependence.expected(theta, state, row) for theta, state in pairs])
 
     def _combined(self, h: np.ndarray) -> np.ndarray:
         """``w' H w`` by step, draw and path, from variances that have those axes after series."""
@@ -140,11 +140,11 @@ class Outlook:
         return replace(self, moments=moved, shift=shift)
 
     def scaled(self, factors: np.ndarray) -> Outlook:
-        """The forecast of one series' returns times a factor for each step."""
-        if self.model.several or self.shift is not None or np.ndim(self.scale):
-            raise ModelError("Factors go back once, into the plain forecast of one series.")
+        """The forecast of the returns times a factor for each step, and perhaps each series."""
+        if self.weights is not None or self.shift is not None or self.scale is not None:
+            raise ModelError("Factors go back once, into the plain forecast of the series.")
         values = self.moments * factors ** np.array([1, 2, 2, 2])[:, None, None]
-        rescaled = replace(self, moments=values, scale=factors)
+        rescaled = replace(self, moments=values, scale=np.atleast_2d(factors)[..., None])
         values[3] = values[2].cumsum(axis=-1)
         if self.horizon > 1 and not self.scenarios.known_means:  # The steps are correlated.
             y = rescaled.returns
@@ -154,12 +154,9 @@ class Outlook:
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
         scenarios, correlations = self.scenarios, self.correlations(row)
+        constant = self.model.layout.correlation
         # Correlations that move rise with the variances, which offsets their imperfect comovement.
-        h = (
-            scenarios.paths[1, :, row]
-            if row and not self.model.dynamic
-            else scenarios.first_step[1]
-        )
+        h = scenarios.paths[1, :, row] if row and constant else scenarios.first_step[1]
         by_draw = np.sqrt(h).reshape(len(h), len(correlations), -1).transpose(1, 0, 2)
         products = (correlations * (by_draw @ by_draw.transpose(0, 2, 1))).sum(axis=0)
         scale = np.sqrt(self.moments[1, :, row] / products.diagonal())
@@ -184,7 +181,8 @@ class Outlook:
         spreads = np.array([variance, variance.cumsum()])
         responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)[1]
         if held.any() and responses[..., 1:].any():  # A shock moves the later means too.
-            y, _, means = np.tensordot(self.scenarios.paths, weights, (1, 0))
+            paths = self.scenarios.paths * (1.0 if self.scale is None else self.scale)
+            y, _, means = np.tensordot(paths, weights, (1, 0))
             for spread, (total, e) in zip(
                 spreads, (pair := np.array([y, y - means]), pair.cumsum(1)), strict=True
             ):
@@ -195,8 +193,8 @@ class Outlook:
     def tails(self, probability: float, cumulative: bool) -> np.ndarray:
         """The quantile of the return, and the mean of those below it, as ``(series, step)``."""
         first = self._first_tails(probability)
-        if first is not None and np.ndim(self.scale):
-            first = first * np.ravel(self.scale)[0]
+        if first is not None and self.weights is None:
+            first = first * np.ravel(self._first_scale)
         if first is not None and self.shift is not None:
             first = first + self.shift[0]
         if first is not None and self.horizon == 1:
@@ -226,10 +224,10 @@ class Outlook:
             if not (residuals.smoothed and steady and len(origin.theta) == 1):
                 return []
             return [(ParetoTails(own), np.empty((0, 1))) for own in z[:, 0]]
-        if not model.shock_laws:
+        if not (model.shock_laws or model.dependence.replaces_laws):
             return []
         if self.weights is not None:  # Moving correlations differ from path to path.
-            normal = model.gaussian and not model.dynamic and self.weights.any()
+            normal = model.gaussian and model.layout.correlation and self.weights.any()
             return [(LocatedForm(Normal()), np.empty((0, 1)))] if normal else []
         laws = series_laws(model, "state", origin.theta, origin.state, scenarios.first_row)
         located = all(isinstance(form, LocatedForm) for form, _ in laws)
@@ -244,21 +242,21 @@ class Outlook:
         if (residuals := scenarios.residuals) is not None:
             if len(origin.theta) > 1:
                 return None
-            e = residuals.z[: self.model.width, 0] * np.sqrt(scenarios.first_step[1])
-            e = e if weights is None else (weights @ e)[None]
-            return mean.T + residuals.tails(e, probability)
-        laws: list[tuple[LawForm, np.ndarray]]
+            if weights is None or np.count_nonzero(weights) == 1:
+                e = residuals.z[: self.model.width, 0] * np.sqrt(scenarios.first_step[1])
+            else:
+                e = scenarios.first_residuals
+            return mean.T + residuals.tails(
+                e if weights is None else (weights @ (e * self._first_scale))[None], probability
+            )
         if weights is None:
             laws = series_laws(self.model, "state", origin.theta, origin.state, scenarios.first_row)
-        elif self.model.dynamic:
-            law, shape = self.model.joint_law(origin.theta)
-            laws = [
-                (LocatedForm(law), np.array([mean[0], np.sqrt(variance[0]), *shape])[..., None])
-            ]
-        elif self.model.gaussian:
-            laws = [(LocatedForm(Normal()), np.array([mean[0], np.sqrt(variance[0])])[..., None])]
-        else:
+        elif joint_shape(self.model, origin.theta) is None:
             return None
+        else:
+            laws = joint_laws(
+                self.model, origin.theta, np.array([mean, np.sqrt(variance)])[..., None]
+            )
         return np.transpose([mixture_tails(form, at[..., 0], probability) for form, at in laws])
 
     def losses(self, level: float, cumulative: bool) -> np.ndarray:
@@ -267,7 +265,7 @@ class Outlook:
         losses, origin = -self.tails(level, cumulative), self.scenarios.origin
         if self.scenarios.residuals is None and np.isinf(self.moments[1]).any():
             # The shortfall exists only where the volatility has a mean.
-            lost = self.model.infinite_steps(origin.theta, origin.state, self.scenarios.x, 0.5)
+            lost = infinite_steps(self.model, origin.theta, self.scenarios.x, 0.5)
             lost = lost if self.weights is None else lost[self.weights != 0].any(0, keepdims=True)
             losses[1, lost] = np.inf
         return losses

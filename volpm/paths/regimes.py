@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from volpm.errors import ModelError, unknown_name
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.regimes.switching import switching
+from volpm.models.tree.likelihood import Likelihood
 
 KINDS = ("predicted", "filtered", "smoothed")
 
@@ -25,11 +26,10 @@ class Regimes(NamedTuple):
 
     @classmethod
     def of(cls, likelihood: Likelihood, theta: np.ndarray) -> Regimes:
-        if (model := likelihood.model).regimes == 1:
-            raise ModelError(f"{model.family.label} has no regimes: see vp.MarkovSwitching.")
+        model = switching(likelihood.model)
         order = model.calmest_first(likelihood, theta)
         predicted, filtered = model.regime_probabilities(likelihood, theta)[:, order]
-        matrix = np.array(model.transitions(theta))[np.ix_(order, order)]
+        matrix: np.ndarray = np.array(model.transitions(theta))[np.ix_(order, order)]
         return cls(predicted.T, filtered.T, matrix, order)
 
     def probabilities(self, kind: str) -> np.ndarray:
@@ -52,10 +52,8 @@ class Regimes(NamedTuple):
         best, sources = filtered[0], np.zeros(filtered.shape, dtype=int)
         for t in range(1, len(filtered)):
             routes = best[:, None] + moves
-            best, sources[t] = (
-                routes.max(axis=0) + filtered[t] - predicted[t],
-                routes.argmax(axis=0),
-            )
+            best = routes.max(axis=0) + filtered[t] - predicted[t]
+            sources[t] = routes.argmax(axis=0)
         path = np.full(len(filtered), best.argmax())
         for t in range(len(path) - 1, 0, -1):
             path[t - 1] = sources[t, path[t]]

@@ -11,9 +11,9 @@ from typing import Any, Literal
 import numpy as np
 
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.models.core.specification import Specification
+from volpm.models.tree.specification import Specification
 from volpm.models.univariate.durations import quasi_durations
-from volpm.paths.pareto import ParetoTails
+from volpm.paths.pareto import SHAPES, ParetoTails
 from volpm.paths.tails import residual_tails
 
 METHODS = ("analytic", "simulation", "bootstrap")
@@ -40,11 +40,6 @@ def shock_source(
         raise ModelError(unknown_name("method of forecasting", method, METHODS))
     if tails is not None and tails not in TAILS:
         raise ModelError(unknown_name("source of tails", tails, TAILS))
-    if model.dynamic and (method == "bootstrap" or tails == "residuals"):
-        raise ModelError(
-            "Residuals carry the correlations of their own dates, so they cannot be resampled "
-            "here. Leave method and tails out; for heavy tails, fit with shocks=vp.StudentT()."
-        )
     if method == "bootstrap":
         return "resampled"
     if tails == "residuals" and nobs < FEWEST:
@@ -52,7 +47,7 @@ def shock_source(
             f"{nobs} residuals are too few to fit tails to; that takes {FEWEST}. Use a longer "
             "sample, or tails='law'."
         )
-    quasi = (estimated and model.gaussian and not model.dynamic) or quasi_durations(model)
+    quasi = (estimated and model.gaussian) or quasi_durations(model)
     by_default = tails is None and quasi and nobs >= FEWEST
     return "smoothed" if tails == "residuals" or by_default else "law"
 
@@ -63,7 +58,7 @@ def as_shocks(model: Specification, z: np.ndarray) -> np.ndarray:
     An exact zero stays one, since the log families have a rule for it and a pole beside it. The
     sign of a duration's root is only a direction, so those are scaled and not centred.
     """
-    if model.several or not model.family.durations:
+    if not model.durations:
         moved = z != 0
         z = z - moved * z.sum(axis=-1, keepdims=True) / moved.sum(axis=-1, keepdims=True).clip(1)
     size = np.sqrt(np.mean(z**2, axis=-1, keepdims=True))
@@ -74,23 +69,40 @@ def as_shocks(model: Specification, z: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Residuals:
-    """`read` gives them as ``(series, [draw,] period)``, and is called only if they are needed."""
+    """`read` gives them as ``(series, [draw,] period)``, and is called only if they are needed.
+
+    `whiten` gives those of several series as their dependence does, to drive paths with.
+    """
 
     model: Specification
     read: Callable[[], np.ndarray]
     smoothed: bool
+    whiten: Callable[[], np.ndarray] | None = None
+    #: The least shape of the next period's tail.
+    least: float = SHAPES[0]
 
     @classmethod
     def of(
-        cls, model: Specification, source: Source, read: Callable[[], np.ndarray]
+        cls,
+        model: Specification,
+        source: Source,
+        read: Callable[[], np.ndarray],
+        whiten: Callable[[], np.ndarray] | None = None,
     ) -> Residuals | None:
-        return None if source == "law" else cls(model, read, source == "smoothed")
+        return None if source == "law" else cls(model, read, source == "smoothed", whiten)
 
     @cached_property
     def z(self) -> np.ndarray:
         """Centred and scaled, as ``(series, draw, period)``."""
         z = as_shocks(self.model, self.read())
         return z.reshape(len(z), -1, z.shape[-1])
+
+    @cached_property
+    def white(self) -> np.ndarray:
+        """Likewise."""
+        if self.whiten is None or self.model.width == 1:
+            return self.z
+        return as_shocks(self.model, self.whiten()).reshape(self.z.shape)
 
     def part(self, model: Specification, where: Any) -> Residuals:
         """Some of the series or of the draws, with both axes kept."""
@@ -102,8 +114,8 @@ class Residuals:
         values of its rank's share of that tail, so series stay as dependent as they were.
         """
         if not self.smoothed:
-            return self.z
-        z, each = self.z, math.ceil(POOL / self.z[0].size)
+            return self.white
+        z, each = self.white, math.ceil(POOL / self.z[0].size)
         pool, returns = z[..., None].repeat(each, axis=-1), z[: self.model.width]
         law, order = ParetoTails(returns), returns.argsort(axis=-1)[..., None]
         for ranks, cells in zip((order, order[:, :, ::-1]), law.cells(each), strict=True):
@@ -113,7 +125,7 @@ class Residuals:
     def tails(self, values: np.ndarray, probability: float) -> np.ndarray:
         """The quantile and the tail mean of each row of `z`, or of weighted sums of its series."""
         if self.smoothed:
-            return ParetoTails(values).tails(probability)
+            return ParetoTails(values, self.least).tails(probability)
         return residual_tails(values, probability)
 
     def pit(self, values: np.ndarray, shocks: np.ndarray) -> np.ndarray:

@@ -16,13 +16,15 @@ from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Call, Kernel
 from volpm.engine.program import Program
 from volpm.errors import ModelError
-from volpm.models.core.programs import program_of, series_paths, state_slices
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import Read, Tensors, scan
+from volpm.models.joint import expected_covariances
+from volpm.models.tree.dependence import covariance_names
+from volpm.models.tree.programs import program_of, scalars_of, series_paths, state_slices
+from volpm.models.tree.specification import Specification
 from volpm.paths.normals import normals
 from volpm.paths.origin import Origin
 from volpm.paths.residuals import Residuals
-from volpm.paths.simulation import drawn_paths
+from volpm.paths.simulation import drawn_paths, margin_rows
 
 #: The most numbers that a forecast simulates: steps times paths times series.
 MAX_SIMULATED = 2 * 10**8
@@ -56,11 +58,12 @@ class Scenarios:
     def margins(self) -> Iterator[Scenarios]:
         """In a separable model, each series on its own."""
         origin, residuals = self.origin, self.residuals
-        for k, ((model, at, terms), past) in enumerate(state_slices(origin.model)):
+        each = zip(state_slices(origin.model), margin_rows(origin.model), strict=True)
+        for ((model, at, terms), past), series in each:
             own = replace(
                 origin, model=model, theta=origin.theta[:, at], state=origin.state[:, past]
             )
-            rows = residuals and residuals.part(model, [k])
+            rows = residuals and residuals.part(model, series)
             yield replace(self, origin=own, x=self.x[:, terms], residuals=rows)
 
     @property
@@ -80,6 +83,19 @@ class Scenarios:
                 "observations."
             )
         return both
+
+    @cached_property
+    def first_residuals(self) -> np.ndarray:
+        """Of one draw: those that each past date's shocks would give at step 1, by series."""
+        assert self.residuals is not None
+        model, (theta,), (state,) = self.origin.model, self.origin.theta, self.origin.state
+        z, (mean, variance) = self.residuals.white[:, 0, :, None], self.first_step
+        if not model.dependence.in_step:
+            return np.asarray(
+                model.dependence.colour(theta, state, z)[: model.width, :, 0] * np.sqrt(variance)
+            )
+        y = drawn_paths(model, theta, ("state", state), list(self.x[:1].T), z.shape[1:], z)[0]
+        return np.asarray(y[: model.width, :, 0] - mean)
 
     @cached_property
     def known_means(self) -> bool:
@@ -132,15 +148,16 @@ class Scenarios:
         model, thetas, states = self.origin.model, self.origin.theta, self.origin.state
         generator, terms = np.random.default_rng(self.seed), list(self.x.T)
         size = (self.count // len(thetas), len(self.x))
-        if model.shock_laws or self.residuals is not None:
+        if model.shock_laws or model.separable or self.residuals is not None:
             parts, seeds = [], [self.seed]
             if len(thetas) > 1:
                 seeds = list(map(fixed_seed, generator.spawn(len(thetas))))
             for k, (theta, state) in enumerate(zip(thetas, states, strict=True)):
-                source = np.random.default_rng(seeds[k])
+                source: Any = np.random.default_rng(seeds[k])
                 if self.residuals is not None:
                     pool = self.residuals.pool
-                    source = pool[:, k, source.integers(pool.shape[-1], size=size)]  # type: ignore[assignment]
+                    white = pool[:, k, source.integers(pool.shape[-1], size=size)]
+                    source = model.dependence.colour(theta, state, white)
                 parts.append(drawn_paths(model, theta, ("state", state), terms, size, source))
             paths = np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]
         else:
@@ -148,6 +165,23 @@ class Scenarios:
             size = (len(thetas), *size)  # type: ignore[assignment]
             paths = drawn_paths(model, theta, ("state", state), terms, size, generator)
         return np.moveaxis(paths, -1, 0)
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """The expectations of those that a step states, as ``(draw, step, series, series)``."""
+        model, theta, state = self.origin.model, self.origin.theta, self.origin.state
+        if (exact := expected_covariances(model, theta, state, self.x)) is not None:
+            return exact
+        columns = [*[None] * model.width, *self.x.T]
+        for k, values in zip(model.drivers, np.moveaxis(self.along[:, 0], 0, -1), strict=True):
+            columns[k] = values
+        scalars = scalars_of(theta, 0, state)[:, None].repeat(self.count // len(theta), axis=1)
+        paths = program_of(model, "state").values(*covariance_names(model.width))(scalars, columns)[
+            1
+        ]
+        return np.moveaxis(paths.mean(axis=2), 0, -1).reshape(
+            len(theta), -1, model.width, model.width
+        )
 
     def _across(self) -> Iterator[np.ndarray]:
         """Each step for all paths at once. It overwrites the last, and so stays in the cache."""

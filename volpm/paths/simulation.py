@@ -3,21 +3,74 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from volpm.data.returns import as_floats
 from volpm.engine.codegen.kernel import Call
 from volpm.errors import DataError, ModelError
-from volpm.models.core.correlation import square_root
-from volpm.models.core.programs import of_series, program_of, scalars_of, series_paths
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
+from volpm.models.multivariate.dynamic import copula
+from volpm.models.tree.dependence import Past
+from volpm.models.tree.programs import (
+    by_margin,
+    of_series,
+    program_of,
+    returns_first,
+    scalars_of,
+    series_paths,
+)
+from volpm.models.tree.specification import Specification, picked
 
 DEFAULT_BURN = 500
 #: What a drawn path holds, each as ``(series, [path,] period)``.
 DRAWN = ("y", "variance", "mean")
+
+
+class _Led(NamedTuple):
+    """A margin's returns follow these draws of its dependence, and the rest the `generator`."""
+
+    values: np.ndarray
+    are_scores: bool
+    generator: np.random.Generator
+
+
+#: Each observed series' shocks, or a generator for the model's own laws.
+Source = np.ndarray | np.random.Generator | _Led
+
+
+def own_shocks(
+    model: Specification,
+    theta: np.ndarray,
+    size: tuple[int, ...],
+    source: np.random.Generator | _Led,
+) -> np.ndarray:
+    """Draws of its `shock_laws` as ``(series, *size)``."""
+    laws = list(zip(model.shock_laws, model.shapes(theta), strict=True))
+    if not isinstance(source, _Led):
+        return np.array([law.sample(size, seed=source, **shape) for law, shape in laws])
+    (law, shape), *further = laws
+    own = partial(law.quantile, **shape) if source.are_scores and not law.gaussian else None
+    others = (law.sample(size, seed=source.generator, **shape) for law, shape in further)
+    return np.array([copula.bent(source.values, own), *others])
+
+
+def _of_margins(
+    model: Specification, theta: np.ndarray, past: Past, size: tuple[int, ...], source: Source
+) -> list[Source]:
+    if isinstance(source, np.random.Generator):
+        joined = model.dependence.draw(theta, past, size, source)
+        assert joined
+        return [_Led(own, joined.are_scores, source) for own in joined.values]
+    return [np.asarray(source[rows]) for rows in margin_rows(model)]  # type: ignore[call-overload]
+
+
+def margin_rows(model: Specification) -> list[list[int]]:
+    """Where each margin's observed series lie among the whole model's."""
+    further = iter(range(model.width, len(model.drivers)))
+    return [[k, *(next(further) for _ in m.drivers[1:])] for k, (m, *_) in enumerate(model.margins)]
 
 
 def drawn_paths(
@@ -26,20 +79,27 @@ def drawn_paths(
     start: tuple[StartKind, Any],
     terms: Sequence[np.ndarray],
     size: tuple[int, ...],
-    source: np.ndarray | np.random.Generator,
+    source: Source,
 ) -> np.ndarray:
     """`DRAWN` for paths of `size`, whose last axis is time. A path that breaks down is NaN.
 
-    `source` holds each observed series' shocks, or is a generator for the model's own laws.
     `theta` and the start's settings may have a row for each path, unless shocks must be drawn.
     """
     columns: list[Any] = [*[None] * model.width, *terms]
-    if isinstance(source, np.random.Generator) and model.dynamic:
-        source = model.correlated_shocks(theta, start[1], size, source)
-    elif isinstance(source, np.random.Generator):
+    if model.separable:
+        parts = by_margin(model, start[0], theta, start[1], columns)
+        each = zip(parts, _of_margins(model, theta, start[1], size, source), strict=True)
+        return returns_first(
+            [drawn_paths(m, at, (kind, past), x[1:], size, z) for (m, kind, at, past, x), z in each]
+        )
+    if isinstance(source, np.random.Generator) and (
+        joined := model.dependence.draw(theta, None, size, source)
+    ):
+        source = joined.values
+    elif not isinstance(source, np.ndarray):
         if not model.shock_laws:
             return _stepwise(model, theta, start[1], columns, size, source)
-        source = model.draw_shocks(theta, size, source)
+        source = own_shocks(model, theta, size, source)
     for k, shocks in zip(model.drivers, source, strict=True):
         columns[k] = shocks
     return series_paths(model, start[0], theta, start[1], columns, DRAWN, simulating=True)
@@ -51,11 +111,12 @@ def _stepwise(
     state: Any,
     columns: list[Any],
     size: tuple[int, ...],
-    generator: np.random.Generator,
+    source: np.random.Generator | _Led,
 ) -> np.ndarray:
     """A law that moves is known only once its period comes, so NumPy draws between the steps."""
     program, count, series = program_of(model, "state"), int(np.prod(size[:-1])), model.drivers
-    names = [of_series(name, k) for name in DRAWN for k in range(len(series))]
+    names = [program.shown(of_series(name, k)) for name in DRAWN for k in range(len(series))]
+    led, generator = (source, source.generator) if isinstance(source, _Led) else (None, source)
     ends = np.cumsum([len(names), *map(len, program.arguments)])
     kernel = program.carrying(*names, *(name for own in program.arguments for name in own))
     row = np.ones((len(columns), count, 1))
@@ -70,8 +131,20 @@ def _stepwise(
             arguments = call.paths[ends[k] : ends[k + 1], :, 0]
             sound = np.isfinite(arguments).all(axis=0) & (call.paths[len(series) + k, :, 0] > 0)
             row[series[k]] = np.nan
-            if sound.any():
-                row[series[k], sound, 0] = program.forms[k].sample(generator, arguments[:, sound])
+            form = program.forms[k]
+            if not sound.any():
+                continue
+            if led is None or k:
+                row[series[k], sound, 0] = form.sample(generator, arguments[:, sound])
+                continue
+            given = led.values.reshape(count, -1)[sound, t]
+            if led.are_scores:
+                row[0, sound, 0] = form.quantile(
+                    copula.probabilities_of(given), arguments[:, sound]
+                )
+            else:
+                variance, mean = call.paths[[len(series), 2 * len(series)], :, 0][:, sound]
+                row[0, sound, 0] = mean + np.sqrt(variance) * given
         call.run()
         drawn[..., t] = call.paths[: len(names), :, 0]
         call.scalars[:, theta.shape[-1] + 1 :] = call.results
@@ -102,11 +175,7 @@ def given_shocks(
     values = values.reshape(length, count).T
     if not (finite := np.isfinite(values).all(axis=0)).all():
         raise DataError(f"The shock at position {finite.argmin()} is not finite. Replace it.")
-    if model.dynamic:
-        return model.correlated_shocks(theta, None, (length,), values)
-    if model.correlation is not None:
-        values = square_root(model.correlation.matrix(theta)) @ values
-    return values
+    return np.vstack([model.dependence.mixed(theta, values[: model.width]), values[model.width :]])
 
 
 def from_rest(
@@ -114,7 +183,7 @@ def from_rest(
     theta: np.ndarray,
     terms: Sequence[np.ndarray],
     length: int,
-    source: np.ndarray | np.random.Generator,
+    source: Source,
     variance: float | None = None,
 ) -> np.ndarray:
     """One path of `DRAWN`, from rest or from a first `variance`.
@@ -122,11 +191,12 @@ def from_rest(
     In the periods before those of the terms, these stay at their means.
     """
     if model.separable:
-        if isinstance(source, np.random.Generator):
-            source = model.draw_shocks(theta, (length,), source)
-        parts = zip(model.margins, source, strict=True)
-        return np.hstack(
-            [from_rest(m, theta[at], terms[x], length, z[None]) for (m, at, x), z in parts]
+        parts = zip(model.margins, _of_margins(model, theta, None, (length,), source), strict=True)
+        return returns_first(
+            [
+                from_rest(m, theta[at], picked(terms, x), length, z, variance)
+                for (m, at, x), z in parts
+            ]
         )
     levels = [float(column.mean()) for column in terms]
     padded = [np.append(np.full(length - len(c), v), c) for v, c in zip(levels, terms, strict=True)]

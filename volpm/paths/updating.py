@@ -16,7 +16,8 @@ from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, align, covariate_columns, lagged, with_slow_terms
 from volpm.data.sizes import Sizes, check_name
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.multivariate.margins import as_observed
+from volpm.models.tree.likelihood import Likelihood
 from volpm.paths.continued import Continued
 from volpm.paths.origin import Origin, last_of, totals_of
 
@@ -67,6 +68,9 @@ class Track:
 
     def shocks(self) -> np.ndarray:
         return self.likelihood.shocks(self.theta)
+
+    def white_shocks(self) -> np.ndarray:
+        return self.likelihood.white_shocks(self.theta)
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -151,7 +155,7 @@ def joined(samples: Sequence[Sample]) -> Sample:
 def _new_returns(origin: Origin, y: Any) -> tuple[Sample, np.ndarray]:
     """The checked returns, and which of the given rows they are."""
     model, (common_dates, unread) = origin.model, origin.calendar
-    if model.several:
+    if model.width > 1:
         names = model.layout.series
         if isinstance(y := as_pandas(y), pd.Series) and set(names) <= set(map(str, y.index)):
             y = y.to_frame().T  # one row of a frame
@@ -161,8 +165,12 @@ def _new_returns(origin: Origin, y: Any) -> tuple[Sample, np.ndarray]:
                 f"The returns of {label(unread[0])} were incomplete, so they have not been read "
                 "yet. Start the new rows there."
             )
-        return calendar.sample({}, ()), np.isin(np.arange(len(calendar.dates)), calendar.rows)
-    y, notes = model.observations([y] if np.isscalar(y) or getattr(y, "shape", None) == () else y)
+        return as_observed(model, calendar.sample({}, ())), np.isin(
+            np.arange(len(calendar.dates)), calendar.rows
+        )
+    y, notes = model.families[0].observations(
+        [y] if np.isscalar(y) or getattr(y, "shape", None) == () else y
+    )
     piece = align(y := as_series(y), {}, ())
     if piece.index[0] != (y.index[0] if piece.labelled else 0):
         raise DataError(

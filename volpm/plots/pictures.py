@@ -65,11 +65,11 @@ def correlations(fit: Any, pairs: Any = None, *, ax: Any = None) -> Any:
     `pairs` lists pairs of names. By default they are the first series with each of the next three.
     """
     _require(fit, "correlation_between", "a result of vp.fit or vp.filter")
-    first, *others = names = fit._several.model.layout.series
+    first, *others = names = list((target := fit.correlation).columns)
     chosen = [(first, other) for other in others[:3]] if pairs is None else list(pairs)
     if not chosen or any(isinstance(pair, str) or len(pair) != 2 for pair in chosen):
         raise ModelError("pairs must list pairs of series, as in [('USD', 'JPY')].")
-    lines, target = [fit.correlation_between(*pair) for pair in chosen], fit.correlation
+    lines = [fit.correlation_between(*pair) for pair in chosen]
     levels = [target.iat[names.index(str(a)), names.index(str(b))] for a, b in chosen]
     return paths.correlations(lines, levels, ax)
 
@@ -284,10 +284,8 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
     }
     edges = region_edges(dynamics, None if e is None else np.array(e))
     outlines = {names[k]: (np.append(0, RAYS * a), np.append(0, a)) for k, a in edges.items()}
-    p, (x, y) = (
-        dict(zip(dynamics.model.labels, dynamics.theta, strict=True)),
-        dynamics.forms.region_axes(),
-    )
+    p = dict(zip(dynamics.model.labels, dynamics.theta, strict=True))
+    x, y = dynamics.forms.region_axes()
     (memory,) = np.array(dynamics.model.labels)[dynamics.model.having("memory")]
     words = {"title": f"Sufficient conditions at {memory} = {p[memory]:.4f}", "x": x, "y": y}
     point = p[x], p[y]
@@ -301,7 +299,7 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
 def _require(result: Any, attribute: str, what: str, one_series: bool = False) -> None:
     if attribute not in dir(result) or isinstance(result, pd.Series | pd.DataFrame):
         raise ModelError(f"This picture needs {what}, not a {type(result).__name__}.")
-    if one_series and len(getattr(result, "_names", None) or result.model.margins) > 1:
+    if one_series and len(getattr(result, "_names", result.model.layout.series)) > 1:
         raise ModelError(f"This picture needs {what}, not one of several series.")
 
 
@@ -314,7 +312,7 @@ def _named(results: Any, attribute: str, what: str) -> dict[str, Any]:
     for given, result in pairs:
         _require(result, attribute, what)
         model = result.model if hasattr(result, "model") else result._dynamics("model").model
-        own = model.label if model.several else model.family.label
+        own = model.label if model.width > 1 else model.name
         name = own if given is None else str(given)
         named[f"{name} #{len(named) + 1}" if name in named else name] = result
     if not named:

@@ -14,13 +14,13 @@ from typing import Any
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from volpm import __version__
 from volpm.errors import VolpmError
 from volpm.io.writing import replacing
 from volpm.plots import pictures as plot
 from volpm.results.summary import Summary
 from volpm.results.tables import forecast_summary, forecast_table, tabulated
 from volpm.text import printable
+from volpm.version import __version__
 
 HORIZON, LEVEL, PAST = 20, 0.01, 60
 
@@ -52,7 +52,7 @@ def write_report(
     posterior: Any = None,
 ) -> None:
     """`summaries` are that of the fit, then those of any `posterior` and of their comparison."""
-    own, single = summaries[0], not fit.model.several
+    own, single = summaries[0], fit.model.width == 1
     lines = "".join(f"<p>{printable(line)}</p>" for line in fit.model.printed())
     sections = {
         **({"Data": _list(read)} if read else {}),
@@ -61,12 +61,12 @@ def write_report(
         **{title: _list(sentences) for title, sentences in own.sections.items()},
         "Volatility": _attempt(lambda: _volatility(fit, single)),
     }
-    if fit.model.dynamic:
+    if fit.model.width > 1 and not fit.model.layout.correlation:
         caption = "The conditional correlations of the first series with the next few"
         sections["Correlations"] = _picture(
             caption, lambda ax: plot.correlations(fit, ax=ax), (1, 1), 3.4
         )
-    if fit.model.regimes > 1:
+    if fit.model.having("transition").any():
         sections["Regimes"] = _regimes(fit)
     elif single and (count := min(fit.states.shape[1], 6)) > 1:
         sections["States"] = _picture(

@@ -15,10 +15,13 @@ from volpm.data.sample import Sample
 from volpm.errors import DataError, ModelError
 from volpm.estimation.first_variance import is_auto
 from volpm.inference.covariance.sandwich import check_kind
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Rules
-from volpm.models.lowering import ModelLike, as_model, estimating, prepare, prepare_blank
+from volpm.models.lowering import ModelLike, as_model, prepare, prepare_blank
+from volpm.models.multivariate.dcc import Moving
+from volpm.models.multivariate.margins import Several
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Rules
 from volpm.models.univariate.durations import with_duration_law
+from volpm.models.univariate.options import estimating
 from volpm.paths.simulation import DEFAULT_BURN, from_rest, given_shocks, sound
 from volpm.paths.updating import Track
 from volpm.results.fit import Filtered, Fit, checked_likelihood, fitted
@@ -46,7 +49,7 @@ def fit(
 
     Parameters
     ----------
-    model : Model, Family, Recursion, CCC, DCC or BEKK
+    model : Model, Family, Recursion, MarkovSwitching, CCC, DCC or BEKK
         A bare family has a zero mean, Gaussian shocks and every column of `x` at lag 1.
     y : array, list, pandas Series or Polars series
         Returns in any units, oldest first. Gaps at the two ends are trimmed. For `CCC`, a frame
@@ -57,8 +60,9 @@ def fit(
     start : "auto", "sample", "backcast", "estimate" or float
         How the recursion starts: from sample means, by arch's rule, from a first variance that is
         estimated with the parameters, or from this one. "auto" is "sample", unless an estimated
-        first variance is lower, fits clearly better and moves the estimates. A `Recursion` has its
-        own rule.
+        first variance is lower, fits clearly better and moves the estimates. For a `Recursion` both
+        are its own ``start``. This option, like `target_variance` and `stationary`, applies to
+        each margin of several series.
     skip : int
         How many of the first terms to leave out of the likelihood.
     fixed, initial : mapping, optional
@@ -98,9 +102,12 @@ def fit(
     ['omega', 'alpha_pos[1]', 'alpha_neg[1]', 'beta[1]']
     """
     check_kind(cov)
-    if estimator is not None and not as_model(model).several:
-        raise ModelError("estimator= is for several series. Drop it, or use vp.CCC.")
-    model = model if shrink is None else as_model(model).with_shrinkage(shrink)
+    if estimator is not None and not isinstance(as_model(model), Several):
+        raise ModelError("estimator= is for several series with margins. Drop it, or use vp.CCC.")
+    if shrink is not None:
+        if not isinstance(model := as_model(model), Moving):
+            raise ModelError("shrink= is for the target of vp.DCC or vp.BEKK. Drop it.")
+        model = model.changed(shrink=shrink)
     settled, sample = prepare(model, y, x, common_dates)
     sample, season = divided(settled, sample, time_of_day)
     settled = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
@@ -182,13 +189,13 @@ def simulate(
     n = whole_number("n", n, 1)
     burn = None if burn is None else whole_number("burn", burn, 0)
     settled, sample = prepare_blank(model, x, n, params)
-    if start is not None and settled.several:
-        raise ModelError("Several series start where their variances rest. Drop start=.")
+    if start is not None and settled.width > 1 and settled.margins:
+        settled.check_margins_apart("start=")
     if len(sample) < n:
         raise DataError(
             f"x has {len(sample):,} complete rows for {n:,} periods. Give it a row for each."
         )
-    if settled.dynamic and hasattr(params, "items"):
+    if settled.layout.memory and hasattr(params, "items"):
         params = {name: value for name, value in params.items() if name != "rho"}
     sample, theta = sample.rows(len(sample) - n), settled.layout.vector(params)
     source: Any = random_generator(seed)
@@ -201,13 +208,20 @@ def simulate(
     y, variance, _ = sound(paths)[..., -n:]
     Likelihood(settled, sample.observing(y)).check_laws(theta)
     index, volatility = sample.index if sample.labelled else None, np.sqrt(variance)
-    if settled.several:
-        header = pd.MultiIndex.from_product([["returns", "volatility"], settled.layout.series])
-        return pd.DataFrame(np.vstack([y, volatility]).T, index, header)
-    observed = (term for term in settled.terms if term.role == "observed")
-    more = {term.name: term.written(path) for term, path in zip(observed, y[1:], strict=True)}
-    more |= settled.simulated(y[0], volatility[0])
-    return pd.DataFrame({"returns": y[0], "volatility": volatility[0], **more}, index, copy=False)
+    observed, width = (term for term in settled.terms if term.role == "observed"), settled.width
+    more = {term.name: term.written(path) for term, path in zip(observed, y[width:], strict=True)}
+    if width == 1:
+        more |= settled.families[0].simulated(y[0], volatility[0])
+        return pd.DataFrame(
+            {"returns": y[0], "volatility": volatility[0], **more}, index, copy=False
+        )
+    names, kinds = settled.layout.series, {"returns": y, "volatility": volatility}
+    columns = {(kind, name): own[k] for kind, own in kinds.items() for k, name in enumerate(names)}
+    for k, (margin, *_) in enumerate(settled.margins):
+        columns |= {
+            (n, names[k]): v for n, v in margin.families[0].simulated(y[k], volatility[k]).items()
+        }
+    return pd.DataFrame(columns | {(name, ""): path for name, path in more.items()}, index)
 
 
 def _in_order(shocks: Any, sample: Sample) -> Any:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.errors import ModelError, VolpmWarning
-from volpm.models.core.family import Values
+from volpm.models.families.family import Values
 from volpm.models.lowering import with_family
 from volpm.models.univariate import conversions as forms
 from volpm.models.univariate import rugarch_reader

@@ -3,76 +3,54 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from volpm.data.returns import label
-from volpm.errors import DataError, ModelError, unknown_name
-from volpm.models.core.correlation import unit_diagonal
-from volpm.models.core.likelihood import Likelihood
+from volpm.errors import DataError, unknown_name
+from volpm.models.tree.dependence import Correlations
+from volpm.models.tree.specification import Specification
 from volpm.results import frames
+from volpm.results.base import OnPath
 
 
-class PathCorrelations:
+class PathCorrelations(OnPath):
     """Each is dated as the volatility is: it was expected for its period, from the data before."""
-
-    if TYPE_CHECKING:
-
-        @property
-        def _likelihood(self) -> Likelihood: ...
-
-        @property
-        def _theta(self) -> np.ndarray: ...
-
-        @cached_property
-        def _paths(self) -> np.ndarray: ...
 
     @property
     def correlation(self) -> pd.DataFrame:
-        """The correlation matrix ``R`` of several series; where it moves, its target ``C``."""
-        if self._likelihood.model.dynamic:
-            return frames.by_pair(self._likelihood.sample, self._moving.start.target.copy())
+        """The matrix ``R`` of several series; where it moves, its target ``C`` or else its mean.
+
+        Under a copula that is the copula's own. The returns' correlations, as the other members
+        give them, are then a little smaller.
+        """
         return frames.correlation(self._likelihood, self._theta)
 
     def correlation_at(self, date: Any) -> pd.DataFrame:
         """The conditional correlation matrix on a date of the sample."""
-        row = self._row(date)
-        if not self._likelihood.model.dynamic:
-            return self.correlation
-        return frames.by_pair(self._likelihood.sample, unit_diagonal(self._moving.state(row).q))
+        return frames.by_pair(self._likelihood.sample, self._correlations.at(self._row(date)))
 
     def covariance_at(self, date: Any) -> pd.DataFrame:
         """The conditional covariance matrix on a date of the sample."""
-        volatility = self._paths[0][:, self._row(date)]
-        return self.correlation_at(date) * np.outer(volatility, volatility)
+        correlations = self.correlation_at(date)
+        volatility = (self._paths[0] * self._factors)[:, self._row(date)]
+        return correlations * np.outer(volatility, volatility)
 
     def correlation_between(self, first: Any, second: Any) -> pd.Series:
         """The conditional correlation of two series, by date."""
-        likelihood, names = self._several, self._several.model.layout.series
-        if strays := [name for name in map(str, (first, second)) if name not in names]:
-            raise DataError(unknown_name("series", strays[0], names))
-        i, j = names.index(str(first)), names.index(str(second))
-        rho = (
-            self._moving.of_pairs(i, j)[0]
-            if likelihood.model.dynamic
-            else self.correlation.iat[i, j]
-        )
+        correlations, likelihood = self._correlations, self._likelihood
+        i, j = (series_number(likelihood.model, name) for name in (first, second))
+        rho = correlations.of_pairs(np.array([i]), np.array([j]))[0] if i != j else 1.0
         return pd.Series(rho, likelihood.sample.index, name=f"{first}, {second}")
 
-    @property
-    def _several(self) -> Likelihood:
-        if not self._likelihood.model.several:
-            raise ModelError("One series has no correlation. Fit several, with vp.DCC.")
-        return self._likelihood
-
     @cached_property
-    def _moving(self) -> Any:
-        return self._likelihood.correlation_path(self._theta, self._paths[1] / self._paths[0])
+    def _correlations(self) -> Correlations:
+        return self._likelihood.model.dependence.along(self._likelihood, self._theta)
 
     def _row(self, date: Any) -> int:
-        index = self._several.sample.index
+        index = self._likelihood.sample.index
         try:
             rows = np.atleast_1d(np.arange(len(index))[index.get_loc(date)])
         except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
@@ -84,3 +62,9 @@ class PathCorrelations:
                 "last."
             )
         return int(rows[0])
+
+
+def series_number(model: Specification, name: object) -> int:
+    if str(name) not in model.layout.series:
+        raise DataError(unknown_name("series", str(name), model.layout.series))
+    return model.layout.series.index(str(name))

@@ -14,7 +14,7 @@ import pandas as pd
 from volpm.arguments import whole_number
 from volpm.data.returns import label
 from volpm.errors import ModelError
-from volpm.models.core.specification import Specification
+from volpm.models.tree.specification import Specification
 from volpm.notes import Note, coded
 from volpm.paths.moments import MOMENTS
 from volpm.paths.outlook import Outlook, checked_weights

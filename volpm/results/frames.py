@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from volpm.data.sample import Sample
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Specification
 
 
 @lru_cache(maxsize=256)
@@ -44,9 +44,11 @@ def by_pair(sample: Sample, matrix: np.ndarray) -> pd.DataFrame:
 
 
 def correlation(likelihood: Likelihood, theta: np.ndarray) -> pd.DataFrame:
-    if likelihood.model.correlation is None:
+    if (model := likelihood.model).width == 1:
         raise AttributeError("A model of one series has no correlation: see vp.CCC.")
-    return by_pair(likelihood.sample, likelihood.model.correlation.matrix(theta))
+    if model.layout.correlation:
+        return by_pair(likelihood.sample, model.layout.correlation.matrix(theta))
+    return by_pair(likelihood.sample, model.dependence.along(likelihood, theta).target.copy())
 
 
 def states(likelihood: Likelihood, theta: np.ndarray) -> pd.DataFrame:
@@ -58,7 +60,7 @@ def states(likelihood: Likelihood, theta: np.ndarray) -> pd.DataFrame:
     if not (names := likelihood.program.states):
         return pd.DataFrame(index=sample.index)
     paths = likelihood.paths(theta, *(f"state:{name}" for name in names))
-    if not likelihood.model.several:
+    if likelihood.model.dependence.in_step:
         return pd.DataFrame(paths.T, sample.index, names)
     pairs = [(sample.names[int(k)], name) for k, name in (each.split(":", 1) for each in names)]
     return pd.DataFrame(paths.T, sample.index, pd.MultiIndex.from_tuples(pairs))

@@ -2,23 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
-import numpy as np
 import pandas as pd
 
-from volpm.models.core.likelihood import Likelihood
 from volpm.paths.regimes import Regimes
+from volpm.results.base import OnPath
 
 
-class PathRegimes:
-    if TYPE_CHECKING:
-
-        @property
-        def _likelihood(self) -> Likelihood: ...
-        @property
-        def _theta(self) -> np.ndarray: ...
-
+class PathRegimes(OnPath):
     def regimes(self, kind: str = "smoothed") -> pd.DataFrame:
         """The probability of each regime in each period, with a column for each, calmest first.
 

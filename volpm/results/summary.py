@@ -78,12 +78,10 @@ class Summary(str):
                 for s in sentences
             ]
         summary = super().__new__(cls, "\n".join(lines))
-        summary.heading, summary.facts, summary.table, summary.sections = (
-            heading,
-            facts,
-            table,
-            sections,
-        )
+        summary.heading = heading
+        summary.facts = facts
+        summary.table = table
+        summary.sections = sections
         return summary
 
     def __getnewargs__(self) -> tuple[Any, ...]:  # type: ignore[override]
@@ -171,10 +169,12 @@ def summarise(
     method = "Gaussian QML" if model.gaussian else "maximum likelihood"
     if likelihood.model.rules.target_variance:
         method += " with a variance target"
-    if model.several:
+    if model.width > 1:
         facts = {"Series": listed(model.layout.series), "Sample": span}
-        method = (DYNAMIC_METHODS if model.dynamic else METHODS)[estimate.estimator]
-        if model.dynamic:
+        if not model.dependence.in_step:
+            method = (DYNAMIC_METHODS if model.layout.memory else METHODS)[estimate.estimator]
+            method += ", with variance targets" * likelihood.model.rules.target_variance
+        if model.layout.memory:
             shrunk = getattr(model, "shrink", False)
             facts["Target"] = f"the sample correlations, {'shrunk' if shrunk else 'not shrunk'}"
     else:
@@ -194,12 +194,19 @@ def summarise(
         facts["Intervals"] = "; ".join([first, *more])
     if season is not None:
         zone = "" if season.zone is None else f" in {season.zone}"
-        facts["Time of day"] = f"{len(season.factors):,} factors{zone}, taken as known"
+        facts["Time of day"] = f"{season.factors.size:,} factors{zone}, taken as known"
     if estimate.estimates_start:
         variance = likelihood.by_series(estimate.theta, "volatility", "e")[0, 0, 0] ** 2
         facts["Start"] = f"estimated; the first variance is {variance:.6g}"
-    if model.correlation and model.width > LISTED_SERIES:
-        rows, rho = slice(model.correlation.first), estimate.theta[model.correlation.first :]
+    elif freed := [
+        name
+        for name, own in zip(model.layout.series, likelihood.begun, strict=False)
+        if own.estimated
+    ]:
+        facts["Start"] = f"estimated for {listed(freed)}"
+    if model.layout.correlation and model.width > LISTED_SERIES:
+        rows = slice(model.layout.correlation.first)
+        rho = estimate.theta[model.layout.correlation.first :]
         facts["Correlations"] = f"from {rho.min():.3f} to {rho.max():.3f}; see .correlation"
     table = coefficient_table(
         model.labels[rows], columns[:, rows], estimate.decided[rows], lower[rows]

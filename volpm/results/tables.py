@@ -69,12 +69,12 @@ def forecast_table(ahead: Any, level: float) -> Any:
             "expected_shortfall": one.expected_shortfall(level),
         }
 
-    if not ahead.model.several:
+    if ahead.model.width == 1:
         table = pd.DataFrame(risks(ahead))
         if table["variance"].max() == math.inf:
             table["median_volatility"] = ahead.variance_quantile() ** 0.5
         return table
-    alone = {name: ahead.portfolio({name: 1.0}) for name in ahead.model.names}
+    alone = {name: ahead.portfolio({name: 1.0}) for name in ahead.model.layout.series}
     return pd.concat(pd.DataFrame({"series": name, **risks(one)}) for name, one in alone.items())
 
 

@@ -5,9 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,16 +16,16 @@ from volpm.data.returns import as_floats
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.inference.diagnostics.notes import by_series
-from volpm.models.core.family import Family
 from volpm.models.core.forms import Condition
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.lowering import prepare_blank, with_theory
+from volpm.models.lowering import ModelLike, as_model, prepare_blank, with_family
+from volpm.models.tree.specification import with_step
 from volpm.models.univariate.closed_forms import asymptotic_variance
-from volpm.models.univariate.model import Model
 from volpm.notes import Note
+from volpm.results.base import OnPath
 from volpm.results.frames import series_index
-from volpm.theoretical import invertibility, responses, several, stationarity
+from volpm.theoretical import invertibility, responses, stationarity
 from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.long_run import long_run
 from volpm.theoretical.notes import theory_notes
 
 LawName = Literal["model", "residuals"]
@@ -46,8 +45,16 @@ class ModelTheory:
     def _sample_variance(self) -> float | None:
         return None
 
-    def _stationarity(self, law: str, seed: int | None) -> stationarity.Stationarity:
-        return stationarity.stationarity(self._dynamics(law), seed)
+    def _of_one(self, law: str) -> Dynamics:
+        if (dynamics := self._dynamics(law)).model.width > 1:
+            raise ModelError(
+                "This is theory of one series. For several, use stationarity(), or ask each "
+                "fit.margin(name)."
+            )
+        return dynamics
+
+    def _series(self) -> pd.Index:
+        return series_index(self._dynamics("model").model.layout.series)
 
     def stationarity(
         self, *, law: LawName = "model", seed: int | None = 0
@@ -60,7 +67,7 @@ class ModelTheory:
 
         The variance is exact for a power of 2, TARCH(1,1), EGARCH and the symmetric log-GARCH, and
         is simulated for the other built-in models. With covariates it needs a power of 2, and your
-        own family needs an expected step that is linear and stable.
+        own family, a recursion or regimes need an expected step that is linear and stable.
 
         Examples
         --------
@@ -69,7 +76,7 @@ class ModelTheory:
         >>> found.stationary, found.persistence, found.variance
         (True, 1.05, inf)
         """
-        return self._stationarity(law, seed)
+        return long_run(self._dynamics(law), seed, self._series())
 
     def moment(self, order: float, *, law: LawName = "model") -> Condition:
         """Whether ``E|e|^order`` is finite: `holds` (None if undecided) and `reason`.
@@ -91,7 +98,7 @@ class ModelTheory:
         >>> theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.8}).moment(4).reason
         'E (alpha |z|^2 + beta)^2 is 0.83, below 1.'
         """
-        dynamics = self._dynamics(law)
+        dynamics = self._of_one(law)
         return dynamics.forms.moment(_positive("order", order), _stationary(dynamics))
 
     def log_moment(self, order: float, *, law: LawName = "model") -> Condition:
@@ -100,7 +107,7 @@ class ModelTheory:
         In log-GARCH(1,1) that needs ``E|alpha + beta|^order < 1``, with the alpha of the shock's
         sign (Francq, Wintenberger and Zakoian, proposition 2.2).
         """
-        dynamics = self._dynamics(law)
+        dynamics = self._of_one(law)
         return dynamics.forms.log_moment(_positive("order", order), _stationary(dynamics))
 
     def tail_index(self, *, law: LawName = "model") -> float:
@@ -115,14 +122,14 @@ class ModelTheory:
         >>> round(theory(vp.GARCH(), {"omega": 0.1, "alpha": 0.1, "beta": 0.9}).tail_index(), 6)
         2.0
         """
-        dynamics = self._dynamics(law)
+        dynamics = self._of_one(law)
         if dynamics.linear and not (stationary := _stationary(dynamics)).holds:
             raise ModelError(f"Only a stationary model has a tail index. {stationary.reason}")
         return dynamics.forms.tail_index()
 
     def leverage(self, *, law: LawName = "model") -> float:
         """``cov(z_{t-1}, log s_t^2)`` in log-GARCH or EGARCH; negative is the leverage effect."""
-        dynamics = self._dynamics(law)
+        dynamics = self._of_one(law)
         return dynamics.forms.leverage(_stationary(dynamics))
 
     def news_impact(
@@ -146,7 +153,7 @@ class ModelTheory:
         [0.9, 1.3]
         """
         e, curve = responses.news_impact(
-            self._dynamics(law),
+            self._of_one(law),
             None if residuals is None else _numbers("residuals", residuals),
             None if variance is None else _positive("variance", variance),
             self._sample_variance(),
@@ -182,7 +189,7 @@ class ModelTheory:
         """
         z = _numbers("shocks", shocks)
         paths = responses.shock_response(
-            self._dynamics(law),
+            self._of_one(law),
             z,
             len(z) + 99 if horizon is None else whole_number("horizon", horizon, 1),
             None if variance is None else _positive("variance", variance),
@@ -196,7 +203,7 @@ class ModelTheory:
 
         The second also needs ``E z^4`` finite and ``E (beta - (gamma z + alpha |z|) / 2)^2 < 1``.
         """
-        return invertibility.regions(self._dynamics(law), seed)
+        return invertibility.regions(self._of_one(law), seed)
 
     def asymptotic_variance(self, *, law: LawName = "model") -> pd.DataFrame:
         """The exact ``V`` in ``sqrt(n) (estimate - truth) -> N(0, V)``, for EGARCH(1,1).
@@ -205,28 +212,14 @@ class ModelTheory:
         ``(E z^4 - 1) B^-1``, where ``B`` is the second moment of the gradient of ``log s^2``.
         Raises ModelError where it does not exist.
         """
-        dynamics = self._dynamics(law)
+        dynamics = self._of_one(law)
         labels = pd.Index(dynamics.model.labels)[dynamics.model.having("level", "memory", "slope")]
-        variance = asymptotic_variance(dynamics.model, dynamics.theta, dynamics.law)
+        variance = asymptotic_variance(with_family(dynamics.model), dynamics.theta, dynamics.law)
         return pd.DataFrame(variance, labels, labels)
 
 
-class PathTheory(ModelTheory):
+class PathTheory(ModelTheory, OnPath):
     """What theory says of a model along a sample."""
-
-    if TYPE_CHECKING:
-
-        @property
-        def _likelihood(self) -> Likelihood: ...
-
-        @property
-        def _theta(self) -> np.ndarray: ...
-
-    @cached_property
-    def _paths(self) -> np.ndarray:
-        """The volatilities and the residuals of the returns, each as ``(series, period)``."""
-        likelihood = self._likelihood
-        return likelihood.by_series(self._theta, "volatility", "e")[:, : likelihood.model.width]
 
     def invertibility(self) -> invertibility.Invertibility:
         """Whether the filter forgets its start, from its Jacobians along this sample.
@@ -234,48 +227,35 @@ class PathTheory(ModelTheory):
         For EGARCH(1,1) the exponent is ``mean(log|beta - (gamma z + alpha |z|) / 2|)``.
         """
         dynamics = self._dynamics("model")
+        dynamics = dynamics if dynamics.model.dependence.in_step else self._of_one("model")
         return invertibility.along_sample(dynamics, self._likelihood, *self._paths[:, 0])
 
     def _dynamics(self, law: str) -> Dynamics:
-        return _along(self._likelihood, self._theta, law)
+        likelihood, model = self._likelihood, with_step(self._likelihood.model, "Theory")
+        shocks = likelihood.white_shocks if model.dependence.in_step else likelihood.shocks
+        residuals = shocks(self._theta) if _checked(law) == "residuals" else None
+        return Dynamics(model, self._theta, likelihood.sample.columns, residuals)
 
-    def _stationarity(self, law: str, seed: int | None) -> stationarity.Stationarity:
-        return long_run(self._likelihood, self._theta, law, seed)
+    def _series(self) -> pd.Index:
+        return series_index(self._likelihood.sample.names)
 
     def _sample_variance(self) -> float | None:
         return float(np.mean(self._paths[1] ** 2)) or None
 
     def _theory_notes(self) -> list[Note]:
         likelihood = self._likelihood
-        if likelihood.model.several and not likelihood.model.separable:
-            return []
-        parts = zip(likelihood.by_margin(self._theta), self._paths.swapaxes(0, 1), strict=True)
         with np.errstate(all="ignore"):
-            return by_series(likelihood, (theory_notes(*own, *paths) for own, paths in parts))
-
-
-def _along(likelihood: Likelihood, theta: np.ndarray, law: str) -> Dynamics:
-    if likelihood.model.several:
-        raise ModelError(
-            "This is theory of one series. For several, use stationarity(), or fit each alone."
-        )
-    model = with_theory(likelihood.model)
-    residuals = likelihood.shocks(theta)[0] if _checked(law) == "residuals" else None
-    return Dynamics(model, theta, likelihood.sample.columns, residuals)
-
-
-def long_run(
-    likelihood: Likelihood, theta: np.ndarray, law: str, seed: int | None
-) -> stationarity.Stationarity:
-    """The stationarity of a model of one series or of several, at `theta`."""
-    model, names = likelihood.model, series_index(likelihood.sample.names)
-    if not model.several:
-        return stationarity.stationarity(_along(likelihood, theta, law), seed)
-    if model.separable:
-        parts = [long_run(*own, law, seed) for own in likelihood.by_margin(theta)]
-        return several.of_separate_series(parts, names)
-    residuals = likelihood.shocks(theta) if _checked(law) == "residuals" else None
-    return several.with_spillovers(model, theta, residuals, seed, names)
+            if not likelihood.model.separable:
+                whole = likelihood.model.dependence.in_step
+                return (
+                    list(dict.fromkeys(theory_notes(likelihood, self._theta, *self._paths[:, 0])))
+                    if whole
+                    else []
+                )
+            parts = zip(likelihood.by_margin(self._theta), self._paths.swapaxes(0, 1), strict=True)
+            return by_series(
+                likelihood, (dict.fromkeys(theory_notes(*own, *paths)) for own, paths in parts)
+            )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -289,7 +269,7 @@ class Theory(ModelTheory):
 
     def invertibility(self, *, seed: int | None = 0) -> invertibility.Invertibility:
         """Whether the filter forgets its start, from its Jacobians along a simulated path."""
-        return invertibility.under_law(self._given, seed)
+        return invertibility.under_law(self._of_one("model"), seed)
 
     def _dynamics(self, law: str) -> Dynamics:
         if _checked(law) == "residuals":
@@ -297,7 +277,7 @@ class Theory(ModelTheory):
         return self._given
 
 
-def theory(model: Model | Family, params: Mapping[str, Any], x: Any = None) -> Theory:
+def theory(model: ModelLike, params: Mapping[str, Any], x: Any = None) -> Theory:
     """A model at given parameters, with the theoretical methods of a fit.
 
     Parameters
@@ -314,13 +294,15 @@ def theory(model: Model | Family, params: Mapping[str, Any], x: Any = None) -> T
     >>> round(garch.stationarity().half_life, 2)
     6.58
     """
-    settled, columns = with_theory(model), None
+    settled, columns = as_model(model), None
     if given := covariate_columns(x):
         first = next(iter(given.values()))
         if np.ndim(first) == 0:
             raise DataError("x must hold a series of values for each covariate, not one number.")
-        blank, sample = prepare_blank(settled, given, 0)
-        settled, columns = with_theory(blank), sample.columns
+        settled, sample = prepare_blank(settled, given, 0, params)
+        columns = sample.columns
+    elif settled.width > 1:
+        settled = settled.using([], params)
     return Theory(Dynamics(settled, settled.layout.vector(params), columns))
 
 

@@ -14,7 +14,7 @@ from volpm.data.returns import as_floats, check_dates
 from volpm.data.sample import Sample
 from volpm.data.sessions import DAY, Sessions, market_zone, ticks
 from volpm.errors import DataError, ModelError
-from volpm.models.core.specification import Specification
+from volpm.models.tree.specification import Specification
 from volpm.results.forecast import Forecast
 
 #: The share of rows that may be strays, at times without a factor of their own.
@@ -28,10 +28,11 @@ class TimeOfDay:
     Attributes
     ----------
     factors : pandas.Series
-        The relative volatility by time since midnight in `zone`. Its mean square is 1.
+        The relative volatility by time since midnight in `zone`. Its mean square is 1. In a fit of
+        several series it is a frame, with a column for each.
     """
 
-    factors: pd.Series
+    factors: pd.Series | pd.DataFrame
     _sessions: Sessions
     #: Whether the returns' times had a zone. If not, and `zone` is one, they were in UTC.
     _zoned: bool
@@ -44,7 +45,7 @@ class TimeOfDay:
     def remove(self, y: pd.Series) -> pd.Series:
         """Dated returns, each divided by the factor of its time."""
         factors = self._checked(getattr(y := as_series(y), "index", None))
-        return y.div(factors, axis=0)
+        return y.div(factors.T, axis=0)
 
     def restore(self, result: Any) -> Any:
         """A forecast of the divided returns, or a dated path such as their volatility, with the
@@ -52,7 +53,7 @@ class TimeOfDay:
         """
         if not isinstance(result, Forecast):
             factors = self._checked(getattr(result := as_pandas(result), "index", None))
-            return result.mul(factors, axis=0)
+            return result.mul(factors.T, axis=0)
         factors = self._ahead(result.origin, result.horizon)
         return replace(result, _outlook=result._outlook.scaled(factors))
 
@@ -80,8 +81,8 @@ class TimeOfDay:
         return (places - 1) % len(known), times - around[places]
 
     def _at(self, index: pd.Index) -> np.ndarray:
-        """The factor of each row. A stray has that of the nearest time."""
-        return np.asarray(self.factors.to_numpy()[self._nearest(index)[0]])
+        """The factor of each row, along the last axis. A stray has that of the nearest time."""
+        return np.asarray(self.factors.to_numpy()[self._nearest(index)[0]].T)
 
     def _checked(self, index: Any) -> np.ndarray:
         """As `_at`, where strays are few. One alone must lie between two bars."""
@@ -95,17 +96,21 @@ class TimeOfDay:
                 "that the factors came from. If the clocks have changed, give the times of both "
                 "in the exchange's zone."
             )
-        return np.asarray(self.factors.to_numpy()[places])
+        return np.asarray(self.factors.to_numpy()[places].T)
+
+    def _of_series(self, number: int) -> TimeOfDay:
+        own = self.factors.iloc[:, number] if self.factors.ndim > 1 else self.factors
+        return replace(self, factors=own.rename("factor"))
 
     def _divided(self, sample: Sample) -> Sample:
         return replace(sample, y=sample.y / self._checked(sample.index))
 
 
 def check_model(model: Specification) -> None:
-    """Refuse a model that reads more than one series of returns, which alone is divided."""
-    if model.several or not model.observes_as_given or len(model.drivers) > 1:
+    """Refuse a model that reads more than returns, which alone are divided."""
+    if not model.observes_as_given or len(model.drivers) > model.width:
         raise ModelError(
-            f"The time of day is for a model of one series of returns, not for {model.label}. "
+            f"The time of day is for a model of returns alone, not for {model.label}. "
             "Divide each series by its own factors first."
         )
 
@@ -118,7 +123,11 @@ def divided(model: Specification, sample: Sample, choice: Any) -> tuple[Sample, 
         return sample, None
     check_model(model)
     if not isinstance(choice, TimeOfDay):
-        choice = time_of_day(pd.Series(sample.y, sample.index))
+        each = [time_of_day(pd.Series(y, sample.index)) for y in sample.returns]
+        factors = pd.concat([own.factors for own in each], axis=1, keys=sample.names)
+        choice = replace(each[0], factors=factors) if model.width > 1 else each[0]
+    elif choice.factors.ndim > 1 and tuple(choice.factors.columns) != sample.names:
+        raise DataError(f"These factors are for the series {list(choice.factors)}. Use those.")
     return choice._divided(sample), choice
 
 

@@ -24,14 +24,11 @@ from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.estimation.first_variance import auto_started, is_auto
 from volpm.inference.diagnostics.notes import data_warnings
 from volpm.inference.evaluation.provenance import Risks, Statistics, linked
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Rules, Specification
-from volpm.models.lowering import (
-    ModelLike,
-    as_model,
-    estimating,
-    prepare,
-)
+from volpm.models.lowering import ModelLike, as_model, prepare
+from volpm.models.multivariate.dcc import Moving
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Rules, Specification
+from volpm.models.univariate.options import estimating
 from volpm.notes import Note, coded
 from volpm.parallel.running import run
 from volpm.paths.future import RULES
@@ -105,14 +102,14 @@ class Backtest:
     def returns(self) -> pd.Series:
         """What happened on each target date; for several series, to the portfolio."""
         y = self._plan.sample.y[..., -len(self._targets) :]
-        if self.model.several:
+        if self.model.width > 1:
             y = np.einsum("ti,it->t", self.weights.to_numpy(), y)
         return pd.Series(y.copy(), self._targets, name="returns")
 
     @property
     def weights(self) -> pd.DataFrame:
         """For several series, the portfolio that was held on each target date."""
-        if not (plan := self._plan).model.several:
+        if (plan := self._plan).model.width == 1:
             raise ModelError("A backtest of one series has no weights.")
         rows = self._moments[3:].T if plan.least else np.tile(plan.weights, (len(self._targets), 1))  # type: ignore[arg-type]
         return pd.DataFrame(rows, self._targets, list(plan.sample.names), copy=True)
@@ -336,20 +333,20 @@ def backtest(
     >>> result.forecasts.shape, len(result.params)
     ((100, 5), 5)
     """
-    if weights is None and as_model(model).several:
+    if weights is None and as_model(model).width > 1:
         raise ModelError(
             "A backtest of several series is that of a portfolio: pass weights=. Without them, "
             "the model goes to vp.fit."
         )
     settled, sample = prepare(model, y, x, common_dates)
-    least = settled.several and isinstance(weights, str)
+    least = settled.width > 1 and isinstance(weights, str)
     if least and re.sub("[-_ ]", "_", weights) != "minimum_variance":
         raise ModelError(unknown_name("rule for weights", weights, ["minimum_variance"]))
     stakes = None if weights is None or least else checked_weights(settled, weights)
     horizon = whole_number("horizon", horizon, 1)
     window = whole_number("window", window, max([1, *(term.lag for term in settled.terms)]) + 1)
-    if settled.dynamic and getattr(model, "shrink", None) is None:
-        settled = settled.with_shrinkage(settled.shrinks(window))
+    if isinstance(settled, Moving) and getattr(model, "shrink", None) is None:
+        settled = settled.shrinking(window)
     every = len(sample) if refit_every is None else whole_number("refit_every", refit_every, 1)
     if window + horizon > len(sample):
         raise DataError(
@@ -406,6 +403,8 @@ def _clock(model: Specification, index: pd.Index, time_of_day: Any) -> tuple[Any
         raise ModelError("time_of_day is True or False here: each window has its own factors.")
     if not time_of_day:
         return None, None
+    if model.width > 1:
+        raise ModelError("A backtest takes the time of day of one series. Divide each by its own.")
     check_model(model)
     if not is_intraday(index):
         raise DataError("The time of day needs one Series of returns, with several times a day.")

@@ -14,12 +14,13 @@ from pytensor.compile.mode import Mode
 from volpm.arguments import random_generator
 from volpm.data.periods import frequency
 from volpm.data.sample import Term
-from volpm.models.core.likelihood import Likelihood
 from volpm.models.lowering import (
     ModelLike,
     of_one_series,
     prepare_blank,
 )
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.univariate.options import starts_from_means
 from volpm.paths.simulation import drawn_paths, sound
 
 #: More than one of the engine's blocks, and not a whole number of vectors.
@@ -64,7 +65,7 @@ def check_family(
     theta, first, terms = settled.layout.vector(params), 1.3, periods.columns
     start = settled.resting(theta, [float(column.mean()) for column in terms], first)
     y, variance, mean = sound(drawn_paths(settled, theta, start, terms, (len(periods),), generator))
-    if settled.has_state_at:
+    if starts_from_means(settled):
         _agree("variance() must undo state_at()", variance[0, 0], first, 1e-10)
 
     sample = periods.observing(y)

@@ -15,7 +15,7 @@ import pandas as pd
 from volpm.arguments import fixed_seed
 from volpm.errors import DataError, VolpmError, unknown_name
 from volpm.inference.intervals.coefficients import pvalues
-from volpm.models.core.specification import Specification
+from volpm.models.tree.specification import Specification
 from volpm.notes import Note
 from volpm.paths.moments import MOMENTS
 from volpm.paths.origin import Origin

@@ -25,10 +25,11 @@ from volpm.estimation.first_variance import auto_started, is_auto
 from volpm.inference.covariance.information import batch_covariances
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.inference.diagnostics.notes import NOT_CONVERGED, data_warnings
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import program_of
-from volpm.models.core.specification import Rules, Specification
-from volpm.models.lowering import ModelLike, estimating, of_one_series, prepare
+from volpm.models.lowering import ModelLike, of_one_series, prepare
+from volpm.models.tree.likelihood import Likelihood, start_kind
+from volpm.models.tree.programs import program_of
+from volpm.models.tree.specification import Rules, Specification
+from volpm.models.univariate.options import estimating
 from volpm.parallel.running import run
 from volpm.results.fit import Fit
 from volpm.studies.failures import fail_collapsed
@@ -131,7 +132,7 @@ def fit_many(
         raise DataError(f"The model needs the covariate {missing[0]!r}. Pass it in x.")
     # What is wrong with the start or the family would be wrong for every series.
     estimated = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
-    program_of(estimated, estimated.start_kind(start))
+    program_of(estimated, start_kind(estimated, start))
     held = estimated.held(fixed)
     job = _Job(
         estimated, index, common, start, whole_number("skip", skip, 0), held, check_kind(cov)
@@ -188,10 +189,12 @@ def _fit_chunk(job: _Job, chunk: _Chunk) -> _Rows:
         np.full(count, "", dtype=object),
     )
     for at, samples in _groups(job, chunk):
-        sequel: Any = "covariance" if job.cov == "robust" else None
+        by_product: Any = "covariance" if job.cov == "robust" else None
         # A user's own family may raise anything.
         auto = is_auto(job.start)
-        batch = Batch(samples, job.fixed, sequel=sequel, auto_start=auto, tolerated=Exception)
+        batch = Batch(
+            samples, job.fixed, by_product=by_product, auto_start=auto, tolerated=Exception
+        )
         rows.freed[at[list(batch.freed)]] = True
         fail_collapsed(batch)
         if batch.converged.any():

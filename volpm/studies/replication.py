@@ -216,7 +216,7 @@ def _fit(experiment: _Experiment, number: int) -> Fit:
     dated = next((column for column in x.values() if isinstance(column, pd.Series)), None)
     if dated is not None and covariates_for(model, x) is None:
         y = y.set_axis(dated.index[-n:])
-    read = () if (own := as_model(fitted)).several else (term.name for term in own.terms)
+    read = () if (own := as_model(fitted)).width > 1 else (term.name for term in own.terms)
     drawn = {name: path[name].set_axis(y.index) for name in read if name in path and name not in x}
     return api.fit(fitted, y, covariates_for(fitted, x | drawn), **experiment.fit_options)
 

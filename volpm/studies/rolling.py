@@ -5,7 +5,7 @@ A row number `stop` names an origin: the returns before that row have been seen,
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -20,9 +20,9 @@ from volpm.data.sample import Sample, lagged
 from volpm.engine.calling import INTERRUPTS
 from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.first_variance import freed, is_auto
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import series_laws, series_paths
-from volpm.models.core.specification import Specification
+from volpm.models.tree.likelihood import Begun, Likelihood
+from volpm.models.tree.programs import series_laws, series_paths
+from volpm.models.tree.specification import Specification
 from volpm.models.univariate.durations import with_duration_law
 from volpm.parallel.running import run
 from volpm.paths.origin import Origin
@@ -71,7 +71,7 @@ class Plan:
     @property
     def filters(self) -> bool:
         """Whether the forecasts are the filter's own next values."""
-        return self.horizon == 1 and not self.model.several and self.model.predictable
+        return self.horizon == 1 and self.model.width == 1 and self.model.predictable
 
     def first_row(self, stop: int) -> int:
         return 0 if self.expanding else stop - self.window
@@ -103,7 +103,7 @@ class Plan:
     def of_refit(self, stop: int, refit: Refit) -> tuple[Likelihood, np.ndarray]:
         """The likelihood that a refit maximises, and its estimate in full."""
         if refit.start is None:
-            return self.likelihood(stop), refit.theta
+            return replace(self.likelihood(stop), begun=refit.begun), refit.theta
         return freed(self.likelihood(stop)), np.append(refit.theta, refit.start)
 
     def future(self, stop: int) -> dict[str, Any] | None:
@@ -125,6 +125,8 @@ class Refit(NamedTuple):
     state: np.ndarray
     season: TimeOfDay | None = None
     start: float | None = None
+    #: How each margin of several series started.
+    begun: tuple[Begun, ...] = ()
 
 
 class Block(NamedTuple):
@@ -139,26 +141,29 @@ def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
     """For each origin the estimate, or why there is none. Each search starts from the last."""
     observed, y = None, plan.sample.y
     apart = plan.expanding or plan.sample.terms or plan.times is not None
-    if not (apart or plan.model.several or plan.start == "backcast"):
+    if not (apart or plan.model.width > 1 or plan.start == "backcast"):
         first = stops.start - plan.window
         observed = sliding_window_view(y, plan.window)[None, first :: stops.step][:, : len(stops)]
     season = cache(plan.season)
     samples = Samples(
         len(stops), lambda k: plan.divided(season(stops[k])).likelihood(stops[k]), observed
     )
-    batch = Batch(samples, plan.fixed, sequel="state", chained=True, auto_start=is_auto(plan.start))
+    batch = Batch(
+        samples, plan.fixed, by_product="state", chained=True, auto_start=is_auto(plan.start)
+    )
     fail_collapsed(batch)
     outcomes: list[Refit | str] = []
     for k, (converged, theta, state) in enumerate(
-        zip(batch.converged.tolist(), batch.theta, batch.sequels, strict=True)
+        zip(batch.converged.tolist(), batch.theta, batch.by_products, strict=True)
     ):
         if converged:
             start = None
             if (free := batch.freed.get(k)) is not None:
                 state, start = free.likelihood.state(free.theta), float(free.theta[-1])
-            end = batch.likelihood(k).state(theta) if state is None else state
+            begun = batch.estimate(k).likelihood.begun if plan.model.separable else ()
+            end = replace(batch.likelihood(k), begun=begun).state(theta) if state is None else state
             own = None if plan.times is None else season(stops[k])
-            outcomes.append(Refit(theta, end, own, start))
+            outcomes.append(Refit(theta, end, own, start, begun))
         else:
             outcomes.append(batch.errors.get(k, "The search did not converge."))
     return outcomes
@@ -212,12 +217,19 @@ def forecast_blocks(question: Question, blocks: Sequence[Block]) -> np.ndarray:
 
 def _residuals(plan: Plan, blocks: Sequence[Block]) -> Residuals | None:
     """Those of windows of one length, each as a draw."""
-    return Residuals.of(plan.model, plan.source, partial(_shocks, plan, blocks))
+    return Residuals.of(
+        plan.model,
+        plan.source,
+        *(
+            partial(_shocks, plan, blocks, read)
+            for read in (Likelihood.shocks, Likelihood.white_shocks)
+        ),
+    )
 
 
-def _shocks(plan: Plan, blocks: Sequence[Block]) -> np.ndarray:
+def _shocks(plan: Plan, blocks: Sequence[Block], read: Callable[..., np.ndarray]) -> np.ndarray:
     paths = (plan.of_refit(block.stop, block.refit) for block in blocks)
-    return np.stack([likelihood.shocks(theta) for likelihood, theta in paths], axis=1)
+    return np.stack([read(*path) for path in paths], axis=1)
 
 
 def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarray:

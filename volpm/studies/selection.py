@@ -22,15 +22,10 @@ from volpm.inference.covariance.sandwich import check_kind, newey_west
 from volpm.inference.diagnostics.portmanteau import check_lags, portmanteau
 from volpm.inference.diagnostics.validity import collapse_notes
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
-from volpm.models.lowering import (
-    ModelLike,
-    estimating,
-    of_one_series,
-    prepare,
-    with_family,
-)
+from volpm.models.lowering import ModelLike, as_model, prepare, with_family
+from volpm.models.tree.likelihood import Begun, Likelihood
+from volpm.models.tree.specification import Specification
+from volpm.models.univariate.options import estimating, starts_from_means
 from volpm.notes import Note
 from volpm.parallel.running import run
 from volpm.results import api
@@ -132,10 +127,13 @@ def select(
 
     attempts = partial(run, _attempt, executor=executor, description="Fitting", interpreted=True)
     # A candidate that cannot estimate its start holds all to the sample's.
-    auto = is_auto(start) and all(each.model.has_state_at for each in likelihoods.values())
+    auto = is_auto(start) and all(map(_may_free, likelihoods.values()))
     outcomes = attempts((lags, auto), likelihoods.values())
-    if auto and any(not isinstance(each, str) and each.estimates_start for each, _ in outcomes):
-        outcomes = attempts((lags, False), [*map(freed, likelihoods.values())])
+    if auto and any(not isinstance(each, str) and _freed(each) for each, _ in outcomes):
+        series = {k for each, _ in outcomes if not isinstance(each, str) for k in _freed(each)}
+        outcomes = attempts(
+            (lags, False), [_with_free(own, series) for own in likelihoods.values()]
+        )
     fits, rows = {}, {}
     for name, (estimate, pvalue) in zip(likelihoods, outcomes, strict=True):
         if isinstance(estimate, str):
@@ -166,8 +164,30 @@ def select(
     return Selection(table, fits[ranked[0]], fits, tuple(notes), sound)
 
 
+def _may_free(likelihood: Likelihood) -> bool:
+    model = likelihood.model
+    apart = model.width == 1 or (model.separable and not model.layout.copies)
+    return apart and all(starts_from_means(margin.model) for margin in model.margins)
+
+
+def _freed(estimate: Estimate) -> list[int]:
+    """The series whose start is estimated."""
+    each = [margin.estimate for margin in estimate.margins] or [estimate]
+    return [k for k, own in enumerate(each) if own.estimates_start]
+
+
+def _with_free(likelihood: Likelihood, series: set[int]) -> Likelihood:
+    if (width := likelihood.model.width) == 1:
+        return freed(likelihood)
+    return replace(likelihood, begun=tuple(Begun(estimated=k in series) for k in range(width)))
+
+
 def _check_same_series(models: Iterable[Specification]) -> None:
-    if len({frozenset(t.name for t in m.terms if t.role == "observed") for m in models}) > 1:
+    further = [
+        {t.name for t in model.terms if t.role == "observed"} | {*model.layout.series}
+        for model in models
+    ]
+    if any(own != further[0] for own in further):
         raise ModelError(
             "These models observe different series, so their likelihoods do not compare. Compare "
             "their forecasts instead, with vp.compare_forecasts."
@@ -179,11 +199,14 @@ def _named(models: Any) -> dict[Any, Specification]:
         raise ModelError("models must be a list of models, or a mapping from name to model.")
     named = {}
     if isinstance(models, Mapping):
-        named = {name: of_one_series(model) for name, model in models.items()}
+        named = {name: as_model(model) for name, model in models.items()}
     else:
-        for model in map(of_one_series, models):
+        for model in map(as_model, models):
             name = model.label
-            if read := [t.label for t in model.terms if t.role != "observed" and not t.slow]:
+            terms = (t for leaf in model.leaves for t in leaf.terms)
+            if read := [
+                *dict.fromkeys(t.label for t in terms if t.role != "observed" and not t.slow)
+            ]:
                 name += f" [{', '.join(read)}]"
             named[f"{name} #{len(named) + 1}" if name in named else name] = model
     if not named:
@@ -218,8 +241,7 @@ def _on_common_rows(
 def _attempt(options: tuple[int, bool], likelihood: Likelihood) -> tuple[Estimate | str, float]:
     lags, auto_start = options
     try:
-        estimate = estimate_model(likelihood)
-        estimate = auto_started(estimate) if auto_start else estimate
+        estimate = estimate_model(likelihood, finish=auto_started if auto_start else None)
         return estimate, float(portmanteau(Fit._of(estimate)._information, lags).pvalues[-1])
     except VolpmError as error:
         return str(error), math.nan
@@ -264,16 +286,16 @@ def vuong(first: Fit, second: Fit, *, penalty: str | None = None) -> HypothesisT
     small, large = sorted(
         ({*compress(f.model.labels, f._estimate.estimated)} for f in fits), key=len
     )
-    if first.model.family == second.model.family and small < large:
+    if set(first.model.families) == set(second.model.families) and small < large:
         raise ModelError(
             "One model is nested in the other, where Vuong's statistic is not normal. Test "
             f"{', '.join(sorted(large - small))} in the larger with test_zero or test_linear."
         )
     pairs = zip(with_one_start([fit._estimate for fit in fits]), fits, strict=True)
-    first, second = (Fit._of(estimate, fit._kind, fit._season) for estimate, fit in pairs)
+    first, second = (type(fit)._of(estimate, fit._kind, fit._season) for estimate, fit in pairs)
     fits = (first, second)
     terms = [
-        (fit._likelihood.logliks(fit._theta) - np.log(fit._factors))[fit._likelihood.skip :]
+        (fit._likelihood.logliks(fit._theta) - fit._log_factors)[fit._likelihood.skip :]
         for fit in fits
     ]
     difference = terms[0] - terms[1]
@@ -374,7 +396,9 @@ def eliminate(
 def _without(likelihood: Likelihood, name: str) -> Likelihood:
     """The same observations under the model without one covariate."""
     model, sample = with_family(likelihood.model), likelihood.sample
-    smaller = replace(model, covariates=[pair for pair in model.covariates if pair[0] != name])
+    smaller = replace(
+        model, covariates=[pair for pair in model.covariates if pair[0] != name]
+    ).under(model.rules)
     columns = dict(zip(sample.terms, sample.columns, strict=True))
     reduced = replace(
         sample,

@@ -10,16 +10,16 @@ import numpy as np
 
 from volpm.errors import listed
 from volpm.models.core.forms import Condition, dominant_root
-from volpm.models.core.programs import program_of, scalars_of
-from volpm.models.lowering import with_theory
+from volpm.models.multivariate.ccc import CCC
+from volpm.models.tree.programs import program_of, scalars_of
 from volpm.notes import Note
 from volpm.paths.outlook import Outlook
 from volpm.paths.residuals import Residuals
 from volpm.paths.scenarios import Scenarios
-from volpm.paths.simulation import drawn_paths
+from volpm.paths.simulation import drawn_paths, own_shocks
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.notes import PERIODS
-from volpm.theoretical.stationarity import exponent, half_life
+from volpm.theoretical.stationarity import exponent, half_life, persistence
 
 #: How many of a posterior's draws are examined: in closed form, and by simulation.
 DRAWS, SIMULATED_DRAWS = 200, 4
@@ -98,12 +98,12 @@ def _draw(scenarios: Scenarios, k: int) -> Scenarios:
 def _unbounded(scenarios: Scenarios, k: int) -> bool | None:
     """In closed form, for one draw; None where the model has none."""
     model, theta = scenarios.origin.model, scenarios.origin.theta[k]
-    if model.several:
+    if isinstance(model, CCC):
         return bool(model.system(theta).persistence >= 1)
-    if not model.has_state_at or len(model.drivers) > 1:
-        return None
-    residuals = None if scenarios.residuals is None else scenarios.residuals.z[0, k]
-    dynamics = Dynamics(with_theory(model), theta, list(scenarios.x.T), residuals)
+    residuals = None if scenarios.residuals is None else scenarios.residuals.white[:, k]
+    dynamics = Dynamics(model, theta, list(scenarios.x.T), residuals)
+    if model.width > 1:
+        return math.isinf(persistence(dynamics)[1])
     if (linear := dynamics.linear) is None:
         return None
     if linear.degenerate:  # A mean of past squares stays where it is.
@@ -161,7 +161,7 @@ def _block(
         pool = scenarios.residuals.pool
         source = pool[:, 0, generator.integers(pool.shape[-1], size=size)]
     elif model.shock_laws:
-        source = model.draw_shocks(theta, size, generator)
+        source = own_shocks(model, theta, size, generator)
     if isinstance(source, np.ndarray):  # An exact mean square takes away most of the error.
         source = source / np.sqrt(np.mean(source**2, axis=1, keepdims=True))
     thetas = np.tile(theta, (PATHS, 1))

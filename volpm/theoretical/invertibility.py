@@ -9,10 +9,11 @@ import numpy as np
 
 from volpm.errors import ModelError
 from volpm.models.core.forms import Condition, LinearForms, dominant_root
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.univariate.model import Model
 from volpm.theoretical import lyapunov as product
 from volpm.theoretical.dynamics import Dynamics
-from volpm.theoretical.stepping import jacobian_along, simulated_path, step_of
+from volpm.theoretical.stepping import Path, carried_along, jacobian_along, simulated_path, step_of
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Regions:
 
 def _scalar_filter(dynamics: Dynamics) -> LinearForms | None:
     """The closed forms, unless the volatility feeds back through the mean."""
-    return None if dynamics.model.mean.in_mean else dynamics.linear
+    return None if dynamics.model.leaves[0].mean.in_mean else dynamics.linear
 
 
 def _scalar_terms(forms: LinearForms, z: np.ndarray) -> np.ndarray:
@@ -85,12 +86,11 @@ def along_sample(
         step, sample = step_of(dynamics.model, False), likelihood.sample
         if len(sample) <= max(step.depths.values(), default=0):
             return Invertibility(None, math.nan, 0.0, None)
-        paths = likelihood.paths(dynamics.theta, "e", *(f"carried:{n}" for n in step.depths))
-        carried = dict(zip(step.depths, paths[1:], strict=True))
-        jacobian = jacobian_along(step, dynamics.theta, sample.y, sample.columns, carried)
+        carried = carried_along(likelihood, dynamics.theta)
+        jacobian = jacobian_along(step, dynamics.theta, likelihood.columns, carried)
         terms = product.growth_terms(jacobian)
     value = float(terms.mean())
-    if dynamics.model.multipliers:
+    if isinstance(dynamics.model, Model) and dynamics.model.multipliers:
         e = e / np.sqrt(
             dynamics.model.multiplier(dynamics.theta, np.transpose(likelihood.sample.columns))
         )
@@ -98,15 +98,19 @@ def along_sample(
 
 
 def _stationary_path(
-    dynamics: Dynamics, length: int, seed: int | None, *names: str
-) -> dict[str, np.ndarray]:
-    path, lasted = simulated_path(dynamics, length, seed, *names)
-    if not lasted:
+    dynamics: Dynamics, length: int, seed: int | None, whole: bool = False
+) -> Path:
+    if not dynamics.independent:
+        raise ModelError(
+            "Invertibility is judged along a long path, which a law that moves gives too slowly. "
+            "Judge it on a sample: vp.filter(...).invertibility()."
+        )
+    if not (path := simulated_path(dynamics, length, seed, whole)).lasted:
         raise ModelError(
             "Invertibility is judged along a stationary path, and at these parameters the "
             "variance explodes or dies out. Judge it on a sample: vp.filter(...).invertibility()."
         )
-    return path | {"e": np.sqrt(path["variance"]) * path["z"]}
+    return path
 
 
 def under_law(dynamics: Dynamics, seed: int | None) -> Invertibility:
@@ -117,23 +121,24 @@ def under_law(dynamics: Dynamics, seed: int | None) -> Invertibility:
         terms = _scalar_terms(forms, dynamics.law.draw(length, seed))
     else:
         step = step_of(dynamics.model, False)
-        length = product.periods_for(len(step.names) * (len(step.slots) + 1))
-        path = _stationary_path(dynamics, length, seed, "y", *(f"carried:{n}" for n in step.depths))
-        carried = {name: path[f"carried:{name}"] for name in step.depths}
-        x = [np.full(length, level) for level in dynamics.levels]
-        terms = product.growth_terms(jacobian_along(step, dynamics.theta, path["y"], x, carried))
+        length = product.periods_for(len(step.names) * (len(step.inputs) + 1))
+        path = _stationary_path(dynamics, length, seed, whole=True)
+        columns = list(path.columns)
+        for k, values in zip(step.drivers, path.y, strict=True):
+            columns[k] = values
+        terms = product.growth_terms(jacobian_along(step, dynamics.theta, columns, path.carried))
     if _statistic(dynamics, np.ones(1)) is not None:
-        statistic = _statistic(dynamics, _stationary_path(dynamics, product.PERIODS, seed)["e"])
+        statistic = _statistic(dynamics, _stationary_path(dynamics, product.PERIODS, seed).e)
     value, error = product.mean_and_error(product.settled(terms))
     return Invertibility(product.negative(value, error), value, error, statistic)
 
 
 def regions(dynamics: Dynamics, seed: int | None) -> Regions:
     finite = dynamics.forms.finite_information()
-    if obstacle := dynamics.forms.lipschitz_obstacle():
-        invertible = Condition(False, f"The condition {obstacle}.")
+    if failure := dynamics.forms.lipschitz_failure():
+        invertible = Condition(False, f"The condition {failure}.")
     else:
-        e = _stationary_path(dynamics, product.PERIODS, seed)["e"]
+        e = _stationary_path(dynamics, product.PERIODS, seed).e
         batches = dynamics.forms.lipschitz_terms(e.reshape(product.BATCHES, -1))
         value, error = product.mean_and_error(np.asarray(batches))
         invertible = Condition(

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dtbtrs
 
-from volpm.theoretical.stepping import Jacobian, Slot
+from volpm.models.tree.transition import Slot
+from volpm.theoretical.stepping import Jacobian
 
 #: Simulated paths have this many periods, and their means this many batches.
 PERIODS, BATCHES = 400_000, 40
@@ -88,16 +89,16 @@ def autoregression(slopes: Mapping[int, Any]) -> Jacobian:
     return {("h", ("h", lag)): np.roll(a, lag) if np.ndim(a) else a for lag, a in slopes.items()}
 
 
-def mean_jacobian(jacobian: Jacobian, weights: np.ndarray) -> np.ndarray:
-    """The weighted mean of the Jacobians, as a square matrix over the slots."""
-    place = {slot: k for k, slot in enumerate(_slots(tuple(jacobian)))}
+def as_matrix(slopes: Jacobian, slots: Sequence[Slot] | None = None) -> np.ndarray:
+    """One Jacobian as a square matrix over these slots, or over those that it reads."""
+    place = {slot: k for k, slot in enumerate(_slots(tuple(slopes)) if slots is None else slots)}
     matrix = np.zeros((len(place), len(place)))
     for (name, lag), k in place.items():
         if lag > 1:
             matrix[k, place[name, lag - 1]] = 1
-    for (name, slot), values in jacobian.items():
+    for (name, slot), value in slopes.items():
         if (name, 1) in place:
-            matrix[place[name, 1], place[slot]] = weights @ values
+            matrix[place[name, 1], place[slot]] = value
     return matrix
 
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.lowering import with_theory
+from volpm.models.tree.likelihood import Likelihood
 from volpm.notes import Note
+from volpm.theoretical import regimes
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.invertibility import along_sample
 from volpm.theoretical.stationarity import exponent, persistence
@@ -21,6 +21,8 @@ SHORTEST = 20
 #: A note's simulation is short, to stay quick.
 PERIODS = 20_000
 
+_PERSISTENT = "The persistence is {:.6g}, and shocks do not die out in mean. {}"
+
 
 def theory_notes(
     likelihood: Likelihood, theta: np.ndarray, volatility: np.ndarray, e: np.ndarray
@@ -30,15 +32,37 @@ def theory_notes(
             "path", "The volatility path is not sensible: it overflows or vanishes. Do not use it."
         )
         return
-    model, skip = likelihood.model, likelihood.skip
-    columns, alone = likelihood.sample.columns, model.has_state_at and len(model.drivers) == 1
-    dynamics = Dynamics(with_theory(model), theta, columns) if alone else None
-    if dynamics:
-        yield from _memory(dynamics, likelihood, volatility, e)
+    if likelihood.model.graph:
+        yield from (
+            _implausible(volatility[likelihood.skip :], e[likelihood.skip :])
+            if len(e) >= SHORTEST
+            else ()
+        )
+        return
+    skip, nodes = likelihood.skip, list(likelihood.nodes(theta))
+    # Each regime's recursion runs on the observed returns, as it would alone.
+    leaves = [
+        (Dynamics(own.model, at, own.sample.columns), own) for own, at in nodes if not own.parts
+    ]
+    for dynamics, own in leaves:
+        paths = (
+            (volatility, e)
+            if own is likelihood
+            else own.by_series(dynamics.theta, "volatility", "e")[:, 0]
+        )
+        yield from _memory(dynamics, own, *paths)
     if len(e) >= SHORTEST and e.any():
         yield from _implausible(volatility[skip:], e[skip:])
-    if dynamics:
-        yield from _persistent(dynamics, (e / volatility)[skip:])
+    if not likelihood.parts:
+        yield from _persistent(leaves[0][0], likelihood)
+    elif all(own.independent for own, _ in leaves) and any(_lasting(own) for own, _ in leaves):
+        # Regimes that each forget a shock do so together.
+        process = regimes.Process.of(Dynamics(likelihood.model, theta, likelihood.sample.columns))
+        if (root := regimes.in_mean(process)[0]) >= 1 - 1e-12:
+            yield Note(
+                "persistence",
+                _PERSISTENT.format(root, exponent(process, periods=PERIODS)[2].reason),
+            )
 
 
 def _memory(
@@ -82,16 +106,20 @@ def _implausible(volatility: np.ndarray, e: np.ndarray) -> Iterator[Note]:
         )
 
 
-def _persistent(dynamics: Dynamics, z: np.ndarray) -> Iterator[Note]:
-    linear = dynamics.linear
-    if linear and linear.degenerate:  # A baseline is integrated by design.
-        return
+def _lasting(dynamics: Dynamics) -> float | None:
+    """The persistence, if shocks do not die out. A baseline is integrated by design."""
+    if dynamics.linear and dynamics.linear.degenerate:
+        return None
     total, half_life = persistence(dynamics)
-    if math.isnan(total) or (total < 1 and math.isfinite(half_life)):
+    return None if math.isnan(total) or (total < 1 and math.isfinite(half_life)) else total
+
+
+def _persistent(dynamics: Dynamics, likelihood: Likelihood) -> Iterator[Note]:
+    if (total := _lasting(dynamics)) is None:
         return
-    stationary = exponent(dynamics, periods=PERIODS)[2]
-    note = f"The persistence is {total:.6g}, and shocks do not die out in mean. {stationary.reason}"
-    if len(z) >= SHORTEST and z.any():
+    stationary, z = exponent(dynamics, periods=PERIODS)[2], likelihood.white_shocks(dynamics.theta)
+    note = _PERSISTENT.format(total, stationary.reason)
+    if dynamics.independent and z.shape[1] >= SHORTEST and z.any(axis=1).all():
         empirical = exponent(replace(dynamics, residuals=z), periods=PERIODS)[2]
         if empirical.holds != stationary.holds:
             note += f" {empirical.reason}"

@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from volpm.models.univariate.closed_forms import closed_forms
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.stepping import simulated_path
 
@@ -43,17 +42,17 @@ def region_edges(dynamics: Dynamics, residuals: np.ndarray | None = None) -> dic
         return np.array(alphas)
 
     def contracts(theta: np.ndarray, e: np.ndarray) -> bool:
-        statistic = closed_forms(model, theta, dynamics.law).lipschitz_terms(e)
+        statistic = replace(dynamics, theta=theta).forms.lipschitz_terms(e)
         return statistic is not None and bool(statistic < 0)
 
     def invertible(theta: np.ndarray) -> bool:
         # One seed for all points keeps the edge smooth.
-        path, lasted = simulated_path(replace(dynamics, theta=theta), PERIODS, 0)
-        return lasted and contracts(theta, np.sqrt(path["variance"]) * path["z"])
+        path = simulated_path(replace(dynamics, theta=theta), PERIODS, 0)
+        return path.lasted and contracts(theta, path.e)
 
     with np.errstate(all="ignore"):
         edges = {"invertibility": edge(invertible)}
-        finite = edge(lambda t: closed_forms(model, t, dynamics.law).finite_information().holds)
+        finite = edge(lambda t: replace(dynamics, theta=t).forms.finite_information().holds)
         edges["normality"] = np.minimum(edges["invertibility"], finite)
         if residuals is not None:
             edges["sample"] = edge(lambda theta: contracts(theta, residuals))

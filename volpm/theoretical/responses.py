@@ -13,27 +13,53 @@ import numpy as np
 
 from volpm.errors import ModelError
 from volpm.models.core.forms import spectral_radius
-from volpm.theoretical.dynamics import Dynamics
-from volpm.theoretical.lyapunov import mean_jacobian
-from volpm.theoretical.stepping import Slot, step_of
+from volpm.models.core.quadrature import product_rule
+from volpm.models.tree.transition import Slot
+from volpm.theoretical.dynamics import Dynamics, MovingLaw
+from volpm.theoretical.lyapunov import as_matrix
+from volpm.theoretical.stepping import Jacobian, step_of
 
 Past = dict[Slot, Any]
 
 
 class ExpectedStep:
-    """The step of a model, averaged over its shock."""
+    """The step of a model, averaged over its shocks.
 
-    def __init__(self, dynamics: Dynamics) -> None:
+    The returns' shock has its whole law, unless there are several. Any other takes so many
+    `points`, which is exact for news that is quadratic in it.
+    """
+
+    def __init__(self, dynamics: Dynamics, points: int = 3) -> None:
         self.dynamics, self.step = dynamics, step_of(dynamics.model, True)
-        self.z, self.weights = dynamics.law.quadrature
+        self.own = dynamics.model.width == 1
+        self.others = product_rule(len(dynamics.laws) - self.own, points)
+
+    def rule(self, past: Past, imposed: float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        """The shocks as ``(series, node)``, and their weights."""
+        dynamics, (others, shares) = self.dynamics, self.others
+        if not self.own:
+            return others, shares
+        law = dynamics.law
+        if not dynamics.independent:
+            inputs = (dynamics.theta, self._alone(law.grid), dynamics.levels, past)
+            law = MovingLaw(self.step.log_densities(*inputs, imposed=imposed))
+        z, weights = law.quadrature
+        nodes = np.vstack([z.repeat(len(shares)), np.tile(others, len(z))])
+        return nodes, np.outer(weights, shares).ravel()
+
+    def _alone(self, z: np.ndarray) -> np.ndarray:
+        return np.vstack([z, np.zeros((len(self.dynamics.laws) - 1, len(z)))])
 
     def given(self, z: np.ndarray, past: Past, imposed: float = 0.0) -> np.ndarray:
-        """The carried series and the variance of a period, for each shock in `z`."""
-        dynamics = self.dynamics
+        """The carried series and the variance of a period, for each of the shocks `z`: those of
+        every observed series, or those of the returns with any others at 0.
+        """
+        dynamics, z = self.dynamics, z if z.ndim > 1 else self._alone(z)
         return self.step.advance(dynamics.theta, z, dynamics.levels, past, imposed=imposed)
 
     def expected(self, past: Past, imposed: float = 0.0) -> np.ndarray:
-        return np.asarray(self.given(self.z, past, imposed) @ self.weights)
+        z, weights = self.rule(past, imposed)
+        return np.asarray(self.given(z, past, imposed) @ weights)
 
     def constant(self, values: np.ndarray) -> Past:
         """A past in which each series has had one value."""
@@ -47,25 +73,47 @@ class ExpectedStep:
 
     def at(self, variance: float) -> np.ndarray:
         """The states that stand for a variance, with the news that is expected there."""
-        return self.expected(self.constant(np.ones(len(self.step.depths))), variance)
+        return self.expected(self.near(variance), variance)
 
-    def _jacobian(self, values: np.ndarray) -> Any:
-        dynamics = self.dynamics
-        return self.step.jacobian(dynamics.theta, self.z, dynamics.levels, self.constant(values))
+    def near(self, variance: float) -> Past:
+        """The past with which the model starts at a variance."""
+        return dict(zip(self.step.slots, self.dynamics.state_at(variance).tolist(), strict=False))
 
-    def slope(self, values: np.ndarray) -> np.ndarray:
+    def slopes(self, values: np.ndarray, whole: bool = False) -> Jacobian:
         """The expected Jacobian after a constant past."""
-        return mean_jacobian(self._jacobian(values), self.weights)
+        dynamics, past = self.dynamics, self.constant(values)
+        z, weights = self.rule(past)
+        rows = self.step.jacobian(dynamics.theta, z, dynamics.levels, past, whole=whole)
+        slopes = {key: weights @ row for key, row in rows.items()}
+        # A law that moves with the state also shifts its weights.
+        for slot in () if dynamics.independent else dict.fromkeys(slot for _, slot in rows):
+            step = 1e-5 * (abs(past[slot]) or 1.0)
+            up, down = (self.rule(past | {slot: past[slot] + move}) for move in (step, -step))
+            change = (self.given(up[0], past) @ up[1] - self.given(down[0], past) @ down[1]) / (
+                2 * step
+            )
+            for name in dict.fromkeys(name for name, _ in rows):
+                slopes[name, slot] = (
+                    slopes.get((name, slot), 0.0) + change[self.step.names.index(name)]
+                )
+        return slopes
 
     def is_affine(self, rest: np.ndarray) -> bool:
         """Whether, at scattered pasts around `rest`, the mean step is the step of the mean past."""
         rng, past = np.random.default_rng(0), self.constant(rest)
+        here, other = self.expected(past), ExpectedStep(self.dynamics, 2)
+        kept = [*map(self.step.names.index, self.step.needed), -1]
         for scale in (0.1, 1.0, 10.0, 1000.0):
             # One factor, and a little for each slot, so that a difference of states keeps its sign.
-            far = {slot: v * scale * rng.uniform(0.9, 1.1) for slot, v in past.items()}
+            spread = 0.1 if self.own else 0.001  # A covariance must stay one.
+            far = {
+                slot: v * scale * rng.uniform(1 - spread, 1 + spread) for slot, v in past.items()
+            }
             middle = {slot: (far[slot] + past[slot]) / 2 for slot in past}
-            chord = (self.expected(far) + rest) / 2
-            if not np.allclose(self.expected(middle), chord, rtol=1e-8, atol=1e-10 * rest[-1]):
+            chord = (self.expected(far) + here) / 2
+            if not np.allclose(
+                other.expected(middle)[kept], chord[kept], rtol=1e-8, atol=1e-10 * here[-1]
+            ):
                 return False
         return True
 
@@ -77,8 +125,8 @@ class ExpectedStep:
         names, values = list(self.step.depths), self.at(self.dynamics.first_variance)
         for _ in range(50):
             matrix = np.eye(len(values))
-            for (name, (source, _)), row in self._jacobian(values).items():
-                matrix[names.index(name), names.index(source)] -= self.weights @ row
+            for (name, (source, _)), slope in self.slopes(values).items():
+                matrix[names.index(name), names.index(source)] -= slope
             following = self.expected(self.constant(values))
             if not np.isfinite([*following, *matrix.ravel()]).all() or following[-1] <= 0:
                 return None
@@ -91,7 +139,7 @@ class ExpectedStep:
                 move, 0, atol=1e-8 * abs(values).max()
             ):
                 collapsed = values[-1] < 1e-12 * self.dynamics.first_variance
-                stable = spectral_radius(self.slope(values)) < 1 - 1e-9
+                stable = spectral_radius(as_matrix(self.slopes(values))) < 1 - 1e-9
                 return values if stable and not collapsed else None
         return None
 
@@ -113,6 +161,9 @@ def _start(
                 "start from. Pass variance=."
             )
         values = step.at(level)
+        # A recursion's state is the period's own, and nothing overrules it.
+        if not math.isclose(step.given(np.ones(1), step.constant(values), level)[-1, 0], level):
+            return step, step.near(level), level
     return step, step.constant(values), float(values[-1])
 
 

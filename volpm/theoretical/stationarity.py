@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from volpm.models.core.forms import Condition, dominant_root, spectral_radius
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.lowering import with_family
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.programs import series_paths
 from volpm.notes import coded
 from volpm.theoretical import lyapunov as product
 from volpm.theoretical.dynamics import Dynamics
 from volpm.theoretical.responses import ExpectedStep
-from volpm.theoretical.stepping import jacobian_along, simulated_path, step_of
+from volpm.theoretical.stepping import carried_along, jacobian_along, simulated_path, step_of
 
 
 @dataclass(frozen=True)
@@ -76,11 +76,13 @@ def persistence(dynamics: Dynamics) -> tuple[float, float]:
     else:
         step = ExpectedStep(dynamics)
         rest = step.rest()
-        slope = step.slope(step.at(dynamics.first_variance) if rest is None else rest)
+        slope = product.as_matrix(
+            step.slopes(step.at(dynamics.first_variance) if rest is None else rest)
+        )
         # For an autoregression, det(I - companion) is one minus the sum of its coefficients.
         total = round(1 - float(np.linalg.det(np.eye(len(slope)) - slope)), 12)
         root = spectral_radius(slope)
-    return total, half_life(root)
+    return total if dynamics.model.width == 1 else root, half_life(root)
 
 
 def half_life(root: float) -> float:
@@ -94,17 +96,19 @@ def exponent(
     dynamics: Dynamics, seed: int | None = 0, periods: int = product.PERIODS
 ) -> tuple[float, float, Condition]:
     """The top Lyapunov exponent, its standard error, and whether the model is stationary."""
-    linear, obstacle = dynamics.linear, None
+    linear, failure = dynamics.linear, None
+    if not dynamics.independent:
+        return math.nan, 0.0, _without_exponent(dynamics)
     if linear is None:
-        value, error, obstacle = _exponent_of_step(dynamics, seed, periods)
+        value, error, failure = _exponent_of_step(dynamics, seed, periods)
     elif (exact := linear.lyapunov()) is not None:
         value, error = exact, 0.0
     else:
         z = dynamics.law.draw(min(periods, product.periods_for(len(linear.lags))), seed)
         terms = product.growth_terms(product.autoregression(linear.slopes(z)))
         value, error = product.mean_and_error(product.settled(terms))
-    if obstacle := linear.degenerate if linear else obstacle:
-        return value, error, Condition(False, obstacle)
+    if failure := linear.degenerate if linear else failure:
+        return value, error, Condition(False, failure)
     holds = product.negative(value, error)
     if holds is None and linear and linear.contracts_in_mean():
         reason = "The slopes do not grow in mean, so the model is strictly stationary."
@@ -119,16 +123,30 @@ def exponent(
     return value, error, Condition(holds, reason)
 
 
+def _mean_state(dynamics: Dynamics) -> np.ndarray | None:
+    """Expectations pass through an affine step, so its stable fixed point is the mean."""
+    step = ExpectedStep(dynamics)
+    return rest if (rest := step.rest()) is not None and step.is_affine(rest) else None
+
+
+def _without_exponent(dynamics: Dynamics) -> Condition:
+    lead = "The law of the shocks moves with the state, so they have no Lyapunov exponent"
+    if _mean_state(dynamics) is None:
+        return Condition(None, f"{lead}, and the expected step does not decide.")
+    return Condition(True, f"{lead}. The expected step is linear and stable: it is stationary.")
+
+
 def growth_along(likelihood: Likelihood, theta: np.ndarray, z: np.ndarray) -> np.ndarray:
     """Terms whose mean is the Lyapunov exponent, under a sample's own shocks in their order."""
-    model, columns, skip = with_family(likelihood.model), likelihood.sample.columns, likelihood.skip
+    model, columns, skip = likelihood.model, likelihood.sample.columns, likelihood.skip
     if linear := Dynamics(model, theta, columns, z).linear:
         slopes = {lag: np.broadcast_to(a, z.shape) for lag, a in linear.slopes(z).items()}
         return _unsmoothed(product.growth_terms(product.autoregression(slopes)))
-    step = step_of(model, True)
-    paths = likelihood.paths(theta, *(f"carried:{name}" for name in step.depths))[:, skip:]
-    carried, x = dict(zip(step.depths, paths, strict=True)), [column[skip:] for column in columns]
-    return _unsmoothed(product.growth_terms(jacobian_along(step, theta, z, x, carried)))
+    carried = {name: path[skip:] for name, path in carried_along(likelihood, theta).items()}
+    jacobian = jacobian_along(
+        step_of(model, True), theta, [z, *(x[skip:] for x in columns)], carried
+    )
+    return _unsmoothed(product.growth_terms(jacobian))
 
 
 def _unsmoothed(terms: np.ndarray) -> np.ndarray:
@@ -138,78 +156,126 @@ def _unsmoothed(terms: np.ndarray) -> np.ndarray:
     return np.asarray(terms.mean() + (terms - terms.mean()) * math.sqrt(stride))
 
 
+def _exact_exponent(dynamics: Dynamics) -> float | None:
+    """``E log|slope|``, for one state whose slope is a function of one shock alone."""
+    step = ExpectedStep(dynamics)
+    if (
+        len(dynamics.laws) > 1
+        or dynamics.model.parts
+        or [step.step.depths[name] for name in step.step.needed] != [1]
+    ):
+        return None
+    (z, weights), slopes = step.rule({}), []
+    for factor in (1.0, 1e-6, 1e6):
+        past = step.near(factor * dynamics.first_variance)
+        slopes += [*step.step.jacobian(dynamics.theta, z, dynamics.levels, past).values()] or [
+            0 * weights
+        ]
+    if not np.allclose(slopes[1:], slopes[0], rtol=1e-9, atol=1e-12):
+        return None
+    with np.errstate(divide="ignore"):
+        return float(weights[weights > 0] @ np.log(np.abs(slopes[0][weights > 0])))
+
+
 def _exponent_of_step(
     dynamics: Dynamics, seed: int | None, periods: int
 ) -> tuple[float, float, str | None]:
+    if (exact := _exact_exponent(dynamics)) is not None:
+        return exact, 0.0, None
     step = step_of(dynamics.model, True)
-    length = min(periods, product.periods_for(len(step.names) * (len(step.slots) + 1)))
-    path, lasted = simulated_path(dynamics, length, seed, *(f"carried:{n}" for n in step.depths))
-    z, carried = path["z"], {name: path[f"carried:{name}"] for name in step.depths}
-    obstacle = None
+    length = min(periods, product.periods_for(len(step.names) * (len(step.inputs) + 1)))
+    path = simulated_path(dynamics, length, seed, whole=True)
+    z, lasted = path.z, path.lasted
+    failure = None
     if not lasted:
-        obstacle = (
+        failure = (
             f"The simulated variance explodes, dies out or turns negative after {len(z):,} "
             "periods, so the model is not strictly stationary."
         )
         if len(z) < product.BATCHES + max(step.depths.values(), default=0):
-            return math.nan, 0.0, obstacle
-    x = [np.full(len(z), level) for level in dynamics.levels]
-    terms = product.growth_terms(jacobian_along(step, dynamics.theta, z, x, carried))
-    return *product.mean_and_error(product.settled(terms)), obstacle
+            return math.nan, 0.0, failure
+    terms = product.growth_terms(jacobian_along(step, dynamics.theta, path.columns, path.carried))
+    return *product.mean_and_error(product.settled(terms)), failure
+
+
+def _outgrows(dynamics: Dynamics) -> bool:
+    step = ExpectedStep(dynamics)
+    return math.isinf(persistence(dynamics)[1]) and step.is_affine(step.at(dynamics.first_variance))
+
+
+def _variances_at(dynamics: Dynamics, rest: np.ndarray) -> float | np.ndarray:
+    if (model := dynamics.model).width == 1:
+        return float(rest[-1])
+    state = tuple(ExpectedStep(dynamics).constant(rest).values())
+    row = [*np.ones((model.width, 1)), *np.reshape(dynamics.levels, (-1, 1))]
+    return series_paths(model, "state", dynamics.theta, state, row, ["variance"])[
+        0, : model.width, 0
+    ]
 
 
 def _variance(
     dynamics: Dynamics, stationary: Condition, seed: int | None
-) -> tuple[float, float, str | None]:
+) -> tuple[Any, float, str | None]:
     """The variance, its standard error and a note."""
     linear, finite = dynamics.linear, dynamics.forms.moment(2.0, stationary)
     if stationary.holds is False:
         return math.nan, 0.0, None
     if finite.holds is False:
         return math.inf, 0.0, f"The variance is infinite. {finite.reason}"
-    if linear is None and not (dynamics.model.covariate_terms or dynamics.model.family._terms):
-        # Expectations pass through an affine step, so its stable fixed point is the mean.
-        step = ExpectedStep(dynamics)
-        if (rest := step.rest()) is not None and step.is_affine(rest):
-            return float(rest[-1]), 0.0, None
+    if (
+        linear is None
+        and not dynamics.has_covariates
+        and (rest := _mean_state(dynamics)) is not None
+    ):
+        return _variances_at(dynamics, rest), 0.0, None
+    if linear is None and not dynamics.has_covariates and _outgrows(dynamics):
+        return math.inf, 0.0, "The variance is infinite: the expected step is linear, and unstable."
     if finite.holds is None or linear is None:
         return math.nan, 0.0, f"The variance is not known to exist. {finite.reason}"
-    if dynamics.model.covariate_terms and dynamics.columns is None:
+    if dynamics.has_covariates and dynamics.columns is None:
         return math.nan, 0.0, "The variance depends on the covariates: pass x."
     if (exact := linear.variance()) is not None:
         return exact, 0.0, None
-    if dynamics.model.covariate_terms:
+    if dynamics.has_covariates:
         return math.nan, 0.0, "The variance depends on the law of the covariates, not just means."
     length = 3 * product.PERIODS
     # Each batch must outlast the memory, or its mean says nothing of the error.
     if 10 * persistence(dynamics)[1] > length / product.BATCHES:
         return math.nan, 0.0, "The variance exists, but shocks last too long to simulate it."
-    path, lasted = simulated_path(dynamics, length, seed)
-    if not lasted:
+    if not (path := simulated_path(dynamics, length, seed)).lasted:
         return math.nan, 0.0, "The variance exists, but its path is too wild to simulate."
-    value, error = product.mean_and_error(linear.variance_terms(path["variance"], path["z"]))
+    value, error = product.mean_and_error(linear.variance_terms(path.variance, path.z))
     if dynamics.forms.moment(4.0, stationary).holds and error < 0.1 * value:
         return value, error, None
     return value, error, "The variance is simulated from heavy tails: its error may be understated."
 
 
 def stationarity(dynamics: Dynamics, seed: int | None = 0) -> Stationarity:
-    value, error, stationary = exponent(dynamics, seed)
-    total, halving = persistence(dynamics)
-    variance, variance_error, variance_note = _variance(dynamics, stationary, seed)
-    notes = []
-    if total >= 1 or not stationary.holds:
+    growth = exponent(dynamics, seed)
+    return assembled(dynamics, growth, persistence(dynamics), _variance(dynamics, growth[2], seed))
+
+
+def assembled(
+    dynamics: Dynamics,
+    growth: tuple[float, float, Condition],
+    decay: tuple[float, float],
+    level: tuple[Any, float, str | None],
+) -> Stationarity:
+    """From the results of `exponent`, of `persistence` and of the variance, with their notes."""
+    (value, error, stationary), (total, halving), notes = growth, decay, []
+    variance, variance_error, variance_note = level
+    if total >= 1 or not stationary.holds or not dynamics.independent:
         notes.append(f"The persistence is {total:.6g}. {stationary.reason}")
     if variance_note:
         notes.append(variance_note)
-    if dynamics.linear is None:
+    if dynamics.linear is None and dynamics.independent and _exact_exponent(dynamics) is None:
         notes.append(
             "The exponent is that of the step's Jacobians along a simulated path. Unless the step "
             "is linear in its states, it shows local stability only."
         )
-    if dynamics.model.covariate_terms:
+    if dynamics.has_covariates:
         notes.append("The covariates are taken to be stationary.")
-    if dynamics.model.multipliers:
+    if dynamics.model.having("multiplier").any():
         notes.append("The variance is that of a period in which every multiplier's column is 0.")
     return Stationarity(
         stationary.holds, value, error, total, halving, variance, variance_error, tuple(notes)

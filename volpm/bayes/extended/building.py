@@ -23,8 +23,8 @@ from volpm.bayes.symbolic.process import ProcessRV
 from volpm.data.sample import Sample, Term, align
 from volpm.errors import ModelError, VolpmError
 from volpm.estimation.checks import OBSERVATIONS_PER_PARAMETER
-from volpm.models.core.programs import of_series
-from volpm.models.core.specification import MEAN_ROLES
+from volpm.models.core.parameter import MEAN_ROLES
+from volpm.models.tree.programs import of_series
 from volpm.notes import coded
 
 
@@ -59,7 +59,7 @@ def graph_model(model: pm.Model, residuals: Any) -> tuple[GraphModel, Limits]:
         *model.potentials,
         *model.rvs_to_values.values(),
         *model.deterministics,
-        *(condition.margin for condition in limits.conditions),
+        *(condition.slack for condition in limits.conditions),
     ]
     roots += [residuals] if isinstance(residuals, pt.TensorVariable) else []
     data = {

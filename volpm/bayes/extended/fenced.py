@@ -14,7 +14,7 @@ from volpm.bayes.extended.model import GraphModel
 from volpm.estimation.estimate import Stage, estimate_model
 from volpm.estimation.plateaus import LEVEL, OUTWARD, off_plateaus, profile
 from volpm.estimation.restarts import SAME
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
 
 #: A fence that gives way moves so many times as far out, and at most so often.
 WIDER, MOST_MOVES = 10.0, 30
@@ -27,8 +27,8 @@ def fenced_maximum(model: GraphModel, likelihood: Likelihood) -> Stage:
         (within,) = estimate_model(replace(likelihood, model=fenced), None, initial).stages
         within = off_plateaus(within)
         held = within.at_bound & (np.abs(np.abs(within.theta) / fenced.fences - 1) < 1e-9)
-        part = within.part._replace(likelihood=likelihood)
-        stage = replace(within, part=part, at_bound=within.at_bound & ~held)
+        problem = within.problem._replace(likelihood=likelihood)
+        stage = replace(within, problem=problem, at_bound=within.at_bound & ~held)
         gains, wider = np.zeros(len(held)), held.copy()
         for k in np.flatnonzero(held).tolist():
             beyond, before = (profile(stage, k, held, by) for by in (OUTWARD, 1 / OUTWARD))

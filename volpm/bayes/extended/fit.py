@@ -14,12 +14,13 @@ from volpm.bayes.accepted import check_model, check_tensors
 from volpm.bayes.extended.building import graph_model
 from volpm.bayes.extended.fenced import fenced_maximum
 from volpm.bayes.extended.model import GraphModel
+from volpm.bayes.extended.result import GraphFit
 from volpm.errors import ModelError, VolpmWarning
 from volpm.estimation.estimate import Estimate
 from volpm.estimation.plateaus import without_runaway
 from volpm.inference.covariance.sandwich import check_kind
 from volpm.inference.diagnostics.notes import failure_note
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
 from volpm.results.fit import Fit
 
 
@@ -64,7 +65,7 @@ def fit_pymc(
     check_kind(cov)
     model, limits = graph_model(pm_model, residuals)
     model = _started(model, initial) if initial else model
-    graph = model.graph
+    graph = model.source
     likelihood = Likelihood(model, graph.sample, "sample", graph.settings, graph.skip)
     if not any(np.isfinite(likelihood.loglik(point)) for point in model.points):
         raise ModelError(
@@ -78,15 +79,13 @@ def fit_pymc(
         limits.check(stage.theta)
     else:
         warnings.warn(failure_note(estimate), VolpmWarning, stacklevel=2)
-    return Fit._of(estimate, cov)
+    return GraphFit._of(estimate, cov)
 
 
 def _started(model: GraphModel, initial: Mapping[str, Any]) -> GraphModel:
     flat = {n: v.ravel() if isinstance(v, np.ndarray) else v for n, v in initial.items()}
-    given, start, chosen = (
-        model.layout.assign(flat, "initial"),
-        model.start.copy(),
-        model.chosen.copy(),
-    )
+    given = model.layout.assign(flat, "initial")
+    start = model.start.copy()
+    chosen = model.chosen.copy()
     start[[*given]], chosen[[*given]] = [*given.values()], True
     return replace(model, start=start.clip(model.layout.lower, model.layout.upper), chosen=chosen)

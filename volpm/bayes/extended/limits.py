@@ -40,7 +40,7 @@ class Limits:
                 least = NO_DENSITY if is_penalty(potential, model.basic_RVs) else -math.inf
                 tests[name] = pt.all([pt.all(potential > least), *(w.holds for w in own)])
             else:  # Its walls stay in the likelihood. Those on parameters alone guide the search.
-                found += [each for each in read if all(each.margin.type.broadcastable)]
+                found += [each for each in read if all(each.slack.type.broadcastable)]
 
         found = [each for each in found if _read(terms, each) & {*terms.variables}]
         idle = {rv: supports.point[rv] for rv in model.free_RVs if rv not in terms.variables}
@@ -50,8 +50,8 @@ class Limits:
                 for each in limited:  # A prior of infinite width has no density to test.
                     tests.pop(each.name, None)
         fixed = {rv: pt.constant(value, dtype=rv.dtype) for rv, value in idle.items()}
-        graphs = terms.natural(*(each.margin for each in found), *tests.values(), idle=fixed)
-        self.conditions = [c._replace(margin=m) for c, m in zip(found, graphs, strict=False)]
+        graphs = terms.natural(*(each.slack for each in found), *tests.values(), idle=fixed)
+        self.conditions = [c._replace(slack=m) for c, m in zip(found, graphs, strict=False)]
         self._names = list(tests)
         self._inside = terms.function(without_checks(graphs[len(found) :]))
         self._passed = np.empty(0)
@@ -77,19 +77,19 @@ class Limits:
 
 def _read(terms: Terms, condition: Condition) -> set[TensorVariable]:
     free = terms.supports.point.keys()
-    return free & set(ancestors([condition.margin], free))
+    return free & set(ancestors([condition.slack], free))
 
 
 def _loosest(terms: Terms, rv: TensorVariable, limited: list[Condition]) -> np.ndarray:
     supports, here = terms.supports, np.asarray(terms.supports.point[rv], dtype=float)
-    margins, flat = supports.function([rv], [each.margin.ravel() for each in limited]), here.ravel()
+    slacks, flat = supports.function([rv], [each.slack.ravel() for each in limited]), here.ravel()
     moved = flat + np.diag(NUDGE * np.where(flat, np.abs(flat), 1.0))
-    before, *after = (np.hstack(margins(point.reshape(here.shape))) for point in (flat, *moved))
+    before, *after = (np.hstack(slacks(point.reshape(here.shape))) for point in (flat, *moved))
     up, down = (after > before).any(axis=1), (after < before).any(axis=1)
     if not (up | down).any():
         return here
     own, box = supports[rv].conditions, Box.unbounded(here.size)
-    function = supports.function([rv], [each.margin for each in own])
+    function = supports.function([rv], [each.slack for each in own])
     curved = sort_out(own, lambda point: function(point.reshape(here.shape)), flat, box)
     nested = any(_read(terms, each) - {rv} for each in own)
     if curved or nested or supports[rv].plane or (up & down).any():

@@ -20,11 +20,13 @@ from volpm.errors import DataError, ModelError, Unavailable
 from volpm.models.core.declaration import Declaration, Rivals
 from volpm.models.core.law import LawForm
 from volpm.models.core.layout import MAX_PARAMETERS
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import scalars_of
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
 from volpm.models.laws import Normal
+from volpm.models.means import Zero
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.observed import Observed
+from volpm.models.tree.programs import scalars_of
+from volpm.models.tree.specification import Leaf, Specification, refuse_graph
 
 #: Beside the first point, the search scouts from this many around it, if the graph has loops.
 SCATTERED = 3
@@ -103,20 +105,23 @@ class GraphLikelihood:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GraphModel(Specification):
+class GraphModel(Leaf):
     """What a result's ``model`` is after `volpm.fit_pymc`.
 
     The search starts at `start`, and around it in the parameters that are not `chosen`. Where a
     parameter has no bound, its size stays within any `fences`.
     """
 
-    graph: GraphLikelihood
+    source: GraphLikelihood
     start: np.ndarray
     chosen: np.ndarray
     fences: np.ndarray | float = math.inf
 
-    bound_to_data: ClassVar[bool] = True
-    family: ClassVar[Declaration] = Extension()
+    mean = Zero()
+    predictable: ClassVar[bool] = True
+    fallback: ClassVar[None] = None
+    term_positions: ClassVar[tuple[()]] = ()
+    family = Extension()
     label: ClassVar[str] = "A PyMC model, priors ignored"
     known_in_advance: ClassVar[frozenset[str]] = frozenset()
 
@@ -125,7 +130,7 @@ class GraphModel(Specification):
 
     @cached_property
     def layout(self) -> GraphLayout:
-        return self.graph.layout.within(self.fences)
+        return self.source.layout.within(self.fences)
 
     @cached_property
     def fenced(self) -> GraphModel:
@@ -134,34 +139,30 @@ class GraphModel(Specification):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return self.graph.sample.terms
+        return self.source.sample.terms
 
     @property
     def roles(self) -> np.ndarray:
-        return self.graph.roles
+        return self.source.roles
 
     @property
-    def padding(self) -> int:
-        return self.graph.padding
-
-    @property
-    def program(self) -> GraphProgram:
-        return self.graph.program
+    def graph(self) -> GraphProgram:
+        return self.source.program
 
     @cached_property
     def drivers(self) -> tuple[int, ...]:
-        return tuple(range(max(len(self.graph.forms), 1)))
+        return tuple(range(max(len(self.source.forms), 1)))
 
     @property
     def shock_laws(self) -> tuple[Any, ...]:
-        return tuple(self.graph.shocks) if all(self.graph.shocks) else ()
+        return tuple(self.source.shocks) if all(self.source.shocks) else ()
 
     def shapes(self, theta: np.ndarray) -> list[dict[str, Any]]:
         shapes = []
-        for law, names in zip(self.shock_laws, self.program.arguments, strict=False):
+        for law, names in zip(self.shock_laws, self.graph.arguments, strict=False):
             keys = [block.name for block in law.parameters()]
             own = names[2 : 2 + len(keys)]
-            values = self.graph.run(self.program.values(*own), theta)[1][..., -1] if keys else ()
+            values = self.source.run(self.graph.values(*own), theta)[1][..., -1] if keys else ()
             shapes.append(dict(zip(keys, values, strict=True)))
         return shapes
 
@@ -169,14 +170,14 @@ class GraphModel(Specification):
     def rival_maxima(self) -> Rivals:
         return "always"
 
-    def starts(self, likelihood: Likelihood) -> Iterator[np.ndarray]:
+    def initial_points(self, observed: Observed) -> Iterator[np.ndarray]:
         return iter(self.points)
 
     @cached_property
     def points(self) -> np.ndarray:
         """Nothing is known of the parameters, so each moves by a random share of its room."""
-        start, (lower, upper) = self.start, (self.graph.layout.lower, self.graph.layout.upper)
-        count = 0 if self.chosen.all() or self.program.foreign else SCATTERED
+        start, (lower, upper) = self.start, (self.source.layout.lower, self.source.layout.upper)
+        count = 0 if self.chosen.all() or self.graph.foreign else SCATTERED
         shares = np.random.default_rng(0).uniform(-0.9, 0.9, (count, len(start)))
         room = np.where(shares < 0, start - lower, upper - start)
         room = np.where(np.isfinite(room), room, np.abs(start) / 2 + 0.1 * (start == 0))
@@ -185,39 +186,35 @@ class GraphModel(Specification):
     @cached_property
     def _log_units(self) -> np.ndarray:
         """The change that one period could detect at the start, but no more than the value."""
-        scores = self.graph.run(self.program.period_gradients("loglik"), self.start)[1]
+        scores = self.source.run(self.graph.period_gradients("loglik"), self.start)[1]
         with np.errstate(all="ignore"):
-            logs = -np.log(np.mean(scores[:, self.graph.skip :] ** 2, axis=1)) / 2
+            logs = -np.log(np.mean(scores[:, self.source.skip :] ** 2, axis=1)) / 2
             logs = np.fmin(logs, np.where(self.start, np.log(np.abs(self.start)), np.inf))
         return np.where(np.isfinite(logs), logs, 0.0)
 
-    def units(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
+    def units(self, observed: Observed) -> tuple[np.ndarray, np.ndarray]:
         return self._log_units, np.zeros((len(self.start), len(self.start)))
 
-    def require_step(self, what: str) -> NoReturn:
-        raise Unavailable(
-            f"{what} needs the model's step, to run it on other data, and a PyMC graph has only "
-            "its likelihood. Write the model as a vp.Recursion, and use vp.fit."
-        )
-
     def lower(self, parameters: Sequence[Any]) -> NoReturn:
-        self.require_step("This")
+        refuse_graph("This")
 
     def resting(self, *_: Any) -> NoReturn:
-        self.require_step("A simulation")
+        refuse_graph("A simulation")
 
     def prepare(self, *_: Any) -> NoReturn:  # type: ignore[override]
         raise Unavailable("A graph holds its own data. Use pm.set_data, and then vp.fit_pymc.")
 
-    def observations(self, y: Any) -> NoReturn:
-        self.require_step("An update")
+    def expected_variance(self, *_: Any) -> NoReturn:  # type: ignore[override]
+        refuse_graph("A forecast")
 
-    def require_returns(self) -> None:
-        if not self.graph.has_returns:
-            self.program.require(["returns"])
+    def linear_mean(self, *_: Any) -> NoReturn:  # type: ignore[override]
+        refuse_graph("A forecast")
+
+    def printed(self) -> list[str]:
+        return []
 
     def forecast_basis(self, theta: np.ndarray, mean: Any) -> tuple[Likelihood, np.ndarray, Any]:
-        if (process := self.graph.process) is None:
+        if (process := self.source.process) is None:
             raise Unavailable(
                 "A forecast needs one observed vp.Process of one series, and no other, whose "
                 "recursion can run on. Use one, or write the model as a vp.Recursion for vp.fit."
@@ -225,8 +222,8 @@ class GraphModel(Specification):
         if isinstance(sample := process.sample, str):
             raise Unavailable(sample)
         names = ["vector:theta", "vector:settings", "process:y", "process:mean"]
-        numbers, paths = self.graph.run(self.program.values(*names), theta)
-        size, (y, past) = len(process.model.labels), paths[:, self.padding :]
+        numbers, paths = self.source.run(self.graph.values(*names), theta)
+        size, (y, past) = len(process.model.labels), paths[:, self.source.padding :]
         if mean is None and np.ptp(past):
             raise DataError(
                 "The Process has a mean of yours, which moves. Give its future in mean=, one "

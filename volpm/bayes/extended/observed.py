@@ -27,11 +27,11 @@ from volpm.data.dates import is_dated, rows_at, same_dates
 from volpm.engine.graph.tensors import operation_of
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.models.core.law import LawForm
-from volpm.models.core.programs import density_of, of_series
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
 from volpm.models.laws import Normal
 from volpm.models.laws.dists import law_of_dist
+from volpm.models.tree.programs import density_of, of_series
+from volpm.models.tree.specification import Specification
 
 LOCATION_SCALE = (
     *("normal", "t", "laplace", "logistic", "gumbel"),
@@ -176,7 +176,11 @@ def _of_variable(rv: Any, value: Any) -> list[Observed]:
     steady = all(known_shape(shape) in ((), (1,)) for shape in arguments[2:])
     paths = _paths(value - mean, deviation, arguments)
     form = partial(_form_of_dist, op, len(given))
-    return [Observed(rv.name, value, paths, form, law.shocks if steady else None, [mean])]
+    return [
+        Observed(
+            rv.name, value, paths, form, getattr(law, "shocks", None) if steady else None, [mean]
+        )
+    ]
 
 
 def _scalar_law(op: Any, count: int) -> tuple[list[Any], Any]:
@@ -222,7 +226,7 @@ def _of_node(name: str, node: Any) -> list[Observed]:
 def _of_loop(
     name: str, model: Specification, start: StartKind, inputs: Any, y: Any = None, shift: Any = None
 ) -> list[Observed]:
-    if model.several or known_shape(inputs[0])[0] != 1:
+    if model.width > 1 or known_shape(inputs[0])[0] != 1:
         return []
     source, series = Source(density_of, (model, start)), []
     for k, column in enumerate(model.drivers):

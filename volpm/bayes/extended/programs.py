@@ -19,7 +19,7 @@ from volpm.engine.program import Program
 from volpm.errors import Unavailable
 from volpm.models.core.law import LawForm
 from volpm.models.core.layout import Layout
-from volpm.models.core.programs import GAUGES, ModelProgram, of_series, weights_of
+from volpm.models.tree.programs import GAUGES, ModelProgram, of_series, weights_of
 
 #: The step of a difference, in standard errors with the other parameters held. Single precision
 #: needs a longer one, or rounding would move the standard errors by some percent.
@@ -52,8 +52,8 @@ class GraphProgram(ModelProgram):
         self.slots, self.states = [], []
         self.known_forms: list[LawForm] = []
         self._fisher = gaussian and series == 1 and "volatility" in outputs
-        self.margins = tuple(name for name in outputs if name.startswith("constraint:"))
-        self.constraints = tuple(name.partition(":")[2] for name in self.margins)
+        self.slacks = tuple(name for name in outputs if name.startswith("constraint:"))
+        self.constraints = tuple(name.partition(":")[2] for name in self.slacks)
         arguments = [f"argument {j}" for j in range(len(outputs))]
         self.arguments = [
             [own for name in arguments if (own := of_series(name, k)) in outputs]

@@ -12,10 +12,10 @@ from pytensor.tensor import TensorVariable
 
 from volpm.bayes.extended.walls import Condition
 
-#: So long a step that a margin's intercept is lost beside it, which leaves its slope exact.
+#: So long a step that a slack's intercept is lost beside it, which leaves its slope exact.
 LONG_STEP = 2.0**80
 
-#: The relative size of the moves that tell one margin from another.
+#: The relative size of the moves that tell one slack from another.
 NUDGE = 1e-3
 
 
@@ -39,7 +39,7 @@ class Box(NamedTuple):
 
 def sort_out(
     given: Sequence[Condition],
-    margins: Callable[[np.ndarray], list[np.ndarray]],
+    slacks: Callable[[np.ndarray], list[np.ndarray]],
     start: np.ndarray,
     box: Box,
     most: float = math.inf,
@@ -53,9 +53,9 @@ def sort_out(
         return {}
 
     def at(point: np.ndarray) -> np.ndarray:
-        return np.hstack([m.min() if m.size > most else m.ravel() for m in margins(point)])
+        return np.hstack([m.min() if m.size > most else m.ravel() for m in slacks(point)])
 
-    sizes = [margin.size for margin in margins(start)]
+    sizes = [slack.size for slack in slacks(start)]
     entries = [
         (condition, None if size > most else k)
         for condition, size in zip(given, sizes, strict=True)
@@ -90,8 +90,8 @@ def sort_out(
     counts, numbers = Counter(entries[j][0].name for j in kept), Counter[str]()
     constraints = {}
     for j in kept:
-        (name, margin, _), entry = entries[j]
+        (name, slack, _), entry = entries[j]
         numbers[name] += 1
         name += f" (condition {numbers[name]})" if counts[name] > 1 else ""
-        constraints[name] = (margin.min() if entry is None else margin.ravel()[entry]) / scales[j]
+        constraints[name] = (slack.min() if entry is None else slack.ravel()[entry]) / scales[j]
     return constraints

@@ -21,10 +21,9 @@ from volpm.data.sample import Sample
 from volpm.errors import ModelError, VolpmError
 from volpm.estimation.estimate import estimate_model
 from volpm.models.core.layout import Layout
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.parameter import Parameter
-from volpm.models.core.specification import MEAN_ROLES, Specification
-from volpm.models.lowering import with_family
+from volpm.models.core.parameter import MEAN_ROLES, Parameter
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Specification
 
 
 @dataclass(frozen=True)
@@ -74,9 +73,9 @@ class Space:
         self.skip = 0
         for number, node in enumerate(terms.loops):
             self._add(node, number)
-        margins = terms.function([each.margin for each in self.conditions])
+        slacks = terms.function([each.slack for each in self.conditions])
         most = max(terms.periods / 2, len(self.start))
-        self.constraints |= sort_out(self.conditions, margins, self.start, self.box, most)
+        self.constraints |= sort_out(self.conditions, slacks, self.start, self.box, most)
         for label, lower, upper in zip(terms.labels, *self.box.ends, strict=True):
             if lower > upper:
                 raise ModelError(
@@ -97,7 +96,7 @@ class Space:
     def _add(self, node: Any, number: int) -> None:
         terms, source = self.terms, node.op.source
         inputs, (model, start) = terms.function(node.inputs), source.arguments
-        if model.several:
+        if model.width > 1:
             raise ModelError("fit_pymc takes no Process of several series. Use vp.fit for CCC.")
 
         # At a point whose elements all differ, a parameter that equals one of them is that one.
@@ -107,11 +106,11 @@ class Space:
         (moved, _, moved_columns), (thetas, settings, columns) = map(inputs, (probe, self.start))
         self.skip = max(self.skip, int(settings[0, 0]))
         names = [name for name in source.program.outputs if name.startswith("constraint:")]
-        margins = {n.partition(":")[2]: Total(source, [n])(*node.inputs)[0] for n in names}
+        slacks = {n.partition(":")[2]: Total(source, [n])(*node.inputs)[0] for n in names}
         for row, theta in enumerate(thetas):
             several = len(thetas) * len(terms.loops) > 1
             where = f" (recursion {number + 1}, series {row + 1})" if several else ""
-            self.constraints |= {name + where: values[row] for name, values in margins.items()}
+            self.constraints |= {name + where: values[row] for name, values in slacks.items()}
             direct, held = {}, {}
             for k, (block, label) in enumerate(zip(model.layout.owners, model.labels, strict=True)):
                 if (same := np.flatnonzero(probe == moved[row, k])).size:
@@ -135,9 +134,9 @@ class Space:
     @staticmethod
     def _refuse_poles(model: Specification, held: dict[int, float], shifted: bool) -> None:
         moves = shifted or not held.keys() >= set(np.flatnonzero(model.having(*MEAN_ROLES)))
-        if moves and model.has_state_at and not with_family(model).family.smooth_in_mean:
+        if moves and not all(family.smooth_in_mean for family in model.families):
             raise ModelError(
-                f"{model.family.label} has a pole at every zero residual, so its likelihood cannot "
+                f"{model.name} has a pole at every zero residual, so its likelihood cannot "
                 "be maximised over a mean. Estimate the mean first, and give it as numbers."
             )
 

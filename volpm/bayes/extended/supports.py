@@ -16,10 +16,11 @@ from pymc.logprob.transforms import Transform
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
-from volpm.bayes.evaluating import as_written, initial_values, log_density, replaced
+from volpm.bayes.evaluating import as_written, initial_values, log_density
 from volpm.bayes.extended.walls import Condition, conditions, walls
 from volpm.engine.graph.tensors import operation_of
 from volpm.errors import ModelError
+from volpm.models.core.step import replaced
 
 #: A transform has reached an end of its range if it gives the same value at both of these.
 FAR, FARTHER = 1e50, 1e100
@@ -91,8 +92,8 @@ class Supports:
         with warnings.catch_warnings(action="ignore"):  # A mixture warns if it has no default.
             transform = self._model.rvs_to_transforms[rv] or _default_transform(rv.owner.op, rv)
         if transform is not None:
-            margins, plane = self._range(rv, transform)
-            found += [Condition(name, margin) for margin in margins]
+            slacks, plane = self._range(rv, transform)
+            found += [Condition(name, slack) for slack in slacks]
             again = transform.backward(transform.forward(rv, *rv.owner.inputs), *rv.owner.inputs)
             inside &= pt.all(pt.abs(again - rv) <= 1e-5 * (1 + pt.abs(rv)))
         with suppress(NotImplementedError):  # A prior that can only be drawn from.
@@ -120,7 +121,7 @@ class Supports:
         if not np.isfinite(self.point[rv]).all():  # The prior's own lies outside the range.
             self.point[rv] = centre
         if centre.shape == shape and _entry_by_entry(image, size):
-            margins = []
+            slacks = []
             for side in (-1.0, 1.0):
                 far, farther = image(side * FAR), image(side * FARTHER)
                 reached = np.isfinite(far) & np.isclose(far, farther, 1e-12, 1e-20)
@@ -129,8 +130,8 @@ class Supports:
                         [backward], {free: pt.constant(np.full(shape, side * FARTHER))}
                     )
                     sign = np.where(reached, np.sign(far - centre), 1.0)
-                    margins.append(sign * (pt.where(reached, end, math.inf) - rv))
-            return margins, None
+                    slacks.append(sign * (pt.where(reached, end, math.inf) - rv))
+            return slacks, None
         return [*_logarithms(forward, rv)], _plane(rv.name, image, size, centre.size)
 
 

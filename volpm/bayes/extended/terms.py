@@ -18,13 +18,14 @@ from pytensor.tensor.math import Sum
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.subtensor import Subtensor
 
-from volpm.bayes.evaluating import as_written, known_shape, log_density, replaced
+from volpm.bayes.evaluating import as_written, known_shape, log_density
 from volpm.bayes.extended.supports import Supports
 from volpm.bayes.extended.walls import is_only_walls, walls
 from volpm.bayes.ops.density import source_of
 from volpm.bayes.ops.loops import Loop, Paths, Total
 from volpm.bayes.symbolic.process import ProcessRV
 from volpm.errors import ModelError
+from volpm.models.core.step import replaced
 
 
 def loops_in(outputs: list[Any]) -> list[Any]:

@@ -23,10 +23,10 @@ _LAYOUT = ("alloc", "dimshuffle", "specifyshape", "viewop", "identity", "cast")
 
 
 class Condition(NamedTuple):
-    """No entry of `margin` may be negative, nor zero if it is `strict`."""
+    """No entry of `slack` may be negative, nor zero if it is `strict`."""
 
     name: str
-    margin: TensorVariable
+    slack: TensorVariable
     strict: bool = False
 
 
@@ -101,7 +101,7 @@ def conditions(name: str, wall: Wall) -> Iterator[Condition]:
 
 
 def _extremes(variable: TensorVariable, kind: str) -> list[TensorVariable]:
-    """What it is the "max" or the "min" of. Each then has a margin of its own, without a kink."""
+    """What it is the "max" or the "min" of. Each then has a slack of its own, without a kink."""
     name, inputs = operation_of(variable), variable.owner.inputs if variable.owner else []
     if name == "abs" and kind == "max":
         inputs = [inputs[0], -inputs[0]]

@@ -17,9 +17,9 @@ from volpm.bayes.ops.loops import Source
 from volpm.engine.building import BUILDING
 from volpm.engine.program import Program
 from volpm.errors import ModelError
-from volpm.models.core.programs import density_of, of_series
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
+from volpm.models.tree.programs import density_of, of_series
+from volpm.models.tree.specification import Specification
 
 # Importing these tells each back end how to run the loops.
 import_module("volpm.bayes.ops.numba_loops")
@@ -29,10 +29,10 @@ if find_spec("jax"):
 
 
 def check_density(model: Specification) -> None:
-    if model.obstacle:
+    if model.why_no_likelihood:
         raise ModelError(
-            f"{model.obstacle} So this model has no posterior: simplify it, or use vp.fit, which "
-            "takes two steps."
+            f"{model.why_no_likelihood} So this model has no posterior: simplify it, or use "
+            "vp.fit, which takes two steps."
         )
 
 
@@ -42,7 +42,7 @@ def guarded_program(model: Specification, start: StartKind) -> Program:
     with BUILDING:
         program = density_of(model, start)
         paths = [of_series(name, k) for name in ("volatility", "e") for k in range(model.width)]
-        outputs = {name: program.outputs[name] for name in (*paths, "loglik", *program.margins)}
+        outputs = {name: program.outputs[name] for name in (*paths, "loglik", *program.slacks)}
         total = program.outputs["total"]
         # Every comparison is false for a NaN, which is also what an indefinite R gives.
         holds = [pt.abs(total) < math.inf]
@@ -51,7 +51,7 @@ def guarded_program(model: Specification, start: StartKind) -> Program:
         ):
             holds.append(value > block.lower if block.excludes("lower") else value >= block.lower)
             holds.append(value < block.upper if block.excludes("upper") else value <= block.upper)
-        holds += [outputs[n] >= 0 if "=" in n else outputs[n] > 0 for n in program.margins]
+        holds += [outputs[n] >= 0 if "=" in n else outputs[n] > 0 for n in program.slacks]
         outputs["density"] = pt.switch(reduce(and_, holds), total, -math.inf)
         return Program(program.parameters, program.settings, program.columns, outputs)
 
@@ -64,7 +64,7 @@ def loop_inputs(
     model: Specification, start: StartKind, parameters: Any, settings: Any, y: Any, *terms: Any
 ) -> tuple[list[Any], Any]:
     """The inputs of a loop, and the batch shape that their one batch axis stands for."""
-    returns = [y[..., k, :] for k in range(model.width)] if model.several else [y]
+    returns = [y[..., k, :] for k in range(model.width)] if model.width > 1 else [y]
     columns = [*returns, *terms]
     if count := model.held_back(start):
         before = columns[0][..., :count][..., ::-1]

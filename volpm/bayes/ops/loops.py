@@ -22,10 +22,10 @@ from pytensor.graph.replace import graph_replace
 from volpm.bayes.versions import DifferentiableOp
 from volpm.engine.adjoint import adjoint_kernels, pulled_back
 from volpm.engine.codegen.kernel import Kernel
-from volpm.engine.graph.aligned import Aligned
+from volpm.engine.graph.aligned import Aligned, Reading
 from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.scalar_ops import CannotRead
-from volpm.engine.graph.series import Reading, Series, Unreadable
+from volpm.engine.graph.series import Series, Unreadable
 from volpm.engine.graph.tensors import objects
 from volpm.engine.program import Program
 

@@ -22,9 +22,10 @@ from volpm.errors import ModelError, VolpmError, VolpmWarning, unknown_name
 from volpm.estimation.estimate import estimate_model
 from volpm.estimation.first_variance import auto_started, is_auto
 from volpm.estimation.maxima import Values
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Rules
-from volpm.models.lowering import ModelLike, estimating, prepare
+from volpm.models.lowering import ModelLike, prepare
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Rules
+from volpm.models.univariate.options import estimating, starts_from_means
 from volpm.notes import coded
 from volpm.results.fit import checked_likelihood
 
@@ -107,7 +108,7 @@ def sample(
     likelihood = checked_likelihood(*prepare(model, y, x, common_dates), start, skip)
     held = likelihood.model.held(fixed)
     request = Request(checked_priors(likelihood.model, priors, stationary), held, options)
-    if is_auto(start) and likelihood.model.has_state_at:
+    if is_auto(start) and starts_from_means(likelihood.model):
         likelihood = _as_qml_starts(likelihood, held, bool(stationary))
 
     drawn = request.draw(likelihood, generator)

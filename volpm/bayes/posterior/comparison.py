@@ -17,8 +17,9 @@ from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.estimation.estimate import Stage
 from volpm.estimation.first_variance import restarted
 from volpm.inference.covariance.stage import stage_information
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import MEAN_ROLES, Part
+from volpm.models.core.parameter import MEAN_ROLES
+from volpm.models.tree.likelihood import Likelihood, Problem
+from volpm.models.univariate.options import starts_from_means
 from volpm.notes import Note, coded
 from volpm.results.fit import Fit
 from volpm.results.summary import Summary
@@ -133,7 +134,7 @@ def compare(fit: Fit, posterior: Any, *, level: float = 0.95) -> Comparison:
     >>> compare(vp.fit(vp.GARCH(), y), posterior).table.index.tolist()
     ['omega', 'alpha[1]', 'beta[1]']
     """
-    if isinstance(fit, Fit) and fit.model.bound_to_data:
+    if isinstance(fit, Fit) and fit.model.graph:
         posterior = _of_graph(fit, posterior)
     _check_pair(fit, posterior)
     fit = _with_start_of(fit, posterior)
@@ -169,7 +170,7 @@ def _of_graph(fit: Fit, idata: Any) -> Posterior:
                 f"The draws lack the fit's {name!r}. Sample the model that was fitted."
             )
     if (y := groups.get("observed_data", {}).get(sample.name)) is not None:
-        own = sample.y[fit.model.padding :]
+        own = fit.returns.to_numpy()
         if y.size < len(own) or not np.allclose(y.to_numpy().ravel()[-len(own) :], own):
             raise DataError(DIFFERENT_DATA)
     return Posterior(fit._likelihood, idata)
@@ -225,10 +226,12 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         error, spread = table["std_error"].to_numpy(), table["sd"].to_numpy()
         # The errors that would hold if the shock law were right, which the posterior assumes.
         naive = np.full(len(error), np.nan)
-        free, whole = spread > 0, Part(fit._likelihood, np.arange(len(layout)))
+        free, whole = spread > 0, Problem.whole(fit._likelihood)
         joint = Stage(whole, fit._theta, free, at_bound, fit.loglik, True)
         own = stage_information(joint, layout.labels)
-        expected = (own.bread("hessian") if fit.model.dynamic else own.expected)[np.ix_(free, free)]
+        expected = (own.bread("hessian") if fit.model.layout.memory else own.expected)[
+            np.ix_(free, free)
+        ]
         size = np.sqrt(expected.diagonal())
         inverse = np.linalg.pinv(np.nan_to_num(expected / np.outer(size, size)))
         naive[free] = np.sqrt(inverse.diagonal()) / size
@@ -272,7 +275,9 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
             else f"The scores vary more than the {laws} law allows"
         )
         cure = (
-            ", or sample with shocks=vp.StudentT()" if model.gaussian and model.has_state_at else ""
+            ", or sample with shocks=vp.StudentT()"
+            if model.gaussian and starts_from_means(model)
+            else ""
         )
         yield (
             f"{listed(narrow)}: the posterior is narrower than the robust errors, by a factor of "
@@ -283,8 +288,8 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         follows = (
             "It may follow the coefficients above; else the" if (apart & ~rest).any() else "The"
         )
-        causes = "bound or heavy tail" if fit.model.bound_to_data else "bound, prior or heavy tail"
-        follows = "A prior may; else the" if fit.model.bound_to_data else follows
+        causes = "bound or heavy tail" if fit.model.graph else "bound, prior or heavy tail"
+        follows = "A prior may; else the" if fit.model.graph else follows
         yield (
             f"{listed(rest)}: no {causes} accounts for the gap directly. "
             f"{follows} likelihood is far from normal in this sample, so a standard error "

@@ -18,8 +18,8 @@ from volpm.bayes.versions import smoothed_weights
 from volpm.errors import ModelError
 from volpm.estimation.checks import FEWEST_OBSERVATIONS
 from volpm.inference.covariance.sandwich import newey_west
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import density_of, scalars_of
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.programs import density_of, scalars_of
 from volpm.notes import coded
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-import volpm
 from volpm.bayes.priors.variables import coordinate
 from volpm.bayes.sampling.chains import Draws
 from volpm.bayes.versions import datasets, inference_data
 from volpm.models.core.layout import Layout
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
+from volpm.version import __version__
 
 CHAINS = ("chain", "draw")
 
@@ -36,7 +36,7 @@ def record(draws: Draws, sampler: str) -> Any:
         blocks[sampled][name] = values if sampled else values.isel(chain=0, draw=0, drop=True)
     about = {
         "inference_library": "volpm",
-        "inference_library_version": volpm.__version__,
+        "inference_library_version": __version__,
         "sampler": sampler,
     }
     statistics = {name: (CHAINS, values) for name, values in draws.statistics.items()}

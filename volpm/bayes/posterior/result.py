@@ -20,9 +20,8 @@ from volpm.bayes.sampling.diagnostics import mixing
 from volpm.bayes.versions import datasets
 from volpm.data.returns import label
 from volpm.errors import ModelError
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
-from volpm.models.lowering import with_theory
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Specification
 from volpm.notes import Note
 from volpm.paths.origin import Origin
 from volpm.paths.outlook import outlook
@@ -30,8 +29,8 @@ from volpm.paths.residuals import Residuals, shock_source
 from volpm.results import formats, frames
 from volpm.results.forecast import Forecast
 from volpm.results.summary import Summary
-from volpm.results.theory import long_run
 from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.long_run import long_run
 from volpm.theoretical.stationarity import exponent, persistence
 
 #: The most numbers that are sorted at once, for the bands of a path.
@@ -122,9 +121,6 @@ class Posterior:
     @property
     def correlation(self) -> pd.DataFrame:
         """The posterior mean of ``R``, for several series; where it moves, its target."""
-        if self.model.dynamic:
-            path = self._likelihood.correlation_path(self._thetas.mean(axis=0))
-            return frames.by_pair(self._likelihood.sample, path.start.target)
         return frames.correlation(self._likelihood, self._thetas.mean(axis=0))
 
     def table(self, level: float = 0.95) -> pd.DataFrame:
@@ -177,11 +173,9 @@ class Posterior:
         step = max(PATH_MEMORY // (len(thetas) * model.width), 1)
         parts = (paths[:, first : first + step].copy() for first in range(0, len(sample), step))
         bands = [np.quantile(part, ends, axis=-1, overwrite_input=True) for part in parts]
-        rows, header = (
-            np.vstack([paths.mean(axis=-1), *np.dstack(bands)]),
-            ["mean", "lower", "upper"],
-        )
-        if model.several:
+        rows = np.vstack([paths.mean(axis=-1), *np.dstack(bands)])
+        header = ["mean", "lower", "upper"]
+        if model.width > 1:
             header = pd.MultiIndex.from_product([header, model.layout.series])
         return pd.DataFrame(rows.T, sample.index, header)
 
@@ -199,12 +193,15 @@ class Posterior:
 
         It is a mixture over all the draws, or over 200 evenly spaced ones for several series.
         """
-        likelihood, thetas = (
-            self._likelihood,
-            self._thetas[self._spaced(None, len(self._thetas), 200)],
-        )
+        likelihood = self._likelihood
+        thetas = self._thetas[self._spaced(None, len(self._thetas), 200)]
         source = shock_source(self.model, False, self.nobs, method, tails)
-        residuals = Residuals.of(self.model, source, partial(likelihood.shocks, thetas))
+        residuals = Residuals.of(
+            self.model,
+            source,
+            partial(likelihood.shocks, thetas),
+            partial(likelihood.white_shocks, thetas),
+        )
         ahead = outlook(Origin.of(likelihood, thetas), horizon, x, method, paths, seed, residuals)
         return Forecast(ahead, likelihood.sample.names, self)
 
@@ -216,7 +213,7 @@ class Posterior:
         Draws from an earlier sample are reweighted by Pareto-smoothed importance sampling, and
         sampled again when the Pareto k passes `threshold` (Bürkner, Gabry and Vehtari, 2020).
         """
-        if self.model.dynamic:
+        if self.model.layout.memory:
             raise ModelError("Leave-future-out is not for dynamic correlations. Use vp.backtest.")
         if self._request is None:
             raise ModelError(
@@ -232,9 +229,9 @@ class Posterior:
     def stationarity(self, *, draws: int | None = None) -> PosteriorStationarity:
         """The probability of stationarity, over at most `draws` evenly spaced draws.
 
-        By default they are 1,000, or 100 for several series.
+        By default they are 1,000, or 100 for regimes or several series.
         """
-        kept = self._spaced(draws, 1000, 100)
+        kept = self._spaced(draws, 100 if self.model.parts else 1000, 100)
         # Each draw has its own shocks, so undecided ones average out.
         rows = [
             (value, *decay, bool(value < 0 if holds is None else holds))
@@ -249,17 +246,17 @@ class Posterior:
     def _stationarity_at(self, k: int) -> tuple[float, float, float, bool | None]:
         """For one draw: the Lyapunov exponent, the persistence, the half-life and the verdict."""
         likelihood, theta = self._likelihood, self._thetas[k]
-        if self.model.several:
-            whole = long_run(likelihood, theta, "model", k)
+        dynamics = Dynamics(self.model, theta, likelihood.sample.columns)
+        if self.model.parts:
+            whole = long_run(dynamics, k, frames.series_index(likelihood.sample.names))
             return whole.lyapunov, whole.persistence, whole.half_life, whole.stationary
         # `long_run` would also simulate each draw's variance.
-        dynamics = Dynamics(with_theory(self.model), theta, likelihood.sample.columns)
         value, _, verdict = exponent(dynamics, k, periods=20_000)
         return value, *persistence(dynamics), verdict.holds
 
     def _spaced(self, draws: int | None, of_one: int, of_several: int) -> list[int]:
         """Evenly spaced draws: as many as asked for, or the default for one series or several."""
-        total, default = len(self._thetas), of_several if self.model.several else of_one
+        total, default = len(self._thetas), of_several if self.model.width > 1 else of_one
         count = min(default if draws is None else whole_number("draws", draws, 1), total)
         return [int(k) for k in np.linspace(0, total - 1, count)]
 

@@ -11,8 +11,8 @@ from volpm.bayes.posterior.idata import parameters_in
 from volpm.bayes.versions import datasets, inference_data
 from volpm.errors import DataError
 from volpm.io.archive.labels import describe_index, restore_index
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Specification
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Specification
 from volpm.notes import Note, coded
 from volpm.results.formats import likelihoods
 from volpm.results.formats.likelihoods import Entry, check_labels, check_loglik

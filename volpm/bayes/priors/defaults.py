@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -17,11 +18,12 @@ from volpm.bayes.evaluating import known_shape, known_value
 from volpm.bayes.ops.density import check_density
 from volpm.bayes.priors.tapered import Taper, Tapered, taper_of
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES, Specification
-from volpm.models.lowering import with_family
-from volpm.models.univariate import long_run
-from volpm.models.univariate.estimated import check_can_rest
+from volpm.models.core.parameter import MEAN_ROLES, VARIANCE_ROLES
+from volpm.models.lowering import family_of
+from volpm.models.tree import long_run
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Specification, picked
+from volpm.models.univariate.options import check_can_rest, starts_from_means
 
 #: The prior's deviation for a coefficient without units, and for the mean's and a multiplier's in
 #: their own unit.
@@ -53,12 +55,15 @@ class Defaults:
         offset, slopes = model.units(likelihood)
         start, centre = np.zeros((2, len(offset)))
         scale = np.exp(offset) * np.where(model.having("spillover"), WEIGHT_SCALE, 1.0)
-        for own, (_, at, _) in zip(likelihood.margins, model.margins, strict=True):
-            start[at] = next(own.model.starts(own))
-            rule = _of_family if own.model.has_state_at else _of_recursion
+        parts = zip(
+            likelihood.margins, (margin.parameters for margin in model.margins), strict=True
+        )
+        for own, at in parts if model.margins else [(likelihood, slice(None))]:
+            start[at] = next(own.model.initial_points(own))
+            rule = _of_family if starts_from_means(own.model) else _of_recursion
             centre[at], scale[at] = rule(own, start[at], scale[at])
-        if model.dynamic:
-            start = np.where(model.in_last_stage, next(model.starts(likelihood)), start)
+        if last := list(model.dependence.maximised):
+            start[last] = next(model.initial_points(likelihood))[last]
         return cls(
             model, start, centre, scale, slopes.sum(axis=1), taper_of(model) if tapered else None
         )
@@ -119,12 +124,12 @@ def dist_in_words(dist: Any) -> str:
 
 def _of_family(own: Likelihood, start: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
     """Centres and scales, where each parameter's part in the model is known."""
-    model, (mean, variance), scale = with_family(own.model), own.mean_start, unit.copy()
+    model, (mean, variance), scale = own.model, own.mean_start, unit.copy()
     least_squares = model.layout.assign(mean)
     for k, (block, role) in enumerate(zip(model.layout.owners, model.roles, strict=True)):
         if k in least_squares and role != "arma":
             scale[k] = MEAN_SCALE * max(scale[k], abs(least_squares[k]))
-        elif role in VARIANCE_ROLES and block.lags is None and not model.family.state_units:
+        elif role in VARIANCE_ROLES and block.lags is None and not family_of(model).state_units:
             # The intercept of a logarithm shifts with the logarithm of the data's unit.
             scale[k] *= 1 + abs(math.log(variance))
         elif role == "multiplier":
@@ -156,21 +161,18 @@ class Choices(NamedTuple):
 def checked_priors(model: Specification, priors: Any, stationary: bool) -> Choices:
     """Each distribution must be for a block of the model, and of a shape that fits it."""
     check_density(model)
-    if stationary and not model.has_state_at:
+    if stationary and model.width > 1:
         raise ModelError(
             "stationary=True is for one series. Drop it, and read the persistence of the draws "
             "with stationarity()."
-            if model.several
-            else f"stationary=True needs a family's state_at(), which {model.family.label} lacks. "
-            "Drop it, and return the condition from the recursion's constraints()."
         )
     if stationary:
-        check_can_rest(with_family(model), "stationary")
+        check_can_rest(model, "stationary=True")
     example = "{'beta': pm.Beta.dist(20, 1.5)}"
     if not isinstance(priors, Mapping | None):
         raise ModelError(f"priors must map blocks to distributions, as in {example}.")
     priors, eta = dict(priors or {}), 1.0
-    if model.correlation and (name := model.layout.owners[-1].name) in priors:
+    if model.layout.correlation and (name := model.layout.owners[-1].name) in priors:
         eta = _lkj_eta(name, priors.pop(name), model.width)
     for name, dist in priors.items():
         if name not in model.layout.blocks:
@@ -207,4 +209,9 @@ def _lkj_eta(name: str, dist: Any, size: int) -> float:
 
 
 def persistence(model: Specification, parameters: Sequence[Any], variance: Any) -> Any:
-    return long_run.persistence(with_family(model).lower(parameters), variance)
+    """Of regimes, the largest of theirs."""
+    each = [
+        long_run.persistence(own, picked(parameters, at), variance)
+        for own, at, _ in model.parts or model.margins
+    ]
+    return reduce(pt.maximum, each)

@@ -23,8 +23,8 @@ from volpm.engine.building import BUILDING
 from volpm.engine.codegen.kernel import Call
 from volpm.engine.program import Program
 from volpm.errors import ModelError
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.univariate.long_run import STATIONARY
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.long_run import STATIONARY
 
 _PROGRAMS: dict[Any, Program] = {}
 
@@ -71,9 +71,9 @@ class Prior:
         for name in layout.blocks:
             positions, dist = layout.positions[name], self.choices.given.get(name)
             free = [k for k in positions if k not in self.fixed]
-            if model.correlation and positions[0] == model.correlation.first:
+            if model.layout.correlation and positions[0] == model.layout.correlation.first:
                 # LKJ's density is proportional to det(R)^(eta - 1).
-                factor = model.correlation.symbolic_factor(theta)
+                factor = model.layout.correlation.symbolic_factor(theta)
                 terms += [2 * (self.choices.eta - 1) * pt.log(row[-1]) for row in factor]
             elif dist is None:
                 for k in free:
@@ -114,7 +114,8 @@ class Prior:
 
     @cached_property
     def _settings(self) -> list[float]:
-        defaults, variance = self._defaults, self.likelihood.margins[0].mean_start[1]
+        defaults = self._defaults
+        variance = (self.likelihood.margins or [self.likelihood])[0].mean_start[1]
         return [*defaults.centre, *defaults.scale, *defaults.slope, variance]
 
     def in_words(self) -> tuple[tuple[str, str], ...]:
@@ -123,7 +124,7 @@ class Prior:
         for k, (label, block) in enumerate(zip(model.labels, model.layout.owners, strict=True)):
             if k in self.fixed or k in model.derived:
                 continue
-            if model.correlation and k >= model.correlation.first:
+            if model.layout.correlation and k >= model.layout.correlation.first:
                 law = f"LKJCorr(n={model.width}, eta={self.choices.eta:g})"
             elif (dist := self.choices.given.get(block.name)) is not None:
                 law = dist_in_words(dist)

@@ -24,10 +24,11 @@ from pymc.distributions.transforms import _default_transform
 from pytensor.tensor.random.op import RandomVariable
 from scipy.special import expit
 
-from volpm.bayes.evaluating import interpreted
-from volpm.models.core.specification import Specification
-from volpm.models.lowering import with_family
-from volpm.models.univariate import long_run
+from volpm.bayes.evaluating import as_written, interpreted
+from volpm.models.lowering import family_of
+from volpm.models.tree import long_run
+from volpm.models.tree.specification import Specification
+from volpm.models.univariate.options import starts_from_means
 
 #: How far beyond the edge the density halves, the scale of its fall, and the share that is left.
 BEYOND, WIDTH, FLOOR = 0.02, 0.004, 0.005
@@ -110,12 +111,15 @@ def persistence_slopes(model: Specification) -> tuple[int | None, np.ndarray]:
     and the persistence's gradient at the first starting point.
     """
     layout, scalars = model.layout, [pt.dscalar() for _ in model.labels]
-    level = long_run.persistence(with_family(model).lower(scalars), pt.as_tensor(np.float64(1)))
-    gradient = interpreted(scalars, pt.grad(level, scalars, disconnected_inputs="ignore"))
-    start = np.nan_to_num(next(model.starts_at(1.0)))
+    level = long_run.persistence(model, scalars, pt.as_tensor(np.float64(1)))
+    at, start = as_written(scalars, [level]), np.nan_to_num(next(model.points_at(1.0)))
+    moves = 1e-5 * np.eye(len(start))
     with np.errstate(all="ignore"):
-        slopes, others = np.array(gradient(*start)), np.array(gradient(*0.9 * start))
-    adds = np.isclose(slopes, 1, 0, 1e-10) & np.isclose(others, 1, 0, 1e-10)
+        slopes, others = (
+            np.ravel([np.subtract(at(*point + move), at(*point - move)) for move in moves]) / 2e-5
+            for point in (start, 0.9 * start)
+        )
+    adds = np.isclose(slopes, 1, 0, 1e-9) & np.isclose(others, 1, 0, 1e-9)
     for k, block in enumerate(layout.owners):
         uniform = block.lower <= 0 and math.isfinite(block.upper - block.lower)
         if adds[k] and uniform and len(block.labels) == 1:
@@ -125,13 +129,13 @@ def persistence_slopes(model: Specification) -> tuple[int | None, np.ndarray]:
 
 def taper_of(model: Specification) -> Taper | None:
     """For a family of one series, of the usual form."""
-    if not model.has_state_at or len(model.drivers) > 1 or not model.having("memory").any():
+    if not starts_from_means(model) or len(model.drivers) > 1 or not model.having("memory").any():
         return None
     position, slopes = persistence_slopes(model)
     if position is None or position in model.derived or model.roles[position] != "memory":
         return None
     owners = model.layout.owners
-    logarithmic = not with_family(model).family.state_units
+    logarithmic = not family_of(model).state_units
     news = tuple(
         (k, float(f"{slope:.3g}"))
         for k, slope in enumerate(slopes[:position])

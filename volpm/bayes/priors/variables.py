@@ -25,9 +25,9 @@ from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.estimation.estimate import estimate_model
 from volpm.models.core.correlation import Correlation
 from volpm.models.core.layout import Layout
-from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.step import real
 from volpm.models.lowering import ModelLike, prepare
+from volpm.models.tree.likelihood import Likelihood
 
 
 class Scaled(Transform):
@@ -108,13 +108,13 @@ def priors(
     check_not_frozen(context, "priors")
     likelihood = Likelihood.of(*prepare(model, filled(by_rows(y)), x))
     settled, layout = likelihood.model, likelihood.model.layout
-    (given, eta, _), defaults = (
-        checked_priors(settled, priors, stationary),
-        Defaults.of(likelihood, not stationary),
-    )
+    given, eta, _ = checked_priors(settled, priors, stationary)
+    defaults = Defaults.of(likelihood, not stationary)
     taper = defaults.taper
     taper = None if taper and layout.owners[taper.position].name in given else taper
-    if (constrained := any(own.program.constraints for own in likelihood.margins)) or taper:
+    if (
+        constrained := any(own.program.constraints for own in likelihood.margins or [likelihood])
+    ) or taper:
         _warn_of_edges(likelihood, taper)
     theta: list[Any] = [pt.constant(0.0, dtype="float64")] * len(layout)
     variables: dict[tuple[int, ...], Any] = {}
@@ -170,15 +170,15 @@ def priors(
             if own and (values := defaults.centre[[*at]]).all():
                 variable.tag.default = values if variable.ndim else values[0]
                 context.set_initval(variable, variable.tag.default)
-    for at, variable in variables.items() if settled.dynamic else ():
+    for at, variable in variables.items() if settled.layout.memory else ():
         # The uniform priors would start on the edge of dcc_a + dcc_b < 1.
-        if settled.in_last_stage[at[0]] and layout.owners[at[0]].name not in given:
+        if at[0] in settled.dependence.maximised and layout.owners[at[0]].name not in given:
             variable.tag.default = defaults.start[at[0]]
             context.set_initval(variable, variable.tag.default)
-    if settled.correlation:
+    if settled.layout.correlation:
         name = layout.owners[-1].name
         at = layout.positions[name]
-        variables[at] = _lkj(name, settled.correlation, eta, dims_of(name, at))
+        variables[at] = _lkj(name, settled.layout.correlation, eta, dims_of(name, at))
     params: dict[str, Any] = {}
     for name in layout.blocks:
         at = layout.positions[name]
@@ -205,7 +205,7 @@ def _groups(
     owners, groups, seen = defaults.model.layout.owners, defaultdict(list), Counter[str]()
     derived = defaults.model.derived
     for k in np.flatnonzero(
-        ~defaults.model.having("correlation") | defaults.model.dynamic
+        ~defaults.model.having("correlation") | bool(defaults.model.layout.memory)
     ).tolist():
         law, arguments = defaults.law(k, defaults.start.tolist())
         kind = (law, *arguments, owners[k] if "dist" in arguments else None)
@@ -252,7 +252,7 @@ def _starts_outside(
     theta, program = np.zeros(len(likelihood.model.layout)), likelihood.program
     for at, value in zip(variables, initial_values(context, [*variables.values()]), strict=True):
         theta[[*at]] = value
-    return not (likelihood.run(program.values(*program.margins), theta)[0] > 0).all()
+    return not (likelihood.run(program.values(*program.slacks), theta)[0] > 0).all()
 
 
 def _warn_of_edges(likelihood: Likelihood, taper: Taper | None) -> None:
@@ -280,7 +280,7 @@ def _warn_of_edges(likelihood: Likelihood, taper: Taper | None) -> None:
         warnings.warn(
             f"On these data the likelihood presses against {' and '.join(binding)}, and pm.sample "
             "will diverge at that edge. vp.sample does not. "
-            f"{likelihood.model.family.relaxing}".strip(),
+            f"{likelihood.model.relaxing}".strip(),
             VolpmWarning,
             stacklevel=3,
         )

@@ -15,8 +15,7 @@ from volpm.bayes.sampling.nuts import SAMPLERS, Options
 from volpm.bayes.sampling.target import Target
 from volpm.errors import ModelError
 from volpm.estimation.estimate import Stage, estimate_model
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Part
+from volpm.models.tree.likelihood import Likelihood, Problem
 
 #: The smallest share of draws inside the constraints that is worth waiting for.
 FEWEST_INSIDE = 0.02
@@ -34,12 +33,10 @@ class Draws(NamedTuple):
 
 def _whole_estimate(likelihood: Likelihood, fixed: Mapping[int, float]) -> Stage:
     """A stage that covers every label. Dynamic correlations have two steps, which stand for it."""
-    if not likelihood.model.dynamic:
+    if not likelihood.model.layout.memory:
         return estimate_model(likelihood, fixed, None, "joint").stages[-1]
-    estimate, whole = (
-        estimate_model(likelihood, fixed),
-        Part(likelihood, np.arange(len(likelihood.model.layout))),
-    )
+    estimate = estimate_model(likelihood, fixed)
+    whole = Problem.whole(likelihood)
     return Stage(
         whole,
         estimate.theta,
@@ -62,7 +59,7 @@ class Request:
         stage = _whole_estimate(likelihood, self.fixed)
         if not stage.free.any():
             raise ModelError(
-                f"{likelihood.model.family.label} has no free parameter to sample. Use vp.filter."
+                f"{likelihood.model.name} has no free parameter to sample. Use vp.filter."
             )
         if stage.fell_back and (stricter := likelihood.model.fallback):
             return self.draw(replace(likelihood, model=stricter), generator)

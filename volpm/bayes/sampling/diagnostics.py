@@ -9,7 +9,7 @@ import numpy as np
 
 from volpm.bayes.sampling.chains import Draws, Request
 from volpm.inference.diagnostics.notes import path_notes
-from volpm.models.core.specification import MEAN_ROLES
+from volpm.models.core.parameter import MEAN_ROLES
 from volpm.notes import Note
 
 LARGEST_R_HAT = 1.01
@@ -79,13 +79,13 @@ def setup_notes(draws: Draws, request: Request) -> Iterator[str]:
     if model.mean_first and set(np.flatnonzero(model.having(*MEAN_ROLES))) - set(request.fixed):
         yield Note(
             "stages",
-            f"{model.family.label} has a pole or a jump at every zero residual, so the mean is "
+            f"{model.name} has a pole or a jump at every zero residual, so the mean is "
             "held at its least-squares estimate, and the posterior ignores its uncertainty.",
         )
     if estimate.binding:
         yield (
             f"The likelihood presses against {' and '.join(estimate.binding)}, which every draw "
-            f"meets, so the constraint shapes the posterior. {model.family.relaxing}"
+            f"meets, so the constraint shapes the posterior. {model.relaxing}"
         ).strip()
     if request.priors.stationary:
         yield "The prior keeps the persistence below 1."

@@ -63,7 +63,7 @@ class Target:
         def precision_at(point: np.ndarray) -> np.ndarray:
             moved = replace(estimate, theta=theta_at(point))
             # Correlations that are not truly constant put the expectation far from the curvature.
-            kind = "hessian" if likelihood.model.several else "robust"
+            kind = "hessian" if likelihood.model.width > 1 else "robust"
             expected = stage_information(moved, likelihood.model.labels).bread(kind)[pairs]
             values, vectors = np.linalg.eigh(np.nan_to_num(expected) * np.outer(unit, unit))
             known = (vectors * np.abs(values)) @ vectors.T
@@ -127,7 +127,7 @@ class Target:
     def log_density(self) -> LogDensity:
         """A function from coordinates to the log density and its gradient, for one thread."""
         likelihood, size = self.prior.likelihood, len(self.centre)
-        kernel = likelihood.density.derivatives("total", *likelihood.density.margins, hessian=False)
+        kernel = likelihood.density.derivatives("total", *likelihood.density.slacks, hessian=False)
         data = Call(kernel, likelihood.scalars(self.centre), likelihood.columns)
         prior = self.prior.call(self.centre, hessian=False)
         theta, copy = data.scalars[:size], prior.scalars[:size]
@@ -160,6 +160,6 @@ class Target:
         likelihood = self.prior.likelihood
         prior = self.prior.call(thetas, hessian=False).run()[:, :: len(self.centre) + 1]
         inside = (prior[:, 1:] > 0).all(axis=1)
-        if names := likelihood.density.margins:
+        if names := likelihood.density.slacks:
             inside &= (likelihood.run(likelihood.density.values(*names), thetas)[0] > 0).all(axis=1)
         return np.asarray(inside), prior[:, 0]

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
 from volpm.arguments import whole_number
-from volpm.bayes.evaluating import known_shape, replaced
+from volpm.bayes.evaluating import known_shape
 from volpm.bayes.ops.density import unbatched
 from volpm.bayes.ops.loops import Final, Source
 from volpm.bayes.symbolic.data import Data, Shape, time_last
@@ -22,8 +22,9 @@ from volpm.data.dates import is_dated, rows_at
 from volpm.data.returns import as_floats
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError
-from volpm.models.core.programs import density_of
+from volpm.models.core.step import replaced
 from volpm.models.lowering import ModelLike, as_model
+from volpm.models.tree.programs import density_of
 from volpm.paths.future import future_terms
 from volpm.paths.origin import Origin
 from volpm.paths.updating import new_rows
@@ -81,9 +82,9 @@ class Past(NamedTuple):
     ) -> tuple[Data, State]:
         """The data of the periods that follow, on any `dates`, and the state to start from."""
         op, own = self.node.op, self.node.op.model
-        if as_model(model).family != own.family:
+        if set(as_model(model).families) != set(own.families):
             raise ModelError(f"after= is a Process of {own.label}. Give this one the same model.")
-        if own.dynamic:
+        if own.layout.memory:
             raise ModelError("after= is not for dynamic correlations. Use vp.sample's forecast.")
         if "start" in options:
             raise ModelError(
@@ -95,7 +96,7 @@ class Past(NamedTuple):
         origin = Origin.after(own, sample, np.empty((1, 0)), np.empty((1, 0)))
         if isinstance(x, Mapping) and any(isinstance(c, Variable) for c in x.values()):
             raise DataError("With after=, give the future of x as numbers, or as a rule.")
-        plain = y is not None and not isinstance(y, Variable) and (own.several or not before)
+        plain = y is not None and not isinstance(y, Variable) and (own.width > 1 or not before)
         by_label = plain and sample.labelled and isinstance(y, pd.Series | pd.DataFrame)
         names = own.layout.series or tuple(getattr(y, "columns", ()))
         if not by_label and (dates is not None or y is not None):
@@ -129,7 +130,7 @@ def _check_follows(origin: Origin, dates: pd.Index | None, closure: bool) -> Non
     model = origin.model
     if dates is not None and is_dated(origin.index) and not any(t.slow for t in model.terms):
         ones = pd.Series(1.0, dates)
-        y = pd.DataFrame(dict.fromkeys(model.layout.series, ones)) if model.several else ones
+        y = pd.DataFrame(dict.fromkeys(model.layout.series, ones)) if model.width > 1 else ones
         known = {name: np.ones(len(rows)) for name, rows in origin.recent.items()}
         new_rows(replace(origin, recent=known), y, dict.fromkeys(known, ones), closure)
 

@@ -20,8 +20,8 @@ from volpm.data.returns import as_floats
 from volpm.data.sample import Sample, Term, align, covariate_columns, lagged
 from volpm.errors import DataError, ModelError
 from volpm.estimation.checks import FEWEST_OBSERVATIONS
-from volpm.models.core.specification import Specification
 from volpm.models.lowering import ModelLike, as_model
+from volpm.models.tree.specification import Specification
 
 Shape = tuple[int | None, ...]
 
@@ -50,7 +50,7 @@ class Data:
 
     @property
     def batch(self) -> Shape:
-        return () if self.model.several else self.shape[:-1]
+        return () if self.model.width > 1 else self.shape[:-1]
 
     @property
     def dated(self) -> bool:
@@ -82,7 +82,7 @@ def bind(
     """
     model, named = as_model(model), dict(_named(x))
     if y is not None and not isinstance(y, Variable):
-        if model.several:
+        if model.width > 1:
             # A table has its periods in rows; an array has time last, like the variable.
             table = y if hasattr(y, "columns") or hasattr(y, "keys") else np.transpose(y)
             known = {
@@ -95,13 +95,13 @@ def bind(
             terms = _columns(sample, tensors)
             data = Data(model, sample.y, terms, sample.y.shape, sample, sample, tensors)
             return _checked(replace(data, dates=dates, names=sample.names))
-        y = model.observations(y)[0]
+        y = model.families[0].observations(y)[0]
         dates = dates if dates_of(y) is None else y.index
     given = y
     if y is not None:
         y = time_last(y)
         shape = _shape(y)
-    if model.several and len(shape or ()) != 2:
+    if model.width > 1 and len(shape or ()) != 2:
         raise ModelError("Several series have no batch. Give them the shape (series, periods).")
     if not shape:
         raise DataError(
@@ -122,7 +122,7 @@ def bind(
     ]
     length = next((n for n in lengths if n is not None), FEWEST_OBSERVATIONS)
     frame = _frame(given, plain, length, dates)
-    batch = () if model.several else shape[:-1]
+    batch = () if model.width > 1 else shape[:-1]
     columns = named | {name: _stand_in(name, c, (*batch, length)) for name, c in others.items()}
     settled = _settled(model, columns, params, (length, shape[0] or 0))
     drawn = (term.name for term in settled.terms if term.role == "observed" and y is None)
@@ -180,16 +180,16 @@ def _settled(
     try:
         return model.using([*columns], {n: 0 if isinstance(v, Variable) else v for n, v in items})
     except ModelError:
-        if not model.several:
+        if model.width == 1:
             raise
     return model.prepare(np.ones(table), {n: np.ones(table[0]) for n in columns})[0]
 
 
 def _checked(data: Data) -> Data:
     width, (*series, periods) = data.model.width, data.shape
-    if data.model.several and width > (periods or width):
+    if data.model.width > 1 and width > (periods or width):
         raise DataError(f"{width:,} series of {periods} periods? An array needs time last.")
-    if data.model.several and series[0] not in (None, width):
+    if data.model.width > 1 and series[0] not in (None, width):
         raise ModelError(
             f"The model has {width} series, not the shape {data.shape}. Put time last."
         )

@@ -15,8 +15,8 @@ from volpm.bayes.symbolic.data import bind
 from volpm.bayes.symbolic.dated import observed_on
 from volpm.bayes.symbolic.parameters import stacked_parameters, start_settings
 from volpm.errors import DataError
-from volpm.models.core.programs import of_series
 from volpm.models.lowering import ModelLike
+from volpm.models.tree.programs import of_series
 
 
 @dataclass(frozen=True, eq=False)

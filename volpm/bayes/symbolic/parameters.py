@@ -14,9 +14,9 @@ from volpm.arguments import first_variance, whole_number
 from volpm.bayes.evaluating import known_shape
 from volpm.bayes.symbolic.data import Data, Shape, fits
 from volpm.errors import ModelError
-from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.step import StartKind
 from volpm.models.multivariate.layout import JointLayout
+from volpm.models.tree.likelihood import Likelihood, start_kind
 
 
 def stacked_parameters(data: Data, params: Any) -> Any:
@@ -54,9 +54,11 @@ def _across_series(layout: JointLayout, name: str, given: Any) -> Any:
         return tensor * np.ones(len(cells))
     matrices = shape == (len(lags), size, size) or (shape == (size, size) and len(lags) == 1)
     if name in layout.blocks and matrices:
-        if layout.positions[name][0] == layout.first:
+        if layout.correlation and layout.positions[name][0] == layout.correlation.first:
             # PyMC 6's LKJCorr is the Cholesky factor.
-            tensor = pt.switch(pt.all(pt.eq(tensor[layout.pairs], 0)), tensor @ tensor.T, tensor)
+            tensor = pt.switch(
+                pt.all(pt.eq(tensor[layout.correlation.pairs], 0)), tensor @ tensor.T, tensor
+            )
         where = np.array([(lags.index(cell.lag), cell.target, cell.source) for cell in cells])
         return tensor.reshape((len(lags), size, size))[tuple(where.T)]
     raise ModelError(
@@ -113,7 +115,7 @@ def start_settings(data: Data, start: Any, skip: Any, *, shifted: bool) -> tuple
     if (length := data.shape[-1]) is not None and skip >= length:
         raise ModelError(f"skip={skip} leaves none of the {length} periods. Lower it.")
     # Any number stands in for first variances that are checked below.
-    kind = data.model.start_kind(start if isinstance(start, str | Real) else 1.0)
+    kind = start_kind(data.model, start if isinstance(start, str | Real) else 1.0)
     if kind == "sample":
         return kind, _stack([skipped])
     if kind == "backcast":

@@ -11,12 +11,13 @@ import pymc as pm
 import xarray as xr
 from pytensor.graph.traversal import ancestors
 
-from volpm.bayes.evaluating import interpreted, known_value, replaced
+from volpm.bayes.evaluating import interpreted, known_value
 from volpm.bayes.ops.density import source_of, unbatched
 from volpm.bayes.ops.loops import Paths
 from volpm.bayes.symbolic.continuing import Past
 from volpm.bayes.versions import datasets, inference_data
 from volpm.errors import ModelError
+from volpm.models.core.step import replaced
 
 
 def with_log_likelihood(idata: Any, model: pm.Model | None = None) -> Any:

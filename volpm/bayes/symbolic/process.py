@@ -31,10 +31,10 @@ from volpm.bayes.versions import shared_generator
 from volpm.data.dates import same_dates
 from volpm.data.sample import Sample
 from volpm.errors import DataError, ModelError, Unavailable, VolpmWarning
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
 from volpm.models.lowering import ModelLike
-from volpm.paths.simulation import drawn_paths, from_rest
+from volpm.models.tree.specification import Specification
+from volpm.paths.simulation import drawn_paths, from_rest, own_shocks
 
 # Each draw is one call of a compiled loop, so the detour through Python costs nothing.
 warnings.filterwarnings("ignore", "Numba will use object mode to run volpm_process")
@@ -52,7 +52,7 @@ class ProcessRV(RandomVariable):
         self.shifted, self.absent = given.pop("shifted"), given.pop("absent")
         #: What it was built on. A rewritten copy of the op has none.
         self.data: Data | None = given.pop("data", None)
-        core = "(m,n)" if model.several else "(n)"
+        core = "(m,n)" if model.width > 1 else "(n)"
         signature = f"(k),(s),(),{core}{',(n)' * len(model.terms)}->{core}"
         fixed = {"name": "volpm_process", "signature": signature, "dtype": "float64"}
         super().__init__(**(given | fixed))
@@ -87,7 +87,7 @@ class ProcessRV(RandomVariable):
         parameters, settings, _, mean, *columns = inputs
         if self.absent:
             raise DataError(
-                f"The density of {self.model.family.label} covers the column {self.absent[0]!r}. "
+                f"The density of {self.model.name} covers the column {self.absent[0]!r}. "
                 "Pass it in x; without it the process can only be drawn."
             )
         returns = value - mean if self.shifted else value
@@ -137,12 +137,12 @@ def _draw(
 ) -> np.ndarray:
     """Returns for each row: from its state, from its first variance, or from rest."""
     size, (kind, settings) = (len(theta), length), start
-    if model.dynamic:
+    if model.layout.memory:
         raise ModelError(
             "Draws of dynamic correlations need a target, which is no parameter. Use vp.simulate, "
             "or the forecast of vp.sample."
         )
-    if model.correlation:  # Its shocks are drawn at one matrix at a time.
+    if model.layout.correlation:  # Its shocks are drawn at one matrix at a time.
         returns = np.full((len(theta), model.width, length), np.nan)
         for row, values in enumerate(theta):
             with suppress(ModelError):
@@ -161,8 +161,10 @@ def _draw(
             for row, values in enumerate(theta)
         ]
         start = starts[0][0], np.array([own for _, own in starts])
-    source = model.draw_shocks(theta[:, None], size, rng) if model.shock_laws else rng
-    return np.asarray(drawn_paths(model, theta, start, terms, size, source)[0, 0])
+    source = own_shocks(model, theta[:, None], size, rng) if model.shock_laws else rng
+    return np.asarray(
+        drawn_paths(model, theta, start, terms, size, source)[0, : model.width]
+    ).swapaxes(0, 1)[:, slice(None) if model.width > 1 else 0]
 
 
 @_logprob.register(ProcessRV)
@@ -307,7 +309,7 @@ class Process(Distribution):
         level = pt.constant(0.0, dtype="float64")
         if kind in ("first", "backcast"):
             level = settings[..., 1]
-        elif data.y is not None and not data.model.several:
+        elif data.y is not None and data.model.width == 1:
             # As the data are now: a draw must not read any that are set later.
             y = known_value(data.y) if isinstance(data.y, Variable) else data.y
             level = (

@@ -11,7 +11,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from pytensor.graph.basic import Apply
@@ -21,7 +21,7 @@ from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import tensors
 from volpm.engine.graph.nodes import ONE, TIME, ZERO, Node
 from volpm.engine.graph.scalar_ops import SCALAR_OPS, CannotRead
-from volpm.engine.graph.series import Series, in_period, over_periods
+from volpm.engine.graph.series import Plain, Series, in_period, over_periods
 from volpm.engine.graph.tensors import entrywise, objects
 
 #: The most entries that are taken out of a series, or kept before it, one by one.
@@ -387,3 +387,7 @@ def _axis_of(inputs: Sequence[Known]) -> int:
 
 def _refuse() -> Any:
     raise CannotRead
+
+
+#: What a variable of a graph is read as.
+Reading: TypeAlias = Plain | Aligned

@@ -14,10 +14,10 @@ from pytensor.graph.basic import Apply, Variable
 from pytensor.raise_op import CheckAndRaise
 
 from volpm.engine.graph import nodes as nd
-from volpm.engine.graph.aligned import Aligned
+from volpm.engine.graph.aligned import Aligned, Reading
 from volpm.engine.graph.nodes import ONE, ZERO
 from volpm.engine.graph.scalar_ops import BOOLEAN_OPS, CannotRead
-from volpm.engine.graph.series import Reading, Series, Unreadable
+from volpm.engine.graph.series import Series, Unreadable
 from volpm.engine.graph.tensors import elementwise, entrywise, objects, operation_of
 
 #: Minus infinity in any entry of their inputs is so in the sum of their result.

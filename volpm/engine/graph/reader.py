@@ -18,11 +18,11 @@ from pytensor.tensor.basic import infer_static_shape
 
 from volpm.engine.graph import checks, reductions, scans, series, tensors, vectors
 from volpm.engine.graph import nodes as nd
-from volpm.engine.graph.aligned import Aligned, Timeline
+from volpm.engine.graph.aligned import Aligned, Reading, Timeline
 from volpm.engine.graph.foreign import called
 from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.scalar_ops import CannotRead
-from volpm.engine.graph.series import Reading, Series, Unreadable
+from volpm.engine.graph.series import Series, Unreadable
 from volpm.engine.graph.tensors import name_of
 from volpm.errors import ModelError
 
@@ -225,10 +225,8 @@ def _through_pytensor(
         return blocked
     moving = [array for array in edge.values() if not tensors.is_constant(array)]
     arguments = list(dict.fromkeys(node for array in moving for node in array.flat)) or [nd.ZERO]
-    place, x = (
-        {node: k for k, node in enumerate(arguments)},
-        pt.vector(shape=(len(arguments),), dtype="float64"),
-    )
+    place = {node: k for k, node in enumerate(arguments)}
+    x = pt.vector(shape=(len(arguments),), dtype="float64")
     copies: dict[Variable, Variable] = {}
     for item, array in edge.items():
         if tensors.is_constant(array):

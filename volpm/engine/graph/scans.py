@@ -11,11 +11,11 @@ from pytensor.graph.basic import Apply, Variable
 
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
-from volpm.engine.graph.aligned import Aligned, Timeline
+from volpm.engine.graph.aligned import Aligned, Reading, Timeline
 from volpm.engine.graph.nodes import Node, State
 from volpm.engine.graph.retiming import recomputed_taps
 from volpm.engine.graph.scalar_ops import CannotRead
-from volpm.engine.graph.series import Reading, Series
+from volpm.engine.graph.series import Series
 from volpm.engine.graph.tensors import entrywise, objects
 
 #: From the readings of a step's inputs, and whether to cut its results, to those results.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from pytensor.graph.basic import Apply
@@ -15,9 +15,6 @@ from volpm.engine.graph import tensors, vectors
 from volpm.engine.graph.nodes import LENGTH, TIME, ZERO, Node
 from volpm.engine.graph.scalar_ops import SCALAR_OPS, CannotRead
 from volpm.engine.graph.tensors import entrywise, objects
-
-if TYPE_CHECKING:
-    from volpm.engine.graph.aligned import Aligned
 
 LAST = nd.add(LENGTH, nd.const(-1))
 
@@ -50,7 +47,7 @@ class Unreadable:
 
 
 #: A tensor of fixed shape is read as an array of nodes.
-Reading: TypeAlias = "np.ndarray | Series | Aligned | Unreadable"
+Plain: TypeAlias = np.ndarray | Series | Unreadable
 
 
 def in_period(node: Node, period: Node) -> Node:
@@ -77,7 +74,7 @@ def _least(left: Node, right: Node) -> Node:
     return nd.select(nd.compare("olt", left, right), left, right)
 
 
-def _subtensor(apply: Apply, series: Series, inputs: list[np.ndarray]) -> Reading:
+def _subtensor(apply: Apply, series: Series, inputs: list[np.ndarray]) -> Plain:
     given = dict(zip(apply.inputs[1:], inputs, strict=True))
 
     def number(index: object) -> int | slice | None:
@@ -129,7 +126,7 @@ def over_periods(name: str, series: Series, node: Node, state: nd.State) -> Node
     return in_period(state.update, LAST)
 
 
-def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.States) -> Reading:
+def read_operation(apply: Apply, inputs: list[np.ndarray | Series], states: nd.States) -> Plain:
     """The reading of an operation with a series among its inputs."""
     name = tensors.name_of(apply.op)
     series, *others = (item for item in inputs if isinstance(item, Series))

@@ -7,7 +7,7 @@ bread's inverse times its scores, plus the earlier stages' influences times thei
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,16 +15,16 @@ import numpy as np
 from volpm.errors import ModelError, listed
 from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate
-from volpm.inference.covariance.correlations import CorrelationInfluence
+from volpm.inference.covariance.correlations import CorrelationInfluence, moments_influence
 from volpm.inference.covariance.sandwich import EXACT, Covariance, check_kind
 from volpm.inference.covariance.scores import Scores
 from volpm.inference.covariance.stage import (
     IDLE_ON_BOUND,
     StageInformation,
+    exact_information,
     stage_information,
 )
 from volpm.inference.covariance.target import TargetInformation
-from volpm.models.core.correlation import correlation_surprises
 from volpm.notes import Note
 
 #: The variances of this many correlations are found at a time: a wide panel's matrix is huge.
@@ -32,26 +32,30 @@ CHUNK = 64
 
 
 class Information:
-    """The covariances of an estimate, each computed when first needed."""
+    """The covariances of an estimate of one or more stages, each computed when first needed.
 
-    def __init__(self, estimate: Estimate) -> None:
+    Attributes
+    ----------
+    stages : list of StageInformation
+    own : list of StageInformation
+        The last stage of each series, or the one of all.
+    """
+
+    def __init__(self, estimate: Estimate, labels: Sequence[str] | None = None) -> None:
+        """`labels` name the parameters in notes."""
         self.estimate, self.model = estimate, estimate.likelihood.model
-        labels = self.model.labels
-        if len(estimate.stages) == 1:
-            self.stages = [stage_information(estimate.stages[0], labels)]
-        else:
-            every = np.array([*labels, "the first stage's variance"], dtype=object)
-            self.stages = [stage_information(s, every[s.part.positions]) for s in estimate.stages]  # type: ignore[arg-type]
-        if self.model.rules.target_variance:
-            self.stages.insert(-1, TargetInformation(estimate.stages[-1], labels))
+        self.labels = self.model.labels if labels is None else labels
+        self.stages = self._stages()
+        self.own = self.stages[-1:]
         self._variances: dict[str, Covariance] = {}
-        self._of_dynamics: dict[str, np.ndarray] = {}
-        self._influences: dict[tuple[StageInformation, str, bool], Scores] = {}
+        self._influences: dict[tuple[str, bool], Scores] = {}
 
-    @cached_property
-    def own(self) -> list[StageInformation]:
-        """The last stage of each series, or the one of all."""
-        return list({each.stage.part.series: each for each in self.stages}.values())
+    def _stages(self) -> list[StageInformation]:
+        *earlier, last = self.estimate.stages
+        every = (*self.labels, "the first stage's variance")
+        stages = [stage_information(s, [every[k] for k in s.problem.positions]) for s in earlier]
+        stages += [TargetInformation(last, self.labels)] if self.model.rules.target_variance else []
+        return [*stages, stage_information(last, self.labels)]
 
     @property
     def varying(self) -> np.ndarray:
@@ -60,28 +64,14 @@ class Information:
             self.estimate.at_bound & self.model.having(*IDLE_ON_BOUND)
         )
 
-    @property
-    def or_jointly(self) -> str:
-        """The other cure for what a fit in two steps lacks, if this model has it."""
-        return (
-            "" if self.model.dynamic or self.model.obstacle else ", or fit with estimator='joint'"
-        )
-
     def check(self, kind: str) -> str:
         """Refuse a kind of covariance that has no meaning for this estimate."""
         check_kind(kind)
-        if kind in ("hessian", "opg") and self.estimate.by_moments:
-            raise ModelError(
-                f"The {kind!r} covariance holds only at the maximum of one likelihood, and this "
-                f"fit takes two steps. Use 'robust' or 'sandwich'{self.or_jointly}."
-            )
         if kind in ("hessian", "opg") and self.model.rules.target_variance:
             raise ModelError(
                 f"The {kind!r} covariance leaves out the error of the variance target. Use "
                 "'robust'."
             )
-        if kind == EXACT and self.model.several:
-            self.model.exact_information(self.estimate.theta, self.estimate.shocks)
         if kind == EXACT or not self.model.shock_laws:
             self.stages[-1].meat(kind)
         return kind
@@ -90,50 +80,48 @@ class Information:
         """The covariance's diagonal, with the notes on it."""
         if kind not in self._variances:
             self._variances[kind] = diagonal = self._diagonal(self.check(kind))
-            if derived := list(self.model.derived):
+            if derived := self._derived:
                 variances = diagonal.matrix.copy()
                 variances[derived] = self.covariance(kind, np.array(derived)).diagonal()
                 self._variances[kind] = Covariance(variances, diagonal.notes)
         return self._variances[kind]
 
+    @property
+    def _derived(self) -> list[int]:
+        """The parameters whose errors are those of the others, passed on."""
+        return list(self.model.derived)
+
+    @cached_property
+    def _completion(self) -> np.ndarray:
+        """The gradient of each parameter by those that are estimated, a row each."""
+        slopes = np.eye(len(self.estimate.theta))
+        if self._derived:
+            slopes[self._derived] = self.estimate.likelihood.derivation(self.estimate.theta)
+        return slopes
+
     def _diagonal(self, kind: str) -> Covariance:
         covariances = [each.covariance(kind) for each in self.stages]
         if len(covariances) == 1:
             return Covariance(covariances[0].matrix.diagonal(), covariances[0].notes)
-        variances = np.zeros(len(self.model.layout))
-        notes = [note for own in covariances for note in own.notes]
-        for own in self.own:
-            variances[own.stage.part.positions] = self._of_series(own, kind).diagonal()
+        variances = self._through_stages(kind).diagonal().copy()
         for each, covariance in zip(self.stages, covariances, strict=True):
-            positions = each.stage.part.positions[np.isnan(covariance.matrix.diagonal())]
+            positions = each.stage.problem.positions[np.isnan(covariance.matrix.diagonal())]
             variances[positions[positions >= 0]] = math.nan
-        rest = self._uncovered(np.arange(len(variances)))
-        for first in range(0, len(rest), CHUNK):
-            chunk = rest[first : first + CHUNK]
-            variances[chunk] = self._correlations(kind, chunk).variance(kind).diagonal()
-        if self.model.dynamic:
-            for k in np.flatnonzero(self.dynamics.lost) - len(self.dynamics.lost):
-                variances[k], label = math.nan, self.model.labels[k]
-                notes.append(Note("boundary", f"At this estimate {label} has no standard error."))
+        return self._positive(kind, variances, [note for own in covariances for note in own.notes])
+
+    def _positive(self, kind: str, variances: np.ndarray, notes: list[Note]) -> Covariance:
         if (negative := variances < 0).any():
-            names = listed(np.array(self.model.labels)[negative])
-            notes.append(
-                Note(
-                    "covariance",
-                    f"The {kind!r} covariance is not positive for {names}. Try 'robust'.",
-                )
-            )
-            variances[negative] = math.nan
+            names = listed(np.array(self.labels)[negative])
+            text = f"The {kind!r} covariance is not positive for {names}. Try 'robust'."
+            notes, variances[negative] = [*notes, Note("covariance", text)], math.nan
         return Covariance(variances, tuple(notes))
 
     def covariance(self, kind: str, positions: np.ndarray | None = None) -> np.ndarray:
         """Of the parameters at `positions`, or of all: 0 if fixed, and NaN where notes say why."""
         at = np.arange(len(self.model.layout)) if positions is None else positions
-        if not (derived := self.model.derived) or not (follows := np.isin(at, derived)).any():
+        if not self._derived or not (follows := np.isin(at, self._derived)).any():
             return self._of_estimated(kind, at)
-        slopes = (at[:, None] == np.arange(len(self.model.layout))).astype(float)
-        rows = self.estimate.likelihood.derivation(self.estimate.theta)
-        slopes[follows] = rows[[derived.index(k) for k in at[follows].tolist()]]
+        slopes = self._completion[at]
         slopes = slopes[:, used := np.flatnonzero(slopes.any(axis=0))]
         inner = self._of_estimated(kind, used)
         matrix, lost = slopes @ np.nan_to_num(inner) @ slopes.T, np.isnan(inner.diagonal())
@@ -147,125 +135,160 @@ class Information:
         lost = np.isnan(self.variances(kind).matrix)[at]
         if len(self.stages) == 1:
             return self.stages[0].covariance(kind).matrix[np.ix_(at, at)]
-        if self.estimate.by_moments:
-            matrix = self.influence(kind, at).variance(kind)
-        else:
-            matrix = self._of_series(self.stages[-1], kind)[np.ix_(at, at)]
+        matrix = self._block(kind, at)
         matrix[lost] = matrix[:, lost] = math.nan
         return matrix
 
+    def _block(self, kind: str, at: np.ndarray) -> np.ndarray:
+        return self._through_stages(kind)[np.ix_(at, at)]
+
+    def _through_stages(self, kind: str) -> np.ndarray:
+        if kind not in ("hessian", "opg"):
+            return self.estimated_influence(kind).variance(kind)
+        # These take each likelihood to be right, and then the stages' scores are uncorrelated.
+        effects = self._effects(kind, False)
+        return np.sum([m.T @ np.nan_to_num(s.covariance(kind).matrix) @ m for s, m in effects], 0)
+
     def influence(self, kind: str, positions: np.ndarray, interior: bool = False) -> Scores:
         """That on the parameters at `positions`. `interior` holds those on a bound there."""
-        parts, covered = [], []
-        for own in self.own:
-            if np.isin(own.stage.part.positions, positions).any():
-                parts.append(self._influence(own, kind, interior))
-                covered += own.stage.part.positions.tolist()
-        if len(rest := self._uncovered(positions)):
-            parts.append(self._correlations(kind, rest))
+        return self.estimated_influence(kind, interior).times(self._completion[positions].T)
+
+    def by_period(self, kind: str) -> np.ndarray:
+        """The influence on those that are estimated. One stage keeps none: panels are wide."""
+        if len(self.stages) > 1:
+            return self.estimated_influence(kind).by_period
+        return np.asarray(self.own[0].gradients("loglik") @ self.own[0].inverse(kind))
+
+    def _effects(self, kind: str, interior: bool) -> list[tuple[StageInformation, np.ndarray]]:
+        """Each stage, with the effect of its errors on the parameters."""
+        (*earlier, own), effects = self.stages, []
+        for each in earlier:
+            placing = each.stage.problem.positions[:, None] == np.arange(len(own.theta))
+            errors = np.nan_to_num(np.sqrt(each.covariance("robust").matrix.diagonal()))
+            slopes = own.slopes(placing * errors[:, None]) / np.where(errors, errors, 1)[:, None]
+            effects.append((each, placing + slopes @ own.inverse(kind, interior)))
+        return [*effects, (own, np.eye(len(own.theta)))]
+
+    def estimated_influence(self, kind: str, interior: bool = False) -> Scores:
+        """That on the parameters that are estimated, through all the stages."""
+        if (key := (kind, interior)) not in self._influences:
+            effects, size = self._effects(kind, interior), len(self.estimate.theta)
+            parts = [own.scores.times(own.inverse(kind, interior) @ m) for own, m in effects]
+            summed = np.tile(np.eye(size), (len(parts), 1))
+            self._influences[key] = Scores.stacked(parts).times(summed) if effects[1:] else parts[0]
+        return self._influences[key]
+
+
+class JointInformation(Information):
+    """Of several series in two steps: each margin has its own, and what joins them comes last."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        every = (*estimate.likelihood.model.labels, "the start or the target")
+        self.margins = [Information(own, [every[k] for k in at]) for own, at in estimate.margins]
+        super().__init__(estimate)
+        self.own, self._last = [margin.own[0] for margin in self.margins], dict[str, np.ndarray]()
+        #: The parameters that no margin decides.
+        self._joining = np.ones(len(estimate.theta) + 1, dtype=bool)
+        for _, at in () if self.model.layout.copies else estimate.margins:
+            self._joining[at] = False
+
+    def _stages(self) -> list[StageInformation]:
+        for margin, (_, at) in zip(self.margins, self.estimate.margins, strict=True):
+            for own in margin.stages:
+                own.positions = np.append(at, -1)[own.positions]
+        return [own for margin in self.margins for own in margin.stages]
+
+    @property
+    def _derived(self) -> list[int]:
+        return []
+
+    def check(self, kind: str) -> str:
+        if check_kind(kind) in ("hessian", "opg"):
+            raise ModelError(
+                f"The {kind!r} covariance holds only at the maximum of one likelihood, and this "
+                f"fit takes two steps. Use 'robust' or 'sandwich'{or_jointly(self.estimate)}."
+            )
+        if kind == EXACT:
+            exact_information(self.model, self.estimate.theta, self.estimate.shocks)
+        for margin in self.margins:
+            margin.check(kind)
+        return kind
+
+    @cached_property
+    def last(self) -> CorrelationInfluence:
+        """That of the maximum which follows the margins."""
+        return CorrelationInfluence(self.estimate, self.own)
+
+    def _diagonal(self, kind: str) -> Covariance:
+        variances, notes = np.zeros(len(self._joining)), list[Note]()
+        for margin, (_, at) in zip(self.margins, self.estimate.margins, strict=True):
+            variances[at] = (own := margin.variances(kind)).matrix
+            notes += own.notes
+        variances, rest = variances[:-1], np.flatnonzero(self._joining[:-1])
+        for first in range(0, len(rest), CHUNK):
+            chunk = rest[first : first + CHUNK]
+            variances[chunk] = self._joined(kind, chunk).variance(kind).diagonal()
+        for k in self.last.lost if self.estimate.correlations else ():
+            variances[k], label = math.nan, self.labels[k]
+            notes.append(Note("boundary", f"At this estimate {label} has no standard error."))
+        return self._positive(kind, variances, notes)
+
+    def _block(self, kind: str, at: np.ndarray) -> np.ndarray:
+        return self.influence(kind, at).variance(kind)
+
+    def influence(self, kind: str, positions: np.ndarray, interior: bool = False) -> Scores:
+        joining, parts, covered = self._joining[positions], [], []
+        for margin, (_, at) in zip(self.margins, self.estimate.margins, strict=True):
+            if len(own := np.flatnonzero(np.isin(at, positions[~joining]))):
+                parts.append(margin.influence(kind, own, interior))
+                covered += at[own].tolist()
+        if len(rest := positions[joining]):
+            parts.append(self._joined(kind, rest))
             covered += rest.tolist()
         if not parts:
             return Scores.plain(np.zeros((self.estimate.likelihood.nobs, len(positions))))
         return Scores.stacked(parts).times(np.array(covered)[:, None] == positions)
 
-    def _effects(
-        self, own: StageInformation, kind: str, interior: bool
-    ) -> list[tuple[StageInformation, np.ndarray]]:
-        """Each stage of a series, with the effect of its errors on that series' parameters."""
-        part, effects = own.stage.part, []
-        for each in self._by_series[part.series]:
-            if each is not own:
-                placing = each.stage.part.positions[:, None] == part.positions
-                errors = np.nan_to_num(np.sqrt(each.covariance("robust").matrix.diagonal()))
-                slopes = (
-                    own.slopes(placing * errors[:, None]) / np.where(errors, errors, 1)[:, None]
-                )
-                effects.append((each, placing + slopes @ own.inverse(kind, interior)))
-        return [*effects, (own, np.eye(len(own.theta)))]
+    def _joined(self, kind: str, positions: np.ndarray) -> Scores:
+        """The influence on some of the parameters that no margin decides."""
+        estimate, maximised = self.estimate, np.array(self.model.dependence.maximised, dtype=int)
+        if estimate.correlations and kind not in self._last:
+            self._last[kind] = self.last.by_period(lambda k: self.margins[k].by_period(kind))
+        influence = np.empty((estimate.likelihood.nobs, len(positions)))
+        if (own := np.isin(positions, maximised)).any():
+            influence[:, own] = self._last[kind][:, positions[own] - maximised[0]]
+        if not own.all():
+            of_margin = lambda k: (self.own[k], self.margins[k].estimated_influence(kind).by_period)  # noqa: E731
+            influence[:, ~own] = moments_influence(
+                estimate, kind, positions[~own], of_margin, self._last.get(kind)
+            )
+        return Scores.plain(influence)
 
-    def _influence(self, own: StageInformation, kind: str, interior: bool = False) -> Scores:
-        """That on one series' parameters, through all its stages."""
-        if (key := (own, kind, interior)) not in self._influences:
-            parts = [
-                each.scores.times(each.inverse(kind, interior) @ effect)
-                for each, effect in self._effects(own, kind, interior)
-            ]
-            if len(parts) > 1:
-                parts = [
-                    Scores.stacked(parts).times(np.tile(np.eye(len(own.theta)), (len(parts), 1)))
-                ]
-            self._influences[key] = parts[0]
-        return self._influences[key]
 
-    def _margin_by_period(self, series: int, kind: str) -> np.ndarray:
-        """That of `_influence`. For one stage nothing is kept, since a panel may be wide."""
-        if len(self._by_series[series]) > 1:
-            return self._influence(self.own[series], kind).by_period
-        return np.asarray(self.own[series].gradients("loglik") @ self.own[series].inverse(kind))
+def information_of(estimate: Estimate) -> Information:
+    return JointInformation(estimate) if estimate.margins else Information(estimate)
 
-    @cached_property
-    def _by_series(self) -> dict[int | None, list[StageInformation]]:
-        stages = defaultdict(list)
-        for each in self.stages:
-            stages[each.stage.part.series].append(each)
-        return stages
 
-    def _of_series(self, own: StageInformation, kind: str) -> np.ndarray:
-        """The covariance of one series' parameters."""
-        if self.model.dynamic and len(self._by_series[own.stage.part.series]) == 1:
-            return np.nan_to_num(own.covariance(kind).matrix)
-        if kind not in ("hessian", "opg"):
-            return self._influence(own, kind).variance(kind)
-        # These take each likelihood to be right, and then the stages' scores are uncorrelated.
-        effects = self._effects(own, kind, False)
-        return np.sum([m.T @ np.nan_to_num(s.covariance(kind).matrix) @ m for s, m in effects], 0)
-
-    def _uncovered(self, positions: np.ndarray) -> np.ndarray:
-        if self.model.dynamic:
-            return np.asarray(positions[self.model.in_last_stage[positions]])
-        correlation = self.model.correlation if self.estimate.by_moments else None
-        return positions[positions >= correlation.first] if correlation else positions[:0]
-
-    @cached_property
-    def dynamics(self) -> CorrelationInfluence:
-        return CorrelationInfluence(self.estimate, self.own)
-
-    def _correlations(self, kind: str, positions: np.ndarray) -> Scores:
-        if self.model.dynamic:
-            if kind not in self._of_dynamics:
-                self._of_dynamics[kind] = self.dynamics.by_period(
-                    lambda k: self._margin_by_period(k, kind)
-                )
-            influence = self._of_dynamics[kind]
-            return Scores.plain(influence[:, positions - len(self.model.layout)])
-        correlation, z = self.model.correlation, self.estimate.shocks.T
-        assert correlation is not None
-        a, b = (side[positions - correlation.first] for side in correlation.pairs)
-        size = np.sqrt(np.mean(z**2, axis=0))
-        z, rho = z / size, self.estimate.theta[positions]
-        surprises = correlation_surprises(z[:, a], z[:, b], rho)
-        # The earlier stages move the residuals. If the model is right that cancels on average, in
-        # a correlation normalised by their own variances, and two of the kinds assume so.
-        for moved, other in ((a, b), (b, a)) if kind not in ("iid", "semistrong") else ():
-            for k in np.unique(moved).tolist():
-                mine, own = np.flatnonzero(moved == k), self.own[k]
-                errors = self._influence(own, kind).by_period
-                slopes = own.shifts / size[k] - z[:, [k]] * own.log_variances / 2
-                surprises[:, mine] += errors @ (
-                    slopes.T @ (z[:, other[mine]] - rho[mine] * z[:, [k]])
-                )
-        return Scores.plain(surprises / len(z))
+def or_jointly(estimate: Estimate) -> str:
+    """The other cure for what a fit in two steps lacks, if this model has it."""
+    model = estimate.likelihood.model
+    possible = model.layout.correlation and not (model.why_no_likelihood or any(model.rules))
+    return ", or fit with estimator='joint'" if possible else ""
 
 
 def batch_covariances(batch: Batch, kind: str) -> np.ndarray:
     """The covariance of each sample's estimate; NaN for one that did not converge."""
     count, size = batch.theta.shape
     matrices = np.full((count, size, size), math.nan)
-    known = batch.sequels if (batch.sequel, kind) == ("covariance", "robust") else [None] * count
+    known = (
+        batch.by_products
+        if (batch.by_product, kind) == ("covariance", "robust")
+        else [None] * count
+    )
     for k in np.flatnonzero(batch.converged).tolist():
         if (flat := known[k]) is not None:
             matrices[k].flat = flat
             continue
         with batch.attempt(k):
-            matrices[k] = Information(batch.estimate(k)).covariance(kind)[:size, :size]
+            matrices[k] = information_of(batch.estimate(k)).covariance(kind)[:size, :size]
     return matrices

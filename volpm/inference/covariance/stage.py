@@ -9,7 +9,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag, null_space
@@ -26,7 +27,10 @@ from volpm.inference.covariance.sandwich import (
 )
 from volpm.inference.covariance.scores import Scores
 from volpm.models.core.correlation import pair_products
-from volpm.models.core.programs import of_series
+from volpm.models.tree.programs import of_series
+from volpm.models.tree.specification import Specification
+from volpm.models.univariate.closed_forms import asymptotic_sandwich
+from volpm.models.univariate.model import Model
 from volpm.notes import Note
 
 #: A curvature below this share of the scores' squares is that of a density with a kink.
@@ -44,11 +48,11 @@ class StageInformation:
 
     def __init__(self, stage: Stage, labels: Sequence[str]) -> None:
         self.stage, self.labels = stage, labels
-        self.likelihood, self.theta, self.model = (
-            stage.likelihood,
-            stage.theta,
-            stage.likelihood.model,
-        )
+        #: Where its parameters stand in the model that the user fitted; -1 if that lacks one.
+        self.positions = stage.problem.positions
+        self.likelihood = stage.likelihood
+        self.theta = stage.theta
+        self.model = stage.likelihood.model
         #: The parameters with a standard error.
         self.varying = stage.free
         if np.count_nonzero(stage.at_bound):
@@ -65,13 +69,17 @@ class StageInformation:
 
     def _shifts(self, series: int) -> np.ndarray:
         """The gradient of the residual, in units of the volatility."""
-        volatility = self.likelihood.by_series(self.theta, "volatility", "e")[0, series]
+        if self.model.width > 1:
+            volatility = self.likelihood.paths(self.theta, of_series("volatility", series))[0]
+        else:
+            volatility = self.likelihood.by_series(self.theta, "volatility", "e")[0, series]
         return np.asarray(self.gradients("e", series) / volatility[self.likelihood.skip :, None])
 
     @cached_property
     def log_variances(self) -> np.ndarray:
         """The gradient of the sum of the returns' log variances."""
-        return self.gradients("log_variance")
+        each = (self.gradients("log_variance", k) for k in range(self.model.width))
+        return reduce(np.add, each)
 
     @cached_property
     def by_period(self) -> np.ndarray:
@@ -126,16 +134,16 @@ class StageInformation:
 
     def _assuming(self, kind: str) -> np.ndarray:
         """The meat of a kind that assumes something of the shocks."""
-        fault = "moves, or is not in sight" if self.model.bound_to_data else "moves"
+        fault = "moves, or is not in sight" if self.model.graph else "moves"
         raise ModelError(
             f"The {kind!r} covariance is for shocks of one fixed law, and the law of "
-            f"{self.model.family.label} {fault}. Use 'robust', 'sandwich', 'hessian', 'opg' or "
+            f"{self.model.name} {fault}. Use 'robust', 'sandwich', 'hessian', 'opg' or "
             "'hac'."
         )
 
     @cached_property
     def _exact(self) -> tuple[np.ndarray, np.ndarray, str | None]:
-        return self.model.exact_information(self.theta, self.stage.shocks[0])
+        return exact_information(self.model, self.theta, self.stage.shocks[0])
 
     def covariance(self, kind: str) -> Covariance:
         """Of this stage's estimate, were those before it known."""
@@ -147,8 +155,8 @@ class StageInformation:
         size = len(self.theta)
         if kind == "robust" and self.stage.robust is not None:
             return Covariance(self.stage.robust)
-        if kind == EXACT and (obstacle := self._exact[2]):
-            return Covariance(np.full((size, size), math.nan), (Note("covariance", obstacle),))
+        if kind == EXACT and (failure := self._exact[2]):
+            return Covariance(np.full((size, size), math.nan), (Note("covariance", failure),))
         if np.count_nonzero(self.varying):
             covariance = sandwich(
                 self.bread(kind), self.meat(kind), self.varying, self.labels, kind
@@ -199,7 +207,7 @@ class ObservedInformation(StageInformation):
         observed, squares = -self.stage.jets.hessian[0], self.outer.diagonal()
         kinked = self.varying & ~self.stage.at_bound & (squares > 0)
         kinked &= ~(observed.diagonal() >= KINKED * squares) & self.model.moving_mean
-        if kinked.any() and not self.model.bound_to_data:
+        if kinked.any() and not self.model.graph:
             kinked &= self.shifts.any(axis=0)
         if kinked.any():
             steps = SECANT * self.likelihood.nobs**0.25 / np.sqrt(squares[kinked])
@@ -258,7 +266,7 @@ class ShockInformation(StageInformation):
         return [first, *(self._products(k, *triples) for k in range(1, len(self.model.drivers)))]
 
     @cached_property
-    def _shapes(self) -> list[list[float]]:
+    def _shapes(self) -> list[list[Any]]:
         return [list(shape.values()) for shape in self.model.shapes(self.theta)]
 
     def _channels(self, series: int) -> list[str]:
@@ -347,7 +355,7 @@ class ShockInformation(StageInformation):
             centres += [0, 0.5 if law.gaussian else 0, *[0] * len(names[1:])]
             gradients += (
                 [self._shifts(k), self.gradients(names[0], k)]
-                if k
+                if k or self.model.width > 1
                 else [self.shifts, self.log_variances]
             )
             gradients += [self.gradients(name, k) for name in names[1:]]
@@ -359,12 +367,10 @@ class CorrelatedInformation(StageInformation):
 
     def __init__(self, stage: Stage, labels: Sequence[str]) -> None:
         super().__init__(stage, labels)
-        assert self.model.correlation is not None
-        self.pairs, self.matrix = (
-            self.model.correlation.pairs,
-            self.model.correlation.matrix(self.theta),
-        )
-        self.precision, self.first = np.linalg.inv(self.matrix), self.model.correlation.first
+        assert self.model.layout.correlation is not None
+        self.pairs = self.model.layout.correlation.pairs
+        self.matrix = self.model.layout.correlation.matrix(self.theta)
+        self.precision, self.first = np.linalg.inv(self.matrix), self.model.layout.correlation.first
 
     @cached_property
     def _gradients(self) -> np.ndarray:
@@ -373,7 +379,8 @@ class CorrelatedInformation(StageInformation):
         both = np.zeros((2, width, self.first, likelihood.nobs)).swapaxes(2, 3)
         volatility = likelihood.by_series(self.theta, "volatility", "e")[0, :, likelihood.skip :]
         # An equation's own loop is far smaller than the system's.
-        for own, at, k in (equations := self.model.equations(likelihood)):
+        equations = [] if self.model.simpler else likelihood.equations("two-step")
+        for k, (own, at) in enumerate(equations):
             part = slice(at[0], at[-1] + 1) if len(at) else slice(0)
             if own.model.moving_mean:
                 both[0, k, :, part] = (
@@ -418,8 +425,22 @@ class CorrelatedInformation(StageInformation):
 def stage_information(stage: Stage, labels: Sequence[str]) -> StageInformation:
     """`labels` name the stage's parameters in notes."""
     model = stage.likelihood.model
-    if model.correlation is not None:
+    if model.layout.correlation is not None:
         return CorrelatedInformation(stage, labels)
-    return (ShockInformation if model.shock_laws and not model.dynamic else ObservedInformation)(
-        stage, labels
-    )
+    derived = model.shock_laws and model.dependence.in_step
+    return (ShockInformation if derived else ObservedInformation)(stage, labels)
+
+
+def exact_information(
+    model: Specification, theta: np.ndarray, shocks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, str | None]:
+    """The bread and the meat of the covariance "asymptotic", or why they are NaN."""
+    if not isinstance(declared := model.declared, Model) or declared.shocks is None:
+        raise ModelError(
+            "The covariance 'asymptotic' is known for EGARCH(1,1) without covariates. Use 'robust'."
+        )
+    count = len(declared.labels)
+    bread, meat, failure = asymptotic_sandwich(declared, theta[:count], shocks, len(shocks))
+    # In the limit an estimated start is independent of the rest.
+    start = np.eye(len(theta) - count)
+    return block_diag(bread, start), block_diag(meat, start), failure

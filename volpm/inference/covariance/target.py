@@ -11,6 +11,7 @@ import numpy as np
 from volpm.estimation.estimate import Stage
 from volpm.inference.covariance.scores import Scores
 from volpm.inference.covariance.stage import StageInformation
+from volpm.models.univariate.options import target_surprises
 
 
 class TargetInformation(StageInformation):
@@ -22,7 +23,7 @@ class TargetInformation(StageInformation):
 
     @cached_property
     def scores(self) -> Scores:
-        surprises, loadings = self.model.target_surprises(self.likelihood, self.theta)
+        surprises, loadings = target_surprises(self.likelihood, self.theta)
         return Scores.loaded(surprises[:, None], np.zeros(1), [np.outer(loadings, self.varying)])
 
     @cached_property

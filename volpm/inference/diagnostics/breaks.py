@@ -100,7 +100,7 @@ class _Rescaling:
         y, jacobians = self.returns(rows, logs)
         maxima = self.climber(points, y)
         sound = maxima.ends[:, search.REASON] == Reason.CONVERGED
-        sound &= maxima.ends[:, search.PROVISO] > 0
+        sound &= maxima.ends[:, search.INVERTIBILITY] > 0
         gains = maxima.ends[:, search.LOGLIK] + jacobians - self.loglik
         return np.where(sound, gains, -np.inf), np.where(sound[:, None], maxima.theta, points)
 
@@ -120,7 +120,7 @@ class _Rescaling:
 def break_test(stage: Stage) -> Dated:
     """The largest likelihood ratio for a change of scale at one of the `DATES`."""
     likelihood, model, hypothesis = stage.likelihood, stage.likelihood.model, _STEADY
-    if model.bound_to_data:
+    if model.graph:
         return _untested(hypothesis, "It rescales the returns, which a PyMC graph does not allow.")
     if likelihood.nobs < FEWEST or not stage.converged:
         return _untested(hypothesis, f"It needs a converged fit to {FEWEST} returns or more.")
@@ -190,6 +190,9 @@ def dated_tests(information: Information) -> dict[str, tuple[HypothesisTest, str
         dear = sum(own.seconds(PASSES) for own in estimate.likelihood.margins) > 1
         skipped = _untested(_STEADY, "It would take too long here. Test a series or a part alone.")
         breaks = [skipped] if dear else [*map(break_test, _of_each_series(information))]
+        breaks = breaks or [
+            _untested(_STEADY, "It rescales one series under its own model. Fit each alone.")
+        ]
         rows, found = estimate.likelihood.sample, {}
         outliers = [
             outlier_test(z, estimate.likelihood.skip) for z in estimate.shocks[: len(rows.names)]
@@ -206,7 +209,7 @@ def dated_tests(information: Information) -> dict[str, tuple[HypothesisTest, str
 
 def dated_notes(information: Information) -> Iterator[Note]:
     cure = "Name a dummy for it in vp.Model(multipliers=[...])"
-    if not all(margin.model.has_state_at for margin in information.model.margins):
+    if not information.model.margins or information.model.graph or information.model.layout.copies:
         cure = "Divide the returns there by its size"
     said = {
         name: f"{text} (p-value {format_pvalue(test.pvalue)}). {cure}"

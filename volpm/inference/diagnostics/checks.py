@@ -13,7 +13,7 @@ import pandas as pd
 from volpm.errors import Unavailable, VolpmError, VolpmWarning
 from volpm.estimation.checks import OBSERVATIONS_PER_PARAMETER
 from volpm.estimation.estimate import Estimate
-from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.information import Information, information_of
 from volpm.inference.covariance.sandwich import pseudo_inverse
 from volpm.inference.diagnostics.breaks import dated_tests
 from volpm.inference.diagnostics.portmanteau import (
@@ -93,7 +93,7 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
             ljung_box(z, lags, int(estimate.estimated[model.having("arma")].sum())),
             "The shocks show no autocorrelation.",
             "The directions are autocorrelated, which a model of durations leaves open."
-            if model.family.durations
+            if model.durations
             else "The shocks are autocorrelated: try an ARMA mean, or more lags in it.",
         ),
         "sign bias": Check(
@@ -116,14 +116,14 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
             else "The shocks are not normal, and the model does not take them to be.",
         ),
     }
-    if model.dynamic:
+    if model.width > 1 and not model.layout.correlation:
         checks["correlation dynamics"] = Check(
             constant_correlation(estimate, min(lags, 10), fitted=True),
             "No further movement is found in the correlations.",
             "The correlations move in a way that the model misses: try the asymmetric form, or "
             "fewer and more alike series.",
         )
-    elif model.several:
+    elif model.width > 1:
         checks["constant correlation"] = Check(
             constant_correlation(estimate, min(lags, 10)),
             "The correlations look constant.",
@@ -156,9 +156,7 @@ def _has_law(information: Information) -> bool:
 
 def _normal(information: Information) -> bool:
     """Whether the likelihood of the returns is the normal one."""
-    if information.model.dynamic:
-        return information.model.gaussian
-    if quasi_durations(information.model):
+    if information.model.dependence.student or quasi_durations(information.model):
         return False
     laws = information.model.shock_laws[: information.model.width]
     return bool(laws) and all(law.gaussian for law in laws)
@@ -174,10 +172,8 @@ def diagnostics_table(
         of_paths = checks.keys() - {"normality", "tail index", "break", "outlier", *of_law}
         for wanted, from_law in ((of_paths, False), (of_law, True)):
             if names := [n for n, c in checks.items() if n in wanted and c.test.pvalue >= 0]:
-                plan, tests = (
-                    Resampling(estimate, estimate, from_law=from_law),
-                    [checks[n].test for n in names],
-                )
+                plan = Resampling(estimate, estimate, from_law=from_law)
+                tests = [checks[n].test for n in names]
                 tests = bootstrapped(tests, plan, partial(_repeated, names, lags), samples, seed)
                 checks |= {n: checks[n]._replace(test=t) for n, t in zip(names, tests, strict=True)}
     rows = [(c.test.statistic, c.test.law, c.test.pvalue, c.reading) for c in checks.values()]
@@ -198,7 +194,7 @@ def portmanteau_table(
 ) -> pd.DataFrame:
     estimate, test = information.estimate, portmanteau(information, lags, form)
     columns = [test.statistics, test.pvalues]
-    if not information.model.several:
+    if information.model.width == 1:
         columns += [test.autocorrelations, test.errors]
     index = pd.RangeIndex(1, lags + 1, name="lag")
     table = pd.DataFrame(np.transpose(columns), index, _BY_LAG[: len(columns)])
@@ -206,7 +202,7 @@ def portmanteau_table(
     if samples:
 
         def statistics(again: Estimate) -> np.ndarray:
-            return portmanteau(Information(again), lags, form).statistics
+            return portmanteau(information_of(again), lags, form).statistics
 
         table["pvalue"], table["mc_error"], failures, _ = Resampling(estimate, estimate).pvalues(
             of_each(statistics), test.statistics, samples, seed

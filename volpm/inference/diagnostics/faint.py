@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from volpm.estimation.correlations import height, tied_margins
-from volpm.inference.covariance.information import Information
+from volpm.estimation.correlations import height
+from volpm.inference.covariance.information import JointInformation
 from volpm.inference.diagnostics.portmanteau import OBSERVATIONS_PER_LAG, constant_correlation
 from volpm.inference.hypotheses.outcome import format_pvalue
 from volpm.notes import Note
@@ -17,7 +17,7 @@ CLEAR, CLEAR_RATIO = 3.0, 25.0
 FAINT = 5.99
 
 
-def faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
+def faint_dynamics(information: JointInformation, kind: str) -> Iterator[Note]:
     estimate, layout = information.estimate, information.model.layout
     news = list(layout.news)
     squares, variances = estimate.theta[news] ** 2, information.variances(kind).matrix[news]
@@ -25,12 +25,12 @@ def faint_dynamics(information: Information, kind: str) -> Iterator[Note]:
         return
     still = estimate.theta.copy()
     still[news] = 0.0
-    profile, last = information.dynamics.profile, slice(layout.equations[-1].stop, None)
+    profile, last = information.last.profile, slice(layout.equations[-1].stop, None)
     ratio = max(2 * (height(profile, estimate.theta[last]) - height(profile, still[last])), 0.0)
     if ratio > CLEAR_RATIO:
         return
     evidence, rejects = f"likelihood ratio {ratio:.1f}", False
-    if tied_margins(information.model):
+    if layout.copies:
         what, cure = "covariances", "Use a longer sample, or the sample covariance."
     else:
         lags = min(10, estimate.likelihood.nobs // OBSERVATIONS_PER_LAG)

@@ -13,7 +13,7 @@ import numpy as np
 from volpm.arguments import random_generator, whole_number
 from volpm.data.sample import align
 from volpm.errors import DataError, ModelError
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.tree.likelihood import Likelihood
 from volpm.notes import Note
 
 FEWEST_OBSERVATIONS = 32
@@ -119,7 +119,7 @@ def fractional_noise(n: int, d: float, *, seed: Any = None) -> np.ndarray:
 def persistence_notes(likelihood: Likelihood) -> Iterator[Note]:
     """A note for each covariate of the volatility that looks non-stationary."""
     model = likelihood.model
-    terms = zip(model.terms, model.term_positions, strict=False)
+    terms = ((model.terms[term], k) for term, k in model.term_positions)
     for name in dict.fromkeys(term.name for term, k in terms if model.roles[k] == "covariate"):
         history = likelihood.sample.history[name]
         try:

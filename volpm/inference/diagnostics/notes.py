@@ -13,8 +13,9 @@ from volpm.data.intraday import is_intraday, largest_pattern, time_text
 from volpm.errors import Unavailable, listed
 from volpm.estimation.estimate import Estimate, Stage
 from volpm.inference.diagnostics.memory import persistence_notes
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import MEAN_ROLES
+from volpm.models.core.parameter import MEAN_ROLES
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.univariate.options import target_notes
 from volpm.notes import Note, coded
 
 NOT_CONVERGED = Note(
@@ -46,7 +47,7 @@ SHORT = 100
 
 def by_series(likelihood: Likelihood, notes: Iterable[Iterable[Note]]) -> list[Note]:
     """Each series' notes under its name, if it has one. One that several share is said once."""
-    if not likelihood.model.several:
+    if likelihood.model.width == 1:
         return [note for own in notes for note in own]
     series: dict[Note, list[str]] = {}
     for name, own in zip(likelihood.model.layout.series, notes, strict=True):
@@ -57,20 +58,29 @@ def by_series(likelihood: Likelihood, notes: Iterable[Iterable[Note]]) -> list[N
 
 def of_stage(estimate: Estimate, stage: Stage, notes: Iterable[Note]) -> Iterator[Note]:
     """Under the name of the stage's series, if it has one."""
-    names, series = estimate.likelihood.model.layout.series, stage.part.series
-    return (note if series is None else note.about(names[series]) for note in notes)
+    series = estimate.series_of(stage)
+    return (note if series is None else note.about(series) for note in notes)
 
 
 def data_warnings(likelihood: Likelihood) -> list[Note]:
     """Signs that the data are not the returns that the user takes them for."""
-    if not likelihood.model.several:
+    if likelihood.model.width == 1:
         return _suspect(likelihood)
     lost = [Note("data", note) for note in likelihood.sample.notes if note.startswith(LOST_RETURNS)]
-    return lost + by_series(likelihood, map(_suspect, likelihood.margins))
+    series = likelihood.margins or [
+        Likelihood(likelihood.model, likelihood.sample.part(slice(None), k))
+        for k in range(likelihood.model.width)
+    ]
+    return lost + by_series(likelihood, map(_suspect, series))
 
 
 def _suspect(likelihood: Likelihood) -> list[Note]:
-    return [*_prices(likelihood), *coded("data", likelihood.model.sample_notes(likelihood.sample))]
+    said = (
+        note
+        for family in likelihood.model.families
+        for note in family.sample_notes(likelihood.sample)
+    )
+    return [*_prices(likelihood), *coded("data", dict.fromkeys(said))]
 
 
 def _prices(likelihood: Likelihood) -> list[Note]:
@@ -79,7 +89,7 @@ def _prices(likelihood: Likelihood) -> list[Note]:
     if len(y) < 20 or y[0] <= 0 or y[1] <= 0 or y.min() <= 0:
         return []
     model = likelihood.model
-    level = "intercept" in model.roles if model.has_state_at else model.moving_mean
+    level = "intercept" in model.roles or (model.moving_mean and model.leaves[0].mean.is_zero)
     if level and np.var(np.diff(y)) > 0.4 * np.var(y):
         return []
     return [
@@ -110,9 +120,11 @@ def path_notes(
     if residuals is None:
         yield from _slow(likelihood, "graph")
         return
-    parts = zip(likelihood.by_margin(theta), residuals, strict=False)
-    yield from by_series(likelihood, (_series_notes(*own, e) for own, e in parts))
-    if likelihood.model.several:
+    if parts := list(zip(likelihood.by_margin(theta), residuals, strict=False)):
+        yield from by_series(likelihood, (_series_notes(*own, e) for own, e in parts))
+    else:
+        yield from (*data_warnings(likelihood), *_slow(likelihood, "step"))
+    if likelihood.model.width > 1:
         yield from coded("model", likelihood.model.notes(theta, residuals))
 
 
@@ -127,12 +139,13 @@ def _series_notes(likelihood: Likelihood, theta: np.ndarray, e: np.ndarray) -> I
         )
     yield from _time_of_day(likelihood, e)
     yield from _slow(likelihood, "step")
-    yield from coded("model", likelihood.model.notes(theta, e))
+    said = (note for own, at in likelihood.nodes(theta) for note in own.model.notes(at, e))
+    yield from coded("model", dict.fromkeys(said))
 
 
 def _time_of_day(likelihood: Likelihood, e: np.ndarray) -> Iterator[Note]:
     index = likelihood.sample.index
-    if likelihood.model.family.durations or not is_intraday(index):
+    if likelihood.model.durations or not is_intraday(index):
         return
     if pattern := largest_pattern(pd.Series(e[-len(index) :], index[-len(e) :])):
         time, ratio = pattern
@@ -156,11 +169,10 @@ def _slow(likelihood: Likelihood, part: str) -> Iterator[Note]:
 
 def failure_note(estimate: Estimate) -> Note:
     """Why an estimate is not converged."""
-    model = estimate.likelihood.model
-    if runaway := estimate.stages[-1].runaway:
-        return Note("not-converged", runaway)
-    stuck = {stage.part.series for stage in estimate.stages if not stage.converged}
-    names = listed(name for k, name in enumerate(model.layout.series) if k in stuck)
+    for stage in (stage for stage in estimate.stages if stage.runaway):
+        return next(of_stage(estimate, stage, [Note("not-converged", stage.runaway)]))
+    stuck = (estimate.series_of(stage) for stage in estimate.stages if not stage.converged)
+    names = listed(name for name in dict.fromkeys(stuck) if name)
     return NOT_CONVERGED.about(names) if names else NOT_CONVERGED
 
 
@@ -202,14 +214,16 @@ def estimate_notes(estimate: Estimate, profiled: bool) -> Iterator[Note]:
         yield Note(
             "constraint",
             f"The estimate is held by a constraint that binds: {listed(estimate.binding)}. "
-            f"The standard errors ignore that. {model.family.relaxing}".rstrip(),
+            f"The standard errors ignore that. {model.relaxing}".rstrip(),
         )
-    parts = zip(likelihood.margins, model.margins, strict=True)
-    yield from by_series(
-        likelihood,
-        (_of_model(own, estimate.theta[at], estimate.estimated[at]) for own, (_, at, _) in parts),
-    )
-    if model.several:
+    parts = [
+        (own, estimate.theta[at], estimate.estimated[at])
+        for own, (_, at, _) in zip(likelihood.margins, model.margins, strict=True)
+    ]
+    if estimate.margins and model.separable:
+        parts = [(own.likelihood, own.theta, own.estimated) for own, _ in estimate.margins]
+    yield from by_series(likelihood, (_of_model(*part) for part in parts)) if parts else ()
+    if model.width > 1:
         yield from model.estimate_notes(likelihood, estimate.theta, estimate.estimated)
 
 
@@ -239,9 +253,14 @@ def _of_model(likelihood: Likelihood, theta: np.ndarray, free: np.ndarray) -> It
     if model.mean_first and free[model.having(*MEAN_ROLES)].any():
         yield Note(
             "stages",
-            f"The mean was estimated first, by least squares, because {model.family.label} has "
+            f"The mean was estimated first, by least squares, because {model.name} has "
             "a pole or a jump at a zero residual. The other standard errors allow for its "
             "error.",
         )
-    yield from model.estimate_notes(likelihood, theta, free)
+    nodes = likelihood.nodes(np.array([theta, free]))
+    said = (
+        note for own, (at, kept) in nodes for note in own.model.estimate_notes(own, at, kept > 0)
+    )
+    yield from dict.fromkeys(said)
+    yield from target_notes(likelihood, theta)
     yield from persistence_notes(likelihood)

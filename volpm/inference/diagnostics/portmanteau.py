@@ -24,6 +24,9 @@ from volpm.inference.covariance.scores import Scores
 from volpm.inference.covariance.stage import ShockInformation
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.correlation import correlation_surprises, square_root
+from volpm.models.multivariate.dependence import Correlated
+from volpm.models.multivariate.dynamic.path import CorrelationPath
+from volpm.models.tree.dependence import Correlations
 from volpm.notes import Note
 
 OBSERVATIONS_PER_LAG = 4
@@ -94,7 +97,7 @@ def portmanteau(information: Information, lags: int, form: str = "interior") -> 
         notes += (
             []
             if (model := information.model).shock_laws
-            else [UNKNOWN_LAW if model.bound_to_data else MOVING_LAW]
+            else [UNKNOWN_LAW if model.graph else MOVING_LAW]
         )
     else:
         correction = _correction(own, u, spread, past, form == "paper")
@@ -142,12 +145,12 @@ def sign_bias(information: Information) -> HypothesisTest:
 
 def whitened(estimate: Estimate) -> np.ndarray:
     """The shocks of the returns as ``(series, period)``, less their correlations."""
-    if estimate.likelihood.model.dynamic:  # On average, at least.
-        target = estimate.likelihood.correlation_path(estimate.theta).start.target
-        return np.linalg.solve(square_root(target), estimate.shocks)
-    if (correlation := estimate.likelihood.model.correlation) is None:
-        return estimate.shocks[:1]
-    return np.linalg.solve(square_root(correlation.matrix(estimate.theta)), estimate.shocks)
+    likelihood, model = estimate.likelihood, estimate.likelihood.model
+    if model.dependence.in_step:
+        return estimate.white_shocks[: model.width]
+    # Those that move lose them on average, at least.
+    target = model.dependence.along(likelihood, estimate.theta).target
+    return np.linalg.solve(square_root(target), estimate.shocks[: model.width])
 
 
 def _one_shock(information: Information) -> ShockInformation | None:
@@ -161,11 +164,17 @@ def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> 
     """The variance of ``sqrt(n) mean(u past)``, with the estimate's influence added by period."""
     model, count = information.model, len(past)
     # Under a law that moves, the variance of u moves too.
-    kind = "iid" if model.shock_laws and not model.dynamic else "robust"
-    positions = np.concatenate([own.stage.part.positions for own in information.own])
+    kind = "iid" if model.shock_laws and not model.layout.memory else "robust"
+    parts = getattr(information, "margins", [information])
     slopes = np.hstack([past @ own.log_variances for own in information.own])
     products = Scores(u[:, None], np.zeros(1), past.T, np.zeros(count, dtype=int), np.eye(count))
-    both = Scores.stacked([products, information.influence(kind, positions, interior=True)])
+    whole = information if model.layout.copies else None
+    errors = (
+        [whole.influence(kind, np.concatenate([own.positions for own in whole.own]))]
+        if whole
+        else [own.estimated_influence(kind, True) for own in parts]
+    )
+    both = Scores.stacked([products, *errors])
     return both.times(np.vstack([np.eye(count), -slopes.T])).variance(kind) / len(u)
 
 
@@ -173,8 +182,10 @@ def _excess(estimate: Estimate) -> tuple[np.ndarray, float]:
     """``z^2 - 1`` and its variance."""
     model = estimate.likelihood.model
     # The sum of squares has a constant mean, however the correlations move.
-    squares = ((estimate.shocks if model.dynamic else whitened(estimate)) ** 2).sum(axis=0)
-    if model.several:
+    squares = (
+        (estimate.shocks[: model.width] if model.layout.memory else whitened(estimate)) ** 2
+    ).sum(axis=0)
+    if model.width > 1:
         return squares - squares.mean(), float(squares.var())
     # Only a Gaussian fit with a free level brings the mean square to 1 by itself.
     if not model.gaussian or abs(squares.mean() - 1) > 0.02:
@@ -225,16 +236,23 @@ def constant_correlation(estimate: Estimate, lags: int, fitted: bool = False) ->
     """
     from scipy.special import chdtrc
 
-    likelihood, z = estimate.likelihood, estimate.shocks
-    if not likelihood.model.several:
+    likelihood, model = estimate.likelihood, estimate.likelihood.model
+    path: CorrelationPath | Correlations | None = None
+    if model.width == 1:
         raise ModelError("One series has no correlation to test. Fit several, with vp.CCC.")
+    z, pairs = estimate.shocks[: model.width], np.triu_indices(model.width, 1)
+    if isinstance(model.dependence, Correlated) and not (
+        model.gaussian and model.layout.correlation
+    ):
+        path = model.dependence.path_along(likelihood, estimate.theta)
+        z = path.z[:, likelihood.skip :]
+        pairs = path.density.pairs if model.layout.memory else pairs
+    elif fitted:
+        path = model.dependence.along(likelihood, estimate.theta)
     n, lags = z.shape[1], check_lags(lags, z.shape[1])
-    z, path = z / np.sqrt(np.mean(z**2, axis=1))[:, None], None
-    if correlation := likelihood.model.correlation:
-        pairs, matrix = correlation.pairs, correlation.matrix(estimate.theta)
-    else:
-        path = likelihood.correlation_path(estimate.theta)
-        pairs, matrix = path.density.pairs, z @ z.T / n
+    matrix = (z := z / np.sqrt(np.mean(z**2, axis=1))[:, None]) @ z.T / n
+    if model.layout.correlation and not path:
+        matrix = model.layout.correlation.matrix(estimate.theta)
     terms, squares = np.zeros((n, lags)), 0.0
     for first in range(0, len(pairs[0]), PAIRS_AT_ONCE):
         i, j = (side[first : first + PAIRS_AT_ONCE] for side in pairs)

@@ -12,8 +12,7 @@ from volpm.errors import VolpmError
 from volpm.estimation.estimate import Stage, maximum
 from volpm.estimation.first_variance import SHIFT, better_start
 from volpm.inference.covariance.stage import StageInformation
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Part
+from volpm.models.tree.likelihood import Likelihood, Problem
 from volpm.notes import Note
 
 #: The first periods, up to so many, stand out if their shocks' ranks are this many deviations off.
@@ -69,8 +68,7 @@ def start_notes(own: StageInformation, estimable: bool) -> Iterator[Note]:
 
 
 def _again(stage: Stage, likelihood: Likelihood) -> Stage:
-    part = Part(likelihood, np.arange(len(likelihood.model.labels)))
-    return maximum(part, stage.held, dict(enumerate(stage.theta.tolist())))
+    return maximum(Problem.whole(likelihood), stage.held, dict(enumerate(stage.theta.tolist())))
 
 
 def _skipping(stage: Stage, periods: int, errors: np.ndarray) -> Stage:

@@ -8,9 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from volpm.errors import VolpmError, listed
-from volpm.estimation.correlations import tied_margins
 from volpm.estimation.estimate import Estimate, Stage, estimate_model
-from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.information import Information, JointInformation
 from volpm.inference.covariance.sandwich import pseudo_inverse
 from volpm.inference.covariance.stage import StageInformation
 from volpm.inference.diagnostics import shock_law
@@ -21,7 +20,9 @@ from volpm.inference.diagnostics.notes import available, by_series, of_stage
 from volpm.inference.diagnostics.start import start_notes
 from volpm.inference.hypotheses.identification import unidentified
 from volpm.inference.hypotheses.outcome import format_pvalue
-from volpm.models.core.specification import MEAN_ROLES, VARIANCE_ROLES, Specification
+from volpm.models.core.parameter import MEAN_ROLES, VARIANCE_ROLES
+from volpm.models.tree.specification import Specification
+from volpm.models.univariate.options import starts_from_means
 from volpm.notes import Note
 
 #: A law is called wrong at this level.
@@ -51,15 +52,22 @@ def validity_notes(information: Information, kind: str, profiled: bool) -> Itera
         return
     for own in information.own:
         notes = (
-            *start_notes(own, model.has_state_at),
+            *start_notes(
+                own, starts_from_means(own.model) and (model.separable or model is own.model)
+            ),
             *available(_wrong_law, own, kind),
             *_pressing(own),
             *available(_rough, own, profiled),
         )
         yield from of_stage(estimate, own.stage, notes)
-    yield from _heavy_regression(estimate)
-    yield from faint_dynamics(information, kind) if model.dynamic else ()
-    if model.regimes > 1 and not profiled:
+    for alone in [margin.estimate for margin in estimate.margins] or [estimate]:
+        yield from of_stage(estimate, alone.stages[0], _heavy_regression(alone))
+    yield from (
+        faint_dynamics(information, kind)
+        if isinstance(information, JointInformation) and model.layout.memory
+        else ()
+    )
+    if model.having("transition").any() and not profiled:
         yield Note(
             "rough-interval",
             "Normal intervals for regimes miss about twice too often. Use "
@@ -71,23 +79,26 @@ def validity_notes(information: Information, kind: str, profiled: bool) -> Itera
 
 
 def _of_series(estimate: Estimate, series: int, profiled: bool) -> Iterator[Note]:
-    likelihood, (model, at, _) = estimate.likelihood, estimate.likelihood.model.margins[series]
+    likelihood, margins = estimate.likelihood, estimate.likelihood.model.margins
+    model, at, _ = margins[series] if margins else (likelihood.model, slice(None), None)
     free, theta = estimate.estimated[at], estimate.theta[at]
-    # In BEKK the joint law estimates the variances too.
-    joint = tied_margins(likelihood.model)
+    # Without margins of their own, the joint law estimates the variances too.
+    joint = bool(likelihood.model.layout.copies) or not margins
     gaussian = likelihood.model.gaussian if joint else model.gaussian
     if gaussian and (joint or free[model.having(*VARIANCE_ROLES)].any()):
         least = VERY_HEAVY if profiled and not joint else shock_law.HEAVY
         cure = _student_shocks(likelihood.model, joint)
         yield from _heavy_tails(estimate.shocks[series], least, cure)
-    if likelihood.model.several:
+    if estimate.margins and likelihood.model.separable and not joint:
+        estimate = estimate.margins[series].estimate
+    elif len(margins) > 1:
         held = {k: float(theta[k]) for k in np.flatnonzero(~free).tolist()}
         try:
             estimate = estimate_model(likelihood.margins[series], held)
         except VolpmError:
             return
     yield from unidentified(
-        estimate, alone=likelihood.model.several, steady=_steady, profiled=profiled
+        estimate, alone=likelihood.model.width > 1, steady=_steady, profiled=profiled
     )
 
 
@@ -125,13 +136,13 @@ def _collapsed(stage: Stage) -> Iterator[Note]:
 def _student_shocks(model: Specification, joint: bool) -> str:
     """Where this kind of model takes them."""
     if joint:
-        return "the joint law shocks=vp.StudentT()"
-    if model.several:
-        keyword = "margins" if model.dynamic else "diagonal"
+        return "the joint law shocks=vp.StudentT()" if model.margins else "vp.MvStudentT in laws()"
+    if model.width > 1:
+        keyword = "margins" if model.layout.memory else "diagonal"
         return f"Student margins, as in {keyword}=vp.Model(vp.GARCH(), shocks=vp.StudentT())"
-    if model.has_state_at:
+    if starts_from_means(model):
         return "shocks=vp.StudentT(), or vp.SkewT()"
-    return "Student shocks" if model.bound_to_data else "vp.StudentT().at(...) in laws()"
+    return "Student shocks" if model.graph else "vp.StudentT().at(...) in laws()"
 
 
 def _heavy_tails(z: np.ndarray, least: float, cure: str) -> Iterator[Note]:

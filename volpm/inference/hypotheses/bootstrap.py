@@ -13,11 +13,13 @@ from volpm.arguments import random_generator, whole_number
 from volpm.errors import DataError, ModelError
 from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.estimate import Estimate
-from volpm.estimation.maxima import Sequel, Values
-from volpm.inference.covariance.information import Information
+from volpm.estimation.maxima import ByProduct, Values
+from volpm.inference.covariance.information import Information, information_of
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.core.likelihood import Likelihood
 from volpm.models.core.step import StartKind
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import with_step
+from volpm.models.univariate.options import starts_from_means
 from volpm.notes import Note
 from volpm.parallel.running import run
 from volpm.paths.residuals import as_shocks
@@ -61,18 +63,18 @@ class Resampling:
 
     estimate: Estimate
     null: Estimate
-    sequel: Sequel = None
+    by_product: ByProduct = None
     held: Values = field(default_factory=dict)
     from_law: bool = False
 
     def __post_init__(self) -> None:
-        self.estimate.likelihood.model.require_step("A bootstrap")
+        with_step(self.estimate.likelihood.model, "A bootstrap")
 
     @property
     def parametric(self) -> bool:
         """Residuals cannot stand for a law that moves, or whose shape the hypothesis sets."""
         estimate, model = self.estimate, self.estimate.likelihood.model
-        if model.dynamic:
+        if model.dependence.maximised:
             return True
         held = np.where(self.null.estimated, estimate.theta, self.null.theta)
         return (
@@ -110,7 +112,7 @@ class Resampling:
         likelihood, theta, model = self.null.likelihood, self.null.theta, self.null.likelihood.model
         terms, length = likelihood.sample.columns, len(likelihood.sample)
         start: tuple[StartKind, Any]
-        if model.has_state_at:
+        if starts_from_means(model):
             start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
         else:
             start = ("state", likelihood.state(theta, final=False))
@@ -143,7 +145,7 @@ def bootstrap_shocks(estimate: Estimate) -> np.ndarray:
     residuals as they are.
     """
     model = estimate.likelihood.model
-    pairs = zip(model.shock_laws, estimate.shocks, strict=True)
+    pairs = zip(model.shock_laws, estimate.white_shocks, strict=True)
     return np.array([as_shocks(model, z) if law.gaussian else z for law, z in pairs])
 
 
@@ -156,9 +158,9 @@ def _refitted(job: tuple[Resampling, Statistic], draw: Callable[[], np.ndarray])
 
     with np.errstate(invalid="ignore"):
         whole = variance.min() > 0 and np.isfinite(y.sum())
-    samples = Samples(y.shape[1], drawn, y if whole and not likelihood.model.several else None)
+    samples = Samples(y.shape[1], drawn, y if whole and likelihood.model.width == 1 else None)
     fixed, initial = {**estimate.fixed, **plan.held}, dict(enumerate(plan.null.theta.tolist()))
-    batch = Batch(samples, fixed, initial, estimator=estimate.estimator, sequel=plan.sequel)
+    batch = Batch(samples, fixed, initial, estimator=estimate.estimator, by_product=plan.by_product)
     if not batch.converged.any():
         return np.empty(0)
     rows = statistic(batch).reshape(samples.size, -1)
@@ -216,7 +218,7 @@ def bootstrapped(
     seed: Any,
 ) -> list[HypothesisTest]:
     """The `tests` with p-values from the samples of `plan`, on which `repeat` runs them."""
-    statistic = of_each(lambda again: [test.statistic for test in repeat(Information(again))])
+    statistic = of_each(lambda again: [test.statistic for test in repeat(information_of(again))])
     pvalues, errors, notes, _ = plan.pvalues(statistic, [t.statistic for t in tests], samples, seed)
     law = f"{plan.name}; {samples:,} samples"
     return [

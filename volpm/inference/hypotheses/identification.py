@@ -12,8 +12,8 @@ from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.estimate import Estimate
 from volpm.inference.hypotheses.outcome import all_zero
 from volpm.inference.hypotheses.ridges import Ridge, probe_of, typical_values
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import VARIANCE_ROLES
+from volpm.models.core.parameter import VARIANCE_ROLES
+from volpm.models.tree.likelihood import Likelihood
 from volpm.notes import Note
 
 #: A ridge is ruled out at about this level of chi-square, which only roughly describes the largest
@@ -65,17 +65,15 @@ def _scale(estimate: Estimate, ridge: Ridge) -> float:
 
 def _ratio(estimate: Estimate, ridge: Ridge, restarts: bool) -> float:
     """NaN where the constraints or the data allow no model on the ridge."""
-    samples, fixed = (
-        Samples(1, lambda _: estimate.likelihood),
-        estimate.fixed | on_ridge(estimate, ridge),
-    )
+    samples = Samples(1, lambda _: estimate.likelihood)
+    fixed = estimate.fixed | on_ridge(estimate, ridge)
     (height,) = Batch(samples, fixed, restarts=restarts).loglik
     return float(np.maximum(2 * (estimate.loglik - height), 0.0))
 
 
 def ridges_under(estimate: Estimate, tested: Sequence[int]) -> list[Ridge]:
     """The ridges on which the truth lies, or may lie, if the `tested` parameters are zero."""
-    if estimate.likelihood.model.several:
+    if estimate.likelihood.model.width > 1:
         return []
     probe = probe_of(estimate)
     near = [ridge for ridge in probe.ridges if {*ridge.zeros, *ridge.pivots} & {*tested}]
@@ -115,7 +113,7 @@ def unidentified(
         if slopes is None
         else np.flatnonzero(slopes.any(axis=0)).tolist()
     )
-    for ridge in () if model.several else probe_of(estimate).ridges:
+    for ridge in () if model.width > 1 else probe_of(estimate).ridges:
         if ridge.involved.isdisjoint(used) or (ratio := open_ridges(estimate).get(ridge)) is None:
             continue
         hypothesis, effect = in_words(estimate, ridge)
@@ -123,7 +121,7 @@ def unidentified(
         cure = f"fit.test_zero({names}) is valid; if it does not reject, drop these terms."
         if alone:
             cure = f"Fit this series alone. Then {cure}"
-        elif model.bound_to_data:
+        elif model.graph:
             cure = "Drop these terms, or test them in a vp.Recursion."
         on_bound = not model.layout.lower[list(ridge.zeros)].any()
         apart = ratio > max(_usual(ridge), PLAINLY * _scale(estimate, ridge))
@@ -186,9 +184,10 @@ def check_hypothesis(estimate: Estimate, tested: list[int]) -> list[Note]:
             "Without news dcc_b is not identified, so the law of this test does not hold. Use "
             "fit.test_constant_correlation()."
         )
-    for own, (theta, marks) in estimate.likelihood.by_margin(np.array([null, marked])):
+    both = np.array([null, marked])
+    for own, (theta, marks) in estimate.likelihood.by_margin(both) or [(estimate.likelihood, both)]:
         _check_constraints(own, theta, marks > 0)
-    return list(_equations_at_rest(estimate, marked)) if model.several else []
+    return list(_equations_at_rest(estimate, marked)) if len(model.margins) > 1 else []
 
 
 def _equations_at_rest(estimate: Estimate, marked: np.ndarray) -> Iterator[Note]:
@@ -213,5 +212,5 @@ def _check_constraints(likelihood: Likelihood, null: np.ndarray, tested: np.ndar
         if value == 0 and slope[tested].any():
             raise ModelError(
                 f"This hypothesis lies on the edge of the constraint {name}, where the laws of "
-                f"these tests fail. Test it on a fit without it. {likelihood.model.family.relaxing}"
+                f"these tests fail. Test it on a fit without it. {likelihood.model.relaxing}"
             )

@@ -16,13 +16,12 @@ from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.inference.hypotheses.bootstrap import NULL_FAILED, Resampling
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.models.core.specification import Specification
+from volpm.models.regimes.switching import switching
+from volpm.models.tree.specification import Specification
 
 
 def regimes_test(estimate: Estimate, samples: int, seed: object) -> HypothesisTest:
-    likelihood, model = estimate.likelihood, estimate.likelihood.model
-    if model.regimes == 1:
-        raise ModelError(f"{model.family.label} has no regimes: see vp.MarkovSwitching.")
+    likelihood, model = estimate.likelihood, switching(estimate.likelihood.model)
     if estimate.fixed:
         raise ModelError("Fixed values have no meaning with a regime fewer. Fit without fixed=.")
     null = estimate_model(replace(likelihood, model=model.fewer_regimes))

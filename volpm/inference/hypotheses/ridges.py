@@ -15,9 +15,9 @@ import numpy as np
 
 from volpm.engine.calling import one_blas_thread
 from volpm.estimation.estimate import Estimate
-from volpm.models.core.programs import program_of, scalars_of
-from volpm.models.core.specification import Specification
 from volpm.models.core.step import StartKind
+from volpm.models.tree.programs import program_of, scalars_of
+from volpm.models.tree.specification import Specification
 from volpm.progress import WAITING
 
 #: The probe's periods, and how many of the last are read: by then the start is forgotten.
@@ -73,7 +73,7 @@ class Probe:
                 generator.standard_normal(PERIODS),
                 *generator.uniform(0.3, 1.0, (len(model.terms), PERIODS)),
             ]
-            point, units = np.nan_to_num(next(model.starts_at(1.0))), np.ones(1)
+            point, units = np.nan_to_num(next(model.points_at(1.0))), np.ones(1)
             self.settings = (1.0,) * (self.program.scalars - len(point) - 1)
         else:
             likelihood, theta = estimate.likelihood, estimate.theta
@@ -140,7 +140,7 @@ class Probe:
 
     def _smallest(self) -> list[Ridge]:
         model = self.model
-        if model.bound_to_data:  # Its roles are unknown, so single zeros and pairs are tried.
+        if model.graph:  # Its roles are unknown, so single zeros and pairs are tried.
             optional = [k for k in self.free.tolist() if model.layout.owners[k].admits(0.0)]
             singles = [ridge for k in optional if (ridge := self.ridge((k,)))]
             rest = [k for k in optional if not self.ridge((k,))]
@@ -187,15 +187,13 @@ def probe_of(estimate: Estimate) -> Probe:
     free, zero = estimate.estimated, ~estimate.decided & (estimate.theta == 0)
     positions = (tuple(np.flatnonzero(which).tolist()) for which in (free, zero))
     model = estimate.likelihood.model
-    return _probe(
-        model, estimate.likelihood.start, *positions, estimate if model.bound_to_data else None
-    )
+    return _probe(model, estimate.likelihood.start, *positions, estimate if model.graph else None)
 
 
 def typical_values(estimate: Estimate) -> np.ndarray:
     """The probe's point, in the units of the sample."""
     point = probe_of(estimate).point
-    if estimate.likelihood.model.bound_to_data:
+    if estimate.likelihood.model.graph:
         return point
     offsets, slopes = estimate.likelihood.model.units(estimate.likelihood)
     return np.asarray(point * np.exp(offsets + slopes @ point))

@@ -14,9 +14,9 @@ from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.inference.hypotheses.bootstrap import Resampling, bootstrap_shocks, of_each
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.zero import caveats
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Rules
-from volpm.models.lowering import estimating
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Rules, with_step
+from volpm.models.univariate.options import estimating
 from volpm.notes import Note
 
 #: Each hypothesis, with the sign of the exponent that speaks against it.
@@ -37,6 +37,11 @@ def stationarity_test(
 ) -> HypothesisTest:
     if not isinstance(null, str) or null not in NULLS:
         raise ModelError(unknown_name("null", null, NULLS))
+    if len(with_step(estimate.likelihood.model, "This test").shock_laws) != 1:
+        raise ModelError(
+            "This test is of a variance that one shock of a fixed law moves. Read "
+            "fit.stationarity(); of several series, test each fit.margin(name)."
+        )
     # The mean square of a series that grows says nothing of its start.
     given, sign = estimate.likelihood, NULLS[null]
     free = Likelihood.of(
@@ -88,6 +93,6 @@ def _on_boundary(estimate: Estimate, growth: Growth) -> np.ndarray:
             if not estimate.likelihood.broken_constraints(theta):
                 return theta
     raise ModelError(
-        f"No size of news that {model.family.label} allows makes it non-stationary, so there is no "
+        f"No size of news that {model.name} allows makes it non-stationary, so there is no "
         "boundary to test. Read fit.stationarity(), or test a model such as vp.GJR()."
     )

@@ -13,7 +13,12 @@ from scipy.linalg import block_diag
 from volpm.errors import ModelError, listed, unknown_name
 from volpm.estimation.batches import Batch
 from volpm.estimation.estimate import Estimate, Stage, estimate_model, maximum
-from volpm.inference.covariance.information import Information, batch_covariances
+from volpm.inference.covariance.information import (
+    Information,
+    batch_covariances,
+    information_of,
+    or_jointly,
+)
 from volpm.inference.covariance.sandwich import SINGULAR
 from volpm.inference.covariance.stage import StageInformation, stage_information
 from volpm.inference.hypotheses import boundary
@@ -34,8 +39,8 @@ from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.inference.hypotheses.ridges import probe_of
 from volpm.inference.hypotheses.supremum import supremum_test
 from volpm.models.core.layout import Layout
-from volpm.models.core.specification import Specification
 from volpm.models.laws.conditional import MixtureForm
+from volpm.models.tree.specification import Specification, with_step
 from volpm.notes import Note
 
 METHODS = ("wald", "t", "lr", "score")
@@ -50,15 +55,16 @@ MIXED = Note(
 def positions_of(model: Specification, names: str | Iterable[str]) -> list[int]:
     """The positions of labels, blocks and groups, and of every lag of a column of `x`."""
     known: dict[str, tuple[int, ...]] = {}
-    for term, k in zip(model.terms, model.term_positions, strict=False):
-        known[term.name] = (*known.get(term.name, ()), k)
+    for term, k in model.term_positions:
+        name = model.terms[term].name
+        known[name] = (*known.get(name, ()), k)
     own = {name: where for name, where in model.layout.positions.items() if where}
     given = list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
     positions: set[int] = set()
     for name in map(str, given):
-        if name in own and name in known and not model.several:
+        if name in own and name in known and model.width == 1:
             raise ModelError(f"{name!r} is both a covariate and a parameter. Give labels instead.")
-        if name not in own and name not in known and not model.several:
+        if name not in own and name not in known and model.width == 1:
             raise ModelError(unknown_name("parameter or covariate", name, own | known))
         positions.update(own.get(name) or known.get(name) or model.layout.find(name))
     return sorted(positions)
@@ -91,7 +97,7 @@ def expand(information: Information, kind: str, tested: Sequence[int]) -> Expans
         return _of_stage(information.stages[0], kind)
     estimate, rows, breads, gradient = information.estimate, [], [], []
     for own in information.stages:
-        positions = own.stage.part.positions
+        positions = own.positions
         if np.isin(positions[kept := own.varying & (positions >= 0)], tested).any():
             rows += positions[kept].tolist()
             breads.append(own.bread(kind)[np.ix_(kept, kept)])
@@ -144,25 +150,29 @@ def zero_test(
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
     notes = [*caveats(estimate), *check_hypothesis(estimate, tested)]
-    if information.model.bound_to_data:
+    if information.model.graph:
         if ridge := probe_of(estimate).ridge(tuple(tested)):
             hypothesis, effect = in_words(estimate, ridge)
-            information.model.require_step(f"Under {hypothesis}, {effect}. A valid test")
+            with_step(information.model, f"Under {hypothesis}, {effect}. A valid test")
     elif ridges := ridges_under(estimate, tested):
         return supremum_test(estimate, tested, ridges, bootstrap, seed)
     notes += unidentified(estimate, np.eye(len(estimate.theta))[tested])
-    if len(estimate.stages) > 1 and not estimate.by_moments:
+    if len(estimate.stages) > 1 and not estimate.margins:
         _deciding(information, tested)
     refits = bootstrap or method in ("lr", "score")
-    of_dynamics = bool(estimate.correlations) and method in ("wald", "t")
+    of_dynamics = bool(information.model.layout.memory) and method in ("wald", "t")
     if refits and information.model.having("correlation")[tested].any() and not of_dynamics:
         raise ModelError(
             "The 'lr' and 'score' tests and the bootstrap hold the tested parameters at zero, and "
             "do not apply to the correlations. Use method='wald', without bootstrap=."
         )
     test = _asymptotic(information, tested, method, kind, draws, seed)
-    moving = not (information.model.shock_laws or information.model.bound_to_data)
-    mixed = moving and isinstance(estimate.likelihood.program.forms[0], MixtureForm)
+    moving = not (information.model.shock_laws or information.model.graph)
+    mixed = moving and any(
+        isinstance(own.likelihood.program.forms[0], MixtureForm)
+        for own in information.own
+        if own.model.dependence.in_step
+    )
     notes += [MIXED] if mixed and method in ("wald", "t") and not bootstrap else []
     if bootstrap:
         statistic: Statistic = partial(_wald_statistics, tested, method, kind)
@@ -184,7 +194,7 @@ def zero_test(
 
 
 def _statistic(tested: list[int], method: str, kind: str, estimate: Estimate) -> float:
-    return _asymptotic(Information(estimate), tested, method, kind, 2, 0).statistic
+    return _asymptotic(information_of(estimate), tested, method, kind, 2, 0).statistic
 
 
 def _wald_statistics(tested: list[int], method: str, kind: str, batch: Batch) -> np.ndarray:
@@ -247,24 +257,24 @@ def _asymptotic(
 
 def _restricted(information: Information, tested: list[int]) -> tuple[StageInformation, Stage]:
     """The stage that decided the tested parameters, and its maximum with them at zero."""
-    if information.estimate.by_moments:
+    if information.estimate.margins:
         raise ModelError(
             "The 'lr' and 'score' tests need the maximum of one likelihood, and this fit takes two "
-            f"steps. Use method='wald'{information.or_jointly}."
+            f"steps. Use method='wald'{or_jointly(information.estimate)}."
         )
     own, marked = _deciding(information, tested)
     if not (stage := own.stage).theta[marked].any():
         return own, replace(stage, free=stage.free & ~marked, at_bound=stage.at_bound & ~marked)
     zeros = dict.fromkeys(np.flatnonzero(marked).tolist(), 0.0)
-    return own, maximum(stage.part, stage.held | zeros, {})
+    return own, maximum(stage.problem, stage.held | zeros, {})
 
 
 def _deciding(information: Information, tested: list[int]) -> tuple[StageInformation, np.ndarray]:
     for own in information.stages:
-        marked = (own.stage.part.positions[:, None] == tested).any(axis=1) & own.stage.free
+        marked = (own.positions[:, None] == tested).any(axis=1) & own.stage.free
         if marked.sum() == len(tested):
             return own, marked
     raise ModelError(
-        f"Some of these parameters of {information.model.family.label} are estimated first, on "
+        f"Some of these parameters of {information.model.name} are estimated first, on "
         "their own, as its mean may be. Test them apart from the others."
     )

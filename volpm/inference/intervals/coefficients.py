@@ -12,7 +12,7 @@ import numpy as np
 
 from volpm.errors import ModelError, VolpmWarning, listed, unknown_name
 from volpm.estimation.estimate import estimate_model
-from volpm.inference.covariance.information import Information
+from volpm.inference.covariance.information import Information, information_of
 from volpm.inference.hypotheses.identification import unidentified
 from volpm.inference.intervals.profile import affordable, profile_intervals
 from volpm.inference.intervals.studentised import bootstrap_multiples
@@ -92,8 +92,8 @@ def intervals_by(
             warnings.warn(note, VolpmWarning, stacklevel=3)
     ends = intervals(estimate.theta[own], errors, layout.lower[own], layout.upper[own], level)
     methods = np.full(len(ends), method or "wald", dtype=object)
-    if method is None and estimate.correlations:
-        last = information.model.in_last_stage
+    if method is None and layout.memory:
+        last = list(information.model.dependence.maximised)
         ends[last], methods[last] = _of_dynamics(information, kind, level, ends)
     if (method or default_method(information)) != "profile":
         return Intervals(ends, methods.tolist())
@@ -119,9 +119,9 @@ def _of_dynamics(
     if estimate.estimator != "composite" and model.width > WIDEST_UNBIASED:
         initial = dict(enumerate(estimate.theta.tolist()))
         other = estimate_model(estimate.likelihood, estimate.fixed, initial, "composite")
-        errors = np.sqrt(Information(other).variances(kind).matrix)
+        errors = np.sqrt(information_of(other).variances(kind).matrix)
         both = np.hstack([ends, intervals(other.theta, errors, layout.lower, layout.upper, level)])
         spanned = np.column_stack([np.fmin.reduce(both, axis=1), np.fmax.reduce(both, axis=1)])
         ends, method = np.where(np.isnan(ends), ends, spanned), "composite span"
     ends[layout.memory, 1] += SHORTENING / estimate.likelihood.nobs
-    return np.minimum(ends, layout.upper[:, None])[model.in_last_stage], method
+    return np.minimum(ends, layout.upper[:, None])[list(model.dependence.maximised)], method

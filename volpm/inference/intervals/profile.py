@@ -17,7 +17,7 @@ from volpm.estimation.climbs import Climber
 from volpm.estimation.estimate import Stage, maximum
 from volpm.inference.covariance.information import Information
 from volpm.inference.covariance.stage import StageInformation
-from volpm.models.core.specification import MEAN_ROLES
+from volpm.models.core.parameter import MEAN_ROLES
 
 #: A strict bound is tried at this share of the estimate's distance from it.
 INSIDE = 1e-6
@@ -49,7 +49,7 @@ _Search = Generator[np.ndarray, _Point, float]
 
 def profiled(own: StageInformation) -> np.ndarray:
     """The positions of the stage's parameters that can be held, and that results show."""
-    shown = ~own.model.having("correlation", "start") & (own.stage.part.positions >= 0)
+    shown = ~own.model.having("correlation", "start") & (own.positions >= 0)
     return np.flatnonzero(own.stage.free & shown)
 
 
@@ -69,9 +69,9 @@ def profile_intervals(information: Information, kind: str, critical: float) -> n
     that is.
     """
     variances = information.variances(kind).matrix
-    ends = np.full((len(variances), 2), np.nan)
+    ends, variances = np.full((len(variances), 2), np.nan), np.append(variances, 0.0)
     for own in maximised(information):
-        stage, plain, positions = own.stage, own.inverse(kind), own.stage.part.positions
+        stage, plain, positions = own.stage, own.inverse(kind), own.positions
         whole = variances[positions] + _roughness(own, variances[positions], plain)
         limits = critical * np.sqrt(_scales(own, kind, whole, plain.diagonal()))
         if held := profiled(own).tolist():
@@ -126,7 +126,7 @@ def _readings(stage: Stage) -> list[Stage]:
         within = replace(stage.likelihood, model=stricter)
         if within.broken_constraints(stage.theta):
             with suppress(VolpmError):
-                return [stage, maximum(stage.part._replace(likelihood=within), stage.held, {})]
+                return [stage, maximum(stage.problem._replace(likelihood=within), stage.held, {})]
     return [stage]
 
 

@@ -20,8 +20,9 @@ from volpm.inference.diagnostics.shock_law import describes_the_shocks
 from volpm.inference.hypotheses.bootstrap import RETURNS_AT_ONCE, bootstrap_shocks, failures
 from volpm.inference.hypotheses.zero import caveats
 from volpm.inference.intervals.coefficients import check_coverage
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import series_laws, series_paths
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.programs import series_laws, series_paths
+from volpm.models.tree.specification import with_step
 from volpm.models.univariate.durations import with_duration_law
 from volpm.notes import Note, coded
 from volpm.parallel.running import run
@@ -35,6 +36,9 @@ METHODS = ("analytic", "bootstrap")
 
 #: With fewer residuals beyond the quantile, an interval from them covers too seldom.
 FEW_IN_TAIL = 25
+
+#: The least shape of a Pareto tail that an interval allows for.
+LIGHTEST = -0.5
 
 
 @dataclass(frozen=True)
@@ -68,6 +72,42 @@ class _Question:
         return np.asarray(-mean - np.sqrt(variance) * tails).T
 
 
+def risk_source(
+    estimate: Estimate, level: float, coverage: float, method: str | None
+) -> tuple[Source, list[Note]]:
+    """From the user's options: where the tail comes from, and what to know of its interval."""
+    check_tail_probability("level", level)
+    check_coverage("coverage", coverage)
+    if method is not None and method not in METHODS:
+        raise ModelError(unknown_name("method", method, METHODS))
+    model = with_step(estimate.likelihood.model, "An interval for risk")
+    nobs = estimate.likelihood.nobs
+    if not model.predictable:
+        raise ModelError(
+            "A risk interval needs returns whose law is known a period ahead. List 'y' first in "
+            "observed, or use vp.sample and its forecast."
+        )
+    if method == "bootstrap" and not model.shock_laws:
+        raise ModelError("Residuals cannot stand for a law that moves. Use method='analytic'.")
+    source = shock_source(model, True, nobs, method, "law" if method == "analytic" else None)
+    notes = list(caveats(estimate))
+    if source == "resampled" and (beyond := nobs * level) < FEW_IN_TAIL:
+        text = (
+            f"Only {beyond:.0f} residuals lie in this tail, so the intervals cover too seldom, "
+            "that of the shortfall above all. Use a higher level, or leave method out."
+        )
+        notes.append(Note("rough-interval", text))
+    return source, notes
+
+
+def interval_ends(rows: np.ndarray, coverage: float, lighter: np.ndarray) -> np.ndarray:
+    """A forecast overstates a tail that is lighter than exponential, so the interval reaches as
+    far again as the estimate moves without that floor, which is `lighter`.
+    """
+    ends = np.quantile(rows, [(1 - coverage) / 2, (1 + coverage) / 2], axis=0, method="weibull")
+    return np.asarray(ends + np.array([np.minimum(lighter, 0), np.maximum(lighter, 0)]))
+
+
 def risk_intervals(
     information: Information,
     level: float,
@@ -78,33 +118,10 @@ def risk_intervals(
     seed: Any,
 ) -> tuple[np.ndarray, tuple[Note, ...]]:
     """For each of the two losses: the estimate and the interval's ends. Then the notes."""
-    check_tail_probability("level", level)
-    check_coverage("coverage", coverage)
-    estimate, model, likelihood = (
-        information.estimate,
-        information.model,
-        information.estimate.likelihood,
-    )
-    if method is not None and method not in METHODS:
-        raise ModelError(unknown_name("method", method, METHODS))
-    model.require_step("An interval for risk")
-    if model.several or not model.predictable:
-        raise ModelError(
-            "A risk interval needs one series, whose law is known a period ahead. Fit the returns "
-            "of the portfolio, list 'y' first in observed, or use vp.sample and its forecast."
-        )
-    if method == "bootstrap" and not model.shock_laws:
-        raise ModelError("Residuals cannot stand for a law that moves. Use method='analytic'.")
-    tails = "law" if method == "analytic" else None
-    source = shock_source(model, True, likelihood.nobs, method, tails)
+    estimate, likelihood = information.estimate, information.estimate.likelihood
+    source, notes = risk_source(estimate, level, coverage, method)
     terms, ruled = future_terms(Origin.of(likelihood, estimate.theta), 1, x)
-    notes = [*coded("forecast", ruled), *caveats(estimate)]
-    if source == "resampled" and (beyond := likelihood.nobs * level) < FEW_IN_TAIL:
-        text = (
-            f"Only {beyond:.0f} residuals lie in this tail, so the intervals cover too seldom, "
-            "that of the shortfall above all. Use a higher level, or leave method out."
-        )
-        notes.append(Note("rough-interval", text))
+    notes = [*coded("forecast", ruled), *notes]
     question, generator = _Question(estimate, level, terms, source), random_generator(seed)
     estimates = question.estimates()
     step = max(RETURNS_AT_ONCE // len(likelihood.sample), 1)
@@ -112,10 +129,7 @@ def risk_intervals(
     drawn = (_drawn(question, size, generator) for size in sizes)
     rows = np.vstack(run(_refitted, question, drawn, total=len(sizes), description="Bootstrapping"))
     notes += failures(samples, len(rows))
-    ends = np.quantile(rows, [(1 - coverage) / 2, (1 + coverage) / 2], axis=0, method="weibull")
-    if source == "smoothed":  # A forecast overstates a tail that is lighter than exponential.
-        moved = replace(question, least=-0.5).estimates() - estimates
-        ends += np.array([moved.clip(max=0), moved.clip(min=0)])
+    ends = interval_ends(rows, coverage, replace(question, least=LIGHTEST).estimates() - estimates)
     if source == "law" and not describes_the_shocks(information.stages[-1]):
         notes.append(_wrong_tail(question, estimates, rows.std(axis=0)))
     return np.column_stack([estimates, *ends]), tuple(notes)

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from volpm import __version__
 from volpm.errors import DataError
 from volpm.io.writing import replacing
+from volpm.version import __version__
 
 FORMAT = 2
 DOCUMENT = "volpm.json"

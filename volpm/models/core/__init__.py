@@ -1,1 +1,1 @@
-"""What every model lowers to, and what it is declared with."""
+"""What a model is declared with, and the step that it lowers to."""

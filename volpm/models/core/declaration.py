@@ -7,9 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
 from volpm.models.core.layout import Layout
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.parameter import Parameter
 
 #: When higher maxima are so common that the search scouts from every starting point: in any
@@ -24,16 +27,22 @@ class Declaration(ABC):
     relaxing: ClassVar[str] = ""
     #: The variance stands for an expected duration.
     durations: ClassVar[bool] = False
+    #: False if the step has a pole at a zero residual. The mean is then estimated first.
+    smooth_in_mean: ClassVar[bool] = True
+    #: How many of the first periods only fill the step's lags, and are left out of the likelihood.
+    warm_up_periods: ClassVar[int] = 0
+    #: A subclass that replaces one of these has a recursion of its own.
+    recursion_methods: ClassVar[tuple[str, ...]] = ("start", "laws", "update")
 
     @abstractmethod
     def parameters(self) -> Sequence[Parameter]:
         """The parameters, with their bounds and units."""
 
     @abstractmethod
-    def initial_values(self, variance: float) -> Iterable[Mapping[str, Any]]:
+    def initial_values(self, variance: float) -> Iterable[Mapping[str, ArrayLike]]:
         """Points to start from, for residuals of this variance: the first, then any restarts."""
 
-    def constraints(self, p: Any, e: Any) -> Mapping[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Mapping[str, Tensor]:
         """Expressions that must stay positive, each under the words that describe it.
 
         `e` is the whole series of residuals, for a constraint on a sample mean.
@@ -43,6 +52,53 @@ class Declaration(ABC):
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
         """What a reader of this fit should know."""
         return []
+
+    def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
+        """The series that the recursion reads, from what the user passed, and notes on that."""
+        return y, ()
+
+    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
+        """More columns for a simulated path: the inverse of `observations`."""
+        return {}
+
+    def backcast(self, residuals: np.ndarray, weights: np.ndarray) -> float:
+        """The pre-sample variance of ``start="backcast"``, from the first residuals."""
+        return float(weights @ residuals**2)
+
+    @property
+    def own_terms(self) -> tuple[Term, ...]:
+        """The columns of `x` that it names itself. A family reads its inputs as ``past.inputs``."""
+        return ()
+
+    def check_terms(self, sample: Sample) -> None:
+        """Refuse values of `own_terms`, which end ``sample.columns``, that it cannot take."""
+        return
+
+    def sample_notes(self, sample: Sample) -> Iterable[str]:
+        """What looks wrong in those columns."""
+        return ()
+
+    def log_units(self, sample: Sample) -> Mapping[str, float]:
+        """The logarithm of the natural size of each parameter whose unit is one of theirs."""
+        return {}
+
+    def derived_values(self, p: Named) -> Mapping[str, Tensor]:
+        """By label, the parameters that are functions of the others."""
+        return {}
+
+    @property
+    def unit_persistence(self) -> bool:
+        """Whether the persistence is 1 by design."""
+        return False
+
+    @property
+    def rival_maxima(self) -> Rivals:
+        """When to search from every one of `initial_values`: "always", or "at an edge"."""
+        return None
+
+    def far_values(self, variance: float) -> Iterable[dict[str, ArrayLike]]:
+        """Starting points spread over the whole space, for a likelihood with many maxima."""
+        return ()
 
     @property
     def label(self) -> str:
@@ -68,7 +124,7 @@ def declared_parameters(declared: Declaration) -> Sequence[Parameter]:
     return own
 
 
-def declared_starts(
+def declared_points(
     declared: Declaration, layout: Layout, variance: float, common: Mapping[str, Any]
 ) -> Iterator[np.ndarray]:
     """Each of its starting points, completed by `common`."""
@@ -77,6 +133,6 @@ def declared_starts(
         raise ModelError(f"{where} must return a list of dicts from names to values.")
     point = None
     for point in [points] if isinstance(points, Mapping) else points:
-        yield layout.start({**common, **point}, where)
+        yield layout.point({**common, **point}, where)
     if point is None:
         raise ModelError(f"{where} gives no point. Return at least one dict from names to values.")

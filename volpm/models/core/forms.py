@@ -149,7 +149,7 @@ class Forms:
         """The invertibility statistic of each row of residuals, if the family has one."""
         return None
 
-    def lipschitz_obstacle(self) -> str | None:
+    def lipschitz_failure(self) -> str | None:
         """Why a negative invertibility statistic would prove nothing at these parameters."""
         return None
 

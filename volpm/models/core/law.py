@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pytensor.tensor as pt
@@ -13,9 +13,12 @@ import pytensor.tensor as pt
 from volpm.engine.building import BUILDING
 from volpm.engine.graph.reader import Reader
 from volpm.errors import ModelError
+from volpm.models.core.names import Tensor
+
+Numbers = float | np.ndarray
 
 
-def scalar(value: Any, what: str) -> pt.TensorVariable:
+def scalar(value: Tensor | float, what: str) -> Tensor:
     """A number or a scalar expression as a float64 tensor."""
     try:
         tensor = pt.as_tensor_variable(np.float64(value) if type(value) in (int, float) else value)
@@ -48,15 +51,15 @@ class LawForm(ABC):
         """The law in words, such as "StudentT"."""
 
     @abstractmethod
-    def cdf(self, value: Any, arguments: np.ndarray) -> np.ndarray:
+    def cdf(self, value: Numbers, arguments: np.ndarray) -> np.ndarray:
         """The probability of an observation at or below `value`."""
 
     @abstractmethod
-    def quantile(self, probability: Any, arguments: np.ndarray) -> np.ndarray:
+    def quantile(self, probability: Numbers, arguments: np.ndarray) -> np.ndarray:
         """The inverse of `cdf`."""
 
     @abstractmethod
-    def mean_below(self, value: Any, arguments: np.ndarray) -> np.ndarray:
+    def mean_below(self, value: Numbers, arguments: np.ndarray) -> np.ndarray:
         """``E[y 1{y <= value}]``."""
 
     @abstractmethod
@@ -77,19 +80,69 @@ class Law(ABC):
     arguments : tuple
         What `form` needs to know of this period.
     form : LawForm
-    shocks : ShockLaw or None
-        The law of ``(y - mean) / deviation``, where that is a shock law at `shape`.
+    shape : mapping
+        That of a shock law.
+    marginal, covariances
+        Where it is given the period's earlier returns: the law without those, and the series'
+        row of the covariance matrix.
     """
 
-    mean: Any
-    variance: Any
-    deviation: Any
-    log_variance: Any
-    arguments: tuple[Any, ...]
+    mean: Tensor
+    variance: Tensor
+    deviation: Tensor
+    log_variance: Tensor
+    arguments: tuple[Tensor, ...]
     form: LawForm
-    shocks: Any = None
-    shape: Mapping[str, Any] = {}
+    shape: Mapping[str, Tensor] = {}
+    marginal: Law | None = None
+    covariances: tuple[Tensor, ...] = ()
 
     @abstractmethod
-    def log_density(self, value: Any) -> Any:
+    def log_density(self, value: Tensor) -> Tensor:
         """The log density at a tensor, as a filter in ``update`` needs it."""
+
+    def shock_density(self, z: Tensor) -> Tensor:
+        """The log density of ``(y - mean) / deviation``."""
+        return self.log_density(self.mean + self.deviation * z) + self.log_variance / 2
+
+    def moved(self, shift: Tensor, factor: Tensor) -> Law:
+        """The law of ``shift + sqrt(factor) y``."""
+        return _Moved(self, shift, factor)
+
+
+class _Moved(Law):
+    def __init__(self, law: Law, shift: Tensor, factor: Tensor) -> None:
+        self.law, self.shift, self.scale = law, scalar(shift, "The mean"), pt.sqrt(factor)
+        self.mean, self.deviation = shift + self.scale * law.mean, self.scale * law.deviation
+        self.variance, self.log_variance = factor * law.variance, pt.log(factor) + law.log_variance
+        self.arguments, self.form = (self.shift, self.scale, *law.arguments), _MovedForm(law.form)
+
+    def log_density(self, value: Tensor) -> Tensor:
+        return self.law.log_density((value - self.shift) / self.scale) - pt.log(self.scale)
+
+
+@dataclass(frozen=True)
+class _MovedForm(LawForm):
+    """Its arguments are the shift, the scale, and those of `form`."""
+
+    form: LawForm
+
+    @property
+    def label(self) -> str:
+        return self.form.label
+
+    def cdf(self, value: Numbers, arguments: np.ndarray) -> np.ndarray:
+        return self.form.cdf((value - arguments[0]) / arguments[1], arguments[2:])
+
+    def quantile(self, probability: Numbers, arguments: np.ndarray) -> np.ndarray:
+        return arguments[0] + arguments[1] * self.form.quantile(probability, arguments[2:])
+
+    def mean_below(self, value: Numbers, arguments: np.ndarray) -> np.ndarray:
+        own = self.form.mean_below((value - arguments[0]) / arguments[1], arguments[2:])
+        return arguments[0] * self.cdf(value, arguments) + arguments[1] * own
+
+    def sample(self, generator: np.random.Generator, arguments: np.ndarray) -> np.ndarray:
+        return arguments[0] + arguments[1] * self.form.sample(generator, arguments[2:])
+
+    def check(self, arguments: np.ndarray) -> None:
+        self.form.check(arguments[2:])

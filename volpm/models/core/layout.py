@@ -12,6 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.errors import ModelError, unknown_name
+from volpm.models.core.correlation import Correlation
 from volpm.models.core.names import Coefficients, Named
 from volpm.models.core.parameter import Parameter
 
@@ -24,12 +25,16 @@ class Layout:
 
     #: The part of the vector that belongs to each series of returns.
     equations: Sequence[slice] = (slice(0, None),)
+    #: The constant correlations among the parameters.
+    correlation: Correlation | None = None
     #: The names of several series.
     series: tuple[str, ...] = ()
 
     #: Of correlations that move: the positions of their response to news, and of their memory.
     news: tuple[int, ...] = ()
     memory: tuple[int, ...] = ()
+    #: Where those decide the margins too: each of their parameters that is a copy, and of which.
+    copies: Mapping[int, int] = {}
     #: The positions that follow from the others.
     derived: tuple[int, ...] = ()
     limit = MAX_PARAMETERS
@@ -93,7 +98,7 @@ class Layout:
         """Which lower bounds, and which upper ones, are themselves excluded."""
         return np.array([[b.excludes(side) for b in self.owners] for side in ("lower", "upper")])
 
-    def start(self, values: Mapping[str, Any], where: str) -> np.ndarray:
+    def point(self, values: Mapping[str, Any], where: str) -> np.ndarray:
         """A starting point, from what the method `where` gave."""
         assigned = self.assign(values, where)
         if len(assigned) < len(self):

@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeAlias
+
+from pytensor.tensor import TensorVariable
 
 from volpm.arguments import whole_number
 from volpm.errors import ModelError, unknown_name
+
+#: A symbolic value. Where one is returned, a number will do.
+Tensor: TypeAlias = TensorVariable
+Tensors: TypeAlias = dict[str, Tensor]
 
 #: Far above the orders in use: a year of daily lags, or four for a rolling window.
 MAX_LAG = 1000

@@ -7,7 +7,16 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 from volpm.arguments import whole_number
-from volpm.errors import ModelError
+from volpm.errors import ModelError, unknown_name
+
+#: The roles of the parameters that move the variance, and of those that move the mean.
+VARIANCE_ROLES = ("level", "memory", "slope", "power", "covariate", "multiplier", "spillover")
+MEAN_ROLES = ("intercept", "mean", "arma")
+ROLES = (
+    *VARIANCE_ROLES,
+    *MEAN_ROLES,
+    *("shape", "correlation", "weight", "measurement", "transition", "target", "start"),
+)
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,11 @@ class Parameter:
     units : float or str
         The power of the returns' unit that the parameter carries (2 for a variance), or the
         name of the parameter that holds this power.
+    role : str, optional
+        What it does, for the checks, priors and options that need to know: "level" for the
+        variance's intercept, "memory" for a weight on a past state, "slope" for one on news, or
+        "measurement" if it belongs to a further series. By default ``omega`` is the level,
+        ``beta`` the memory, and any other a slope.
 
     Examples
     --------
@@ -44,10 +58,15 @@ class Parameter:
     upper: float = math.inf
     strict: bool | Literal["lower", "upper"] = False
     units: float | str = 0.0
+    role: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.isidentifier():
             raise ModelError(f"A parameter's name must be a Python identifier, not {self.name!r}.")
+        usual = {"omega": "level", "beta": "memory"}.get(self.name, "slope")
+        object.__setattr__(self, "role", self.role or usual)
+        if self.role not in ROLES:
+            raise ModelError(unknown_name("role", self.role, ROLES))
         if not self.lower < self.upper:
             raise ModelError(f"Give {self.name} a lower bound below its upper bound.")
         if self.strict not in (True, False, "lower", "upper"):

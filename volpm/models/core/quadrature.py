@@ -5,11 +5,43 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from volpm.arguments import random_generator
 from volpm.errors import DataError
+
+
+class Rule(NamedTuple):
+    """The trapezoid rule in ``t`` for ``|z| = exp(sinh(t))``, which takes a pole at 0 and a power
+    tail in its stride. The negative nodes come first, and each side runs outward.
+    """
+
+    nodes: np.ndarray
+    log_widths: np.ndarray
+
+    @classmethod
+    def of(cls, step: float, first: float = -4.4, last: float = 6.4) -> Rule:
+        t = np.arange(first, last, step)
+        sizes, log_widths = np.exp(np.sinh(t)), np.sinh(t) + np.log(step * np.cosh(t))
+        return cls(np.concatenate([-sizes, sizes]), np.tile(log_widths, 2))
+
+
+#: For theory; for the many expectations of a forecast; and for those inside a likelihood.
+FINE, MIDDLING, COARSE = Rule.of(0.005), Rule.of(0.0125, -4.0, 2.5), Rule.of(0.05, -3.5, 4.0)
+
+
+class Product(NamedTuple):
+    nodes: np.ndarray
+    weights: np.ndarray
+
+
+def product_rule(count: int, points: int) -> Product:
+    """For independent shocks, as ``(shock, node)``: exact for what is quadratic in each."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(points)
+    at = np.indices((points,) * count).reshape(count, points**count)
+    return Product(nodes[at], (weights / weights.sum())[at].prod(axis=0))
 
 
 def log_sum_exp(terms: np.ndarray) -> np.ndarray:
@@ -42,7 +74,7 @@ class QuadratureLaw(ABC):
     def log_weights(self) -> np.ndarray: ...
 
     @abstractmethod
-    def draw(self, size: int, seed: int | None) -> np.ndarray:
+    def draw(self, size: int, seed: object) -> np.ndarray:
         """Independent draws."""
 
     @cached_property
@@ -73,5 +105,5 @@ class ResidualLaw(QuadratureLaw):
     def log_weights(self) -> np.ndarray:
         return np.full(len(self.grid), -math.log(len(self.grid)))
 
-    def draw(self, size: int, seed: int | None) -> np.ndarray:
+    def draw(self, size: int, seed: object) -> np.ndarray:
         return random_generator(seed).choice(self.grid, size)

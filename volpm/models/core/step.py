@@ -1,7 +1,7 @@
 """One period of any model, and the scan that repeats it.
 
-A family with its mean and shock law, a user's recursion and a model of several series each lower
-to a `Step`. Nothing downstream of it knows which one it has.
+A family and a recursion each lower to a `Step`. A mean, regimes and margins are steps around any
+others. Nothing downstream knows which it has.
 """
 
 from __future__ import annotations
@@ -15,27 +15,44 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.compile.mode import Mode
-from pytensor.tensor import TensorVariable
+from pytensor.graph.traversal import toposort
 
 from volpm.errors import ModelError, VolpmError
 from volpm.models.core.law import Law
+from volpm.models.core.names import Tensor, Tensors
 
 #: How a path starts: from the data's means, by arch's rule, at a variance, or from a given past.
-StartKind = Literal["sample", "backcast", "first", "state"]
-Tensors = dict[str, TensorVariable]
+#: A regime starts from those means "rested": moved to where it would rest on such news.
+StartKind = Literal["sample", "backcast", "first", "state", "rested"]
+#: A condition, and a variance whose state replaces the step's own where that holds.
+Imposed = tuple[Tensor, Tensor] | None
 #: The value of a carried series, by its name and a lag.
-Read = Callable[[str, int], TensorVariable]
+Read = Callable[[str, int], Tensor]
 #: Pre-sample values by name: one for all lags, or a list with lag 1 first.
-Presample = Mapping[str, Any]
+Presample = Mapping[str, Tensor | list[Tensor]]
 NONE: Mapping[str, Any] = MappingProxyType({})
 
 
-def real(value: Any) -> TensorVariable:
+def real(value: Tensor | ArrayLike) -> Tensor:
     """A number or a tensor as a float64 tensor."""
     if isinstance(value, int | float):
         return pt.constant(value, dtype="float64")
     return pt.as_tensor_variable(value).astype("float64")
+
+
+def replaced(outputs: Tensor | Sequence[Tensor], values: Mapping[Tensor, Tensor]) -> Any:
+    """All `values` at once. PyTensor 2's ``graph_replace`` fails where one reads another."""
+    listed = list(outputs) if isinstance(outputs, Sequence) else [outputs]
+    new = {old: old.type.filter_variable(own, allow_convert=True) for old, own in values.items()}
+    for node in toposort(listed, blockers=values):
+        if any(value in new for value in node.inputs):
+            copy = node.clone_with_new_inputs([new.get(v, v) for v in node.inputs], strict=False)
+            for old, own in zip(node.outputs, copy.outputs, strict=True):
+                new.setdefault(old, own)
+    listed = [new.get(output, output) for output in listed]
+    return listed if isinstance(outputs, Sequence) else listed[0]
 
 
 def numbered(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
@@ -43,16 +60,21 @@ def numbered(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     return {f"{k}:{name}": value for k, part in enumerate(parts) for name, value in part.items()}
 
 
+def within(read: Read, number: int) -> Read:
+    """How the step of this number reads its own entries among the `numbered` ones."""
+    return lambda name, lag: read(f"{number}:{name}", lag)
+
+
 class Observation(NamedTuple):
     """A period's value of one series, with its law, its residual and its shock."""
 
     law: Law
-    y: TensorVariable
-    e: TensorVariable
-    z: TensorVariable
+    y: Tensor
+    e: Tensor
+    z: Tensor
 
 
-def observed(law: Law, y: TensorVariable) -> Observation:
+def observed(law: Law, y: Tensor) -> Observation:
     e = y - law.mean
     return Observation(law, y, e, e / law.deviation)
 
@@ -85,34 +107,35 @@ class Step(ABC):
 
     @abstractmethod
     def advance(
-        self, read: Read, row: Sequence[TensorVariable], observe: Observe, imposed: Any
+        self, read: Read, row: Sequence[Tensor], observe: Observe, imposed: Imposed
     ) -> tuple[Tensors, Tensors]:
         """Observe each series in turn; return the carried values and the states to report.
 
-        `row` has a value for each of the model's terms. `imposed` is None, or a condition and a
-        variance whose state replaces the step's own where the condition holds.
+        `row` has a value for each of the model's terms.
         """
 
     @abstractmethod
     def presample(
-        self, start: StartKind, columns: Sequence[TensorVariable], settings: Sequence[Any]
+        self, start: StartKind, columns: Sequence[Tensor], settings: Sequence[Tensor]
     ) -> Presample:
         """What is read before the first period, from the returns and terms or from `settings`."""
 
-    def first_variance(
-        self, start: StartKind, columns: Sequence[TensorVariable], settings: Sequence[Any]
-    ) -> TensorVariable | None:
-        """The variance that the start imposes on the first period, if any."""
-        return settings[0] if start == "first" else None
+    def first_variance(self, columns: Sequence[Tensor]) -> Tensor | None:
+        """The variance that the start "sample" imposes on the first period, if any."""
+        return None
+
+    def residuals(self, columns: Sequence[Tensor]) -> Tensor:
+        """Those of the returns, as they are known before any variance."""
+        return columns[0]
 
     @abstractmethod
-    def constraints(
-        self, residuals: Sequence[TensorVariable], x: Sequence[TensorVariable]
-    ) -> Tensors:
+    def constraints(self, residuals: Sequence[Tensor], x: Sequence[Tensor]) -> Tensors:
         """Expressions that must stay positive, given the whole series of residuals and terms."""
 
-    def proviso(self, z: TensorVariable) -> Any:
-        """What must be positive at a maximum, or the model's `fallback` is estimated instead."""
+    def invertibility(self, e: Tensor, states: Tensors, z: Tensor) -> Tensor:
+        """From whole series: what must be positive at a maximum, or the model's `fallback` is
+        estimated instead.
+        """
         return 1.0
 
     @property
@@ -120,16 +143,16 @@ class Step(ABC):
         """Every past value that a path needs in order to continue."""
         return [(name, lag) for name, lags in self.taps.items() for lag in range(1, lags[-1] + 1)]
 
-    def placeholder(self, name: str, lag: int = 1) -> TensorVariable:
+    def placeholder(self, name: str, lag: int = 1) -> Tensor:
         return pt.tensor(dtype="float64", shape=self.shapes.get(name, ()))
 
     def period(
         self,
         read: Read,
-        drivers: Sequence[TensorVariable],
-        row: Sequence[TensorVariable],
+        drivers: Sequence[Tensor],
+        row: Sequence[Tensor],
         simulating: bool,
-        imposed: Any = None,
+        imposed: Imposed = None,
     ) -> Period:
         """One period, from each series' shock if `simulating` and else from its value."""
         seen: dict[int, Observation] = {}
@@ -148,7 +171,7 @@ class Step(ABC):
 
 def scan(
     period: Callable[..., tuple[Tensors, Tensors]],
-    sequences: Sequence[TensorVariable],
+    sequences: Sequence[Tensor],
     taps: Mapping[str, list[int]] = NONE,
     presample: Presample = NONE,
     shapes: Mapping[str, tuple[int, ...]] = NONE,
@@ -163,10 +186,10 @@ def scan(
     first_names = {value: name for name, value in reversed(stand_in.items())}
     names = [name for name, value in stand_in.items() if first_names[value] == name]
 
-    def shaped(name: str, value: Any) -> TensorVariable:
+    def shaped(name: str, value: Tensor) -> Tensor:
         return pt.specify_shape(real(value), shapes[name]) if name in shapes else real(value)
 
-    def step(*arguments: TensorVariable) -> list[TensorVariable]:
+    def step(*arguments: Tensor) -> list[Tensor]:
         lagged = dict(zip(slots, arguments[len(sequences) :], strict=True))
         carried, kept = period(
             lambda name, lag: shaped(name, lagged[name, lag]), *arguments[: len(sequences)]
@@ -192,12 +215,12 @@ def scan(
     return dict(zip(taps, series, strict=False)), by_name
 
 
-def growth_rate(slopes_at: Callable[[Any], Mapping[int, Any]], z: TensorVariable) -> TensorVariable:
+def growth_rate(slopes_at: Callable[[Tensor], Mapping[int, Tensor]], z: Tensor) -> Tensor:
     """The top Lyapunov exponent of ``d[t] = sum(slopes_at(z[t - lag])[lag] d[t - lag])``."""
     if (order := max(slopes := slopes_at(z))) == 1:
         return pt.mean(pt.log(pt.abs(slopes[1])))
 
-    def period(read: Read, shock: TensorVariable) -> tuple[Tensors, Tensors]:
+    def period(read: Read, shock: Tensor) -> tuple[Tensors, Tensors]:
         # What the past adds to this period's d and to each later one, kept at a size of 1.
         before, slopes = read("owed", 1), slopes_at(shock)
         owed = pt.concatenate([before[1:], np.zeros(1)])
@@ -232,7 +255,7 @@ def tensors(where: str, result: Any, *, scalar: bool = True) -> Tensors:
     return {n: tensor(f"{n!r} in {where}", value, scalar=scalar) for n, value in result.items()}
 
 
-def tensor(where: str, value: Any, *, scalar: bool = True) -> TensorVariable:
+def tensor(where: str, value: Any, *, scalar: bool = True) -> Tensor:
     if value is None:
         raise ModelError(f"{where} is None. Return its value.")
     if (converted := real(value)).ndim and scalar:
@@ -243,7 +266,7 @@ def tensor(where: str, value: Any, *, scalar: bool = True) -> TensorVariable:
     return converted
 
 
-def shape_of(value: Any) -> tuple[int, ...]:
+def shape_of(value: Tensor) -> tuple[int, ...]:
     """The shape of a state. Where PyTensor cannot tell, it is found at stand-in values."""
     if None not in value.type.shape:
         return tuple(value.type.shape)

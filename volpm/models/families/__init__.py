@@ -1,1 +1,1 @@
-"""The built-in recursions."""
+"""`Family`, and the built-in ones."""

@@ -10,13 +10,13 @@ from typing import Any
 from volpm.arguments import whole_number
 from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.family import Family, Values
 from volpm.models.core.forms import Forms, Point
-from volpm.models.core.names import MAX_LAG
-from volpm.models.core.orders import Weights
+from volpm.models.core.names import MAX_LAG, Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
 from volpm.models.families.aparch.forms import AparchForms
+from volpm.models.families.family import Family, Values
+from volpm.models.families.orders import Weights
 
 
 class AverageForms(AparchForms):
@@ -36,13 +36,13 @@ class AverageForms(AparchForms):
 class OfSquares(Family):
     """A variance that is linear in past squared residuals."""
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         return {"square": e**2}
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return state.h
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"h": variance}
 
 
@@ -50,7 +50,7 @@ class AverageOfSquares(OfSquares):
     """One that is their weighted mean."""
 
     @property
-    def _integrated(self) -> bool:
+    def unit_persistence(self) -> bool:
         return True
 
 
@@ -84,26 +84,26 @@ class EWMA(AverageOfSquares):
     def parameters(self) -> list[Parameter]:
         return [] if self.decay else [Parameter("decay", lower=0, upper=1, strict=True)]
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         decay = self.decay or p.decay
         return {"h": (1 - decay) * past.square[1] + decay * past.h[1] + x}
 
     def initial_values(self, variance: float) -> list[dict[str, Any]]:
         return [{}] if self.decay else [{"decay": decay} for decay in (0.94, 0.995, 0.7, 0.99999)]
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         decay = self.decay or point.p.decay
         return AverageForms(point, {1: (1 - decay, 1 - decay, decay)})
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         decay = f"{self.decay:g}" if self.decay else "decay"
         average = dated(f"(1 {MINUS} {decay}) {SQUARE} + {decay} {VARIANCE}", 1)
         return equation(VARIANCE, average, *columns("&pi;", covariates))
 
-    def _to_arch(self, values: Values) -> Values:
+    def to_arch(self, values: Values) -> Values:
         return {} if self.decay else {"lam": values["decay"]}
 
-    def _from_arch(self, values: Values) -> Values:
+    def from_arch(self, values: Values) -> Values:
         return values if self.decay else values | {"decay": values["lam"]}
 
 
@@ -131,17 +131,17 @@ class RollingWindow(AverageOfSquares):
     def parameters(self) -> list[Parameter]:
         return []
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         squares = sum(past.square[lag] for lag in range(1, self.window + 1))
         return {"h": squares / self.window + x}
 
     def initial_values(self, variance: float) -> list[dict[str, Any]]:
         return [{}]
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         row = (1 / self.window, 1 / self.window, 0.0)
         return AverageForms(point, dict.fromkeys(range(1, self.window + 1), row))
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         average = f"({dated(SQUARE, 1)} + &hellip; + {dated(SQUARE, self.window)}) / {self.window}"
         return equation(VARIANCE, average, *columns("&pi;", covariates))

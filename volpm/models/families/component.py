@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import partial
 
 from volpm.data.sample import Term
 from volpm.models.core.declaration import Rivals
-from volpm.models.core.family import Family, Values
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
 from volpm.models.core.rugarch import Rugarch
+from volpm.models.families.family import Family, Values
 
 #: Starting points, as rho, phi, alpha and beta. Real returns have maxima near each.
 STARTS = (
@@ -38,35 +39,34 @@ class ComponentGARCH(Family):
     ['omega', 'rho', 'phi', 'alpha', 'beta']
     """
 
-    _roles: ClassVar[Mapping[str, str]] = {"rho": "memory"}
-
     def parameters(self) -> list[Parameter]:
         omega = Parameter("omega", lower=0, strict=True, units=2)
-        names = ("rho", "phi", "alpha", "beta")
-        return [omega, *(Parameter(name, lower=0, upper=1, strict="upper") for name in names)]
+        roles = {"rho": "memory", "phi": "slope", "alpha": "slope", "beta": "memory"}
+        weight = partial(Parameter, lower=0, upper=1, strict="upper")
+        return [omega, *(weight(name, role=role) for name, role in roles.items())]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         return {"square": e**2}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         square, h, q = past.square[1], past.h[1], past.q[1]
         trend = p.omega + p.rho * q + p.phi * (square - h) + x
         return {"q": trend, "h": trend + p.alpha * (square - q) + p.beta * (h - q)}
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return state.h
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"q": variance, "h": variance}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         return {"alpha + beta <= rho": p.rho - p.alpha - p.beta, "phi <= beta": p.beta - p.phi}
 
     @property
-    def _rival_maxima(self) -> Rivals:
+    def rival_maxima(self) -> Rivals:
         return "always"
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         return theirs.renamed(omega="omega", rho="eta11", phi="eta21", alpha="alpha1", beta="beta1")
 
     def initial_values(self, variance: float) -> Iterator[Values]:
@@ -74,7 +74,7 @@ class ComponentGARCH(Family):
             weights = {"rho": rho, "phi": phi, "alpha": alpha, "beta": beta}
             yield {"omega": 0.85 * (1 - rho) * variance, **weights}
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         q = "q<sub>{t}</sub>"
         passing = f"&alpha; ({SQUARE} {MINUS} {q}) + &beta; ({VARIANCE} {MINUS} {q})"
         trend = dated(f"&rho; {q} + &phi; ({SQUARE} {MINUS} {VARIANCE})", 1)

@@ -15,15 +15,16 @@ from volpm.data.sample import Term
 from volpm.engine.building import BUILDING
 from volpm.engine.program import Program
 from volpm.errors import ModelError
-from volpm.models.core.family import Values
 from volpm.models.core.forms import Condition, Forms, Point, below_one
 from volpm.models.core.layout import Layout
-from volpm.models.core.orders import LEVERAGE, at_own_lags, in_arch_order, printed
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, columns
 from volpm.models.core.rugarch import Rugarch
 from volpm.models.core.step import growth_rate
+from volpm.models.families.family import Values
 from volpm.models.families.logarithmic import LogForms, LogVarianceFamily, moving_average
+from volpm.models.families.orders import LEVERAGE, at_own_lags, in_arch_order, printed
 from volpm.models.snapshots import with_options
 
 #: E|z| for a Gaussian shock.
@@ -74,15 +75,15 @@ class EGARCH(LogVarianceFamily):
         shocks = [Parameter(name, lags=self.arch_lags) for name in ("gamma", "alpha")]
         return [Parameter("omega"), *shocks, self._beta]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         inverse = pt.exp(-state.log_h / 2)
         return {"z": e * inverse, "size": pt.abs(e) * inverse}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         shocks = p.gamma @ past.z + p.alpha @ past.size
         return {"log_h": p.omega + shocks + p.beta @ past.log_h + x}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         constraints = super().constraints(p, e)
         if not self.invertible or self.invertible == "auto":
             return constraints
@@ -93,7 +94,7 @@ class EGARCH(LogVarianceFamily):
             constraints[INVERTIBILITY] = -self.invertibility_statistic(p, e)
         return constraints
 
-    def invertibility_statistic(self, p: Any, e: Any) -> Any:
+    def invertibility_statistic(self, p: Named, e: Any) -> Any:
         """The mean log Lipschitz constant of a step of order (1,1); negative is invertible."""
         beta = p.beta[1]
         # With alpha >= |gamma| the log variance never falls below omega / (1 - beta).
@@ -101,10 +102,10 @@ class EGARCH(LogVarianceFamily):
         return pt.mean(pt.log(pt.maximum(pt.abs(beta), pt.abs(slope - beta))))
 
     @property
-    def _fallback(self) -> EGARCH | None:
+    def fallback_family(self) -> EGARCH | None:
         return with_options(self, invertible=True) if self.invertible == "auto" else None
 
-    def _proviso(self, p: Any, z: Any) -> Any:
+    def invertibility(self, p: Named, z: Tensor) -> Tensor:
         """Minus the exponent at which an error in the start grows along the sample."""
         if not self.arch_lags:
             return 1.0
@@ -116,21 +117,21 @@ class EGARCH(LogVarianceFamily):
             betas = [beta + 0.93 * sum(weights) / len(betas) for beta in betas]
             yield _start(variance, alphas, betas, 0.0 if restart else -LEVERAGE)
 
-    def _far_values(self, variance: float) -> Iterator[Values]:
+    def far_values(self, variance: float) -> Iterator[Values]:
         for memory, size, lean in self._far_points():
             yield _start(variance, *self._shared(size, memory), lean)
 
-    def backcast_news(self, p: Any, variance: Any) -> dict[str, Any]:
+    def backcast_news(self, p: Named, variance: Tensor) -> Tensors:
         return {"z": 0.0, "size": MEAN_SIZE}
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         return EgarchForms(point)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         news = {"&gamma;": "z<sub>{t}</sub>", "&alpha;": "|z<sub>{t}</sub>|"}
         return printed(self, LOG_VARIANCE, news, columns("&pi;", covariates, "log {}"))
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         # rugarch's alpha is the sign's weight, and its gamma that of the centred size.
         ours = {"omega": theirs.take("omega"), **theirs.lagged("beta", self.garch_lags)}
         for lag in self.arch_lags:
@@ -140,12 +141,12 @@ class EGARCH(LogVarianceFamily):
             ours["omega"] -= theirs.mean_size() * ours[f"alpha[{lag}]"]
         return ours
 
-    def _to_arch(self, values: Values) -> Values:
+    def to_arch(self, values: Values) -> Values:
         # arch centres abs(z).
         shift = MEAN_SIZE * sum(values[f"alpha[{lag}]"] for lag in self.arch_lags)
         return in_arch_order(self, values | {"omega": values["omega"] + shift}, "alpha", "gamma")
 
-    def _from_arch(self, values: Values) -> Values:
+    def from_arch(self, values: Values) -> Values:
         changed = at_own_lags(self, values)
         for lag in self.arch_lags:
             changed["omega"] -= MEAN_SIZE * changed[f"alpha[{lag}]"]
@@ -158,7 +159,7 @@ def _start(variance: float, alphas: list[float], betas: list[float], lean: float
     return {"omega": omega, "gamma": [lean * a for a in alphas], "alpha": alphas, "beta": betas}
 
 
-def filter_slopes(p: Any, z: Any, size: Any) -> dict[int, Any]:
+def filter_slopes(p: Named, z: Any, size: Any) -> dict[int, Any]:
     """By lag, the derivative of a later log variance in that of a period with the shock `z`."""
     slopes = dict(p.beta.items())
     for lag, alpha in p.alpha.items():
@@ -224,7 +225,7 @@ class EgarchForms(LogForms):
             return None
         return _statistic_program().values("statistic")(self._values, [e])[0][..., 0]
 
-    def lipschitz_obstacle(self) -> str | None:
+    def lipschitz_failure(self) -> str | None:
         _, gamma, alpha, beta = self._values
         # Without these the log variance has no floor, on which the Lipschitz constant rests.
         if alpha < abs(gamma) - 1e-9:
@@ -238,8 +239,8 @@ class EgarchForms(LogForms):
                 f"Invertibility: {path} (negative forgets the start). For orders other than (1,1), "
                 "or with covariates, this exponent was checked and not constrained."
             )
-        obstacle = self.lipschitz_obstacle()
-        meaning = f"no guide, since {obstacle}" if obstacle else "at most 0 is sufficient"
+        failure = self.lipschitz_failure()
+        meaning = f"no guide, since {failure}" if failure else "at most 0 is sufficient"
         return (
             f"Invertibility: Wintenberger and Cai's statistic is {round(statistic, 4) + 0:.4g} "
             f"({meaning}), and {path} (negative forgets the start)."

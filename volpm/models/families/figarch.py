@@ -13,13 +13,13 @@ from volpm.arguments import whole_number
 from volpm.data.sample import Term
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Rivals
-from volpm.models.core.family import Values
 from volpm.models.core.forms import Forms, Point
-from volpm.models.core.names import MAX_LAG
+from volpm.models.core.names import MAX_LAG, Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, SQUARE, VARIANCE, columns, dated, equation
 from volpm.models.core.rugarch import Rugarch
 from volpm.models.families.baselines import OfSquares
+from volpm.models.families.family import Values
 from volpm.models.families.long_memory import OMEGA, arch_forms
 from volpm.notes import Note
 
@@ -63,16 +63,16 @@ class FIGARCH(OfSquares):
         phi, d = Parameter("phi", lower=0, upper=0.5), Parameter("d", lower=0, upper=1)
         return [OMEGA, phi, d, Parameter("beta", lower=0, upper=1, strict="upper")]
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         if "vxreg1" in theirs:
             raise ModelError("fiGARCH's regressors pass through beta, and FIGARCH's do not. Refit.")
         return theirs.renamed(omega="omega", phi="alpha1", d="delta", beta="beta1")
 
     @property
-    def _unlike_rugarch(self) -> tuple[str, ...]:
+    def unlike_rugarch(self) -> tuple[str, ...]:
         return ("rugarch truncates (1 - L)^d and volpm the ARCH weights, so the paths differ.",)
 
-    def _series(self, p: Any) -> tuple[Any, Any, Any]:
+    def _series(self, p: Named) -> tuple[Any, Any, Any]:
         """From lag 1 on: the coefficients ``c`` of ``(1 - L)^d``, ``w[k] - beta w[k-1]`` with
         ``w[0] = -1``, and the last ``w``.
         """
@@ -84,31 +84,29 @@ class FIGARCH(OfSquares):
         steps = p.phi * before - c
         return c, steps, (steps * p.beta ** (self.truncation - lags)).sum() - p.beta ** lags[-1]
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         # The sum, times 1 - beta L, has one long term whose weights depend on d alone. That is a
         # third of the work in the Hessian.
         (c, _, last), square = self._series(p), past.square[1]
         fraction = past.square.weighted(c)
         dropped = (p.phi * c[-1] + p.beta * last) * past.oldest[1]
         news = (p.phi - p.beta) * square + p.phi * past.fraction[1] - fraction - dropped
-        total, oldest = (
-            p.beta * past.total[1] + news,
-            past.square.weighted(np.eye(1, self.truncation, self.truncation - 1)[0]),
-        )
+        total = p.beta * past.total[1] + news
+        oldest = past.square.weighted(np.eye(1, self.truncation, self.truncation - 1)[0])
         h = p.omega / (1 - p.beta) + total + x
         return {"h": h, "total": total, "fraction": fraction, "oldest": oldest}
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         c, steps, last = self._series(p)
         total = (steps.sum() - p.beta * (1 + last)) / (1 - p.beta)
         shares = {"h": 1.0, "total": total, "fraction": c.sum(), "oldest": 1.0}
         return {name: share * variance for name, share in shares.items()}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         return {"2 phi + d <= 1": 1 - p.d - 2 * p.phi, "beta <= d + phi": p.d + p.phi - p.beta}
 
     @property
-    def _rival_maxima(self) -> Rivals:
+    def rival_maxima(self) -> Rivals:
         return "at an edge"
 
     def initial_values(self, variance: float) -> Iterator[Values]:
@@ -118,12 +116,12 @@ class FIGARCH(OfSquares):
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
         return [UNPROVEN]
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         p, steps = point.p, self._series(point.p)[1]
         weights = np.array([*accumulate(steps, lambda w, step: step + p.beta * w, initial=-1.0)])
         return arch_forms(point, p.omega / (1 - p.beta), *[weights[1:].clip(0)] * 2)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         memory = f"(1 {MINUS} &beta;L)"
         weights = f"[1 {MINUS} (1 {MINUS} &phi;L)(1 {MINUS} L)<sup>d</sup> / {memory}]"
         terms = (f"&omega; / (1 {MINUS} &beta;)", f"{weights} {dated(SQUARE)}")

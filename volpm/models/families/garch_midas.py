@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
 from html import escape
 from typing import Any, ClassVar
@@ -16,10 +16,10 @@ from volpm.data.periods import Slow, frequency
 from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
 from volpm.models.core.declaration import Rivals
-from volpm.models.core.family import Ahead, Expected, Family, Values
-from volpm.models.core.names import MAX_LAG
+from volpm.models.core.names import MAX_LAG, Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, VARIANCE, columns, dated, equation
+from volpm.models.families.family import Ahead, Expected, Family, Values
 
 TRADING_DAYS = {"W": 5, "M": 22, "Q": 65}
 
@@ -71,7 +71,6 @@ class GARCHMIDAS(Family):
     period: str = "M"
 
     signed_covariates: ClassVar[bool] = True
-    _roles: ClassVar[Mapping[str, str]] = {"m": "level", "theta": "covariate", "w": "weight"}
 
     def __post_init__(self) -> None:
         if not isinstance(self.covariate, str | None) or not isinstance(self.period, str):
@@ -92,7 +91,7 @@ class GARCHMIDAS(Family):
         return TRADING_DAYS[str(frequency(self.period))[0]]
 
     @property
-    def _terms(self) -> tuple[Term, ...]:
+    def own_terms(self) -> tuple[Term, ...]:
         if not self.covariate:
             return ()
         slow = Slow(self.covariate, self.period, self.lags)
@@ -100,14 +99,18 @@ class GARCHMIDAS(Family):
 
     def parameters(self) -> list[Parameter]:
         alphas = (Parameter(name, lower=0) for name in ("alpha_pos", "alpha_neg"))
-        long_run = [Parameter("m"), Parameter("theta"), Parameter("w", lower=1, upper=300)]
+        long_run = [
+            Parameter("m", role="level"),
+            Parameter("theta", role="covariate"),
+            Parameter("w", lower=1, upper=300, role="weight"),
+        ]
         return [*alphas, Parameter("beta", lower=0, upper=1, strict="upper"), *long_run]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         impact = pt.switch(e < 0, p.alpha_neg, p.alpha_pos) * e**2 / state.tau
         return {"impact": impact} | ({} if self.covariate else {"square": e**2})
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         weights = pt.exp((p.w - 1) * np.log1p(-np.arange(1, self.lags + 1) / (self.lags + 1)))
         weights, state = weights / weights.sum(), {}
         if self.covariate:
@@ -119,22 +122,22 @@ class GARCHMIDAS(Family):
         tau = pt.exp(p.m + p.theta * pt.sum(weights * pt.stack(values)) + x)
         return {"tau": tau, "g": _level(p) + past.impact[1] + p.beta * past.g[1], **state}
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return state.g * state.tau
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"tau": variance, "g": 1.0} | (
             {} if self.covariate else {"log_rv": pt.log(variance)}
         )
 
-    def _imposed(self, p: Any, variance: Any, state: Any) -> dict[str, Any]:
+    def imposed_state(self, p: Named, variance: Tensor, state: Named) -> Tensors:
         return self.state_at(p, variance) | {"tau": state.tau, "g": variance / state.tau}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         return {"(alpha_pos + alpha_neg) / 2 + beta < 1": _level(p) - 1e-6}
 
     @property
-    def _rival_maxima(self) -> Rivals:
+    def rival_maxima(self) -> Rivals:
         return "always"
 
     def initial_values(self, variance: float) -> Iterator[Values]:
@@ -142,10 +145,10 @@ class GARCHMIDAS(Family):
             short_run = {"alpha_pos": 0.3 * alpha, "alpha_neg": 1.7 * alpha, "beta": beta}
             yield {**short_run, "m": (1 - theta) * math.log(variance), "theta": theta, "w": w}
 
-    def _log_units(self, sample: Sample) -> dict[str, float]:
+    def log_units(self, sample: Sample) -> dict[str, float]:
         return {"theta": -math.log(sample.columns[-1].std() or 1.0)} if self.covariate else {}
 
-    def _expected(self, ahead: Ahead) -> Expected | None:
+    def expected_ahead(self, ahead: Ahead) -> Expected | None:
         if not self.covariate:
             return None
         p, (up, down) = ahead.p, ahead.law.partial_moments(2.0, **ahead.shape)
@@ -153,7 +156,7 @@ class GARCHMIDAS(Family):
         g = ahead.run("state:g", 0.0)[:, :1] * powers + _level(p) * (powers.cumsum(axis=1) - powers)
         return Expected(g * ahead.run("state:tau", 0.0))
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         g, tau = "g<sub>{t}</sub>", "&tau;<sub>{t}</sub>"
         slow = f"<i>{escape(self.covariate or 'log RV')}</i><sub>period{MINUS}k</sub>"
         terms = ("m", f"&theta; &Sigma;<sub>k</sub> weight<sub>k</sub>(w) {slow}")
@@ -162,5 +165,5 @@ class GARCHMIDAS(Family):
         return f"{equation(VARIANCE, dated(f'{g} {tau}'))}, with {long_run} and {short_run}"
 
 
-def _level(p: Any) -> Any:
+def _level(p: Named) -> Any:
     return 1 - (p.alpha_pos + p.alpha_neg) / 2 - p.beta

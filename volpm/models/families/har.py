@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 
 from volpm.data.sample import Sample, Term
 from volpm.errors import DataError
-from volpm.models.core.family import Ahead, Expected, Values
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import VARIANCE, columns, dated, equation
+from volpm.models.families.family import Ahead, Expected, Values
 from volpm.models.families.measured import SIGMA, Measured
 from volpm.models.laws import Located, Normal
-from volpm.notes import Note
 
 LAGS = (1, 5, 22)
 
@@ -53,8 +53,7 @@ class HAR(Measured):
     log: bool = False
     quarticity: str | None = None
 
-    _warm_up: ClassVar[int] = LAGS[-1]
-    _roles: ClassVar[Mapping[str, str]] = dict.fromkeys(("sigma_u", "scale"), "measurement")
+    warm_up_periods: ClassVar[int] = LAGS[-1]
 
     @property
     def label(self) -> str:
@@ -65,35 +64,35 @@ class HAR(Measured):
         return 0.0 if self.log else 2.0
 
     @property
-    def _terms(self) -> tuple[Term, ...]:
-        return (*super()._terms, *([Term(self.quarticity, 1)] if self.quarticity else []))
+    def own_terms(self) -> tuple[Term, ...]:
+        return (*super().own_terms, *([Term(self.quarticity, 1)] if self.quarticity else []))
 
     def parameters(self) -> list[Parameter]:
         slopes = [Parameter("alpha", lags=LAGS)]
         slopes += [Parameter("gamma", units=-2)] if self.quarticity else []
-        scale = Parameter("scale", lower=0, strict=True)
+        scale = Parameter("scale", lower=0, strict=True, role="measurement")
         return [Parameter("omega", units=self.state_units), *slopes, SIGMA, scale]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         return {}
 
-    def _measured(self, p: Any, value: Any) -> dict[str, Any]:
+    def measurement_news(self, p: Named, value: Tensor) -> Tensors:
         return {"measure": value if self.log else pt.exp(value)}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         means = {lag: past.measure.weighted(np.ones(lag)) / lag for lag in LAGS}
         m = p.omega + p.alpha @ means + x
         if self.quarticity:
             m += p.gamma * pt.sqrt(past.inputs[0]) * means[1]
         return {"m": m if self.log else pt.maximum(m, FLOOR * means[22])}
 
-    def _measurement(self, p: Any, state: Any, z: Any) -> Located:
+    def measurement_law(self, p: Named, state: Named, z: Tensor) -> Located:
         return Normal().at(state.m if self.log else pt.log(state.m) - p.sigma_u**2 / 2, p.sigma_u)
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return p.scale * (pt.exp(state.m + p.sigma_u**2 / 2) if self.log else state.m)
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         mean = variance / p.scale
         return {"m": pt.log(mean) - p.sigma_u**2 / 2 if self.log else mean}
 
@@ -102,22 +101,16 @@ class HAR(Measured):
         point = {"omega": omega, "alpha": [0.4, 0.35, 0.2], "sigma_u": 0.6, "scale": 1.1}
         yield point | ({"gamma": 0.0} if self.quarticity else {})
 
-    def _regression(self, sample: Sample) -> tuple[np.ndarray, str]:
+    def first_regression(self, sample: Sample) -> tuple[np.ndarray, str]:
         return self._logs(sample) if self.log else np.exp(self._logs(sample)), "m"
 
-    def _check_terms(self, sample: Sample) -> None:
-        super()._check_terms(sample)
+    def check_terms(self, sample: Sample) -> None:
+        super().check_terms(sample)
         if self.quarticity and (wrong := sample.columns[-1] < 0).any():
             where = sample.place(int(wrong.argmax()) - 1)
             raise DataError(f"The quarticity {self.quarticity!r} is negative {where}. Correct it.")
 
-    def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
-        total = sum(params[f"alpha[{lag}]"] for lag in LAGS)
-        if total < 1 or self.quarticity:
-            return []
-        return [Note("persistence", f"The alphas add up to {total:.4g}, so it is not stationary.")]
-
-    def _expected(self, ahead: Ahead) -> Expected:
+    def expected_ahead(self, ahead: Ahead) -> Expected:
         p, first = ahead.p, ahead.steps == 0
         if self.log:
             level = ahead.run("y:1", 0.0, 0.0)
@@ -127,7 +120,7 @@ class HAR(Measured):
             measure = ahead.run("state:m", 0.0, p.sigma_u / 2)
         return Expected(p.scale * measure, measure)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         x = f"log {self._html}" if self.log else self._html
         means = "&Sigma;<sub>l</sub> &alpha;<sub>l</sub> "
         terms = [f"{means}({dated(x, 1)} + &hellip; + {dated(x, 'l')}) / l"]

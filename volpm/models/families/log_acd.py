@@ -13,8 +13,9 @@ from volpm.data.dates import beside
 from volpm.data.returns import as_floats, label
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, ModelError, unknown_name
-from volpm.models.core.orders import OrderedFamily
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.families.log_garch import LogGARCH
+from volpm.models.families.orders import OrderedFamily
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +57,7 @@ class LogACD(LogGARCH):
             if getattr(self, name) not in rules:
                 raise ModelError(unknown_name(f"rule for {name}", getattr(self, name), rules))
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         if any(name in p and p[name] != {} for name in ("mu", "coef")):
             raise ModelError("LogACD takes no mean: omega sets the level. Drop mean=.")
         return super().constraints(p, e)

@@ -13,7 +13,6 @@ import pytensor.tensor as pt
 
 from volpm.data.sample import Term
 from volpm.errors import ModelError, unknown_name
-from volpm.models.core.family import Values
 from volpm.models.core.forms import (
     MAX_KRONECKER,
     Condition,
@@ -23,10 +22,12 @@ from volpm.models.core.forms import (
     companion,
     spectral_radius,
 )
-from volpm.models.core.orders import printed, weights_by_lag
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, SQUARE, by_sign, columns
+from volpm.models.families.family import Values
 from volpm.models.families.logarithmic import LogForms, LogVarianceFamily, moving_average
+from volpm.models.families.orders import printed, weights_by_lag
 from volpm.notes import Note
 
 #: E log z^2 for a Gaussian shock.
@@ -63,7 +64,7 @@ class LogGARCH(LogVarianceFamily):
     symmetric: bool = False
     zeros: Literal["impute", "floor"] = "impute"
     smooth_in_mean: ClassVar[bool] = False
-    _recursion_parts = (*LogVarianceFamily._recursion_parts, "_alphas")
+    recursion_methods = (*LogVarianceFamily.recursion_methods, "_alphas")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -82,7 +83,7 @@ class LogGARCH(LogVarianceFamily):
         alphas = [Parameter(name, lags=self.arch_lags) for name in self._alphas]
         return [Parameter("omega"), *alphas, self._beta]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         zero = pt.eq(e, 0)
         if self.zeros == "floor":
             size, imputed = pt.maximum(pt.abs(e), FLOOR), 0.0
@@ -96,7 +97,7 @@ class LogGARCH(LogVarianceFamily):
             for name, side in zip(self._alphas, (e > 0, e < 0), strict=True)
         }
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         shocks = sum(p[name] @ past[name] for name in self._alphas)
         return {"log_h": p.omega + shocks + p.beta @ past.log_h + x}
 
@@ -108,7 +109,7 @@ class LogGARCH(LogVarianceFamily):
             alphas = [weight / 2 for weight in weights]
             yield self._start(variance, alphas, [b + sum(alphas) / len(betas) for b in betas], 0.0)
 
-    def _far_values(self, variance: float) -> Iterator[Values]:
+    def far_values(self, variance: float) -> Iterator[Values]:
         for memory, size, lean in self._far_points():
             yield self._start(variance, *self._shared(size / 3, memory), 2 * lean)
 
@@ -138,10 +139,10 @@ class LogGARCH(LogVarianceFamily):
             )
         return notes
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         return LogGarchForms(point, floored=self.zeros == "floor")
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         news = by_sign("&alpha;", f"log {SQUARE}", self.symmetric)
         return printed(self, LOG_VARIANCE, news, columns("&pi;", covariates, "log {}"))
 

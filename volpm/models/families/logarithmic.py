@@ -6,17 +6,18 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 
 from volpm.errors import ModelError
 from volpm.models.core.forms import Condition, LinearForms, dominant_root
-from volpm.models.core.orders import SPREAD, OrderedFamily, far_memory
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.polynomials import stable_bounds, stable_roots
 from volpm.models.core.quadrature import log_sum_exp
+from volpm.models.families.orders import SPREAD, OrderedFamily, far_memory
 
 #: The longest moving average that is summed.
 MAX_TERMS = 2_000_000
@@ -32,13 +33,13 @@ class LogVarianceFamily(OrderedFamily):
     def _beta(self) -> Parameter:
         return Parameter("beta", lags=self.garch_lags, **stable_bounds(self.garch_lags))
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return pt.exp(state.log_h)
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"log_h": pt.log(variance)}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         return stable_roots("beta", p.beta)
 
     def starting_weights(self) -> Iterator[tuple[list[float], list[float]]]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -12,13 +11,13 @@ import pytensor.tensor as pt
 from volpm.arguments import whole_number
 from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.family import Values
 from volpm.models.core.forms import Forms, Point
-from volpm.models.core.names import MAX_LAG, Lags, order_lags
+from volpm.models.core.names import MAX_LAG, Lags, Named, Tensor, Tensors, order_lags
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import SQUARE, VARIANCE, by_sign, columns, dated, equation
 from volpm.models.families.aparch.forms import AparchForms
 from volpm.models.families.baselines import OfSquares
+from volpm.models.families.family import Values
 
 OMEGA = Parameter("omega", lower=0, strict=True, units=2)
 
@@ -56,7 +55,7 @@ class HARCH(OfSquares):
     def parameters(self) -> list[Parameter]:
         return [OMEGA, Parameter("alpha", lags=self.lags, lower=0)]  # type: ignore[arg-type]
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         means = {lag: past.square.weighted(np.ones(lag)) / lag for lag in p.alpha}
         return {"h": p.omega + p.alpha @ means + x}
 
@@ -65,12 +64,12 @@ class HARCH(OfSquares):
         for total in (0.85, 0.3):
             yield {"omega": (1 - total) * variance, "alpha": total * roots / roots.sum()}
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         lags = np.arange(max(point.p.alpha))
         weights = np.sum([(lags < lag) * alpha / lag for lag, alpha in point.p.alpha.items()], 0)
         return arch_forms(point, point.p.omega, weights, weights)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         means = f"&Sigma;<sub>l</sub> &alpha;<sub>l</sub> ({dated(SQUARE, 1)} + &hellip; + "
         means += f"{dated(SQUARE, 'l')}) / l"
         return equation(VARIANCE, "&omega;", means, *columns("&pi;", covariates))
@@ -107,17 +106,17 @@ class MIDAS(OfSquares):
         alphas = (Parameter(name, lower=0) for name in self._alphas)
         return [OMEGA, *alphas, Parameter("theta", lower=0, upper=1)]
 
-    def weights(self, p: Any) -> Any:
+    def weights(self, p: Named) -> Tensor:
         """From lag 1 on."""
         lags = np.arange(1.0, self.lags + 1)
         terms = ((lags - 1 + p.theta * (lags > 1) + (lags == 1)) / lags).cumprod()
         return terms / terms.sum()
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         alpha = pt.switch(e < 0, p.alpha_neg, p.alpha_pos) if self.asymmetric else p.alpha
         return {"impact": alpha * e**2}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         return {"h": p.omega + past.impact.weighted(self.weights(p)) + x}
 
     def initial_values(self, variance: float) -> Iterator[Values]:
@@ -126,11 +125,11 @@ class MIDAS(OfSquares):
             alphas = {name: total * side for name, side in zip(self._alphas, sides, strict=True)}
             yield {"omega": (1 - total) * variance, "theta": theta, **alphas}
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         p, weights = point.p, self.weights(point.p)
         return arch_forms(point, p.omega, *(p[self._alphas[k]] * weights for k in (0, -1)))
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         terms = (
             f"{alpha} &Sigma;<sub>k</sub> w<sub>k</sub>(&theta;) {dated(square, 'k')}"
             for alpha, square in by_sign("&alpha;", SQUARE, not self.asymmetric).items()

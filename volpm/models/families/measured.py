@@ -11,10 +11,10 @@ import numpy as np
 
 from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
-from volpm.models.core.family import Family
 from volpm.models.core.parameter import Parameter
+from volpm.models.families.family import Family
 
-SIGMA = Parameter("sigma_u", lower=0, strict=True)
+SIGMA = Parameter("sigma_u", lower=0, strict=True, role="measurement")
 
 #: A measure's mean lies within this factor of the mean squared return, even without the night.
 PLAUSIBLE = 5.0
@@ -35,13 +35,13 @@ class Measured(Family):
             )
 
     @property
-    def _terms(self) -> tuple[Term, ...]:
+    def own_terms(self) -> tuple[Term, ...]:
         return (Term(self.measure, 0, "log", "observed"),)
 
     def _logs(self, sample: Sample) -> np.ndarray:
-        return sample.columns[sample.terms.index(self._terms[0])]
+        return sample.columns[sample.terms.index(self.own_terms[0])]
 
-    def _check_terms(self, sample: Sample) -> None:
+    def check_terms(self, sample: Sample) -> None:
         if (wrong := ~np.isfinite(logs := self._logs(sample))).any():
             row = int(wrong.argmax())
             raise DataError(
@@ -51,7 +51,7 @@ class Measured(Family):
                 "logarithm, pass its exponential."
             )
 
-    def _sample_notes(self, sample: Sample) -> Iterator[str]:
+    def sample_notes(self, sample: Sample) -> Iterator[str]:
         if len(sample) < 50 or not (square := np.mean(sample.y**2)):
             return
         measure = np.exp(self._logs(sample))

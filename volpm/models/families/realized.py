@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 
 from volpm.data.sample import Term
-from volpm.models.core.family import Ahead, Expected, Values
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import LOG_VARIANCE, MINUS, columns, dated, equation
 from volpm.models.core.rugarch import Rugarch
+from volpm.models.families.family import Ahead, Expected, Values
 from volpm.models.families.measured import SIGMA, Measured
 from volpm.models.laws import Located, Normal
-from volpm.notes import Note
 
 
 @dataclass(frozen=True)
@@ -39,36 +39,33 @@ class RealizedGARCH(Measured):
     ['omega', 'beta', 'gamma', 'xi', 'phi', 'tau1', 'tau2', 'sigma_u']
     """
 
-    _starts_level: ClassVar[bool] = True
-    _roles: ClassVar[Mapping[str, str]] = dict.fromkeys(
-        ("xi", "phi", "tau1", "tau2", "sigma_u"), "measurement"
-    )
+    starts_at_mean_square: ClassVar[bool] = True
 
     def parameters(self) -> list[Parameter]:
         beta = Parameter("beta", lower=-1, upper=1, strict=True)
-        free = map(Parameter, ("gamma", "xi", "phi", "tau1", "tau2"))
-        return [Parameter("omega"), beta, *free, SIGMA]
+        measurement = (Parameter(n, role="measurement") for n in ("xi", "phi", "tau1", "tau2"))
+        return [Parameter("omega"), beta, Parameter("gamma"), *measurement, SIGMA]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         return {}
 
-    def _measured(self, p: Any, value: Any) -> dict[str, Any]:
+    def measurement_news(self, p: Named, value: Tensor) -> Tensors:
         return {"log_x": value}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         return {"log_h": p.omega + p.beta * past.log_h[1] + p.gamma * past.log_x[1] + x}
 
-    def _measurement(self, p: Any, state: Any, z: Any) -> Located:
+    def measurement_law(self, p: Named, state: Named, z: Tensor) -> Located:
         centre = p.xi + p.phi * state.log_h + p.tau1 * z + p.tau2 * (z**2 - 1)
         return Normal().at(centre, p.sigma_u)
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return pt.exp(state.log_h)
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"log_h": pt.log(variance)}
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         ours = theirs.renamed(omega="omega", beta="beta1", gamma="alpha1", xi="xi", phi="delta")
         return ours | theirs.renamed(tau1="eta11", tau2="eta21", sigma_u="lambda")
 
@@ -78,13 +75,7 @@ class RealizedGARCH(Measured):
             omega = (1 - beta - gamma) * np.log(0.6 * variance) + 0.25 * gamma
             yield {"omega": omega, "beta": beta, "gamma": gamma, "xi": -0.25, **measurement}
 
-    def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
-        if (total := params["beta"] + params["gamma"] * params["phi"]) < 1:
-            return []
-        text = f"The persistence beta + gamma phi is {total:.4g}, so the model is not stationary."
-        return [Note("persistence", text)]
-
-    def _expected(self, ahead: Ahead) -> Expected | None:
+    def expected_ahead(self, ahead: Ahead) -> Expected | None:
         """``log h`` is an autoregression, so each earlier shock brings a factor of its own."""
         p, steps = ahead.p, ahead.steps
         if not ahead.law.gaussian and np.isinf(ahead.law.exponential_rate(**ahead.shape)).any():
@@ -102,7 +93,7 @@ class RealizedGARCH(Measured):
         measure = np.exp(ahead.run("y:1", 0.0, 0.0)) * factor(p.phi * weights).cumprod(axis=1)
         return None if np.isnan(variance).any() else Expected(variance, measure * factor(p.phi**0))
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         x, z = f"log {self._html}", "z<sub>t</sub>"
         terms = dated(f"&beta; {LOG_VARIANCE} + &gamma; {x}", 1)
         shocks = f"&tau;<sub>1</sub> {z} + &tau;<sub>2</sub> ({z}<sup>2</sup> {MINUS} 1)"

@@ -12,14 +12,15 @@ import pytensor.tensor as pt
 
 from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.family import Family, Values
 from volpm.models.core.forms import Forms, Point
-from volpm.models.core.orders import WEIGHTS
+from volpm.models.core.names import Named, Tensor, Tensors
 from volpm.models.core.parameter import Parameter
 from volpm.models.core.printing import MINUS, VARIANCE, columns, dated, equation
 from volpm.models.core.rugarch import Rugarch
 from volpm.models.families.aparch import POWER
 from volpm.models.families.aparch.forms import AparchForms
+from volpm.models.families.family import Family, Values
+from volpm.models.families.orders import WEIGHTS
 
 ALPHA, BETA = Parameter("alpha", lower=0), Parameter("beta", lower=0, upper=1, strict="upper")
 
@@ -39,16 +40,16 @@ class NAGARCH(Family):
     def parameters(self) -> list[Parameter]:
         return [Parameter("omega", lower=0, strict=True, units=2), ALPHA, Parameter("shift"), BETA]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         return {"size": (e - p.shift * pt.sqrt(state.h)) ** 2}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         return {"h": p.omega + p.alpha * past.size[1] + p.beta * past.h[1] + x}
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return state.h
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"h": variance}
 
     def initial_values(self, variance: float) -> Iterator[Values]:
@@ -57,13 +58,13 @@ class NAGARCH(Family):
             omega = (1 - alpha - beta) * variance
             yield {"omega": omega, "alpha": alpha, "beta": beta - alpha * shift**2, "shift": shift}
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         return theirs.renamed(omega="omega", alpha="alpha1", shift="eta21", beta="beta1")
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         return ShiftedForms(point, 0.0, 2.0)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         news = f"&alpha; (e<sub>{{t}}</sub> {MINUS} shift s<sub>{{t}}</sub>)<sup>2</sup>"
         terms = dated(f"{news} + &beta; {VARIANCE}", 1)
         return equation(VARIANCE, "&omega;", terms, *columns("&pi;", covariates))
@@ -93,14 +94,14 @@ class Hentschel(NAGARCH):
         omega = Parameter("omega", lower=0, strict=True, units="power")
         return [omega, ALPHA, Parameter("shift"), rotation, BETA, POWER]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         shifted = e - p.shift * state.h ** (1 / p.power)
         return {"size": (pt.abs(shifted) - p.rotation * shifted) ** p.power}
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return state.h ** (2 / p.power)
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"h": variance ** (p.power / 2)}
 
     def initial_values(self, variance: float) -> Iterator[Values]:
@@ -108,17 +109,17 @@ class Hentschel(NAGARCH):
             for point in NAGARCH().initial_values(variance ** (power / 2)):
                 yield point | {"rotation": rotation, "power": power}
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         if "lambda" not in theirs and not ("eta11" in theirs and "eta21" in theirs):
             raise ModelError("Hentschel() reads ALLGARCH and AVGARCH. Pass NAGARCH() or APARCH().")
         ours = theirs.renamed(omega="omega", alpha="alpha1", beta="beta1")
         ours |= {"shift": theirs.take("eta21", 0.0), "rotation": theirs.take("eta11", 0.0)}
         return ours | {"power": theirs.take("lambda", 1.0)}  # AVGARCH's is 1.
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         return ShiftedForms(point, point.p.rotation, point.p.power)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         state, u = "s<sup>d</sup><sub>{t}</sub>", f"z<sub>{{t}}</sub> {MINUS} shift"
         news = f"&alpha; {state} (|{u}| {MINUS} rotation ({u}))<sup>d</sup>"
         x = columns("&pi;", covariates, "{}<sup>d/2</sup>")

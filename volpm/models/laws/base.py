@@ -23,8 +23,9 @@ from volpm.errors import ModelError, unknown_name
 from volpm.models.core.declaration import Declaration
 from volpm.models.core.law import Law, LawForm, scalar
 from volpm.models.core.layout import Layout
-from volpm.models.core.names import Named
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.parameter import Parameter
+from volpm.models.core.quadrature import Rule
 from volpm.models.laws.numeric import ShockDensity
 from volpm.models.snapshots import check_unchanged, snapshot
 
@@ -99,7 +100,7 @@ class ShockLaw(ABC):
         return {}
 
     @abstractmethod
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         """The log density at the tensor `z`; the shape parameters are attributes of `p`."""
 
     @property
@@ -107,7 +108,7 @@ class ShockLaw(ABC):
         """The name in reports."""
         return type(self).__name__
 
-    def at(self, mean: Any, deviation: Any, **shape: Any) -> Located:
+    def at(self, mean: Tensor, deviation: Tensor, **shape: Tensor) -> Located:
         """The law of ``mean + deviation z``. Each argument is a number or a scalar expression."""
         (law := self._frozen()).check()
         return Located(law, mean, deviation, shape)
@@ -133,6 +134,11 @@ class ShockLaw(ABC):
         residual and its log variance.
         """
         return _local_program(self)
+
+    def _log_weights(self, rule: Rule, **shape: float) -> np.ndarray:
+        """Those of the nodes of the `rule`, in an expectation under this law."""
+        logs = self.local_program().values("term")([0, 0, *shape.values()], [rule.nodes])[1][0]
+        return np.asarray(np.fmax(logs, -np.inf) + rule.log_widths)  # NaN is outside the support.
 
     def density(self, z: ArrayLike, **shape: ArrayLike) -> Values:
         """The density at `z`."""
@@ -252,7 +258,7 @@ class Located(Law):
     shocks: ShockLaw
 
     def __init__(
-        self, shocks: ShockLaw, mean: Any, deviation: Any, shape: Mapping[str, Any]
+        self, shocks: ShockLaw, mean: Tensor, deviation: Tensor, shape: Mapping[str, Tensor]
     ) -> None:
         where = f"{shocks.label}().at"
         self.shocks, self.form = shocks, LocatedForm(shocks)
@@ -265,7 +271,7 @@ class Located(Law):
 
     @classmethod
     def of_variance(
-        cls, shocks: ShockLaw, mean: Any, variance: Any, shape: Mapping[str, Any]
+        cls, shocks: ShockLaw, mean: Tensor, variance: Tensor, shape: Mapping[str, Tensor]
     ) -> Located:
         """The same law from its variance, as a family gives it."""
         variance = scalar(variance, "The variance")
@@ -273,9 +279,15 @@ class Located(Law):
         law.variance, law.log_variance = variance, pt.log(variance)
         return law
 
-    def log_density(self, value: Any) -> Any:
-        p, z = Named("shape parameter", dict(self.shape)), (value - self.mean) / self.deviation
-        return self.shocks.log_density(p, z) - self.log_variance / 2
+    def log_density(self, value: Tensor) -> Tensor:
+        return self.shock_density((value - self.mean) / self.deviation) - self.log_variance / 2
+
+    def shock_density(self, z: Tensor) -> Tensor:
+        return self.shocks.log_density(Named("shape parameter", dict(self.shape)), z)
+
+    def moved(self, shift: Tensor, factor: Tensor) -> Located:
+        mean = shift + pt.sqrt(factor) * self.mean
+        return Located.of_variance(self.shocks, mean, factor * self.variance, self.shape)
 
 
 @dataclass(frozen=True)
@@ -293,11 +305,11 @@ class LocatedForm(LawForm):
         shape = self.shocks._checked(dict(zip(_shape_names(self.shocks), values, strict=True)))
         return mean, np.where(deviation < 0, np.nan, deviation), shape
 
-    def cdf(self, value: Any, arguments: np.ndarray) -> np.ndarray:
+    def cdf(self, value: Values, arguments: np.ndarray) -> np.ndarray:
         mean, deviation, shape = self._split(arguments)
         return self.shocks._cdf((value - mean) / deviation, **shape)
 
-    def quantile(self, probability: Any, arguments: np.ndarray) -> np.ndarray:
+    def quantile(self, probability: Values, arguments: np.ndarray) -> np.ndarray:
         mean, deviation, shape = self._split(arguments)
         if not shape or np.ndim(probability) or np.ndim(mean) != 1:
             return mean + deviation * self.shocks.quantile(probability, **shape)
@@ -306,7 +318,7 @@ class LocatedForm(LawForm):
         own = self.shocks.quantile(probability, **{n: values[fresh] for n, values in shape.items()})
         return mean + deviation * own[fresh.cumsum() - 1]
 
-    def mean_below(self, value: Any, arguments: np.ndarray) -> np.ndarray:
+    def mean_below(self, value: Values, arguments: np.ndarray) -> np.ndarray:
         mean, deviation, shape = self._split(arguments)
         z, law = (value - mean) / deviation, self.shocks
         return mean * law._cdf(z, **shape) + deviation * law._mean_below(z, **shape)
@@ -359,7 +371,7 @@ def _shifted(law: ShockLaw) -> Program:
         shift, log_variance, z = pt.dscalar(), pt.dscalar(), pt.dvector("z")
         shape = {name: pt.dscalar() for name in _shape_names(law)}
 
-        def term_at(z: Any) -> Any:
+        def term_at(z: Tensor) -> Tensor:
             moved = (z + shift) * pt.exp(-log_variance / 2)
             return law.log_density(Named("shape parameter", shape), moved) - log_variance / 2
 

@@ -13,6 +13,7 @@ from pytensor.gradient import disconnected_grad
 
 from volpm.errors import ModelError
 from volpm.models.core.law import Law, LawForm, constant_value, scalar
+from volpm.models.core.names import Tensor
 from volpm.models.laws.base import ShockLaw
 from volpm.models.laws.dists import is_dist, law_of_dist
 from volpm.models.laws.roots import bracketed_root
@@ -82,7 +83,7 @@ class Mixture(Law):
         self.deviation, self.log_variance = pt.sqrt(self.variance), pt.log(self.variance)
         return self
 
-    def log_density(self, value: Any) -> Any:
+    def log_density(self, value: Tensor) -> Tensor:
         """The log density at a tensor."""
         top, terms = self._terms(value)
         return top + pt.log(sum(terms))

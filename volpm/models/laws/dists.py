@@ -25,6 +25,7 @@ from volpm.engine.graph.nodes import walk
 from volpm.engine.program import Program
 from volpm.errors import ModelError
 from volpm.models.core.law import Law, constant_value, scalar
+from volpm.models.core.names import Tensor
 from volpm.models.laws.dist_moments import MOMENTS
 from volpm.models.laws.quadrature import Density, Table
 from volpm.models.laws.shocks import Normal, StudentT
@@ -110,10 +111,8 @@ class DistLaw(Law):
             lambda y: rebuilt(self._logp, {self._value: y}), [x], return_updates=False
         )
         program = Program(self._inputs, [], [x], outputs | {"logp": column})
-        kernel, nodes = (
-            program.values("logp"),
-            walk(chain(*program.nodes.values()), lambda n: n.args),
-        )
+        kernel = program.values("logp")
+        nodes = walk(chain(*program.nodes.values()), lambda n: n.args)
         self.form = DistForm(
             getattr(op, "_print_name", ("PyMC",))[0],
             object() if program.foreign else kernel.key,
@@ -126,7 +125,7 @@ class DistLaw(Law):
         )
         self.deviation, self.log_variance = pt.sqrt(self.variance), pt.log(self.variance)
 
-    def log_density(self, value: Any) -> Any:
+    def log_density(self, value: Tensor) -> Tensor:
         value = pt.as_tensor_variable(value).astype("float64")
         known: dict[Any, Any] = dict(zip(self._inputs, self.arguments, strict=True))
         return (vectorize_graph if value.ndim else rebuilt)(

@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.parameter import Parameter
 from volpm.models.laws.base import Values
 from volpm.models.laws.shocks import BuiltIn, Normal
@@ -38,7 +39,7 @@ class JohnsonSU(BuiltIn):
     def initial_values(self) -> dict[str, float]:
         return {"skew": 0.0, "shape": 2.0}
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         mean, deviation = _moments(pt, p.skew, p.shape)
         x = mean + deviation * z
         slope = pt.log(p.shape * deviation) - pt.log1p(x * x) / 2

@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.parameter import Parameter
 from volpm.models.laws.base import Values
 from volpm.models.laws.shocks import BuiltIn
@@ -39,7 +40,7 @@ class NIG(BuiltIn):
     def initial_values(self) -> dict[str, float]:
         return {"skew": 0.0, "shape": 2.0}
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         a, mean, deviation = _constants(p.skew, p.shape)
         x = mean + deviation * z
         r = pt.sqrt(1 + x * x)

@@ -9,6 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.parameter import Parameter
 from volpm.models.laws.base import ShockLaw, Values
 
@@ -39,7 +40,7 @@ class Normal(BuiltIn):
 
     gaussian: ClassVar[bool] = True
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         return -0.5 * (z * z + math.log(2 * math.pi))
 
     def _density(self, z: Values) -> Values:
@@ -84,7 +85,7 @@ class StudentT(BuiltIn):
     def initial_values(self) -> dict[str, float]:
         return {"nu": 8.0}
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         constant = pt.gammaln((p.nu + 1) / 2) - pt.gammaln(p.nu / 2)
         constant -= 0.5 * pt.log(math.pi * (p.nu - 2))
         return constant - (p.nu + 1) / 2 * pt.log1p(z * z / (p.nu - 2))
@@ -136,7 +137,7 @@ class GED(BuiltIn):
     def initial_values(self) -> dict[str, float]:
         return {"nu": 1.5}
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         log_scale = 0.5 * (pt.gammaln(1 / p.nu) - pt.gammaln(3 / p.nu))
         # The inner switch keeps log(0) out of the branch that the outer one discards.
         size = pt.abs(z)

@@ -10,6 +10,7 @@ import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.parameter import Parameter
 from volpm.models.laws.base import Values
 from volpm.models.laws.shocks import DEGREES_OF_FREEDOM, GED, BuiltIn, StudentT
@@ -26,7 +27,7 @@ class TwoPiece(BuiltIn):
     def _mean_size(self, nu: Any) -> Any:
         """``E|z|`` under the symmetric law, as a tensor."""
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         a = 2 * p.skew * self._mean_size(p.nu)
         b = pt.sqrt(1 + 3 * p.skew * p.skew - a * a)
         w = a + b * z

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
@@ -15,12 +16,12 @@ from volpm.models.core.correlation import Correlation
 from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
 
-CORRELATION = Parameter("rho", lower=-1, upper=1, strict=True)
+CORRELATION = Parameter("rho", lower=-1, upper=1, strict=True, role="correlation")
 DYNAMIC = (
-    *(Parameter(f"dcc_{name}", lower=0, upper=1, strict="upper") for name in "abg"),
-    Parameter("dcc_nu", lower=2.05, upper=500),
+    *(Parameter(f"dcc_{n}", lower=0, upper=1, strict="upper", role="correlation") for n in "abg"),
+    Parameter("dcc_nu", lower=2.05, upper=500, role="correlation"),
 )
-_DYNAMIC_NAMES = {block.name for block in DYNAMIC}
+CONSTANT_NU = replace(DYNAMIC[-1], name="ccc_nu")
 
 
 class Spillover(NamedTuple):
@@ -40,25 +41,37 @@ class Cell(NamedTuple):
     source: int
 
 
+def _apart(block: Parameter) -> Parameter:
+    """The correlations are called ``rho``, so a margin's block of that name is ``own_rho``."""
+    return replace(block, name="own_rho") if block.name == "rho" else block
+
+
 class JointLayout(Layout):
-    """Each equation's own parameters and then its spillovers; last, the correlations by row.
+    """Each equation's own parameters and then its spillovers; from `first` on, the scalars
+    that are `joining`, and last any constant correlations by row.
 
     Besides labels and blocks, `positions` has the groups ``"JPY->USD"``, ``"JPY->*"``,
     ``"*->USD"`` and ``"spillovers"``.
     """
 
     def __init__(
-        self, series: Sequence[str], own: Sequence[Layout], spillovers: Sequence[list[Spillover]]
+        self,
+        series: Sequence[str],
+        own: Sequence[Layout],
+        spillovers: Sequence[list[Spillover]],
+        joining: Sequence[Parameter],
     ) -> None:
-        self.series = tuple(series)
+        self.series, self.joining = tuple(series), {block.name: block for block in joining}
         cells, owners = [], []
         for target, (layout, terms) in enumerate(zip(own, spillovers, strict=True)):
-            for block in layout.blocks.values():
+            blocks = {name: _apart(block) for name, block in layout.blocks.items()}
+            for block in blocks.values():
                 cells += [Cell(block.name, lag, target, target) for lag in block.lags or [None]]
             cells += [Cell(term.block, term.lag, target, term.source) for term in terms]
-            owners += [*layout.owners, *(Parameter(term.block, lower=0) for term in terms)]
-        if any(cell.block == "rho" for cell in cells):
-            raise ModelError("The correlations are called rho. Rename the family's parameter.")
+            owners += [
+                *(blocks[block.name] for block in layout.owners),
+                *(Parameter(term.block, lower=0, role="spillover") for term in terms),
+            ]
         ends = accumulate(
             (len(a) + len(b) for a, b in zip(own, spillovers, strict=True)), initial=0
         )
@@ -66,16 +79,14 @@ class JointLayout(Layout):
         self._own = [(at.start, layout) for at, layout in zip(self.equations, own, strict=True)]
         self.derived = tuple(first + k for first, layout in self._own for k in layout.derived)
         self.equation_cells, self.first = tuple(cells), len(cells)
-        self.owners = (*owners, *self._joining())
+        self.owners = (*owners, *joining, *self._correlations())
         self.blocks = {block.name: block for block in self.owners}
         self.lower = np.array([block.lower for block in self.owners], dtype=float)
         self.upper = np.array([block.upper for block in self.owners], dtype=float)
 
-    def _joining(self) -> list[Parameter]:
-        """The parameters after those of the equations, from the position `first`."""
-        self.correlation = Correlation(self.series, self.first)
-        self.pairs = self.correlation.pairs
-        return [CORRELATION] * len(self.pairs[0])
+    def _correlations(self) -> list[Parameter]:
+        self.correlation = Correlation(self.series, self.first + len(self.joining))
+        return [CORRELATION] * len(self.correlation.pairs[0])
 
     def __len__(self) -> int:
         return len(self.owners)
@@ -88,8 +99,9 @@ class JointLayout(Layout):
 
     @cached_property
     def cells(self) -> tuple[Cell, ...]:
-        pairs = zip(*(side.tolist() for side in self.pairs), strict=True)
-        return (*self.equation_cells, *(Cell("rho", None, *pair) for pair in pairs))
+        pairs = np.transpose(self.correlation.pairs).tolist() if self.correlation else []
+        scalars = (Cell(name, None, 0, 0) for name in self.joining)
+        return (*self.equation_cells, *scalars, *(Cell("rho", None, *pair) for pair in pairs))
 
     @cached_property
     def labels(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -105,6 +117,8 @@ class JointLayout(Layout):
 
     def _label(self, cell: Cell) -> str:
         target, source = self.series[cell.target], self.series[cell.source]
+        if cell.block in self.joining:
+            return cell.block
         if cell.block == "rho":
             return f"rho[{target},{source}]"
         where = target if target == source else f"{source}->{target}"
@@ -151,7 +165,9 @@ class JointLayout(Layout):
         """A block may also be a mapping by series, a matrix, or a matrix for each lag."""
         if hasattr(params, "items"):
             params = {
-                name: self._flat(name, value, what) if name in self.blocks else value
+                name: self._flat(name, value, what)
+                if name in self.blocks and name not in self.joining
+                else value
                 for name, value in params.items()
             }
         return super().assign(params, what)
@@ -216,6 +232,7 @@ class JointLayout(Layout):
         return theta
 
     def _check_joining(self, theta: np.ndarray) -> None:
+        assert self.correlation
         if not np.linalg.eigvalsh(self.correlation.matrix(theta))[0] > 1e-12:
             raise ModelError(
                 "These correlations do not form a positive definite matrix, so no series can "
@@ -232,24 +249,16 @@ class DynamicLayout(JointLayout):
     def __init__(
         self, series: Sequence[str], own: Sequence[Layout], used: Sequence[int], tied: bool
     ) -> None:
-        self._blocks, self.tied = [DYNAMIC[k] for k in used], tied
-        super().__init__(series, own, [[]] * len(own))
-        at = {block.name: k for k, block in enumerate(self._blocks, self.first)}
+        super().__init__(series, own, [[]] * len(own), [DYNAMIC[k] for k in used])
+        at = {name: k for k, name in enumerate(self.joining, self.first)}
         self.news = tuple(at[name] for name in ("dcc_a", "dcc_g") if name in at)
         self.memory = (at["dcc_b"],)
+        sources = {"slope": at["dcc_a"], "memory": at["dcc_b"]} if tied else {}
+        roles = enumerate(block.role for block in self.owners)
+        self.copies = {k: sources[role] for k, role in roles if role in sources}
 
-    def _joining(self) -> list[Parameter]:
-        return self._blocks
-
-    @cached_property
-    def cells(self) -> tuple[Cell, ...]:
-        return (*self.equation_cells, *(Cell(block.name, None, 0, 0) for block in self._blocks))
-
-    def _label(self, cell: Cell) -> str:
-        return cell.block if cell.block in _DYNAMIC_NAMES else super()._label(cell)
-
-    def _flat(self, block: str, value: Any, what: str) -> Any:
-        return value if block in _DYNAMIC_NAMES else super()._flat(block, value, what)
+    def _correlations(self) -> list[Parameter]:
+        return []
 
     def find(self, name: str) -> tuple[int, ...]:
         if name == "rho":
@@ -260,15 +269,19 @@ class DynamicLayout(JointLayout):
         return Layout.find(self, name)
 
     def vector(self, params: Mapping[str, Any]) -> np.ndarray:
-        if self.tied and hasattr(params, "items"):
+        if self.copies and hasattr(params, "items"):
             given = self.checked(params)
-            for block, source in (("alpha", self.first), ("beta", self.first + 1)):
-                for k in self.positions[block] if source in given else ():
-                    if abs(given.setdefault(k, given[source]) - given[source]) > 1e-9:
-                        raise ModelError(f"In BEKK {block} is {self.labels[source]}. Leave it out.")
+            for k, source in self.copies.items():
+                if (
+                    source in given
+                    and abs(given.setdefault(k, given[source]) - given[source]) > 1e-9
+                ):
+                    raise ModelError(
+                        f"In BEKK {self.owners[k].name} is {self.labels[source]}. Leave it out."
+                    )
             params = {self.labels[k]: value for k, value in given.items()}
         return super().vector(params)
 
     def _check_joining(self, theta: np.ndarray) -> None:
-        if not theta[self.first] + theta[self.first + 1] < 1:
-            raise ModelError("dcc_a + dcc_b must be below 1. Lower one of them.")
+        if not theta[self.first] + theta[self.first + 1] < 1 + 1e-12:
+            raise ModelError("dcc_a + dcc_b must not exceed 1. Lower one of them.")

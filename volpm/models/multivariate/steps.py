@@ -3,15 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
-from volpm.models.core.specification import Margin
-from volpm.models.core.step import Observe, Presample, Read, StartKind, Step, Tensors, numbered
+from volpm.models.core.names import Tensor, Tensors
+from volpm.models.core.step import (
+    Imposed,
+    Observe,
+    Presample,
+    Read,
+    StartKind,
+    Step,
+    numbered,
+    within,
+)
 from volpm.models.laws import Located, Normal
 from volpm.models.multivariate.layout import JointLayout
+from volpm.models.tree.specification import Part, picked
 
 
 def news(block: str, e: Any, where: Any = np.where) -> Any:
@@ -24,20 +35,25 @@ def news(block: str, e: Any, where: Any = np.where) -> Any:
 class SideBySide(Step):
     """Each series under its own step. Every name gains its series' number, as in ``0:h``."""
 
-    def __init__(self, margins: Sequence[Margin], parameters: Sequence[Any]) -> None:
+    def __init__(self, margins: Sequence[Part], parameters: Sequence[Tensor]) -> None:
         self.margins = margins
-        self.steps = [margin.model.lower(parameters[margin.parameters]) for margin in margins]
+        self.steps = [
+            margin.model.lower(picked(parameters, margin.parameters)) for margin in margins
+        ]
         self.taps = numbered([step.taps for step in self.steps])
         self.shapes = numbered([step.shapes for step in self.steps])
 
     def advance(
-        self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
+        self, read: Read, row: Sequence[Tensor], observe: Observe, imposed: Imposed
     ) -> tuple[Tensors, Tensors]:
+        further = (len(margin.model.drivers) - 1 for margin in self.margins)
+        firsts = list(accumulate(further, initial=len(self.steps) - 1))
+
         def alone(k: int) -> tuple[Tensors, Tensors]:
             return self.steps[k].advance(
-                lambda name, lag: read(f"{k}:{name}", lag),
-                row[self.margins[k].terms],
-                lambda _, law: observe(k, law),
+                within(read, k),
+                picked(row, self.margins[k].terms),
+                lambda number, law: observe(firsts[k] + number if number else k, law),
                 None,
             )
 
@@ -45,15 +61,19 @@ class SideBySide(Step):
         return numbered(carried), numbered(states)
 
     def presample(
-        self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
+        self, start: StartKind, columns: Sequence[Tensor], settings: Sequence[Tensor]
     ) -> Presample:
         terms = columns[len(self.steps) :]
         parts = zip(self.steps, self.margins, columns, strict=False)
-        return numbered([step.presample(start, [y, *terms[m.terms]], ()) for step, m, y in parts])
+        return numbered(
+            [step.presample(start, [y, *picked(terms, m.terms)], ()) for step, m, y in parts]
+        )
 
-    def constraints(self, residuals: Sequence[Any], x: Sequence[Any]) -> Tensors:
+    def constraints(self, residuals: Sequence[Tensor], x: Sequence[Tensor]) -> Tensors:
         parts = zip(self.steps, self.margins, residuals, strict=True)
-        return numbered([step.constraints([e], x[margin.terms]) for step, margin, e in parts])
+        return numbered(
+            [step.constraints([e], picked(x, margin.terms)) for step, margin, e in parts]
+        )
 
 
 class Spillovers(SideBySide):
@@ -61,8 +81,8 @@ class Spillovers(SideBySide):
 
     def __init__(
         self,
-        margins: Sequence[Margin],
-        parameters: Sequence[Any],
+        margins: Sequence[Part],
+        parameters: Sequence[Tensor],
         layout: JointLayout,
         lags: dict[str, tuple[int, ...]],
     ) -> None:
@@ -72,7 +92,7 @@ class Spillovers(SideBySide):
         self.taps = {name: list(lags[block]) for name, (block, _) in self.carried.items()}
 
     def advance(
-        self, read: Read, row: Sequence[Any], observe: Observe, imposed: Any
+        self, read: Read, row: Sequence[Tensor], observe: Observe, imposed: Imposed
     ) -> tuple[Tensors, Tensors]:
         h, e = [], []
         for k, part in enumerate(self.layout.equations):
@@ -87,7 +107,7 @@ class Spillovers(SideBySide):
         return carried, numbered([{"h": variance} for variance in h])
 
     def presample(
-        self, start: StartKind, columns: Sequence[Any], settings: Sequence[Any]
+        self, start: StartKind, columns: Sequence[Tensor], settings: Sequence[Tensor]
     ) -> Presample:
         """Each variance is the mean squared return, and each shock term its own mean."""
         return {n: pt.mean(news(b, columns[k], pt.switch)) for n, (b, k) in self.carried.items()}

@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from volpm.data.sample import Term
+from volpm.errors import ModelError
+from volpm.models.core.covariates import Covariate
 from volpm.models.core.declaration import Declaration
+from volpm.models.core.law import Law
+from volpm.models.core.names import Named, Tensor
+from volpm.models.laws import MvNormal
 
 
 class Recursion(Declaration):
@@ -29,6 +34,10 @@ class Recursion(Declaration):
     covariates : tuple of str, or mapping
         Columns of `x` that are only read. `update` sees them; `laws` sees only those declared as
         in ``{"monday": vp.Covariate(0, known_in_advance=True)}``.
+    width : int
+        The number of series of returns. With several, ``now.y`` is a vector, ``data.y`` a matrix
+        with a row for each period, and the law of ``"y"`` an `MvNormal` or an `MvStudentT`.
+        `initial_values` then gets the mean of their variances.
 
     Examples
     --------
@@ -51,14 +60,46 @@ class Recursion(Declaration):
     """
 
     observed: Sequence[str] = ("y",)
-    covariates: Any = ()
+    covariates: Sequence[str] | Mapping[str, Covariate] = ()
+    width: int = 1
+
+    @property
+    def own_terms(self) -> tuple[Term, ...]:
+        """The observed series, and then the covariates."""
+        name, observed, given = self.label, self.observed, self.covariates
+        if isinstance(observed, str) or "y" not in observed:
+            raise ModelError(
+                f"{name}.observed must list the returns as 'y', as in ('y',) or ('y', 'log_rv'), "
+                f"not {observed!r}."
+            )
+        given = [given] if isinstance(given, str) else given
+        declared = dict(given) if isinstance(given, Mapping) else dict.fromkeys(given, Covariate(0))
+        terms = [Term(series, 0, role="observed") for series in observed if series != "y"]
+        for column, how in declared.items():
+            if not isinstance(how, Covariate) or (how.lags, how.form) != ((0,), "level"):
+                raise ModelError(
+                    f"In {name}, now.{column} is this period's row as it stands. List its name, or "
+                    "declare vp.Covariate(0, known_in_advance=True); keep earlier rows in a state."
+                )
+            terms.append(Term(column, 0, role="input" if how.known_in_advance else "late"))
+        names = [*observed, *declared]
+        if len(set(names)) < len(names) or not all(isinstance(each, str) for each in names):
+            raise ModelError(
+                f"{name} must name each series once, in observed or covariates: {names}."
+            )
+        if taken := {"returns", "volatility"}.intersection(observed):
+            raise ModelError(
+                f"{name} observes {taken.pop()!r}, a name that vp.simulate gives to a column of "
+                "its own. Rename the series."
+            )
+        return tuple(terms)
 
     @abstractmethod
-    def start(self, p: Any, data: Any) -> Mapping[str, Any]:
+    def start(self, p: Named, data: Named) -> Mapping[str, Tensor]:
         """The first period's states by name. `data` has each whole series, as ``data.y``."""
 
     @abstractmethod
-    def laws(self, p: Any, state: Any, now: Any) -> Mapping[str, Any]:
+    def laws(self, p: Named, state: Named, now: Named) -> Mapping[str, Law | MvNormal | Tensor]:
         """A law for each of `observed`.
 
         Each is ``law.at(mean, deviation, **shape)`` of a shock law, a `Mixture`, or a scalar
@@ -66,5 +107,5 @@ class Recursion(Declaration):
         """
 
     @abstractmethod
-    def update(self, p: Any, state: Any, now: Any) -> Mapping[str, Any]:
+    def update(self, p: Named, state: Named, now: Named) -> Mapping[str, Tensor]:
         """The next period's states, from all of this period."""

@@ -2,39 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from volpm.models.tree.specification import Part
 from volpm.models.univariate.expectations import in_squares
-from volpm.models.univariate.model import Model
 
 
 def expected_variance(
-    model: Model,
-    thetas: np.ndarray,
-    states: np.ndarray,
+    regimes: Sequence[tuple[Part, np.ndarray]],
+    theta: np.ndarray,
     chances: np.ndarray,
     matrix: np.ndarray,
     x: np.ndarray,
 ) -> np.ndarray | None:
-    """By draw and step. Arrays have an axis of regimes, and then one of draws.
+    """By draw and step, from each regime with its state, and the probabilities of step 1.
 
     It follows ``E[past of regime k times 1{the regime is j}]`` for every pair (Haas, Mittnik and
-    Paolella, 2004). `chances` are the predicted probabilities of step 1.
+    Paolella, 2004). Arrays have an axis for ``j``, and then one of draws.
     """
-    parts = [part for theta in thetas if (part := in_squares(model, theta, x))]
-    if len(parts) < len(thetas):
+    each = (in_squares(model, theta[:, at], x[:, terms]) for (model, at, terms), _ in regimes)
+    if len(parts := [part for part in each if part]) < len(regimes):
         return None
     systems, weights, moments = zip(*parts, strict=True)
-    step, slopes = systems[0].step, np.array([system.slopes for system in systems])
-    constants = np.array([system.constants for system in systems])
-    news_per_variance = np.einsum("kdns,jds->kjdn", weights, moments)
-    slots, expected = np.einsum("kds,jd->kjds", states, chances), []
+    gains = [
+        np.einsum("dnk,dks,jds->jdn", s.loads, w, moments)
+        for s, w in zip(systems, weights, strict=True)
+    ]
+    slots, expected = [np.einsum("ds,jd->jds", state, chances) for _, state in regimes], []
     for t in range(len(x)):
-        now = np.einsum("kdns,kjds->kjdn", slopes, slots)
-        now += np.einsum("kdn,jd->kjdn", constants[:, :, t], chances)
-        own = np.einsum("jjd->jd", now[..., step.main])
-        expected.append(own.sum(axis=0))
-        slots = np.concatenate([slots, now, news_per_variance * own[..., None]], axis=-1)
-        slots = np.einsum("kjds,jld->klds", slots[..., step.sources], matrix)
+        now = [
+            np.einsum("dns,jds->jdn", system.slopes, own)
+            + chances[..., None] * system.constants[:, t]
+            for system, own in zip(systems, slots, strict=True)
+        ]
+        variances = np.array([own[j, :, 0] for j, own in enumerate(now)])
+        expected.append(variances.sum(axis=0))
+        for k, system in enumerate(systems):
+            pool = np.concatenate([slots[k], now[k] + gains[k] * variances[..., None]], axis=-1)
+            slots[k] = np.einsum("jds,jld->lds", pool[..., system.sources], matrix)
         chances = np.einsum("jd,jld->ld", chances, matrix)
     return np.transpose(expected)

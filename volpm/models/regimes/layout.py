@@ -11,7 +11,7 @@ import numpy as np
 from volpm.models.core.layout import Layout
 from volpm.models.core.parameter import Parameter
 from volpm.models.regimes.chain import moves
-from volpm.models.univariate.model import Model
+from volpm.models.tree.specification import Leaf
 
 
 class SwitchingLayout(Layout):
@@ -19,37 +19,38 @@ class SwitchingLayout(Layout):
 
     Attributes
     ----------
-    regimes : matrix
-        For each regime, the positions of the parameters of `model`.
+    regimes : list of arrays
+        For each regime, the positions of its model's parameters.
     """
 
-    def __init__(self, model: Model, count: int) -> None:
-        shared, self._own = model.mean.parameters(), model.layout
-        blocks = [
-            *shared,
-            *(_of(b, k) for k in range(count) for b in self._own.declared[len(shared) :]),
-        ]
-        pairs = tuple(f"{i},{j}" for i, j in moves(count))
-        super().__init__(
-            [*blocks, Parameter("transition", lags=pairs, lower=0, upper=1, strict=True)]
+    def __init__(self, models: Sequence[Leaf], added: Sequence[Parameter]) -> None:
+        shared, self._own = models[0].mean.parameters(), [model.layout for model in models]
+        own = [[_of(b, k) for b in it.declared[len(shared) :]] for k, it in enumerate(self._own)]
+        pairs = tuple(f"{i},{j}" for i, j in moves(len(models)))
+        chain = Parameter(
+            "transition", lags=pairs, lower=0, upper=1, strict=True, role="transition"
         )
-        first, at = sum(len(block.labels) for block in shared), np.arange(len(self._own))
-        self.regimes = at + np.outer(range(count), (at >= first) * (len(at) - first))
-        self.derived = tuple(self.regimes[:, list(self._own.derived)].ravel().tolist())
+        super().__init__([*shared, *(block for blocks in own for block in blocks), chain, *added])
+        self.regimes = [
+            np.array([k for block in (*shared, *blocks) for k in self.positions[block.name]], int)
+            for blocks in own
+        ]
+        each = zip(self.regimes, self._own, strict=True)
+        self.derived = tuple(int(at[k]) for at, layout in each for k in layout.derived)
 
     def completed(self, values: Sequence[Any]) -> list[Any]:
         values = list(values)
-        for at in self.regimes.tolist() if self.derived else ():
-            for k, value in zip(at, self._own.completed([values[k] for k in at]), strict=True):
+        for at, layout in zip(self.regimes, self._own, strict=True) if self.derived else ():
+            for k, value in zip(at, layout.completed([values[k] for k in at]), strict=True):
                 values[k] = value
         return values
 
     def reordered(self, order: np.ndarray) -> np.ndarray:
         """The positions that make regime ``order[k]`` regime ``k``."""
-        positions = np.arange(len(self))
-        positions[self.regimes] = self.regimes[order]
-        pairs, first = moves(len(order)), self.positions["transition"][0]
-        positions[first:] = [first + pairs.index((order[i], order[j])) for i, j in pairs]
+        positions, pairs, at = np.arange(len(self)), moves(len(order)), self.positions["transition"]
+        for own, other in zip(self.regimes, order, strict=True):
+            positions[own] = self.regimes[other]
+        positions[list(at)] = [at[pairs.index((order[i], order[j]))] for i, j in pairs]
         return positions
 
 

@@ -1,4 +1,4 @@
-"""Markov switching between copies of any family."""
+"""Markov switching between any models of one series."""
 
 from __future__ import annotations
 
@@ -6,20 +6,22 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from volpm.arguments import whole_number
-from volpm.data.sample import Sample, Term
+from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.family import Family
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import resting_state
-from volpm.models.core.specification import Shocks, Specification, Start
+from volpm.models.core.declaration import Declaration
+from volpm.models.core.names import Tensor
+from volpm.models.laws import ShockLaw
 from volpm.models.regimes import chain, forecasts
 from volpm.models.regimes.layout import SwitchingLayout
 from volpm.models.regimes.step import SwitchingStep
+from volpm.models.tree.observed import Observed
+from volpm.models.tree.programs import resting_state, state_slices
+from volpm.models.tree.specification import Part, Shocks, Specification, Start, picked
 from volpm.models.univariate.model import Model
 from volpm.notes import Note
 
@@ -48,14 +50,15 @@ class MarkovSwitching(Specification):
     """Haas, Mittnik and Paolella's (2004) model: a hidden chain chooses each period's regime.
 
     Each regime has its own variance and shock shape, and every variance runs on the observed
-    returns. The mean is shared. A fit numbers the regimes from the calmest, and
+    returns. The mean is shared. A fit numbers equal models from the calmest, and
     ``transition[i,j]`` is the probability of moving from ``i`` to ``j``.
 
     Parameters
     ----------
-    model : Family or Model
+    model : Family, Recursion or Model, or a list of those
+        One for every regime, or a list with each regime's own.
     regimes : int
-        From 2 to 4.
+        From 2 to 4. A list gives it by its length.
 
     Examples
     --------
@@ -67,138 +70,161 @@ class MarkovSwitching(Specification):
     model: Any
     regimes: int = 2
 
-    durations: ClassVar[bool] = False
-
     def __post_init__(self) -> None:
-        model = self.model if isinstance(self.model, Model) else _of_family(self.model)
-        if model is None or len(model.drivers) > 1:
+        listed = isinstance(self.model, list | tuple)
+        models = tuple(map(_regime, self.model if listed else [self.model]))
+        if listed and self.regimes not in (2, len(models)):
+            raise ModelError(f"The list gives {len(models)} regimes. Drop regimes=.")
+        count = whole_number("regimes", len(models) if listed else self.regimes, 2, 4)
+        object.__setattr__(self, "model", models if len(set(models)) > 1 else models[0])
+        object.__setattr__(self, "regimes", count)
+        if len({model.mean for model in models}) > 1:
             raise ModelError(
-                "MarkovSwitching takes a family of returns alone, such as vp.GJR(), or a vp.Model "
-                f"of one, not {self.model!r:.60}."
+                "The regimes share their mean. Give each the same, as in "
+                "vp.Model(vp.GJR(), mean=vp.Constant())."
             )
-        if model.mean.in_mean or model.mean_first:
+        observing = {
+            (type(m.family).observations, *(m.terms[m.drivers[k] - 1] if k else 0 for k in m.order))
+            for m in models
+        }
+        if len(observing) > 1:
             raise ModelError(
-                f"The regimes share their mean, which cannot be a {model.mean.label} under "
-                f"{model.family.label}. Subtract a mean from the returns, and use vp.Zero()."
+                "These regimes observe different series, so their densities cannot be weighed "
+                "against one another. Choose models of the same series."
             )
-        object.__setattr__(self, "model", model)
-        object.__setattr__(self, "regimes", whole_number("regimes", self.regimes, 2, 4))
         _ = self.layout  # A model past the limits is refused at once.
 
+    @cached_property
+    def models(self) -> tuple[Model, ...]:
+        return self.model if isinstance(self.model, tuple) else (self.model,) * self.regimes
+
     @property
-    def family(self) -> Any:
-        return _Named(f"{self.regimes}-regime {self.model.family.label}", self.model.family)
+    def name(self) -> str:
+        return f"{self.regimes}-regime {' / '.join(dict.fromkeys(m.name for m in self.models))}"
 
     @property
     def label(self) -> str:
-        return f"{self.regimes}-regime {self.model.label}"
+        return f"{self.regimes}-regime {' / '.join(dict.fromkeys(m.label for m in self.models))}"
 
     @cached_property
     def layout(self) -> SwitchingLayout:
-        return SwitchingLayout(self.model, self.regimes)
+        return SwitchingLayout(self.models, self.added(self.models[0].mean))
 
     @cached_property
-    def roles(self) -> np.ndarray:
-        roles = np.full(len(self.layout), "transition", dtype="U16")
-        roles[self.layout.regimes] = self.model.roles
-        return roles
+    def terms(self) -> tuple[Term, ...]:
+        """A column at a lag stands once, however many regimes read it."""
+        return tuple(dict.fromkeys(term for model in self.models for term in model.terms))
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        return tuple(
+            Part(model, at, np.array([*map(self.terms.index, model.terms)], dtype=int))
+            for model, at in zip(self.models, self.layout.regimes, strict=True)
+        )
+
+    def with_parts(self, models: Sequence[Specification]) -> MarkovSwitching:
+        return replace(self, model=tuple(models))
 
     @property
-    def shock_laws(self) -> tuple[Any, ...]:
+    def shock_laws(self) -> tuple[ShockLaw, ...]:
         return ()
 
-    def shapes(self, theta: np.ndarray) -> list[dict[str, Any]]:
+    def shapes(self, theta: np.ndarray) -> list[dict[str, np.ndarray]]:
         return []
 
-    def transitions(self, theta: Any) -> chain.Matrix:
-        """`theta` has the parameters along its first axis."""
+    def transitions(self, theta: Sequence[Tensor] | np.ndarray) -> chain.Matrix:
+        """A row is the regime that is left. `theta` has the parameters along its first axis."""
         at = self.layout.positions["transition"]
         return chain.transition_matrix(self.regimes, (theta[k] for k in at))
 
-    def lower(self, parameters: Sequence[Any]) -> SwitchingStep:
-        steps = [self.model.lower([parameters[k] for k in at]) for at in self.layout.regimes]
-        return SwitchingStep(steps, self.transitions(parameters))
+    @cached_property
+    def _one_mean(self) -> bool:
+        return not any(model.mean.in_mean or model.has_own_mean for model in self.models)
 
-    def starts_at(self, variance: float) -> Iterator[np.ndarray]:
-        count = self.regimes
+    def lower(self, parameters: Sequence[Tensor]) -> SwitchingStep:
+        return self._step(parameters, self.transitions(parameters))
+
+    def _step(self, parameters: Sequence[Tensor], matrix: chain.Matrix | None) -> SwitchingStep:
+        steps = [model.lower(picked(parameters, at)) for model, at, _ in self.parts]
+        shared = self.models[0].mean.constraints(self.layout.named(parameters))
+        return SwitchingStep(
+            steps, [part.terms for part in self.parts], matrix, self._one_mean, shared
+        )
+
+    def initial_points(self, observed: Observed) -> Iterator[np.ndarray]:
+        return self.filled(self.points_at(observed.mean_start[1]), observed)
+
+    def points_at(self, variance: float) -> Iterator[np.ndarray]:
+        """Of different models, the first may be the calmest or the wildest."""
+        count, at = self.regimes, list(self.layout.positions["transition"])
         for levels, endings, choices in STARTS:
-            theta = np.empty(len(self.layout))
-            for k, level in enumerate(np.geomspace(*levels, count)):
-                own = islice(self.model.starts_at(level * variance), 1 + choices[k > 0])
-                theta[self.layout.regimes[k]] = [*own][-1]
-            ending = np.repeat(np.geomspace(*endings, count), count - 1) / (count - 1)
-            theta[-len(ending) :] = ending
-            yield theta
+            for way in (1, -1) if isinstance(self.model, tuple) else (1,):
+                theta = np.zeros(len(self.layout))
+                for k, level in enumerate(np.geomspace(*levels, count)):
+                    model, own, _ = self.parts[::way][k]
+                    theta[own] = [*islice(model.points_at(level * variance), 1 + choices[k > 0])][
+                        -1
+                    ]
+                theta[at] = np.repeat(np.geomspace(*endings, count)[::way], count - 1) / (count - 1)
+                yield theta
 
-    def units(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
-        offset, slopes = np.zeros(size := len(self.layout)), np.zeros((size, size))
-        own = self.model.units(replace(likelihood, model=self.model))
-        for at in self.layout.regimes:
-            offset[at], slopes[np.ix_(at, at)] = own
-        return offset, slopes
+    def _by_regime(self, observed: Observed, theta: np.ndarray, name: str) -> np.ndarray:
+        return observed.paths(theta, *(f"state:{name}[{k}]" for k in range(self.regimes)))
 
-    def _by_regime(self, likelihood: Likelihood, theta: np.ndarray, name: str) -> np.ndarray:
-        return likelihood.paths(theta, *(f"state:{name}[{k}]" for k in range(self.regimes)))
-
-    def regime_probabilities(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+    def regime_probabilities(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
         names = (f"carried:filtered[{k}]" for k in range(1, self.regimes))
-        filtered = chain.whole(likelihood.paths(theta, *names))
-        return np.array([self._by_regime(likelihood, theta, "predicted"), filtered]).clip(0, 1)
+        filtered = chain.whole(observed.paths(theta, *names))
+        return np.array([self._by_regime(observed, theta, "predicted"), filtered]).clip(0, 1)
 
-    def calmest_first(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
-        return self._by_regime(likelihood, theta, "variance").mean(axis=1).argsort(kind="stable")
+    def calmest_first(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
+        return self._by_regime(observed, theta, "variance").mean(axis=1).argsort(kind="stable")
 
-    def relabelling(self, likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
-        return self.layout.reordered(self.calmest_first(likelihood, theta))
-
-    @property
-    def ends_as_searched(self) -> bool:
-        return False
+    def relabelling(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
+        calmest, order = self.calmest_first(observed, theta), np.arange(self.regimes)
+        for model in set(self.models):
+            alike = [k for k, own in enumerate(self.models) if own == model]
+            order[alike] = [k for k in calmest if k in alike]
+        return self.layout.reordered(order)
 
     @property
     def fewer_regimes(self) -> Specification:
-        return self.model if self.regimes == 2 else replace(self, regimes=self.regimes - 1)  # type: ignore[no-any-return]
+        """Without the last."""
+        fewer = self.models[0] if self.regimes == 2 else MarkovSwitching(self.models[:-1])
+        return fewer.under(self.rules)
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
         return resting_state(self, theta, levels, variance)
 
-    def _split(self, theta: np.ndarray, state: np.ndarray) -> tuple[np.ndarray, ...]:
-        """By regime and draw: the parameters, the past, and the filtered probabilities."""
-        past, filtered = np.split(state, [1 - self.regimes], axis=1)
-        thetas = theta[:, self.layout.regimes].swapaxes(0, 1)
-        return thetas, np.array(np.split(past, self.regimes, 1)), np.array(chain.whole(filtered.T))
-
     def expected_variance(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, shocks: Shocks = None
-    ) -> np.ndarray:
-        thetas, states, filtered = self._split(theta, state)
+    ) -> np.ndarray | None:
+        if not self._one_mean:
+            return None
         matrix: np.ndarray = np.array(self.transitions(theta.T))
-        chances = np.einsum("jd,jld->ld", filtered, matrix)
-        variance = forecasts.expected_variance(self.model, thetas, states, chances, matrix, x)
-        return super().expected_variance(theta, state, x) if variance is None else variance[None]
+        chances = np.einsum("jd,jld->ld", chain.whole(state[:, 1 - self.regimes :].T), matrix)
+        regimes = [(part, state[:, past]) for part, past in state_slices(self)]
+        variance = forecasts.expected_variance(regimes, theta, chances, matrix, x)
+        return None if variance is None else variance[None]
 
     def linear_mean(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        thetas, states, _ = self._split(theta, state)
-        return np.asarray(self.model.linear_mean(thetas[0], states[0], x))
-
-    def notes(self, theta: np.ndarray, residuals: np.ndarray) -> list[str]:
-        notes = (self.model.notes(theta[at], residuals) for at in self.layout.regimes)
-        return list(dict.fromkeys(note for own in notes for note in own))
+        (model, at, terms), past = next(state_slices(self))
+        both = model.linear_mean(theta[:, at], state[:, past], x[:, terms])
+        return both if self._one_mean else both + np.nan
 
     def estimate_notes(
-        self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
+        self, observed: Observed, theta: np.ndarray, free: np.ndarray
     ) -> Iterator[Note]:
-        filtered = self.regime_probabilities(likelihood, theta)[1, :, likelihood.skip :]
-        variances = self._by_regime(likelihood, theta, "variance")[:, likelihood.skip :]
+        filtered = self.regime_probabilities(observed, theta)[1, :, observed.skip :]
+        variances = self._by_regime(observed, theta, "variance")[:, observed.skip :]
         fewer = f"Use {'the family alone' if self.regimes == 2 else f'regimes={self.regimes - 1}'}"
         for k, (periods, own) in enumerate(zip(filtered.sum(axis=1), variances, strict=True)):
-            if periods < FEWEST_PERIODS * len(self.model.labels):
+            if periods < FEWEST_PERIODS * len(self.models[k].labels):
                 yield Note(
                     "unidentified",
                     f"Regime {k} is all but empty: it holds about {periods:.0f} period(s), too few "
                     f"to estimate its parameters. {fewer}, with shocks=vp.StudentT() for outliers.",
                 )
-            elif np.median(own) < 1e-5 * likelihood.mean_start[1]:
+            elif np.median(own) < 1e-5 * observed.mean_start[1]:
                 yield Note(
                     "collapsed",
                     f"Regime {k} has collapsed on returns that do not move, where the likelihood "
@@ -213,54 +239,33 @@ class MarkovSwitching(Specification):
 
     def printed(self) -> list[str]:
         chosen = f"In regime k of {self.regimes}, which follows a Markov chain:"
-        return [chosen, *self.model.printed()]
-
-    # The data are those of the model.
-
-    @property
-    def terms(self) -> tuple[Term, ...]:
-        return tuple(self.model.terms)
-
-    @property
-    def known_in_advance(self) -> frozenset[str]:
-        return frozenset(self.model.known_in_advance)
-
-    @property
-    def reads_x(self) -> bool:
-        return bool(self.model.reads_x)
-
-    @property
-    def observes_as_given(self) -> bool:
-        return bool(self.model.observes_as_given)
-
-    def using(self, names: Sequence[str], params: Any = None) -> MarkovSwitching:
-        return self if (own := self.model.using(names)) is self.model else replace(self, model=own)
-
-    def observations(self, y: Any) -> Any:
-        return self.model.observations(y)
-
-    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Any:
-        return self.model.simulated(returns, volatility)
-
-    def check_terms(self, sample: Sample) -> None:
-        self.model.check_terms(sample)
-
-    def least_squares(self, sample: Sample) -> Any:
-        return self.model.least_squares(sample)
-
-
-def _of_family(given: Any) -> Model | None:
-    return Model(given) if isinstance(given, Family | type) else None  # type: ignore[arg-type]
+        return [chosen, *dict.fromkeys(line for model in self.models for line in model.printed())]
 
 
 @dataclass(frozen=True)
-class _Named:
-    """The family, under the name that reports give it."""
+class KnownRegimes(MarkovSwitching):
+    """The process itself, whose last terms say which regime holds. Nothing is filtered."""
 
-    label: str
-    family: Family
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        return (*super().terms, *(Term(f"regime {k}", 0) for k in range(1, self.regimes)))
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        return getattr(self.family, name)
+    def lower(self, parameters: Sequence[Tensor]) -> SwitchingStep:
+        return self._step(parameters, None)
+
+
+def switching(model: Specification) -> MarkovSwitching:
+    """For what only regimes have."""
+    if not isinstance(model, MarkovSwitching):
+        raise ModelError(f"{model.name} has no regimes: see vp.MarkovSwitching.")
+    return model
+
+
+def _regime(given: object) -> Model:
+    plain = isinstance(given, Declaration | type) and getattr(given, "width", 1) == 1
+    if not isinstance(model := Model(given) if plain else given, Model) or model.width > 1:  # type: ignore[arg-type]
+        raise ModelError(
+            "A regime is a family or a recursion of one series, such as vp.GJR(), or a vp.Model of "
+            f"one, not {given!r:.60}."
+        )
+    return model

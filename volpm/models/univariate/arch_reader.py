@@ -5,10 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from volpm.errors import ModelError
-from volpm.models.core.family import Family
 from volpm.models.families.aparch import APARCH, GARCH, GJR, TARCH
 from volpm.models.families.baselines import EWMA
 from volpm.models.families.egarch import EGARCH
+from volpm.models.families.family import Family
 from volpm.models.laws import GED, Normal, SkewT, StudentT
 from volpm.models.means import ARMA, Constant, Mean, Zero
 from volpm.models.univariate.model import Model

@@ -8,14 +8,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.core.family import Family, ask
 from volpm.models.core.forms import Forms, Point
 from volpm.models.core.quadrature import QuadratureLaw, ResidualLaw
-from volpm.models.univariate.parts import Parts
+from volpm.models.families.family import Family, ask
+from volpm.models.univariate.declared import Declared
 
 
 def closed_forms(
-    model: Parts,
+    model: Declared,
     theta: np.ndarray,
     law: QuadratureLaw,
     covariates: Sequence[np.ndarray] | None = None,
@@ -23,10 +23,10 @@ def closed_forms(
     """The closed forms of a model at `theta`, with a column for each of its covariate terms."""
     p, family = model.layout.named(theta.tolist()), model.family
     point = Point(p, law, model.covariate_terms, covariates, family.label, model.label)
-    return ask(family, Family._closed_forms, point)
+    return ask(family, Family.closed_forms, point) if isinstance(family, Family) else Forms(point)
 
 
-def _require_plain(model: Parts) -> None:
+def _require_plain(model: Declared) -> None:
     if model.multipliers:
         raise ModelError("The exact asymptotic variance allows no multipliers. Use 'iid'.")
     if any(block.labels for block in model.mean.parameters()):
@@ -36,7 +36,7 @@ def _require_plain(model: Parts) -> None:
         )
 
 
-def asymptotic_variance(model: Parts, theta: np.ndarray, law: QuadratureLaw) -> np.ndarray:
+def asymptotic_variance(model: Declared, theta: np.ndarray, law: QuadratureLaw) -> np.ndarray:
     """``V = (E z^4 - 1) B^-1``, over the family's parameters."""
     _require_plain(model)
     information = closed_forms(model, theta, law).information()
@@ -44,7 +44,7 @@ def asymptotic_variance(model: Parts, theta: np.ndarray, law: QuadratureLaw) -> 
 
 
 def asymptotic_sandwich(
-    model: Parts, theta: np.ndarray, residuals: np.ndarray, nobs: int
+    model: Declared, theta: np.ndarray, residuals: np.ndarray, nobs: int
 ) -> tuple[np.ndarray, np.ndarray, str | None]:
     """The bread and the meat of the covariance "asymptotic", under standardised `residuals`.
 

@@ -6,24 +6,24 @@ import re
 from collections.abc import Collection
 
 from volpm.errors import ModelError
-from volpm.models.core.family import Family, Values, ask
+from volpm.models.families.family import Family, Values, ask
 from volpm.models.laws import GED, Normal, SkewT, StudentT
-from volpm.models.univariate.parts import Parts
+from volpm.models.univariate.declared import Declared
 
 
-def _in_order(model: Parts, values: Values) -> Values:
+def _in_order(model: Declared, values: Values) -> Values:
     return {label: values[label] for label in model.layout.labels}
 
 
-def to_agarch(model: Parts, values: Values) -> Values:
-    return ask(model.family, Family._to_agarch, _in_order(model, values))
+def to_agarch(model: Declared, values: Values) -> Values:
+    return ask(model.family, Family.to_agarch, _in_order(model, values))
 
 
-def from_agarch(model: Parts, values: Values) -> Values:
-    return _in_order(model, ask(model.family, Family._from_agarch, values))
+def from_agarch(model: Declared, values: Values) -> Values:
+    return _in_order(model, ask(model.family, Family.from_agarch, values))
 
 
-def _arch_names(model: Parts) -> dict[str, str]:
+def _arch_names(model: Declared) -> dict[str, str]:
     """arch's name for each label of the mean and the shocks that it spells otherwise."""
     if model.covariate_terms or model.multipliers or model.mean.ma:
         raise ModelError(
@@ -38,8 +38,8 @@ def _arch_names(model: Parts) -> dict[str, str]:
     return names | ({"nu": "eta", "skew": "lambda"} if isinstance(model.shocks, SkewT) else {})
 
 
-def to_arch(model: Parts, values: Values) -> Values:
-    own, names = ask(model.family, Family._to_arch, values), _arch_names(model)
+def to_arch(model: Declared, values: Values) -> Values:
+    own, names = ask(model.family, Family.to_arch, values), _arch_names(model)
     mean, shape = (
         [(names.get(n, n), values[n]) for block in part.parameters() for n in block.labels]
         for part in (model.mean, model.shocks)
@@ -50,7 +50,7 @@ def to_arch(model: Parts, values: Values) -> Values:
     return dict(pairs)
 
 
-def arch_notes(model: Parts) -> list[str]:
+def arch_notes(model: Declared) -> list[str]:
     known = {law.log_density for law in (Normal, StudentT, SkewT, GED)}
     if type(model.shocks).log_density in known:
         return []
@@ -60,12 +60,12 @@ def arch_notes(model: Parts) -> list[str]:
     ]
 
 
-def from_arch(model: Parts, values: Values, reader: Family | None = None) -> Values:
+def from_arch(model: Declared, values: Values, reader: Family | None = None) -> Values:
     """`reader` is the family in whose form arch wrote `values`, by default the model's own."""
     labels = {name: label for label, name in _arch_names(model).items()}
     changed = {labels.get(name, name): value for name, value in values.items()}
     changed.setdefault("mu", changed.get("Const", 0.0))
-    return _in_order(model, ask(reader or model.family, Family._from_arch, changed))
+    return _in_order(model, ask(reader or model.family, Family.from_arch, changed))
 
 
 def full_names(given: Collection[str], expected: Collection[str]) -> dict[str, str]:

@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 
-from volpm.models.core.specification import Specification
+from volpm.models.core.names import Named, Tensor
 from volpm.models.laws.base import Values
 from volpm.models.laws.shocks import BuiltIn
+from volpm.models.tree.specification import Leaf, Specification
 from volpm.models.univariate.model import Model
-
-AnyModel = TypeVar("AnyModel", bound=Specification)
 
 
 class Exponential(BuiltIn):
     """The root of an exponential duration, with a fair sign: ``f(z) = |z| exp(-z^2)``."""
 
-    def log_density(self, p: Any, z: Any) -> Any:
+    def log_density(self, p: Named, z: Tensor) -> Tensor:
         return pt.log(pt.abs(z)) - z * z
 
     def _density(self, z: Values) -> Values:
@@ -51,14 +50,17 @@ class Exponential(BuiltIn):
 
 def quasi_durations(model: Specification) -> bool:
     """Whether the model is of durations, and the user chose no law for them."""
-    of_durations = not model.several and model.family.durations
-    return of_durations and all(law.gaussian for law in model.shock_laws)
+    return model.durations and all(leaf.gaussian for leaf in model.leaves)
 
 
-def with_duration_law(model: AnyModel) -> AnyModel:
+def with_duration_law(model: Specification) -> Specification:
     """The model to draw from. Gaussian QML on the roots of durations is exponential QML on these,
     and a normal root would make them chi-square.
     """
-    if isinstance(model, Model) and quasi_durations(model):
-        return replace(model, shocks=Exponential())
-    return model
+    return model.mapped(_with_law) if any(own.durations for own in model.families) else model
+
+
+def _with_law(leaf: Leaf) -> Specification:
+    if isinstance(leaf, Model) and leaf.durations and leaf.shocks is not None and leaf.gaussian:
+        return replace(leaf, shocks=Exponential()).under(leaf.rules)
+    return leaf

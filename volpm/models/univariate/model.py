@@ -1,54 +1,53 @@
-"""A family, a mean, a shock law and covariates, joined."""
+"""A family or a recursion with its mean: the leaf of every model."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property, lru_cache
+from html import escape
 from itertools import compress
-from typing import Any, ClassVar, cast
+from typing import Any
 
 import numpy as np
 
-from volpm.arguments import first_variance
 from volpm.data.sample import Sample, Term
 from volpm.errors import DataError, ModelError
-from volpm.models import laws
 from volpm.models.core.covariates import declare, named_multipliers, terms_of
-from volpm.models.core.declaration import Declaration, Rivals, declared_parameters, declared_starts
-from volpm.models.core.family import Family, ask
+from volpm.models.core.declaration import Declaration, declared_parameters, declared_points
 from volpm.models.core.layout import Layout
-from volpm.models.core.likelihood import Likelihood
+from volpm.models.core.names import Tensor
 from volpm.models.core.parameter import Parameter
-from volpm.models.core.programs import program_of
-from volpm.models.core.specification import Part, Shocks, Specification, Start, own_roles
-from volpm.models.core.step import StartKind
+from volpm.models.core.step import Step
 from volpm.models.families.aparch import GARCH
-from volpm.models.laws import ShockLaw
+from volpm.models.families.family import Family, ask
+from volpm.models.laws import Normal, ShockLaw
 from volpm.models.means import Constant, Mean, Zero
+from volpm.models.recursions.recursion import Recursion
+from volpm.models.recursions.step import RecursionStep, with_roles
 from volpm.models.snapshots import check_unchanged
-from volpm.models.univariate import expectations
-from volpm.models.univariate.closed_forms import asymptotic_sandwich
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.observed import Observed
+from volpm.models.tree.programs import program_of, rested, resting_state
+from volpm.models.tree.specification import Equation, Leaf, Shocks, Specification, Start
+from volpm.models.univariate import expectations, notes
+from volpm.models.univariate.affine import LOG_MULTIPLIER, AffineStep
 from volpm.models.univariate.equations import model_equations
-from volpm.models.univariate.step import LOG_MULTIPLIER, FamilyStep
+from volpm.models.univariate.step import FamilyStep
+from volpm.models.univariate.traced import traced
 from volpm.notes import Note
-
-#: arch's weights on the first squared residuals.
-BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
-
-#: A multiplier that acts in fewer periods than this has no sound standard error.
-FEW_EVENTS = 10
 
 
 @dataclass(frozen=True)
-class Model(Specification):
+class Model(Leaf):
     """The returns ``y = mean + s z``, with a recursion for ``s`` and a law for ``z``.
 
     Parameters
     ----------
-    family : Family
-        The recursion of the volatility.
+    family : Family or Recursion
+        The recursion of the volatility. A `Recursion` sees the returns less the mean, and states
+        its own laws and covariates.
     covariates : list or mapping, optional
         The columns of `x` that enter the recursion: names, at lag 1, or a mapping from name to a
         lag, a list of lags or a `Covariate`. By default, every column that has no other use;
@@ -68,14 +67,12 @@ class Model(Specification):
     ('mu', 'omega', 'alpha[1]', 'beta[1]', 'pi[rv.L1]', 'pi[rv.L2]')
     """
 
-    family: Family
+    family: Declaration
     _: KW_ONLY
     covariates: Any = None
     mean: Mean = field(default_factory=Zero)
     shocks: ShockLaw = None  # type: ignore[assignment]
     multipliers: Any = ()
-
-    has_state_at: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if isinstance(self.family, Specification):
@@ -83,32 +80,46 @@ class Model(Specification):
                 f"{type(self.family).__name__} is a whole model. Put the mean and the shocks "
                 "inside it, as in vp.MarkovSwitching(vp.Model(vp.GJR(), shocks=vp.StudentT()))."
             )
-        if isinstance(self.family, Declaration) and not isinstance(self.family, Family):
-            raise ModelError(
-                f"{self.family.label} states its own mean, laws and covariates. Pass it to vp.fit "
-                "as it is, without vp.Model."
-            )
-        _require("family", self.family, Family, "vp.GJR()")
         _require("mean", self.mean, Mean, "vp.Constant()")
-        own = getattr(laws, self.family._law or "Normal")()
+        if self.covariates is not None:
+            object.__setattr__(self, "covariates", declare(self.covariates))
+        object.__setattr__(self, "multipliers", named_multipliers(self.multipliers))
+        if isinstance(self.family, Recursion):
+            self._check_recursion(self.family)
+        else:
+            _require("family", self.family, Family, "vp.GJR()")
+            self._settle_shocks(getattr(self.family, "required_law", None))
+        if self.mean.in_mean and not self.family.smooth_in_mean:
+            raise ModelError(
+                f"{self.family.label} has a pole or a jump at a zero residual, so its mean is "
+                "estimated first and cannot hold the volatility. Drop in_mean, or use EGARCH."
+            )
+        _ = self.layout  # A model past the limits, or one that cannot work, is refused at once.
+
+    def _check_recursion(self, recursion: Recursion) -> None:
+        if self.shocks is not None or self.covariates:
+            raise ModelError(
+                f"{recursion.label} states its own laws and covariates. Drop shocks= and "
+                "covariates=, and write those in the class."
+            )
+        if recursion.width != self.width:
+            raise ModelError(
+                f"{recursion.label} is of several series. Write their means in its law, and pass "
+                "it to vp.fit as it is, without vp.Model."
+            )
+        object.__setattr__(self, "covariates", ())
+
+    def _settle_shocks(self, required: type[ShockLaw] | None) -> None:
+        own = (required or Normal)()
         if self.shocks is None:
             object.__setattr__(self, "shocks", own)
-        elif self.family._law and self.shocks != own:
+        elif required and self.shocks != own:
             raise ModelError(
                 f"{self.family.label} follows the score of {own.label}. Drop shocks=, or use a "
                 "family that takes any law, such as vp.EGARCH()."
             )
         _require("shocks", self.shocks, ShockLaw, "vp.StudentT()")
         self.shocks.check()
-        if self.covariates is not None:
-            object.__setattr__(self, "covariates", declare(self.covariates))
-        object.__setattr__(self, "multipliers", named_multipliers(self.multipliers))
-        if self.mean.in_mean and not self.family.smooth_in_mean:
-            raise ModelError(
-                f"{self.family.label} has a pole or a jump at a zero residual, so its mean is "
-                "estimated first and cannot hold the volatility. Drop in_mean, or use EGARCH."
-            )
-        _ = self.layout  # A model past the limits is refused at once.
 
     def __hash__(self) -> int:
         return self._hash
@@ -125,7 +136,7 @@ class Model(Specification):
     def terms(self) -> tuple[Term, ...]:
         """The columns that the model reads: regressors, covariates, multipliers, the family's."""
         multipliers = (Term(name, 0) for name in self.multipliers)
-        return (*self.mean.terms, *self.covariate_terms, *multipliers, *self.family._terms)
+        return (*self.mean.terms, *self.covariate_terms, *multipliers, *self.family.own_terms)
 
     @property
     def multiplier_terms(self) -> slice:
@@ -141,87 +152,125 @@ class Model(Specification):
     @cached_property
     def known_in_advance(self) -> frozenset[str]:
         declared = (*self.mean.regressors, *(self.covariates or ()))
-        return frozenset([*(n for n, how in declared if how.known_in_advance), *self.multipliers])
+        own = (t.name for t in self.family.own_terms if (t.role, t.lag) == ("input", 0))
+        return frozenset(
+            [*(n for n, how in declared if how.known_in_advance), *self.multipliers, *own]
+        )
 
     @cached_property
     def layout(self) -> Layout:
-        blocks = [*self.mean.parameters(), *declared_parameters(self.family)]
-        if self.covariate_terms:
+        family, own = self.family, declared_parameters(self.family)
+        if isinstance(family, Recursion):
+            own = with_roles(family, own)
+        powers = {block.units for block in own}
+        blocks = [replace(b, role="power") if b.name in powers else b for b in own]
+        if isinstance(family, Family) and self.covariate_terms:
             lags = tuple(term.label for term in self.covariate_terms)
-            lower = -math.inf if self.family.signed_covariates else 0.0
-            blocks.append(Parameter("pi", lags=lags, lower=lower, units=self.family.state_units))
+            lower, units = -math.inf if family.signed_covariates else 0.0, family.state_units
+            blocks.append(Parameter("pi", lags=lags, lower=lower, units=units, role="covariate"))
         if self.multipliers:
-            blocks.append(Parameter(LOG_MULTIPLIER, lags=self.multipliers))
-        return Layout([*blocks, *self.shocks.parameters(), *self._added], self.family._derived)
-
-    @property
-    def _added(self) -> dict[Parameter, str]:
-        """The parameters of an estimate's options, with their roles."""
-        return {}
-
-    @cached_property
-    def roles(self) -> np.ndarray:
-        roles = {"mu": "intercept", "coef": "mean", "premium": "mean", "ar": "arma", "ma": "arma"}
-        roles |= {block.name: "shape" for block in self.shocks.parameters()} | {"pi": "covariate"}
-        roles |= (
-            {LOG_MULTIPLIER: "multiplier"}
-            | own_roles(self.family, self.layout)
-            | dict(self.family._roles)
-        )
-        roles |= {block.name: role for block, role in self._added.items()}
-        return np.array([roles[block.name] for block in self.layout.owners], dtype=str)
+            blocks.append(Parameter(LOG_MULTIPLIER, lags=self.multipliers, role="multiplier"))
+        if self.shocks is not None:
+            blocks += [replace(block, role="shape") for block in self.shocks.parameters()]
+        every = [*self.mean.parameters(), *blocks, *self.added(self.mean)]
+        return Layout(every, family.derived_values)
 
     @property
     def reads_x(self) -> bool:
         return self.covariates is None or bool(self.terms)
 
-    @property
-    def term_positions(self) -> tuple[int, ...]:
-        blocks = ("coef", "pi", LOG_MULTIPLIER)
-        return tuple(k for name in blocks for k in self.layout.positions.get(name, ()))
+    @cached_property
+    def term_positions(self) -> tuple[tuple[int, int], ...]:
+        blocks = compress(
+            ("coef", "pi", LOG_MULTIPLIER), (True, self.covariate_terms, self.multipliers)
+        )
+        return tuple(enumerate(k for name in blocks for k in self.layout.positions[name]))
+
+    @cached_property
+    def _one_shock(self) -> bool:
+        """Whether `shocks` say all of the laws, which spares a trace of the step."""
+        return self.shocks is not None and len(self.drivers) == 1
+
+    @cached_property
+    def _bare(self) -> tuple[Model, list[int]]:
+        """The step inside the mean and the multipliers, and the positions of its parameters."""
+        bare = self if self.mean.is_zero and not self.multipliers else Model(self.family)
+        return bare, [self.layout.positions[label][0] for label in bare.labels]
+
+    @cached_property
+    def shock_laws(self) -> tuple[ShockLaw, ...]:
+        return (self.shocks,) if self._one_shock else traced(self).shock_laws
+
+    def shapes(self, theta: np.ndarray) -> list[dict[str, np.ndarray]]:
+        if not self._one_shock:
+            return traced(self).shapes(theta)
+        at = self.layout.positions
+        return [{block.name: theta[..., at[block.name][0]] for block in self.shocks.parameters()}]
+
+    @cached_property
+    def has_own_mean(self) -> bool:
+        """Whether the recursion's own law of the returns has a mean to estimate."""
+        return self.shocks is None and traced(self._bare[0]).moving_mean
+
+    @cached_property
+    def moving_mean(self) -> bool:
+        return not self.mean.is_zero or self.has_own_mean
+
+    @cached_property
+    def predictable(self) -> bool:
+        return self.shocks is not None or traced(self).predictable
 
     @property
-    def shock_laws(self) -> tuple[ShockLaw, ...]:
-        return (self.shocks, *[laws.Normal()] * (len(self.drivers) - 1))
+    def order(self) -> Sequence[int]:
+        names = getattr(self.family, "observed", ("y",)) if self.shocks is None else ("y",)
+        before, numbers = list(names).index("y"), list(range(len(self.drivers)))
+        further = numbers[self.width :]
+        return [*further[:before], *numbers[: self.width], *further[before:]]
 
     @property
     def label(self) -> str:
         """The model in words."""
         used = compress(("covariates", "multipliers"), (self.covariate_terms, self.multipliers))
         name = f"{self.family.label} with {' and '.join(used)}".removesuffix(" with ")
-        return f"{name}, {self.mean.label}, {self.shocks.label} shocks"
+        if self.shocks is not None:
+            return f"{name}, {self.mean.label}, {self.shocks.label} shocks"
+        laws = ", ".join(dict.fromkeys(law.form.label for law in traced(self).laws))
+        mean = "" if self.mean.is_zero else f"{self.mean.label}, "
+        return f"{name}, {mean}{laws} {'shocks' if self.shock_laws else 'law'}"
 
-    def lower(self, parameters: Sequence[Any]) -> FamilyStep:
+    def lower(self, parameters: Sequence[Tensor]) -> Step:
         check_unchanged(self.family, self.mean, self.shocks)
-        return FamilyStep(self, parameters)
-
-    def shapes(self, theta: np.ndarray) -> list[dict[str, Any]]:
-        at = self.layout.positions
-        return [
-            {block.name: theta[..., at[block.name][0]] for block in law.parameters()}
-            for law in self.shock_laws
-        ]
+        family, p = self.family, self.layout.named(parameters)
+        step: Step
+        if isinstance(family, Recursion):
+            step, renamed = RecursionStep(family, p), {"y": "bare y", "e": "bare e"}
+        else:
+            assert isinstance(family, Family)
+            step = FamilyStep(family, self.shocks, self.covariate_terms, p)
+            renamed = {"e": "bare e"} if self.multipliers else {}
+        if self.mean.is_zero and not self.multipliers:
+            return step
+        return AffineStep(step, self.mean, p, self.multiplier_terms, renamed)
 
     def using(self, names: Sequence[str], params: Any = None) -> Model:
         """This model with its covariates settled, given the names of the columns of `x`."""
-        if self.covariates is None and names and not self.family._terms:
+        if self.covariates is None and names and not self.family.own_terms:
             return _with_covariates(self, tuple(names))
         return self
 
-    def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
-        return self.family.observations(y)
-
-    @property
-    def observes_as_given(self) -> bool:
-        return type(self.family).observations is Family.observations
-
-    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
-        return self.family.simulated(returns, volatility)
+    def notes_on_settling(self, settled: Specification, names: Sequence[str]) -> tuple[str, ...]:
+        if settled is self or not (self.mean.regressors or self.multipliers):
+            return ()
+        added = ", ".join(dict.fromkeys(repr(t.name) for t in settled.terms if t not in self.terms))
+        return (
+            f"The further columns of x ({added}) are covariates of the variance. To leave them "
+            "out, pass covariates=[] to the model.",
+        )
 
     def check_terms(self, sample: Sample) -> None:
         """Refuse a covariate that could make the variance negative or undefined."""
-        self.family._check_terms(sample)
-        signed = self.family.signed_covariates
+        self.family.check_terms(sample)
+        signed = getattr(self.family, "signed_covariates", False)
         for term, column in zip(
             self.covariate_terms, sample.columns[len(self.mean.terms) :], strict=False
         ):
@@ -241,120 +290,76 @@ class Model(Specification):
                     f"({column[row]:g}) {sample.place(row - term.lag)}. {cure}"
                 )
 
-    def held_back(self, start: StartKind) -> int:
-        return max(self.mean.ar, default=0) if start == "backcast" else 0
-
-    @property
-    def rival_maxima(self) -> Rivals:
-        return self.family._rival_maxima
-
-    @property
-    def warm_up(self) -> int:
-        return self.family._warm_up
-
-    def start_kind(self, start: Any) -> StartKind:
-        if isinstance(start, str) and start in ("auto", "sample", "backcast"):
-            return "backcast" if start == "backcast" else "sample"
-        first_variance(start)
-        return "first"
-
-    def started(self, sample: Sample, start: Any) -> tuple[Sample, tuple[float, ...]]:
-        if start != "backcast":
-            return sample, (float(start),) if self.start_kind(start) == "first" else ()
-        # As arch does, condition on the returns that the first mean needs.
-        count = self.held_back("backcast")
-        before, sample = sample.y[:count], sample.rows(count) if count else sample
-        residuals = self.least_squares(sample, before)[1][: len(BACKCAST_WEIGHTS)]
-        weights = BACKCAST_WEIGHTS[: len(residuals)]
-        variance = self.family.backcast(residuals, weights / weights.sum())
-        if not variance > 0:
-            raise DataError("The first returns are all zero, so use start='sample' instead.")
-        return sample, (variance, *before[::-1].tolist())
-
-    def least_squares(
-        self, sample: Sample, before: np.ndarray | None = None
-    ) -> tuple[dict[str, Any], np.ndarray]:
-        y, depth = sample.y, max(self.mean.ar, default=0)
-        if before is None:
-            before = np.full(depth, y.mean()) if depth else y[:0]
-        return self.mean.least_squares(y, sample.columns[: len(self.mean.terms)], before)
-
-    def units(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
-        if not self.terms:
-            return super().units(likelihood)
+    def units(self, observed: Observed) -> tuple[np.ndarray, np.ndarray]:
         fixed, variable = self.layout.powers
-        log_scale = np.full(len(fixed), 0.5 * math.log(likelihood.mean_start[1]))
-        offset, columns = np.zeros(len(fixed)), likelihood.sample.columns
-        for k, term, column in zip(self.term_positions, self.terms, columns, strict=False):
-            size = np.abs(column).max() if self.roles[k] == "multiplier" else np.abs(column).mean()
-            log_size = math.log(float(size) or 1.0)
-            if term.form == "variance":
+        log_scale = np.full(len(fixed), 0.5 * math.log(observed.mean_start[1]))
+        offset, columns = np.zeros(len(fixed)), observed.sample.columns
+        for term, k in self.term_positions:
+            sizes = np.abs(columns[term])
+            log_size = math.log(
+                float(sizes.max() if self.roles[k] == "multiplier" else sizes.mean()) or 1.0
+            )
+            if self.terms[term].form == "variance":
                 log_scale[k] -= log_size / 2
             else:
                 offset[k] = -log_size
-        for name, log_unit in self.family._log_units(likelihood.sample).items():
+        for name, log_unit in self.family.log_units(observed.sample).items():
             offset[self.layout.positions[name][0]] = log_unit
         return offset + fixed * log_scale, variable * log_scale[:, None]
 
-    def starts_at(self, variance: float) -> Iterator[np.ndarray]:
-        return declared_starts(self.family, self.layout, variance, self._common_start)
+    def initial_points(self, observed: Observed) -> Iterator[np.ndarray]:
+        return self.filled(self.points_at(observed.mean_start[1]), observed)
 
-    def far_starts_at(self, variance: float) -> Iterator[np.ndarray]:
-        points = ask(self.family, Family._far_values, variance)
-        return (self.layout.start(self._common_start | point, "A far start") for point in points)
+    def points_at(self, variance: float) -> Iterator[np.ndarray]:
+        return declared_points(self.family, self.layout, variance, self._common_values)
+
+    def far_points(self, variance: float) -> Iterator[np.ndarray]:
+        points = ask(self.family, Declaration.far_values, variance)
+        return (self.layout.point(self._common_values | point, "A far point") for point in points)
 
     @property
-    def _common_start(self) -> dict[str, Any]:
+    def _common_values(self) -> dict[str, Any]:
         mean = {block.name: math.nan for block in self.mean.parameters() if block.labels}
-        zeros = [block.name for block in self._added]
+        zeros = [block.name for block in self.added(self.mean)]
         zeros += compress(("pi", LOG_MULTIPLIER), (self.covariate_terms, self.multipliers))
-        return mean | self.shocks.initial_values() | dict.fromkeys(zeros, 0.0)
+        shape = {} if self.shocks is None else self.shocks.initial_values()
+        return mean | shape | dict.fromkeys(zeros, 0.0)
 
-    @property
+    @cached_property
     def fallback(self) -> Model | None:
-        stricter = self.family._fallback
-        return None if stricter is None else replace(self, family=stricter)
+        stricter = getattr(self.family, "fallback_family", None)
+        return None if stricter is None else replace(self, family=stricter).under(self.rules)
 
-    def stages(
-        self, likelihood: Likelihood, fixed: Mapping[int, float], estimator: str | None
-    ) -> list[Part]:
-        """A mean at whose zero residuals the family has a pole is found first, by least squares."""
-        stages = super().stages(likelihood, fixed, estimator)
-        if estimator != "joint" and (regression := self._regressed(likelihood, fixed)):
-            return [regression, *stages]
-        if self.family.smooth_in_mean:
-            return stages
-        # That is the Gaussian fit with a constant variance, which is its last parameter.
-        alone, sample = Model(GARCH(arch=0, garch=0), mean=self.mean), likelihood.sample
-        positions = range(len(alone.labels) - 1)
-        if all(k in fixed for k in positions):
-            return stages
-        sample = replace(sample, terms=alone.terms, columns=sample.columns[: len(alone.terms)])
-        first = replace(likelihood, model=alone, sample=sample)
-        return [Part(first, np.array([*positions, -1])), *stages]
+    def first_equation(self, observed: Observed, fixed: Mapping[int, float]) -> Equation | None:
+        """A mean at whose zero residuals the family has a pole is found first, by least squares.
 
-    def _regressed(self, likelihood: Likelihood, fixed: Mapping[int, float]) -> Part | None:
-        """The family's own regression. Its regressors are the gradient of a linear state."""
-        if (regression := self.family._regression(likelihood.sample)) is None:
+        That is the Gaussian fit with a constant variance, which is its last parameter.
+        """
+        first, sample = self._regression(observed), observed.sample
+        if first is None and self.mean_first:
+            alone = Model(GARCH(arch=0, garch=0), mean=self.mean)
+            sample = replace(sample, terms=alone.terms, columns=sample.columns[: len(alone.terms)])
+            first = Equation(alone, sample, np.array([*range(len(alone.labels) - 1), -1]))
+        return first if first and not all(k in fixed for k in first.positions[:-1]) else None
+
+    def _regression(self, observed: Observed) -> Equation | None:
+        """The family's own. Its regressors are the gradient of a linear state."""
+        if not isinstance(self.family, Family):
             return None
-        (target, state), point = regression, next(self.starts(likelihood))
-        design = replace(likelihood, skip=0).period_gradients(point, f"state:{state}").T
-        used = np.flatnonzero(design[:, likelihood.skip :].any(axis=1) & ~self.having("level"))
-        positions = [*self.layout.positions["omega"], *used.tolist()]
-        if all(k in fixed for k in positions):
+        if (regression := self.family.first_regression(observed.sample)) is None:
             return None
+        (target, state), point = regression, next(self.initial_points(observed))
+        design = Likelihood(self, observed.sample).period_gradients(point, f"state:{state}").T
+        used = np.flatnonzero(design[:, observed.skip :].any(axis=1) & ~self.having("level"))
         mean = Constant(regressors=dict.fromkeys((self.labels[k] for k in used), 0))
-        alone = Model(GARCH(arch=0, garch=0), mean=mean)
-        sample = replace(likelihood.sample, y=target, terms=alone.terms, columns=(*design[used],))
-        first = Likelihood(alone, replace(sample, history={}), skip=likelihood.skip)
-        return Part(first, np.array([*positions, -1]))
+        alone, columns = Model(GARCH(arch=0, garch=0), mean=mean), (*design[used],)
+        sample = replace(observed.sample, y=target, terms=alone.terms, columns=columns, history={})
+        return Equation(alone, sample, np.array([*np.flatnonzero(self.having("level")), *used, -1]))
 
     def resting(self, theta: np.ndarray, levels: Sequence[float], variance: float | None) -> Start:
-        """At rest is where the variance settles under shocks of one size.
-
-        Shocks of 1 give GARCH's unconditional variance. Where that diverges, smaller ones still
-        give a start in the right units.
-        """
+        """A recursion starts as it would on returns of that variance."""
+        if self.shocks is None:
+            return resting_state(self, theta, levels, variance)
         if variance is not None:
             return "first", (variance,)
         kernel = program_of(self, "first", True).values("y", "volatility")
@@ -363,112 +368,51 @@ class Model(Specification):
             volatility = kernel([*theta, 0, *start], columns)[1][1]
             return volatility, [volatility[-2] * volatility[-1]]
 
-        return "first", self.settled(run, (1.0,), levels)
+        return "first", rested(self, run, (1.0,), levels)
 
     def expected_variance(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, shocks: Shocks = None
-    ) -> np.ndarray:
+    ) -> np.ndarray | None:
         bare = x.copy()
         bare[:, self.multiplier_terms] = 0.0
         own = expectations.of_family(*(ahead := (self, theta, state, bare)))
-        variance = own.variance if own else expectations.expected_variance(*ahead, shocks)
+        variance = own[0] if own else expectations.expected_variance(*ahead, shocks)
         if variance is None:
-            return super().expected_variance(theta, state, x)
+            return None
         return (variance * self.multiplier(theta, x) if self.multipliers else variance)[None]
 
-    def expected_observed(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        own = expectations.of_family(self, theta, state, x)
-        if own is None or own.measure is None:
-            return super().expected_observed(theta, state, x)
-        return own.measure[None]
-
-    def infinite_steps(
-        self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, power: float = 1.0
-    ) -> np.ndarray:
-        return expectations.infinite_steps(self, theta, state, x, power)[None]
-
     def linear_mean(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
-        if self.mean.in_mean:
-            return super().linear_mean(theta, state, x)
+        both = np.zeros((2, self.width, len(theta), len(x)))
+        bare, at = self._bare if self.shocks is None else (None, [])
+        own = np.zeros(1) if bare is None else traced(bare).means(theta[:, at])
+        if self.mean.in_mean or (own.any() and bare is not self):
+            return both + np.nan
+        if self.mean.is_zero:
+            both[0], both[1, ..., 0] = own[..., None], 1.0
+            return both
         program = program_of(self, "state", True)
         known = dict(zip(program.slots, state.T[np.cumsum([0, *program.sizes])[:-1]], strict=True))
         p = self.layout.named(list(theta.T))
         return self.mean.expected(p, known, x, len(theta)).transpose(0, 2, 1)[:, None]
 
-    @property
-    def mean_first(self) -> bool:
-        return not self.family.smooth_in_mean and self.moving_mean
-
-    @property
-    def mean_needs_volatility(self) -> bool:
-        return self.mean.in_mean in ("variance", "volatility")
-
-    def exact_information(
-        self, theta: np.ndarray, shocks: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, str | None]:
-        return asymptotic_sandwich(self, theta, shocks, len(shocks))
-
     def estimate_notes(
-        self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
+        self, observed: Observed, theta: np.ndarray, free: np.ndarray
     ) -> Iterator[Note]:
-        yield from self._rare_multipliers(likelihood.sample, free)
-        yield from self._repeated_news(likelihood, theta, free)
-
-    def _rare_multipliers(self, sample: Sample, free: np.ndarray) -> Iterator[Note]:
-        """The estimate fits its own few shocks, which leaves the sandwich little to measure."""
-        at = self.layout.positions.get(LOG_MULTIPLIER, ())
-        for k, column in zip(at, sample.columns[self.multiplier_terms], strict=True):
-            squares = (column - np.median(column)) ** 2
-            if free[k] and (count := squares.sum() ** 2 / (squares @ squares)) < FEW_EVENTS:
-                yield Note(
-                    "model",
-                    f"{self.labels[k]} rests on about {count:.0f} period(s), so its standard error "
-                    "and p-value are too small. Read its interval.",
-                )
-
-    def _repeated_news(
-        self, likelihood: Likelihood, theta: np.ndarray, free: np.ndarray
-    ) -> Iterator[Note]:
-        """A covariate that repeats the news is not identified beside it."""
-        step = cast(FamilyStep, likelihood.program.step)
-        names = [name for name in step.news_names if name in step.taps]
-        if not names or not self.covariate_terms:
-            return
-        news = likelihood.paths(theta, *(f"carried:{name}" for name in names))
-        depth = max(step.taps[name][-1] for name in names)
-        columns = likelihood.sample.columns[len(self.mean.terms) :]
-        positions = self.layout.positions["pi"]
-        for term, column, k in zip(self.covariate_terms, columns, positions, strict=False):
-            if not free[k] or not 1 <= term.lag <= depth:
-                continue
-            target = column[term.lag :]
-            if term.form == "variance" and not isinstance(self.family.state_units, str):
-                target = target ** (self.family.state_units / 2 or 1)
-            design = news[:, : -term.lag].T
-            left = target - design @ np.linalg.lstsq(design, target)[0]
-            if left @ left < 1e-10 * (target @ target):
-                yield Note(
-                    "unidentified",
-                    f"Covariate {term.name!r} repeats the model's own news, so "
-                    f"pi[{term.label}] is not identified beside {' and '.join(names)}: only "
-                    "their sum is. Drop the covariate.",
-                )
-
-    def notes_on_settling(self, settled: Any) -> Sequence[str]:
-        claims = self.mean.regressors or self.multipliers
-        if not (claims and self.covariates is None and settled.covariates):
-            return ()
-        names = ", ".join(repr(name) for name, _ in settled.covariates)
-        return (
-            f"The further columns of x ({names}) are covariates of the variance. To leave them "
-            "out, pass covariates=[] to the model.",
-        )
-
-    def sample_notes(self, sample: Sample) -> Iterable[str]:
-        return self.family._sample_notes(sample)
+        yield from notes.rare_multipliers(self, observed.sample, free)
+        if isinstance(family := self.family, Family) and self.covariate_terms:
+            step = FamilyStep(family, self.shocks, self.covariate_terms, traced(self).p)
+            yield from notes.repeated_news(self, step, observed, theta, free)
 
     def printed(self) -> list[str]:
-        return model_equations(self)
+        if self.shocks is not None:
+            return model_equations(self)
+        name, further = escape(self.name), (t.name for t in self.terms if t.role == "observed")
+        series = ["y" if self.mean.is_zero else "u", *further]
+        mean = " + ".join([*self.mean.equation_html(), "u<sub>t</sub>"])
+        return [f"y<sub>t</sub> = {mean}"] * (not self.mean.is_zero) + [
+            f"{escape(own)}<sub>t</sub> ~ {escape(law.form.label)}, at the states of {name}"
+            for own, law in zip(series, traced(self).laws[self.width - 1 :], strict=True)
+        ]
 
 
 def _require(name: str, value: Any, kind: type, example: str) -> None:
@@ -482,4 +426,4 @@ def _require(name: str, value: Any, kind: type, example: str) -> None:
 def _with_covariates(model: Model, names: tuple[str, ...]) -> Model:
     claimed = {*dict(model.mean.regressors), *model.multipliers}
     rest = [name for name in names if name not in claimed]
-    return replace(model, covariates=rest) if rest else model
+    return replace(model, covariates=rest).under(model.rules) if rest else model

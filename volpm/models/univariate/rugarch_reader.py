@@ -7,20 +7,20 @@ from functools import partial
 from typing import Any
 
 from volpm.errors import ModelError
-from volpm.models.core.family import Family, Values, ask
 from volpm.models.core.rugarch import Rugarch
+from volpm.models.families.family import Family, Values, ask
 from volpm.models.laws import GED, NIG, JohnsonSU, Normal, SkewGED, SkewT, StudentT
-from volpm.models.univariate.parts import Parts
+from volpm.models.univariate.declared import Declared
 
 LAWS = (Normal, StudentT, GED, SkewT, SkewGED, JohnsonSU, NIG)
 
 
-def from_rugarch(model: Parts, values: Values) -> Values:
+def from_rugarch(model: Declared, values: Values) -> Values:
     if model.multipliers:
         raise ModelError("rugarch has no multipliers. Convert for the model without them.")
     theirs = Rugarch(values, lambda: _mean_size(model, shape))
     shape = _shape(model, theirs)
-    ours = ask(model.family, Family._from_rugarch, theirs) | _mean(model, theirs) | shape
+    ours = ask(model.family, Family.from_rugarch, theirs) | _mean(model, theirs) | shape
     for k, term in enumerate(model.covariate_terms, 1):
         if term.form != "level":
             raise ModelError("rugarch adds a regressor as it stands. Give it form='level'.")
@@ -40,9 +40,9 @@ def from_rugarch(model: Parts, values: Values) -> Values:
     return {label: ours[label] for label in model.layout.labels}
 
 
-def rugarch_notes(model: Parts) -> list[str]:
+def rugarch_notes(model: Declared) -> list[str]:
     """Where the same parameters give another model."""
-    notes = list(model.family._unlike_rugarch)
+    notes = list(getattr(model.family, "unlike_rugarch", ()))
     if model.mean.ar and (model.mean.terms or model.mean.in_mean):
         notes.append(
             "rugarch's AR terms act on the returns less the regression and the premium, and "
@@ -51,7 +51,7 @@ def rugarch_notes(model: Parts) -> list[str]:
     return notes
 
 
-def _mean(model: Parts, theirs: Rugarch) -> Values:
+def _mean(model: Declared, theirs: Rugarch) -> Values:
     mean = model.mean
     ours = (ar := theirs.lagged("ar", mean.ar)) | theirs.lagged("ma", mean.ma)
     if mean.intercept:  # rugarch's is the mean of the returns.
@@ -65,7 +65,7 @@ def _mean(model: Parts, theirs: Rugarch) -> Values:
     }
 
 
-def _shape(model: Parts, theirs: Rugarch) -> Values:
+def _shape(model: Declared, theirs: Rugarch) -> Values:
     if (law := type(model.shocks)) not in LAWS:
         raise ModelError(f"rugarch has no law like {model.shocks.label}.")
     names = [block.name for block in model.shocks.parameters()]
@@ -77,7 +77,7 @@ def _shape(model: Parts, theirs: Rugarch) -> Values:
     return shape
 
 
-def _mean_size(model: Parts, shape: Values) -> Any:
+def _mean_size(model: Declared, shape: Values) -> Any:
     """The laws take no complex step, so a difference carries it."""
     moments = partial(model.shocks.partial_moments, 1)
     size = sum(moments(**(real := {name: value.real for name, value in shape.items()})))

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from itertools import groupby
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from volpm.estimation.correlations import Correlations
-from volpm.estimation.estimate import Estimate, Rival, Stage
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Part, Specification
+from volpm.estimation.estimate import Estimate, Margin, Rival, Stage
+from volpm.models.tree.likelihood import Likelihood, Problem
+from volpm.models.tree.specification import Specification
 from volpm.results.formats.likelihoods import Entry, check_labels, floats
 
 
@@ -48,12 +48,12 @@ def _describe_stage(stage: Stage) -> dict[str, Any]:
     }
 
 
-def _restore_stage(entry: Entry, part: Part) -> Stage:
-    model, fixed, at_bound = part.likelihood.model, set(entry["fixed"]), set(entry["at_bound"])
+def _restore_stage(entry: Entry, problem: Problem) -> Stage:
+    model, fixed, at_bound = problem.likelihood.model, set(entry["fixed"]), set(entry["at_bound"])
     if rival := entry.get("rival"):
         rival = Rival(restore_params(rival["params"], model), float(rival["loglik"]))
     return Stage(
-        part,
+        problem,
         restore_params(entry["params"], model),
         np.array([label not in fixed for label in model.labels], dtype=bool),
         np.array([label in at_bound for label in model.labels], dtype=bool),
@@ -68,38 +68,49 @@ def _restore_stage(entry: Entry, part: Part) -> Stage:
 
 
 def describe_estimate(estimate: Estimate) -> dict[str, Any]:
-    """Each series has an entry, which holds that of a mean that was fitted first."""
-    model, entries = estimate.likelihood.model, []
-    for _, stages in groupby(estimate.stages, lambda stage: stage.part.series):
-        *first, last = map(_describe_stage, stages)
-        entries.append(last | {"mean_step": first[0] if first else None})
-    if not model.several:
-        return entries[0]
-    if estimate.by_moments:
-        whole = _describe_search(model, estimate.estimated, estimate) | {"equations": entries}
-        if moving := estimate.correlations:
-            whole["correlations"] = dict(zip(moving._fields[:3], moving, strict=False))
-        return whole
-    return _describe_stage(estimate.stages[-1]) | {"equations": []}
+    """That of a series holds that of a mean that was fitted first."""
+    model = estimate.likelihood.model
+    if not estimate.margins:
+        *first, last = map(_describe_stage, estimate.stages)
+        if model.width > 1:
+            return last | {"equations": []}
+        return last | {"mean_step": first[0] if first else None}
+    entries = [
+        describe_estimate(own) | {"estimated_start": own.estimates_start}
+        for own, _ in estimate.margins
+    ]
+    whole = _describe_search(model, estimate.estimated, estimate) | {"equations": entries}
+    if moving := estimate.correlations:
+        whole["correlations"] = dict(zip(moving._fields[:3], moving, strict=False))
+    return whole
 
 
-def restore_estimate(entry: Entry, likelihood: Likelihood) -> Estimate:
-    model, equations, stages = likelihood.model, entry.get("equations"), []
-    estimator, moving = "two-step" if equations or entry.get("mean_step") else "joint", None
-    if model.dynamic:
-        estimator, ended = str(entry["correlations"]["estimator"]), entry["correlations"]
+def restore_estimate(entry: Entry, likelihood: Likelihood, auto_start: bool) -> Estimate:
+    last = _restore_stage(entry, Problem.whole(likelihood))
+    if not (equations := entry.get("equations")):
+        earlier = entry.get("mean_step") and [
+            _restore_stage(entry["mean_step"], likelihood.problems({})[0])
+        ]
+        return replace(Estimate.of(likelihood, [*(earlier or ()), last]), auto_start=auto_start)
+    moving, estimator = None, "two-step"
+    if ended := entry.get("correlations"):
         moving = Correlations(
-            estimator, bool(ended["converged"]), tuple(map(str, ended["binding"]))
+            str(ended["estimator"]), bool(ended["converged"]), tuple(map(str, ended["binding"]))
         )
-    parts = model.stages(likelihood, {}, estimator)
-    groups = [list(group) for _, group in groupby(parts, lambda part: part.series)]
-    for own, (*first, last) in zip(equations or [entry], groups, strict=True):
-        if own.get("mean_step") is not None:
-            stages.append(_restore_stage(own["mean_step"], first[0]))
-        stages.append(_restore_stage(own, last))
-    if not equations:
-        return Estimate.of(likelihood, stages)
-    whole = _restore_stage(entry, Part(likelihood, np.arange(len(model.layout))))
-    return Estimate(
-        likelihood, tuple(stages), whole.theta, whole.free, whole.at_bound, whole.loglik, moving
-    )
+        estimator = moving.estimator if likelihood.model.layout.memory else estimator
+    if likelihood.begun:
+        pairs = zip(likelihood.begun, equations, strict=True)
+        likelihood = replace(
+            likelihood,
+            begun=tuple(b._replace(estimated=bool(e.get("estimated_start"))) for b, e in pairs),
+        )
+    margins = [
+        Margin(
+            restore_estimate(own, problem.likelihood, auto_start),
+            problem.within(problem.likelihood),
+        )
+        for own, problem in zip(equations, likelihood.equations(estimator), strict=True)
+    ]
+    stages = tuple(stage for own, _ in margins for stage in own.stages)
+    whole = (last.theta, last.free, last.at_bound, last.loglik)
+    return Estimate(likelihood, stages, *whole, tuple(margins), moving, auto_start)

@@ -12,9 +12,9 @@ import numpy as np
 from volpm.data.sample import Sample
 from volpm.errors import ModelError
 from volpm.io.archive.labels import describe_index, describe_label, restore_index, restore_label
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.programs import program_of
-from volpm.models.core.specification import Specification
+from volpm.models.tree.likelihood import Begun, Likelihood
+from volpm.models.tree.programs import program_of
+from volpm.models.tree.specification import Specification
 
 Entry = Mapping[str, Any]
 
@@ -65,15 +65,22 @@ def restore_sample(entry: Entry, model: Specification) -> Sample:
 
 def describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
     model, sample = likelihood.model, likelihood.sample
-    if not model.several:
+    if model.width == 1:
         start: dict[str, Any] = {"rule": likelihood.start, "values": likelihood.settings}
         if likelihood.start == "state":
             start["names"] = _state_names(model)
         return {"sample": describe_sample(sample), "start": start, "skip": likelihood.skip}
-    series = [describe_likelihood(own) for own in likelihood.margins]
+    series = [describe_likelihood(own) for own in likelihood.margins] or [
+        {
+            "sample": describe_sample(sample.part(slice(None), k)),
+            "start": {"rule": "sample", "values": ()},
+            "skip": likelihood.skip,
+        }
+        for k in range(model.width)
+    ]
     for entry in series[1:]:
         entry["sample"]["index"] = None
-    before = () if model.separable else _presample(likelihood)
+    before = _presample(likelihood)
     return {
         "series": series,
         "presample": dict(zip(_state_names(model), before, strict=True)),
@@ -84,8 +91,10 @@ def describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
 
 
 def restore_likelihood(entry: Entry, model: Specification) -> Likelihood:
-    if model.several:
-        return _restore_several(entry, model)
+    return (_restore_several if model.width > 1 else _restore_one)(entry, model)
+
+
+def _restore_one(entry: Entry, model: Specification) -> Likelihood:
     sample, start, skip = restore_sample(entry["sample"], model), entry["start"], entry["skip"]
     if not isinstance(skip, int) or not 0 <= skip < len(sample):
         raise ValueError(f"skip is {skip!r}")
@@ -102,8 +111,10 @@ def restore_likelihood(entry: Entry, model: Specification) -> Likelihood:
 def _restore_several(entry: Entry, model: Specification) -> Likelihood:
     index = entry["series"][0]["sample"]["index"]
     own = [
-        restore_likelihood(each | {"sample": each["sample"] | {"index": index}}, margin.model)
-        for each, margin in zip(entry["series"], model.margins, strict=True)
+        _restore_one(each | {"sample": each["sample"] | {"index": index}}, margin)
+        for each, margin in zip(
+            entry["series"], [m.model for m in model.margins] or [model] * model.width, strict=True
+        )
     ]
     samples = [each.sample for each in own]
     histories = sorted(
@@ -116,7 +127,7 @@ def _restore_several(entry: Entry, model: Specification) -> Likelihood:
         name=tuple(each.name for each in samples),
         terms=model.terms,
         history=dict(histories),
-        columns=tuple(column for each in samples for column in each.columns),
+        columns=tuple(column for each in samples for column in each.columns)[: len(model.terms)],
         notes=tuple(
             dict.fromkeys([*map(str, entry["notes"]), *(n for s in samples for n in s.notes)])
         ),
@@ -126,6 +137,9 @@ def _restore_several(entry: Entry, model: Specification) -> Likelihood:
     likelihood = Likelihood(model, sample, skip=own[0].skip)
     if model.separable:
         settings = tuple(value for each in own for value in each.settings)
+        begun = tuple(Begun(e.start, e.settings) if e.start != "state" else Begun() for e in own)
+        if any(each.start != "sample" for each in begun):
+            return replace(likelihood, begun=begun)
         return replace(likelihood, start=own[0].start, settings=settings)
     before = tuple(float(entry["presample"][name]) for name in _state_names(model))
     if np.allclose(before, _presample(likelihood), rtol=1e-12, atol=0):
@@ -134,17 +148,19 @@ def _restore_several(entry: Entry, model: Specification) -> Likelihood:
 
 
 def _presample(likelihood: Likelihood) -> list[float]:
-    """With spillovers, it does not depend on the parameters."""
+    """Of spillovers, where it does not depend on the parameters."""
+    if not _state_names(likelihood.model):
+        return []
     return list(likelihood.state(np.zeros(len(likelihood.model.layout)), final=False).tolist())
 
 
 def _state_names(model: Specification) -> list[str]:
     """A name for each number of a state; with spillovers, after the coefficient that reads it."""
-    if model.separable:
+    if model.separable or not model.margins:
         return []
     program, names = program_of(model, "state"), []
     for (name, lag), size in zip(program.slots, program.sizes, strict=True):
-        if model.several:
+        if model.width > 1:
             series, block = name.split(":")
             names.append(f"{block}[{model.layout.series[int(series)]},{lag}]")
         else:

@@ -7,9 +7,8 @@ from typing import Any
 
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.sandwich import check_kind
-from volpm.models.core.likelihood import Likelihood
-from volpm.models.core.specification import Rules, Specification
-from volpm.models.lowering import estimating
+from volpm.models.tree.likelihood import Likelihood
+from volpm.models.tree.specification import Rules, Specification, with_step
 from volpm.paths.updating import Track
 from volpm.results.formats import estimates, likelihoods
 from volpm.results.formats.likelihoods import Entry, check_loglik, floats
@@ -22,8 +21,8 @@ def describe_path(
     track: Track, estimate: Estimate | None, kind: str, season: TimeOfDay | None
 ) -> dict[str, Any]:
     model, first = track.first.model, track.first
-    model.require_step("A saved file")
-    document = {"kind": "joint" if model.several else "univariate", "model": describe_spec(model)}
+    with_step(model, "A saved file")
+    document = {"kind": "joint" if model.width > 1 else "univariate", "model": describe_spec(model)}
     document |= {} if season is None else {"time_of_day": describe_season(season)}
     if not track.chain:
         return (
@@ -39,7 +38,7 @@ def describe_path(
         for name, totals in track.origin.totals.items()
     ]
     update = {"loglik": track.loglik, "covariates": covariates}
-    if not model.several:
+    if model.width == 1:
         update["sample"] = likelihoods.describe_sample(track.updates)
         return document | earlier | likelihoods.describe_likelihood(first) | {"update": update}
     # Several series are written whole, and `earlier` says where the updates began.
@@ -54,7 +53,6 @@ def _describe_first(track: Track, estimate: Estimate | None, kind: str) -> dict[
     if estimate:
         entry = {"estimate": estimates.describe_estimate(estimate), "cov": kind}
         options = {
-            "estimated_start": estimate.estimates_start,
             "auto_start": estimate.auto_start,
             **estimate.likelihood.model.rules._asdict(),
         }
@@ -70,20 +68,20 @@ def restore_path(document: Entry, model: Specification) -> tuple[Track, Estimate
         document, whole = document["earlier"], likelihood.sample
         if not isinstance(rows := document["rows"], int) or not likelihood.skip < rows < len(whole):
             raise ValueError(f"its updates begin at row {rows!r}")
-        likelihood, added = (
-            Likelihood(model, whole.rows(0, rows), skip=likelihood.skip),
-            whole.rows(rows),
+        likelihood = Likelihood(
+            model, whole.rows(0, rows), skip=likelihood.skip, begun=likelihood.begun
         )
+        added = whole.rows(rows)
     elif "update" in document:
         added = likelihoods.restore_sample(document["update"]["sample"], model)
     if "estimate" in document:
         rules = Rules(*(bool(document.get(name)) for name in Rules._fields))
-        estimated = replace(likelihood, model=estimating(model, "sample", rules))
-        if document.get("estimated_start"):
-            free = estimating(model, "estimate", rules)
-            estimated = Likelihood(free, likelihood.sample, skip=likelihood.skip)
-        estimate = estimates.restore_estimate(document["estimate"], estimated)
-        estimate = replace(estimate, auto_start=bool(document.get("auto_start")))
+        estimated = replace(likelihood, model=model.under(rules))
+        if rules.estimated_start and model.width == 1:
+            estimated = Likelihood(estimated.model, likelihood.sample, skip=likelihood.skip)
+        estimate = estimates.restore_estimate(
+            document["estimate"], estimated, bool(document.get("auto_start"))
+        )
         track = Track(likelihood, estimate.theta[: len(model.labels)], estimate.loglik)
     else:
         theta = estimates.restore_params(document["given"]["params"], model)

@@ -16,7 +16,8 @@ from volpm.results.time_of_day import TimeOfDay
 def describe_season(season: TimeOfDay) -> dict[str, Any]:
     return {
         "times": season.factors.index.as_unit("us").asi8,
-        "factors": season.factors.to_numpy(),
+        "factors": season.factors.to_numpy().ravel(),
+        **({"series": list(season.factors)} if season.factors.ndim > 1 else {}),
         "slots": season._sessions.slots,
         "zone": describe_zone(season.zone),
         "zoned": season._zoned,
@@ -27,11 +28,13 @@ def restore_season(document: Entry) -> TimeOfDay | None:
     if (entry := document.get("time_of_day")) is None:
         return None
     times, slots = _rising(entry["times"], DAY), _rising(entry["slots"], WEEK)
-    factors = floats(entry["factors"], len(times))
+    factors = floats(entry["factors"], len(times) * len(series := entry.get("series", ["factor"])))
     if not (np.isfinite(factors) & (factors > 0)).all():
         raise ValueError("a factor of its time of day is not a positive number")
     zone = None if entry["zone"] is None else restore_zone(entry["zone"])
-    by_time = pd.Series(factors, times.view("m8[us]"), name="factor")
+    by_time = pd.DataFrame(factors.reshape(len(times), -1), times.view("m8[us]"), series).squeeze(
+        axis=1
+    )
     return TimeOfDay(by_time, Sessions(slots, zone), bool(entry["zoned"]))
 
 

@@ -7,11 +7,12 @@ from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
 
-from volpm import __version__
 from volpm.errors import DataError, ModelError
-from volpm.models.catalogue import BUILT_IN, declared
+from volpm.models.catalogue import BUILT_IN
 from volpm.models.core.declaration import Declaration
+from volpm.models.joint import JointModel
 from volpm.models.laws import ShockLaw
+from volpm.version import __version__
 
 Own = Declaration | ShockLaw
 
@@ -24,7 +25,8 @@ def describe_spec(spec: Any) -> Any:
         return int(spec) if isinstance(spec, Integral) else float(spec)
     if isinstance(spec, tuple | list):
         return [describe_spec(item) for item in spec]
-    spec = declared(spec)
+    if isinstance(spec, JointModel):
+        return {**describe_spec(spec.family), "series": list(spec.series)}
     kind, name = type(spec), type(spec).__name__
     if BUILT_IN.get(name) is kind:
         names = inspect.signature(kind).parameters
@@ -76,14 +78,24 @@ def restore_spec(entry: Any, families: tuple[Own, ...]) -> Any:
         return entry
     if "own_family" in entry:
         alike = tuple(f for f in families if isinstance(f, ShockLaw) == bool(entry.get("law")))
-        return _own_family(entry["own_family"], entry["options"], alike)
+        own: Any = _own_family(entry["own_family"], entry["options"], alike)
+        return JointModel(own, tuple(map(str, entry["series"]))) if "series" in entry else own
     name = entry["class"]
     if name not in BUILT_IN:
         raise newer(f"a model called {name!r}")
     kind = BUILT_IN[name]
     if unknown := set(entry["options"]) - set(inspect.signature(kind).parameters):
         raise newer(f"{name} with the option {min(unknown)!r}")
-    return kind(**{key: restore_spec(value, families) for key, value in entry["options"].items()})
+    options = {key: restore_spec(value, families) for key, value in entry["options"].items()}
+    if name == "CCC" and "copula" not in options:
+        # Without that option, R is the correlation of the shocks themselves.
+        plain = kind(**options)
+        return (
+            plain
+            if all(leaf.gaussian for leaf in plain.leaves)
+            else plain.changed(copula="implied")
+        )
+    return kind(**options)
 
 
 def _own_family(name: str, options: Mapping[str, Any], families: tuple[Own, ...]) -> Own:

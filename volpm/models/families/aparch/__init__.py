@@ -14,9 +14,14 @@ import pytensor.tensor as pt
 
 from volpm.data.sample import Term
 from volpm.errors import ModelError
-from volpm.models.core.family import Values
 from volpm.models.core.forms import Forms, Point
-from volpm.models.core.orders import (
+from volpm.models.core.names import Named, Tensor, Tensors
+from volpm.models.core.parameter import Parameter
+from volpm.models.core.printing import SQUARE, by_sign, columns
+from volpm.models.core.rugarch import Rugarch
+from volpm.models.families.aparch.forms import AparchForms
+from volpm.models.families.family import Values
+from volpm.models.families.orders import (
     LEVERAGE,
     SPREAD,
     OrderedFamily,
@@ -26,10 +31,6 @@ from volpm.models.core.orders import (
     printed,
     weights_by_lag,
 )
-from volpm.models.core.parameter import Parameter
-from volpm.models.core.printing import SQUARE, by_sign, columns
-from volpm.models.core.rugarch import Rugarch
-from volpm.models.families.aparch.forms import AparchForms
 from volpm.notes import Note
 
 POWER = Parameter("power", lower=0.05, upper=8.0)
@@ -66,7 +67,7 @@ class APARCH(OrderedFamily):
 
     power: float | None = None
     symmetric: ClassVar[bool] = False
-    _recursion_parts = (*OrderedFamily._recursion_parts, "exponent", "_alphas")
+    recursion_methods = (*OrderedFamily.recursion_methods, "exponent", "_alphas")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -91,7 +92,7 @@ class APARCH(OrderedFamily):
     def _alphas(self) -> tuple[str, ...]:
         return ("alpha",) if self.symmetric else ("alpha_pos", "alpha_neg")
 
-    def exponent(self, p: Any) -> Any:
+    def exponent(self, p: Named) -> Any:
         """The power ``d``, fixed or estimated."""
         return self.power or p.power
 
@@ -103,23 +104,23 @@ class APARCH(OrderedFamily):
             *([] if self.power else [POWER]),
         ]
 
-    def news(self, p: Any, e: Any, state: Any) -> dict[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Tensors:
         size = pt.abs(e) ** self.exponent(p)
         if self.symmetric:
             return {"alpha": size}
         return {"alpha_pos": pt.switch(e > 0, size, 0), "alpha_neg": pt.switch(e < 0, size, 0)}
 
-    def step(self, p: Any, past: Any, x: Any) -> dict[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Tensors:
         shocks = sum(p[name] @ past[name] for name in self._alphas)
         return {"h": p.omega + shocks + p.beta @ past.h + x}
 
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         return state.h ** (2 / self.exponent(p))
 
-    def state_at(self, p: Any, variance: Any) -> dict[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Tensors:
         return {"h": variance ** (self.exponent(p) / 2)}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         return {"sum(beta) < 1": 1 - sum(p.beta.values())} if len(p.beta) > 1 else {}
 
     def notes(self, params: Mapping[str, float], residuals: np.ndarray) -> list[str]:
@@ -156,7 +157,7 @@ class APARCH(OrderedFamily):
                 self._alphas, alphas
             )
 
-    def _far_values(self, variance: float) -> Iterator[Values]:
+    def far_values(self, variance: float) -> Iterator[Values]:
         for u, *news, level, size in SPREAD if self.arch_lags or self.garch_lags else ():
             power, memory = self.power or 10 ** (2 * size - 1.25), far_memory(u)
             # Stale prices and broken pegs make maxima with huge news and next to no omega.
@@ -170,7 +171,7 @@ class APARCH(OrderedFamily):
         power = self.power or 2.0
         return float(weights @ np.abs(residuals) ** power) ** (2 / power)
 
-    def backcast_news(self, p: Any, variance: Any) -> Mapping[str, Any] | None:
+    def backcast_news(self, p: Named, variance: Tensor) -> Mapping[str, Tensor] | None:
         if self.power or not self.arch_lags:
             return None
         # With an estimated power, arch's pre-sample term is a s^d, where
@@ -179,11 +180,11 @@ class APARCH(OrderedFamily):
         a = ((positive ** (1 / p.power) + negative ** (1 / p.power)) / 2) ** p.power
         return dict.fromkeys(self._alphas, a / (positive + negative) * variance ** (p.power / 2))
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         p = point.p
         return AparchForms(point, p.omega, weights_by_lag(p), float(self.exponent(p)))
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         power = f"{self.power:g}" if self.power else "d"
         raised = "" if power == "1" else f"<sup>{power}</sup>"
         size = SQUARE if power == "2" else f"|e<sub>{{t}}</sub>|{raised}"
@@ -191,7 +192,7 @@ class APARCH(OrderedFamily):
         news = by_sign("&alpha;", size, self.symmetric)
         return printed(self, f"s{raised}<sub>{{t}}</sub>", news, x)
 
-    def _to_agarch(self, values: Values) -> Values:
+    def to_agarch(self, values: Values) -> Values:
         changed, power = dict(values), self.power or values["power"]
         for lag in () if self.symmetric else self.arch_lags:
             up, down = f"alpha_pos[{lag}]", f"alpha_neg[{lag}]"
@@ -201,7 +202,7 @@ class APARCH(OrderedFamily):
             for label, value in changed.items()
         }
 
-    def _from_agarch(self, values: Values) -> Values:
+    def from_agarch(self, values: Values) -> Values:
         changed = dict(values)
         for lag in () if self.symmetric else self.arch_lags:
             changed[f"alpha_pos[{lag}]"], changed[f"alpha_neg[{lag}]"] = _sided(
@@ -209,7 +210,7 @@ class APARCH(OrderedFamily):
             )
         return changed
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         """From sGARCH, iGARCH, gjrGARCH, apARCH, or a submodel of fGARCH without a shift."""
         named = next((name for name in ("delta", "lambda") if name in theirs), None)
         rotated = any(f"eta1{lag}" in theirs for lag in self.arch_lags)
@@ -230,13 +231,13 @@ class APARCH(OrderedFamily):
             ours[f"alpha_pos[{lag}]"], ours[f"alpha_neg[{lag}]"] = pair
         return ours
 
-    def _to_arch(self, values: Values) -> Values:
-        own = in_arch_order(self, self._to_agarch(values), "alpha", "gamma")
+    def to_arch(self, values: Values) -> Values:
+        own = in_arch_order(self, self.to_agarch(values), "alpha", "gamma")
         return own if self.power else own | {"delta": values["power"]}
 
-    def _from_arch(self, values: Values) -> Values:
+    def from_arch(self, values: Values) -> Values:
         power = self.power or values["delta"]
-        return self._from_agarch(at_own_lags(self, values) | {"power": power})
+        return self.from_agarch(at_own_lags(self, values) | {"power": power})
 
 
 def _singular(value: Any, *sources: Any) -> Any:
@@ -271,14 +272,14 @@ def _sided(alpha: Any, gamma: Any, power: Any) -> tuple[Any, Any]:
 class Threshold(APARCH):
     """The cases that arch writes as ``alpha |e|^d + gamma |e|^d 1{e < 0}``."""
 
-    def _to_arch(self, values: Values) -> Values:
+    def to_arch(self, values: Values) -> Values:
         changed = dict(values)
         for lag in self.arch_lags:
             up, down = values[f"alpha_pos[{lag}]"], values[f"alpha_neg[{lag}]"]
             changed |= {f"alpha[{lag}]": up, f"gamma[{lag}]": down - up}
         return in_arch_order(self, changed, "alpha", "gamma")
 
-    def _from_arch(self, values: Values) -> Values:
+    def from_arch(self, values: Values) -> Values:
         changed = at_own_lags(self, values)
         for lag in self.arch_lags:
             up = changed[f"alpha[{lag}]"]
@@ -354,7 +355,7 @@ class GARCH(APARCH):
         return f"I{super().label}" if self.integrated else super().label
 
     @property
-    def _integrated(self) -> bool:
+    def unit_persistence(self) -> bool:
         return self.integrated
 
     def parameters(self) -> list[Parameter]:
@@ -363,17 +364,17 @@ class GARCH(APARCH):
             shares = [replace(block, upper=1, strict=False) for block in shares]
         return [omega, *shares]
 
-    def _derived(self, p: Any) -> dict[str, Any]:
+    def derived_values(self, p: Named) -> Tensors:
         if not self.integrated:
             return {}
         *earlier, last = self.garch_lags
         return {f"beta[{last}]": 1 - sum(p.alpha.values()) - sum(p.beta[lag] for lag in earlier)}
 
-    def constraints(self, p: Any, e: Any) -> dict[str, Any]:
+    def constraints(self, p: Named, e: Tensor) -> Tensors:
         if not self.integrated:
             return super().constraints(p, e)
         last = self.garch_lags[-1]
         return {f"beta[{last}] >= 0": p.beta[last]} if len(p.alpha) + len(p.beta) > 2 else {}
 
-    def _to_arch(self, values: Values) -> Values:
+    def to_arch(self, values: Values) -> Values:
         return in_arch_order(self, values, "alpha")

@@ -18,8 +18,8 @@ from volpm.models.core.forms import (
     companion,
     spectral_radius,
 )
-from volpm.models.core.orders import Weights
 from volpm.models.core.quadrature import log_sum_exp
+from volpm.models.families.orders import Weights
 
 
 class AparchForms(LinearForms):

@@ -75,11 +75,9 @@ def elliptical(square: Any, nu: float, size: int) -> tuple[Any, Any, Any]:
         return -(size * math.log(2 * math.pi) + square) / 2, 1.0, np.zeros(np.shape(square))
     from scipy.special import psi
 
-    log, half, weight = (
-        np.log1p(square / (nu - 2)),
-        (nu + size) / 2,
-        (nu + size) / (nu - 2 + square),
-    )
+    log = np.log1p(square / (nu - 2))
+    half = (nu + size) / 2
+    weight = (nu + size) / (nu - 2 + square)
     constant = math.lgamma(half) - math.lgamma(nu / 2) - size / 2 * math.log(math.pi * (nu - 2))
     slope = psi(half) - psi(nu / 2) - log + (weight * square - size) / (nu - 2)
     return constant - half * log, weight, slope / 2
@@ -97,12 +95,14 @@ def symbolic_elliptical(square: Any, nu: Any, size: int) -> Any:
 class Full(Density):
     def __init__(self, width: int) -> None:
         super().__init__(width, np.triu_indices(width, 1))  # type: ignore[arg-type]
-        self._at = np.zeros((width, width), np.int64)
-        self._at[self.left, self.right] = self._at[self.right, self.left] = range(len(self.left))
+        self.places = np.zeros((width, width), np.int64)
+        self.places[self.left, self.right] = self.places[self.right, self.left] = range(
+            len(self.left)
+        )
 
     def __call__(self, q: np.ndarray, x: np.ndarray, nu: float) -> Slopes:
         q, (pivots, v) = np.array(q, order="C"), np.empty((2, *x.shape))
-        native(solve, vectorised=True)(q, self._at, np.ascontiguousarray(x), pivots, v)
+        native(solve, vectorised=True)(q, self.places, np.ascontiguousarray(x), pivots, v)
         terms, weight, by_nu = elliptical(np.einsum("it,it->t", x, v), nu, self.width)
         q += self.products(v * np.sqrt(weight))
         q[: self.width] /= 2

@@ -15,7 +15,8 @@ import numpy as np
 
 from volpm.engine.adjoint import pulled_back
 from volpm.engine.calling import INTERRUPTS
-from volpm.models.multivariate.dynamic.densities import Density, Slopes
+from volpm.models.multivariate.dynamic.copula import student_shocks
+from volpm.models.multivariate.dynamic.densities import Density, Slopes, elliptical
 from volpm.models.multivariate.dynamic.recursion import (
     Form,
     Weights,
@@ -131,6 +132,13 @@ class Profile:
         target = moments / density.products(np.sqrt(moments[:width])) + self.offset
         return Sweep(self.form, density, p, self.z, u, Entries(target, self.usual, target)), moments
 
+    def at(self, p: Weights) -> Profile:
+        """That of the shocks that the recursion reads."""
+        return self
+
+    def terms(self, p: Weights) -> np.ndarray:
+        return self.sweep(p)[0].terms()
+
     def pull(self, p: Weights, by_z: bool = False) -> Pull:
         with np.errstate(all="ignore"):
             return self._pull(p, by_z)
@@ -194,3 +202,28 @@ class Profile:
         shares = density.spread((slopes * moments)[:, None], np.ones((len(own), 1)))[:, 0]
         slopes[: len(own)] -= shares / (2 * own)
         return np.asarray(slopes)
+
+
+class StudentCopula(Profile):
+    """`z` holds normal scores, and the recursion reads the Student shocks that have those."""
+
+    def _of(self, x: np.ndarray) -> Profile:
+        return Profile(self.form, self.density, x, self.skip, self.offset)
+
+    def at(self, p: Weights) -> Profile:
+        return self._of(student_shocks(self.z, p.nu)[0])
+
+    def terms(self, p: Weights) -> np.ndarray:
+        x, logs = student_shocks(self.z, p.nu)
+        return np.asarray(self._of(x).terms(p) + logs.sum(axis=0))
+
+    def pull(self, p: Weights, by_z: bool = False) -> Pull:
+        (x, logs), step = student_shocks(self.z, p.nu), 1e-3 * (p.nu - 2)
+        terms, by_weights, by_target, by_x = self._of(x).pull(p, True)
+        counted, (_, weight, by_nu) = np.arange(len(terms)) >= self.skip, elliptical(x**2, p.nu, 1)
+        # The margins' own Student densities are taken out.
+        by_x = by_x + weight * x * counted
+        up, down = (student_shocks(self.z, p.nu + move)[0] for move in (step, -step))
+        by_weights[3] += np.sum(by_x * (up - down)) / (2 * step) - np.sum(by_nu @ counted)
+        by_scores = by_x * np.exp(logs) - self.z * counted if by_z else None
+        return Pull(terms + logs.sum(axis=0) * counted, by_weights, by_target, by_scores)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -75,7 +76,7 @@ class State(NamedTuple):
     def factors(self, p: Weights) -> tuple[np.ndarray, np.ndarray]:
         """Roots of the recursion's intercept and of ``Q``."""
         intercept = following(p, 0.0, self.target, 0.0, -self.usual)
-        if p.a + p.b >= 1 or (p.g and np.linalg.eigvalsh(intercept)[0] < -1e-7):
+        if p.a + p.b > 1 + 1e-12 or (p.g and np.linalg.eigvalsh(intercept)[0] < -1e-7):
             raise ModelError(
                 "These dcc_a, dcc_b and dcc_g leave no positive definite intercept, so the "
                 "correlations would leave their range. Lower them."
@@ -149,7 +150,13 @@ class CorrelationPath:
         """The log density of each period's `z`: the composite one beyond `WIDEST_FULL` series."""
         return self.sweep(self.density).terms()
 
-    def of_pairs(self, first: Any, second: Any) -> np.ndarray:
+    def matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Each block of periods, with its correlation matrices."""
+        for span, q in self.sweep(full := Full(len(self.z))).blocks():
+            q = q[:, :-1] / full.products(np.sqrt(q[: len(self.z), :-1]))
+            yield span, q.T[:, full.places]
+
+    def of_pairs(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Their correlations as ``(pair, period)``."""
         i, j = np.append(first, [first, second]), np.append(second, [first, second])
         start = (np.broadcast_to(matrix, self.start.q.shape)[i, j] for matrix in self.start)

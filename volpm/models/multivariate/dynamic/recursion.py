@@ -3,37 +3,46 @@
 from __future__ import annotations
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pytensor.tensor as pt
 
 from volpm.engine.building import BUILDING
 from volpm.engine.program import Program
-from volpm.models.core.step import Read, Tensors, scan
+from volpm.models.core.names import Tensor, Tensors
+from volpm.models.core.step import Read, scan
+
+Scalar: TypeAlias = float | Tensor
 
 
 class Weights(NamedTuple):
     """The parameters. Without asymmetry `g` is 0, and under normal shocks `nu` is infinite."""
 
-    a: Any
-    b: Any
-    g: Any = 0.0
-    nu: Any = np.inf
+    a: Scalar = 0.0
+    b: Scalar = 0.0
+    g: Scalar = 0.0
+    nu: Scalar = np.inf
 
 
 class Form(NamedTuple):
-    """With `tied`, the variances follow the recursion too, as in the scalar BEKK."""
+    """With `tied`, the variances follow the recursion too, as in the scalar BEKK. A `copula` reads
+    normal scores, and Student's turns them into its own shocks first. Constant correlations are
+    those that are not `moving`.
+    """
 
     asymmetric: bool = False
     corrected: bool = False
     student: bool = False
     tied: bool = False
+    copula: bool = False
+    moving: bool = True
 
     @property
     def used(self) -> list[int]:
         """Which of the `Weights` are parameters."""
-        return [k for k, used in enumerate((True, True, self.asymmetric, self.student)) if used]
+        each = (self.moving, self.moving, self.asymmetric, self.student)
+        return [k for k, used in enumerate(each) if used]
 
     def news(self, u: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         """The series whose products move ``Q``."""

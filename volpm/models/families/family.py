@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -11,9 +11,11 @@ import numpy as np
 
 from volpm.data.sample import Sample, Term
 from volpm.errors import ModelError
-from volpm.models.core.declaration import Declaration, Rivals
+from volpm.models.core.declaration import Declaration
 from volpm.models.core.forms import Forms, Point
+from volpm.models.core.names import Named, Tensor
 from volpm.models.core.rugarch import Rugarch
+from volpm.models.laws.base import Located, ShockLaw
 
 #: Parameters by label. They may be complex, so that a complex step differentiates a change of
 #: form. Where one is singular, the imaginary part comes back as NaN.
@@ -30,8 +32,8 @@ class Ahead(NamedTuple):
     numbers, or one for each step. `steps` counts from 0.
     """
 
-    p: Any
-    law: Any
+    p: Named
+    law: ShockLaw
     shape: Mapping[str, np.ndarray]
     steps: np.ndarray
     run: Callable[..., np.ndarray]
@@ -86,16 +88,14 @@ class Family(Declaration):
     """
 
     signed_covariates: ClassVar[bool] = False
-    smooth_in_mean: ClassVar[bool] = True
-    #: A subclass that replaces one of these has a recursion of its own.
-    _recursion_parts: ClassVar[tuple[str, ...]] = ("news", "step", "variance", "state_at")
+    recursion_methods: ClassVar[tuple[str, ...]] = ("news", "step", "variance", "state_at")
 
     @abstractmethod
-    def news(self, p: Any, e: Any, state: Any) -> Mapping[str, Any]:
+    def news(self, p: Named, e: Tensor, state: Named) -> Mapping[str, Tensor]:
         """The shock terms of one period, by name, from its residual `e` and its `state`."""
 
     @abstractmethod
-    def step(self, p: Any, past: Any, x: Any) -> Mapping[str, Any]:
+    def step(self, p: Named, past: Named, x: Tensor) -> Mapping[str, Tensor]:
         """This period's states, by name.
 
         ``past.name[lag]`` is an earlier state or news term, and ``p.beta @ past.name`` the sum
@@ -105,11 +105,11 @@ class Family(Declaration):
         """
 
     @abstractmethod
-    def variance(self, p: Any, state: Any) -> Any:
+    def variance(self, p: Named, state: Named) -> Tensor:
         """The conditional variance that a state stands for."""
 
     @abstractmethod
-    def state_at(self, p: Any, variance: Any) -> Mapping[str, Any]:
+    def state_at(self, p: Named, variance: Tensor) -> Mapping[str, Tensor]:
         """The states that stand for `variance`. The first is the one that covariates act on."""
 
     @property
@@ -117,133 +117,85 @@ class Family(Declaration):
         """The power of the returns' unit in the first state, as in `Parameter`."""
         return 0.0 if self.signed_covariates else 2.0
 
-    def observations(self, y: Any) -> tuple[Any, Sequence[str]]:
-        """The series that the recursion reads, from what the user passed, and notes on that."""
-        return y, ()
-
-    def simulated(self, returns: np.ndarray, volatility: np.ndarray) -> Mapping[str, np.ndarray]:
-        """More columns for a simulated path: the inverse of `observations`."""
-        return {}
-
-    def backcast(self, residuals: np.ndarray, weights: np.ndarray) -> float:
-        """The pre-sample variance of ``start="backcast"``, from the first residuals."""
-        return float(weights @ residuals**2)
-
-    def backcast_news(self, p: Any, variance: Any) -> Mapping[str, Any] | None:
+    def backcast_news(self, p: Named, variance: Tensor) -> Mapping[str, Tensor] | None:
         """Pre-sample news of ``start="backcast"``; None for the mean over shocks of 1 and -1."""
         return None
 
     @property
-    def _fallback(self) -> Family | None:
-        """The family to estimate instead, where `_proviso` is not positive at the maximum."""
+    def fallback_family(self) -> Family | None:
+        """The family to estimate instead, where `invertibility` is not positive at the maximum."""
         return None
 
-    def _proviso(self, p: Any, z: Any) -> Any:
+    def invertibility(self, p: Named, z: Tensor) -> Tensor:
         """An expression in the parameters and the whole series of shocks."""
         return 1.0
 
-    # What only some built-in families need of the path.
-
-    #: The name of the one shock law that the family allows, if it is so particular.
-    _law: ClassVar[str | None] = None
+    #: The one shock law that the family allows, if it is so particular.
+    required_law: ClassVar[type[ShockLaw] | None] = None
     #: Under ``start="sample"``, the first variance is the mean squared residual itself.
-    _starts_level: ClassVar[bool] = False
-    #: The roles of parameters that are not called ``omega`` and ``beta``.
-    _roles: ClassVar[Mapping[str, str]] = {}
-    #: How many of the first terms only fill the step's lags.
-    _warm_up: ClassVar[int] = 0
+    starts_at_mean_square: ClassVar[bool] = False
 
-    @property
-    def _integrated(self) -> bool:
-        """Whether the persistence is 1 by design."""
-        return False
-
-    @property
-    def _rival_maxima(self) -> Rivals:
-        return None
-
-    @property
-    def _terms(self) -> tuple[Term, ...]:
-        """Its own columns of `x`: one that it observes, and inputs, which are ``past.inputs``."""
-        return ()
-
-    def _check_terms(self, sample: Sample) -> None:
-        return
-
-    def _sample_notes(self, sample: Sample) -> Iterable[str]:
-        return ()
-
-    def _log_units(self, sample: Sample) -> Mapping[str, float]:
-        """Of the parameters whose unit comes from one of `_terms`."""
-        return {}
-
-    def _derived(self, p: Any) -> Mapping[str, Any]:
-        """By label, the parameters that are functions of the others."""
-        return {}
-
-    def _imposed(self, p: Any, variance: Any, state: Any) -> Mapping[str, Any]:
+    def imposed_state(self, p: Named, variance: Tensor, state: Named) -> Mapping[str, Tensor]:
         """The first period's states, where the step gave `state` and the start sets `variance`."""
         return self.state_at(p, variance)
 
-    def _measurement(self, p: Any, state: Any, z: Any) -> Any:
+    def measurement_law(self, p: Named, state: Named, z: Tensor) -> Located:
         """The law of the observed term, given the period's states and its shock."""
         raise NotImplementedError
 
-    def _measured(self, p: Any, value: Any) -> Mapping[str, Any]:
+    def measurement_news(self, p: Named, value: Tensor) -> Mapping[str, Tensor]:
         """More news, from the observed term."""
         return {}
 
-    def _regression(self, sample: Sample) -> tuple[np.ndarray, str] | None:
+    def first_regression(self, sample: Sample) -> tuple[np.ndarray, str] | None:
         """A series, and the linear state that is fitted to it by least squares before all else."""
         return None
 
     # The hooks below hold for one recursion only, so they are called through `ask`.
 
-    def _far_values(self, variance: float) -> Iterable[Values]:
-        """Starting points spread over the whole space, for a likelihood with many maxima."""
-        return ()
-
-    def _expected(self, ahead: Ahead) -> Expected | None:
+    def expected_ahead(self, ahead: Ahead) -> Expected | None:
         """Closed forms of a forecast, for a step that is not linear in one state."""
         return None
 
-    def _closed_forms(self, point: Point) -> Forms:
+    def closed_forms(self, point: Point) -> Forms:
         return Forms(point)
 
-    def _printed(self, covariates: Sequence[Term]) -> str:
+    def equation_html(self, covariates: Sequence[Term]) -> str:
         """The recursion in HTML."""
         return f"s<sub>t</sub> follows {escape(self.label)}"
 
-    def _to_agarch(self, values: Values) -> Values:
+    def to_agarch(self, values: Values) -> Values:
         """All of `values`, in order, with the family's in Ding, Granger and Engle's form."""
         raise ModelError(f"The AGARCH form is for GARCH, GJR, TARCH and APARCH, not {self.label}.")
 
-    def _from_agarch(self, values: Values) -> Values:
+    def from_agarch(self, values: Values) -> Values:
         """`values`, with the family's added under its own labels."""
-        return Family._to_agarch(self, values)
+        return Family.to_agarch(self, values)
 
-    def _to_arch(self, values: Values) -> Values:
+    def to_arch(self, values: Values) -> Values:
         """The family's parameters alone, under arch's names and in its order."""
         raise ModelError(f"arch has no {self.label}. It has GARCH, APARCH, EGARCH and EWMA.")
 
-    def _from_arch(self, values: Values) -> Values:
+    def from_arch(self, values: Values) -> Values:
         """`values`, with the family's added under its own labels. What arch leaves out is zero."""
-        return Family._to_arch(self, values)
+        return Family.to_arch(self, values)
 
     @property
-    def _unlike_rugarch(self) -> tuple[str, ...]:
+    def unlike_rugarch(self) -> tuple[str, ...]:
         """How its recursion differs from that of rugarch's namesake."""
         return ()
 
-    def _from_rugarch(self, theirs: Rugarch) -> Values:
+    def from_rugarch(self, theirs: Rugarch) -> Values:
         """The family's parameters, from rugarch's. What it does not `take` is an error."""
         raise ModelError(f"rugarch has no {self.label}. The manual lists the models that it has.")
 
 
-def ask(family: Family, hook: Callable[[Family, Given], Answer], given: Given) -> Answer:
+def ask(family: Declaration, hook: Callable[[Any, Given], Answer], given: Given) -> Answer:
     """Call a family's override of a hook of `Family`, unless it is for another recursion."""
     kind, name = type(family), hook.__name__
-    owner = next(base for base in kind.__mro__ if name in vars(base))
-    if all(getattr(kind, n, None) is getattr(owner, n, None) for n in kind._recursion_parts):
+    owner = next((base for base in kind.__mro__ if name in vars(base)), None)
+    if owner and all(
+        getattr(kind, n, None) is getattr(owner, n, None) for n in kind.recursion_methods
+    ):
         hook = getattr(kind, name)
     return hook(family, given)

@@ -10,9 +10,9 @@ from itertools import starmap
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.core.family import Family, Values
 from volpm.models.core.names import Lags, Named, order_lags, order_text
 from volpm.models.core.printing import equation, lagged
+from volpm.models.families.family import Family, Values
 
 #: Total weights on news and on the past state: the usual case, then the corners where short or
 #: calm samples have other maxima.

@@ -1,18 +1,47 @@
-"""Whether several series have a stationary solution, and how long their shocks last."""
+"""The long run of any model, from that of its parts."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from volpm.arguments import random_generator
-from volpm.models.core.specification import Specification
+from volpm.models.multivariate.ccc import CCC
+from volpm.models.tree.specification import picked
 from volpm.paths.residuals import as_shocks
+from volpm.paths.simulation import margin_rows
 from volpm.theoretical import lyapunov as product
-from volpm.theoretical.stationarity import Stationarity, half_life
+from volpm.theoretical import regimes
+from volpm.theoretical.dynamics import Dynamics
+from volpm.theoretical.stationarity import Stationarity, half_life, stationarity
+
+
+def long_run(dynamics: Dynamics, seed: int | None, names: pd.Index) -> Stationarity:
+    """The residuals of `dynamics` are white where one step states a joint law."""
+    model, theta, columns, z = dynamics.model, dynamics.theta, dynamics.columns, dynamics.residuals
+    if model.separable:
+        parts = (
+            Dynamics(
+                own, theta[at], columns and picked(columns, terms), None if z is None else z[rows]
+            )
+            for (own, at, terms), rows in zip(model.margins, margin_rows(model), strict=True)
+        )
+        return of_separate_series([long_run(own, seed, names) for own in parts], names)
+    if isinstance(model, CCC):
+        return with_spillovers(model, theta, z, seed, names)
+    if model.parts:
+        return regimes.stationarity(dynamics, seed)
+    own = stationarity(dynamics, seed)
+    if model.width == 1:
+        return own
+    errors = pd.Series(own.variance_error, names, name="variance_error")
+    return replace(
+        own, variance=pd.Series(own.variance, names, name="variance"), variance_error=errors
+    )
 
 
 def of_separate_series(parts: Sequence[Stationarity], names: pd.Index) -> Stationarity:
@@ -32,7 +61,7 @@ def of_separate_series(parts: Sequence[Stationarity], names: pd.Index) -> Statio
 
 
 def with_spillovers(
-    model: Specification,
+    model: CCC,
     theta: np.ndarray,
     residuals: np.ndarray | None,
     seed: int | None,
@@ -42,7 +71,7 @@ def with_spillovers(
     system, generator = model.system(theta), random_generator(seed)
     periods = product.periods_for(model.width**2 * len({lag for _, lag, _ in system.matrices}))
     if residuals is None:
-        z = model.draw_shocks(theta, (periods,), generator)
+        z = model.dependence.draw(theta, None, (periods,), generator).values
     else:
         z = generator.choice(as_shocks(model, residuals).T, periods).T
     growth = product.growth_terms(system.jacobian(z))

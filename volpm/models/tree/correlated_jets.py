@@ -17,7 +17,7 @@ import pytensor.tensor as pt
 from volpm.engine.building import BUILDING
 from volpm.engine.program import Program
 from volpm.models.core.correlation import Correlation, pair_products
-from volpm.models.core.programs import ModelProgram, of_series
+from volpm.models.tree.programs import ModelProgram, of_series
 
 #: The step of a central difference, in a parameter's natural unit.
 DIFFERENCE = 1e-6
@@ -34,7 +34,7 @@ def _by_precision(program: ModelProgram, width: int, first: int) -> Program:
         precision = {pair: pt.dscalar() for pair in combinations_with_replacement(range(width), 2)}
         squares = [(1 + (i != j)) * entry * z[i] * z[j] for (i, j), entry in precision.items()]
         terms = pt.switch(program.outputs["counted"] > 0, -0.5 * pt.add(*squares, *logs), 0)
-        outputs = {"total": terms.sum(), **{n: program.outputs[n] for n in program.margins}}
+        outputs = {"total": terms.sum(), **{n: program.outputs[n] for n in program.slacks}}
         parameters = [*program.parameters[:first], *precision.values()]
         return Program(parameters, program.settings, program.columns, outputs)
 

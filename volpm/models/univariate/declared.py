@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import Protocol
 
 from volpm.data.sample import Term
-from volpm.models.core.family import Family
+from volpm.models.core.declaration import Declaration
 from volpm.models.core.layout import Layout
 from volpm.models.laws.shocks import ShockLaw
 from volpm.models.means import Mean
 
 
-class Parts(Protocol):
+class Declared(Protocol):
     """A `Model`, as the modules below it see it."""
 
     @property
-    def family(self) -> Family: ...
+    def family(self) -> Declaration: ...
     @property
     def mean(self) -> Mean: ...
     @property

@@ -15,7 +15,7 @@ column, which the recursion reads in its place. Settings are the periods to skip
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -30,12 +30,18 @@ from volpm.engine.graph import vectors
 from volpm.engine.graph.nodes import Node
 from volpm.engine.program import Program, outer_terms
 from volpm.models.core.law import LawForm
-from volpm.models.core.specification import Margin, Specification, Start
+from volpm.models.core.names import Tensor
 from volpm.models.core.step import Read, StartKind, Tensors, observed, real, scan
+from volpm.models.laws import LocatedForm, Normal, StudentT
+from volpm.models.tree.long_run import ruled
+from volpm.models.tree.specification import Part, Specification, Start, picked
 
-#: What a search reads beside the jets: the sum of ``z^8``, which the wildest shock dominates, and
+#: What a search reads beside the jets: the sum of ``z^8``, which the largest shock dominates, and
 #: what must be positive for a maximum to stand without the model's `fallback`.
-GAUGES = ("wildness", "proviso")
+GAUGES = ("eighth_powers", "invertibility")
+
+#: Names, each for a carried value and an index into it.
+Entries = tuple[tuple[str, tuple[str, tuple[int, ...]]], ...]
 
 
 def of_series(name: str, number: int) -> str:
@@ -63,20 +69,29 @@ class ModelProgram(Program):
 
     - ``y``, ``e``, ``z``, and its law's ``mean``, ``variance``, ``log_variance``, ``volatility``;
     - those in `arguments`, which its entry in `forms` takes;
+    - of a joint law, those are given the returns before it, and ``marginal name`` is not;
     - the weights in information matrices, which are 0 in skipped periods: ``per_volatility``,
       ``per_variance``, ``fourth_moment`` (``z^4 - 1``) and ``third_moment`` (``z^3 / s``).
 
     And for the model:
 
     - ``loglik`` by period and its sum ``total``; for correlated series, only if `joined`;
+    - ``further``, the part of ``loglik`` that is not the returns';
     - ``counted``, which is 0 in skipped periods and 1 after them;
-    - the `GAUGES`, and ``derived:k`` for each derived parameter;
-    - those in `margins`, one for each of `constraints` and positive where it holds;
+    - the `GAUGES`, any ``first variance`` that the start imposes, and ``derived:k`` for each
+      derived parameter;
+    - those in `slacks`, one for each of `constraints` and positive where it holds;
     - ``state:name`` for each of `states`, and ``carried:name`` for a scalar that the step reads.
     """
 
     def __init__(
-        self, model: Specification, start: StartKind, simulating: bool, joined: bool, designed: bool
+        self,
+        model: Specification,
+        start: StartKind,
+        simulating: bool,
+        joined: bool,
+        designed: bool,
+        entries: Entries = (),
     ) -> None:
         parameters = [pt.dscalar(label) for label in model.labels]
         columns = [pt.dvector() for _ in range(model.width + len(model.terms))]
@@ -87,10 +102,11 @@ class ModelProgram(Program):
             design = dict(zip(model.drivers, values[base:], strict=False))
             return [design.get(k, value) for k, value in enumerate(values[:base])]
 
-        values, ruled = model.layout.completed(parameters), Tensors()
+        values, limits = model.layout.completed(parameters), Tensors()
         if start != "state" and not simulating:  # A path goes on at the parameters that it has.
-            values, ruled = model.on_sample(parameters, columns[:base], as_read(columns))
+            values, limits = ruled(model, parameters, columns[:base], as_read(columns))
         self.step = step = model.lower(values)
+        in_step = model.dependence.in_step
         self._fisher = model.gaussian and len(model.drivers) == 1
         self.slots, skip = step.slots, pt.dscalar("skip")
         #: How many past values of each carried scalar a path needs in order to continue.
@@ -105,7 +121,13 @@ class ModelProgram(Program):
             }
         else:
             settings = [pt.dscalar() for _ in range((start != "sample") + model.held_back(start))]
-            if (first := step.first_variance(start, as_read(columns), settings)) is None:
+            if start == "first":
+                first = settings[0]
+            elif start == "sample" and model.rules.estimated_start:
+                first = _early_variance(step.residuals(as_read(columns))) * pt.exp(values[-1])
+            elif start == "sample":
+                first = step.first_variance(as_read(columns))
+            if first is None:
                 presample = step.presample(start, as_read(columns), settings)
             else:
                 presample = step.presample("first", as_read(columns), [first])
@@ -122,15 +144,23 @@ class ModelProgram(Program):
             self.states = list(now.states)
             self.arguments: list[list[str]] = []
             kept = {f"state:{name}": value for name, value in now.states.items()}
+            kept |= {f"carried:{n}": real(now.carried[own])[at] for n, (own, at) in entries}
             for k, (law, y, e, z) in enumerate(now.observations):
                 own = {"y": y, "e": e, "z": z, "mean": law.mean, "variance": law.variance}
                 own |= {"log_variance": law.log_variance, "volatility": law.deviation}
                 arguments = {f"argument {j}": value for j, value in enumerate(law.arguments)}
                 self.arguments.append([of_series(name, k) for name in arguments])
+                if alone := law.marginal:
+                    apart = {"e": y - alone.mean, "mean": alone.mean, "variance": alone.variance}
+                    apart |= {"volatility": alone.deviation}
+                    apart |= dict(zip(arguments, alone.arguments, strict=True))
+                    own |= {f"marginal {name}": value for name, value in apart.items()}
+                    kept |= {f"covariance:{k},{j}": v for j, v in enumerate(law.covariances)}
                 kept |= {of_series(name, k): value for name, value in (own | arguments).items()}
-            if not model.several and not simulating:
+            if in_step and not simulating:
                 terms = [seen.law.log_density(seen.y) for seen in now.observations]
                 kept["loglik"] = sum(terms[1:], terms[0])
+                kept |= {"further": sum(terms[1:])} if len(terms) > 1 else {}
             return now.carried, kept
 
         time = pt.arange(columns[0].shape[0])
@@ -140,13 +170,13 @@ class ModelProgram(Program):
             return [outputs[of_series(name, k)] for k in range(model.width)]
 
         if joined:
-            density, limits = model.joint_density(parameters, each("z"))
-            ruled |= limits
+            density, joining = model.dependence.symbolic_density(parameters, each("z"))
+            limits |= joining
             outputs["loglik"] = density - pt.add(*each("log_variance")) / 2
         counted = time >= skip
         if "loglik" in outputs:
             outputs["total"] = pt.sum(pt.switch(counted, outputs["loglik"], 0))
-        outputs |= weights_of(outputs, counted, 0 if model.several else len(model.drivers))
+        outputs |= weights_of(outputs, counted, len(model.drivers) * in_step)
         outputs |= {f"carried:{name}": carried[name] for name in self.depths}
         outputs |= {f"final:{name}": carried[name][-1] for name in step.shapes}
         for name, lag in self.slots:
@@ -154,15 +184,21 @@ class ModelProgram(Program):
             value = real(before[lag - 1] if isinstance(before, list) else before)
             shape = step.shapes.get(name)
             outputs[f"initial:{name}:{lag}"] = pt.specify_shape(value, shape) if shape else value
+        outputs |= {} if first is None else {"first variance": real(first)}
         outputs |= {f"derived:{k}": real(values[k]) for k in model.derived}
-        constraints = step.constraints(each("e"), columns[model.width : base]) | ruled
+        constraints = step.constraints(each("e"), columns[model.width : base]) | limits
         self.constraints = tuple(constraints)
-        self.margins = tuple(f"constraint:{name}" for name in constraints)
-        outputs |= dict(zip(self.margins, constraints.values(), strict=True))
+        self.slacks = tuple(f"constraint:{name}" for name in constraints)
+        outputs |= dict(zip(self.slacks, constraints.values(), strict=True))
+        states = {name: outputs[f"state:{name}"] for name in self.states}
         squares = outputs["e"] ** 2 / outputs["variance"]
-        outputs["wildness"] = pt.sum(pt.switch(counted, squares**4, 0))
-        outputs["proviso"] = real(step.proviso(outputs["z"]))
+        outputs["eighth_powers"] = pt.sum(pt.switch(counted, squares**4, 0))
+        outputs["invertibility"] = real(step.invertibility(outputs["e"], states, outputs["z"]))
         super().__init__(parameters, [skip, *settings], columns, outputs)
+
+    def shown(self, name: str) -> str:
+        """The output that describes a series by itself."""
+        return own if (own := f"marginal {name}") in self.outputs else name
 
     @cached_property
     def initial(self) -> tuple[str, ...]:
@@ -205,7 +241,7 @@ class ModelProgram(Program):
     @cached_property
     def climbing(self) -> Kernel:
         """The jets of the likelihood and of each constraint, and then the `GAUGES`."""
-        return self.derivatives("total", *self.margins, beside=GAUGES)
+        return self.derivatives("total", *self.slacks, beside=GAUGES)
 
     @property
     def scoring(self) -> Kernel:
@@ -224,13 +260,13 @@ class ModelProgram(Program):
             else:
                 outer = outer_terms(chain, term, term, nd.scale(-1, counted))
             jets = [total, *chain.gradient(total), *map(nd.total, outer)]
-            for margin in rest[: len(self.margins)]:
-                jets += [margin, *chain.gradient(margin), *chain.hessian(margin)]
-            return [*jets, *rest[len(self.margins) :]], []
+            for slack in rest[: len(self.slacks)]:
+                jets += [slack, *chain.gradient(slack), *chain.hessian(slack)]
+            return [*jets, *rest[len(self.slacks) :]], []
 
         own = ("e", "per_variance", "log_variance") if self._fisher else ("loglik",)
         names = ("total", "counted", *own)
-        return self.kernel(f"scoring {self._fisher}", (*names, *self.margins, *GAUGES), recipe)
+        return self.kernel(f"scoring {self._fisher}", (*names, *self.slacks, *GAUGES), recipe)
 
     @cached_property
     def gaussian_information(self) -> Kernel:
@@ -252,8 +288,8 @@ class ModelProgram(Program):
     @cached_property
     def _wide_scoring(self) -> Any:
         size, outer = len(self.parameters), self.outer_products(("loglik", "loglik", "counted"))
-        slopes = self.derivatives("total", *self.margins, hessian=False, beside=GAUGES)
-        shape = (1 + len(self.margins), 1 + size + size**2)
+        slopes = self.derivatives("total", *self.slacks, hessian=False, beside=GAUGES)
+        shape = (1 + len(self.slacks), 1 + size + size**2)
 
         def evaluate(*at: Any) -> tuple[Any, Any]:
             first, jets = slopes(*at)[0], np.zeros(shape)
@@ -281,6 +317,12 @@ class ModelProgram(Program):
         return self.computed(evaluate, 2 * size)
 
 
+def _early_variance(e: Tensor) -> Tensor:
+    time = pt.arange(e.shape[0])
+    weights = pt.switch(time < 500, pt.exp(-0.1 * time), 0)
+    return pt.sum(weights * e**2) / pt.sum(weights)
+
+
 def _expected_terms(
     chain: Derivatives, e: Node, per_variance: Node, log_variance: Node, counted: Node
 ) -> list[Node]:
@@ -291,24 +333,38 @@ def _expected_terms(
 
 @lru_cache(maxsize=256)
 def _program(
-    model: Specification, start: StartKind, simulating: bool, joined: bool, designed: bool
+    model: Specification,
+    start: StartKind,
+    simulating: bool,
+    joined: bool,
+    designed: bool,
+    entries: Entries = (),
 ) -> ModelProgram:
     with BUILDING:
-        return ModelProgram(model, start, simulating, joined, designed)
+        return ModelProgram(model, start, simulating, joined, designed, entries)
 
 
 def program_of(
     model: Specification, start: StartKind, simulating: bool = False, designed: bool = False
 ) -> ModelProgram:
     """The program of a model's paths, built once in a process."""
-    if model.bound_to_data and start == "sample" and not (simulating or designed):
-        return model.program
+    if model.graph and start == "sample" and not (simulating or designed):
+        return model.graph  # type: ignore[return-value]
     return _program(model.anonymous, start, simulating, False, designed)
+
+
+def program_with(
+    model: Specification, start: StartKind, simulating: bool, entries: Entries
+) -> ModelProgram:
+    """As `program_of`, with ``carried:name`` for these entries of its vectors and matrices too."""
+    if not entries:
+        return program_of(model, start, simulating)
+    return _program(model.anonymous, start, simulating, False, False, entries)
 
 
 def density_of(model: Specification, start: StartKind) -> ModelProgram:
     """A program that has the log-likelihood too, whatever the number of series."""
-    return _program(model.anonymous, start, False, model.several, False)
+    return _program(model.anonymous, start, False, not model.dependence.in_step, False)
 
 
 def scalars_of(theta: np.ndarray, skip: int, settings: Any) -> np.ndarray:
@@ -325,12 +381,8 @@ def resting_state(
     model: Specification, theta: np.ndarray, levels: Sequence[float], variance: float | None
 ) -> Start:
     """The start-up reads returns of one size. Without a `variance`, the state then settles."""
-    size, first = math.sqrt(variance or 1.0), program_of(model, "sample")
-    data = [np.tile([size, -size], 2048), *(np.full(4096, level) for level in levels)]
-    if not first.slots:
-        return "state", ()
-    state = first.values(*first.initial)(scalars_of(theta, 0, ()), data)[0]
-    if variance is not None:
+    state = state_near(model, theta, levels, variance or 1.0, "sample")
+    if variance is not None or not len(state):
         return "state", tuple(state.tolist())
     program = program_of(model, "state", True)
 
@@ -338,15 +390,72 @@ def resting_state(
         results, paths = program.carrying("volatility")(scalars_of(theta, 0, start), columns)
         return paths[0], results
 
-    return "state", model.settled(run, state.tolist(), levels)
+    return "state", rested(model, run, state.tolist(), levels)
 
 
-def state_slices(model: Specification) -> Iterator[tuple[Margin, slice]]:
-    """In a separable model, each margin with its part of the state."""
+def state_near(
+    model: Specification,
+    theta: np.ndarray,
+    levels: Sequence[float],
+    variance: float,
+    start: StartKind,
+) -> np.ndarray:
+    """The state in which the start "sample" or "first" leaves returns of one size."""
+    y, x = math.sqrt(variance) * _signs(model.width), [np.full(4096, level) for level in levels]
+    if not (program := program_of(model, start)).slots:
+        return np.empty(0)
+    settings = (variance,) if start == "first" else ()
+    kernel, scalars = program.values(*program.initial), scalars_of(theta, 0, settings)
+    state = kernel(scalars, [*y, *x])[0]
+    # A recursion of a positive series may start from its mean.
+    return state if np.isfinite(state).all() and state.any() else kernel(scalars, [*abs(y), *x])[0]
+
+
+def _signs(width: int) -> np.ndarray:
+    """Rows of 1 and -1 that are uncorrelated, of which the first alternates."""
+    return (-1.0) ** np.bitwise_count(np.arange(1, width + 1)[:, None] & np.arange(4096))
+
+
+def rested(
+    model: Specification,
+    run: Callable[[Sequence[float], list[np.ndarray]], tuple[np.ndarray, Any]],
+    start: Sequence[float],
+    levels: Sequence[float],
+) -> tuple[float, ...]:
+    """The start that `run`, which gives a volatility and the next start, comes back to.
+
+    Shocks of 1 give GARCH's unconditional variance. Where that diverges, smaller ones still give
+    a start in the right units.
+    """
+    signs = _signs(model.width)
+    columns = [*signs, *(np.full(signs.shape[1], level) for level in levels)]
+    for size in (1.0, 0.5, 0.1):
+        reached = start
+        for k in model.drivers:
+            columns[k] = size * signs[k if k < model.width else 0]
+        for _ in range(8):
+            volatility, reached = run(reached, columns)
+            if not 1e-100 < volatility[-1] < 1e100:
+                break
+            if abs(volatility[-1] / volatility[len(volatility) // 2 - 1] - 1) < 1e-3:
+                return tuple(map(float, reached))
+    return tuple(map(float, start))
+
+
+def state_slices(model: Specification) -> Iterator[tuple[Part, slice]]:
+    """Each regime, or each margin of a separable model, with its part of the state."""
     end = 0
-    for margin in model.margins:
-        size = sum(program_of(margin.model, "state").sizes)
-        yield margin, slice(end, end := end + size)
+    for part in model.parts:
+        size = sum(program_of(part.model, "state").sizes)
+        yield part, slice(end, end := end + size)
+
+
+def returns_first(parts: Sequence[np.ndarray], axis: int = 1) -> np.ndarray:
+    """The margins' observed series along one axis, in the order of the whole model's."""
+    if all(part.shape[axis] == 1 for part in parts):
+        return np.concatenate(parts, axis=axis)
+    firsts, others = zip(*(np.split(part, [1], axis=axis) for part in parts), strict=True)
+    return np.concatenate([*firsts, *others], axis=axis)
 
 
 def series_paths(
@@ -359,14 +468,14 @@ def series_paths(
     simulating: bool = False,
 ) -> np.ndarray:
     """The named paths of every observed series, as ``(name, series, [batch,] period)``."""
-    if not model.separable:
-        count = len(model.drivers)
-        outputs = [of_series(name, k) for name in names for k in range(count)]
-        kernel = program_of(model, start, simulating).values(*outputs)
-        paths = kernel(scalars_of(theta, 0, settings), columns)[1]
-        return paths.reshape(len(names), count, *paths.shape[1:])
-    parts = _by_margin(model, start, theta, settings, columns)
-    return np.concatenate([series_paths(*part, names, simulating) for part in parts], axis=1)
+    if model.separable:
+        parts = by_margin(model, start, theta, settings, columns)
+        return returns_first([series_paths(*part, names, simulating) for part in parts])
+    count, program = len(model.drivers), program_of(model, start, simulating)
+    outputs = [of_series(name, k) for name in names for k in range(count)]
+    kernel = program.values(*(map(program.shown, outputs) if model.width > 1 else outputs))
+    paths = kernel(scalars_of(theta, 0, settings), columns)[1]
+    return paths.reshape(len(names), count, *paths.shape[1:])
 
 
 def series_laws(
@@ -377,31 +486,46 @@ def series_laws(
     columns: Sequence[np.ndarray],
 ) -> list[tuple[LawForm, np.ndarray]]:
     """For each series of returns: its kind of law, and the arguments by ``[batch,] period``."""
-    if model.dynamic:
+    if model.dependence.replaces_laws:
         both = series_paths(model, start, theta, settings, columns, ("mean", "volatility"))
-        law, shape = model.joint_law(theta)
-        form = law.at(0.0, 1.0, **{block.name: 5.0 for block in law.parameters()}).form
-        shapes = [np.broadcast_to(value[..., None], both.shape[2:]) for value in shape]
-        return [(form, np.array([*own, *shapes])) for own in both.swapaxes(0, 1)]
+        return joint_laws(model, theta, both)
     if model.separable:
-        return [
-            series_laws(*part)[0] for part in _by_margin(model, start, theta, settings, columns)
-        ]
+        return [series_laws(*part)[0] for part in by_margin(model, start, theta, settings, columns)]
     program = program_of(model, start)
     names = program.arguments[: model.width]
-    kernel = program.values(*(name for own in names for name in own))
+    outputs = [name for own in names for name in own]
+    kernel = program.values(*(map(program.shown, outputs) if model.width > 1 else outputs))
     paths = kernel(scalars_of(theta, 0, settings), columns)[1]
     return list(zip(program.forms, np.split(paths, model.width), strict=False))
 
 
-def _by_margin(
+def joint_laws(
+    model: Specification, theta: np.ndarray, both: np.ndarray
+) -> list[tuple[LawForm, np.ndarray]]:
+    """Under a joint law, that of each series or portfolio, from its means and volatilities."""
+    shape = joint_shape(model, theta)
+    assert shape is not None
+    form, own = LocatedForm(StudentT() if shape else Normal()), both.swapaxes(0, 1)[: model.width]
+    shapes = [np.broadcast_to(value[..., None], both.shape[2:]) for value in shape]
+    return [(form, np.array([*pair, *shapes])) for pair in own]
+
+
+def joint_shape(model: Specification, theta: np.ndarray) -> list[np.ndarray] | None:
+    """As `Dependence.joint_shape`, which for a law in the step is that of its first series."""
+    if model.dependence.in_step and model.shock_laws:
+        return list(model.shapes(theta)[0].values())
+    return model.dependence.joint_shape(theta)
+
+
+def by_margin(
     model: Specification,
     start: StartKind,
     theta: np.ndarray,
     settings: Any,
     columns: Sequence[np.ndarray],
 ) -> Iterator[tuple[Specification, StartKind, np.ndarray, np.ndarray, list[np.ndarray]]]:
+    """The same arguments for each margin of a separable model."""
     terms, settings = columns[model.width :], np.asarray(settings, dtype=float)
     pairs = state_slices(model) if start == "state" else ((m, slice(0)) for m in model.margins)
     for y, ((own, at, its), past) in zip(columns, pairs, strict=False):
-        yield own, start, theta[..., at], settings[..., past], [y, *terms[its]]
+        yield own, start, theta[..., at], settings[..., past], [y, *picked(terms, its)]
