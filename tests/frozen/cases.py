@@ -422,7 +422,7 @@ several("ccc_diagonal", vp.CCC(diagonal=True), "rho", blocks=BLOCKS)
 several("ccc_diagonal_joint", vp.CCC(diagonal=True), "rho", blocks=BLOCKS, estimator="joint")
 several(
     "ccc_mixed",
-    vp.CCC(diagonal=MIXED),
+    vp.CCC(diagonal=MIXED, copula="implied"),
     "rho",
     pd.DataFrame({"GBP": ALL["GBP"], "square": ALL["CHF"] ** 2}),
 )
@@ -442,7 +442,8 @@ SAVED = SAVED.set_axis(SAVED.index.as_unit("s")).tz_localize("Europe/Berlin")
 
 
 def load(name, own=None):
-    return vp.load(ROOT / "tests" / "saving" / "format_1" / f"{name}.volpm", family=own)
+    folder = "format_2" if name.removeprefix("updated_") in kinds.TREES else "format_1"
+    return vp.load(ROOT / "tests" / "saving" / folder / f"{name}.volpm", family=own)
 
 
 def saved_path(name, first, x):

@@ -92,7 +92,11 @@ def parameters(signature):
 
 
 #: Defaults that have been corrected, each with a step in the changelog.
-CORRECTED = {"start='sample'": "start='auto'", "method='wald', bootstrap": "method=None, bootstrap"}
+CORRECTED = {
+    "shocks=Normal(), shrink": "shocks=None, shrink",
+    "start='sample'": "start='auto'",
+    "method='wald', bootstrap": "method=None, bootstrap",
+}
 
 
 def narrowing(expected, found):

@@ -35,6 +35,7 @@ def example(script, name):
 FAMILY = example("component_garch", "Component")
 RECURSION = example("realized_garch", "RealizedGARCH")
 MIXTURE = example("regime_switching", "RegimeSwitching")
+JOINT = example("full_bekk", "FullBEKK")
 LAW = example("contaminated_normal", "Contaminated")
 
 
@@ -77,6 +78,22 @@ MARGINS = {
     "USD": garch(covariates=[], mean=vp.Constant()),
     "JPY": vp.Model(vp.EGARCH(), covariates=["rv"], shocks=vp.StudentT()),
 }
+STUDENT = garch(shocks=vp.StudentT())
+#: Format 1 has none of these.
+TREES = {
+    "dcc_copula": fit(vp.DCC(STUDENT, copula=vp.StudentT()), THREE),
+    "ccc_copula": fit(vp.CCC(diagonal=STUDENT, copula=vp.StudentT()), PAIR),
+    "margins_options": fit(vp.DCC(), PAIR, start="estimate", target_variance=True),
+    "margins_measured": fit(
+        vp.DCC({"USD": vp.HAR("rv"), "JPY": garch(covariates=[])}), PAIR, RV[["rv"]]
+    ),
+    "margins_regimes": fit(vp.DCC(vp.MarkovSwitching(vp.GARCH(garch=0))), PAIR),
+    "unlike_regimes": fit(vp.MarkovSwitching([vp.GARCH(), vp.GARCH(garch=0)])),
+    "recursion_mean": fit(
+        vp.Model(RECURSION, mean=vp.Constant()), Y, RV[["log_rv"]], own=RECURSION
+    ),
+    "own_joint": fit(JOINT, PAIR, own=JOINT),
+}
 KINDS = {
     "integrated": fit(vp.GARCH(integrated=True)),
     "tarch": fit(vp.Model(vp.TARCH(), shocks=vp.SkewT()), start="backcast"),
@@ -114,6 +131,7 @@ KINDS = {
     "dcc_student": fit(vp.DCC(vp.GJR(), asymmetric=True, shocks=vp.StudentT()), THREE),
     "dcc_composite": fit(vp.DCC(corrected=True), THREE, estimator="composite", shrink=True),
     "bekk": fit(vp.BEKK(), THREE),
+    **TREES,
     "filtered_dcc": Kind(partial(filtered, vp.DCC()), THREE),
     "filtered_regimes": Kind(partial(filtered, vp.MarkovSwitching(vp.GARCH()))),
     "posterior_realized": posterior(vp.RealizedGARCH("rv"), Y, RV[["rv"]]),
@@ -123,7 +141,8 @@ KINDS = {
 }
 UPDATED = """
     log_acd figarch garch_midas garch_midas_alone realized_garch har regimes estimated_start
-    own_recursion ccc_full ccc_margins dcc bekk
+    own_recursion ccc_full ccc_margins dcc bekk dcc_copula margins_options
+    margins_measured own_joint
 """
 KINDS |= {f"updated_{name}": KINDS[name]._replace(rows=ROWS + LATER) for name in UPDATED.split()}
 
