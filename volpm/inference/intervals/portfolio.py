@@ -77,16 +77,20 @@ def portfolio_intervals(
 
 def _replicated(question: _Question, generator: np.random.Generator) -> np.ndarray:
     """The two losses; NaN where the moved estimate is no model."""
+    try:
+        with np.errstate(all="ignore"):
+            return _resampled_losses(question, generator)
+    except (VolpmError, np.linalg.LinAlgError):
+        return np.full(2, math.nan)
+
+
+def _resampled_losses(question: _Question, generator: np.random.Generator) -> np.ndarray:
     likelihood, layout = question.likelihood, question.likelihood.model.layout
     dates = generator.integers(likelihood.nobs, size=likelihood.nobs)
     moved = (np.bincount(dates, minlength=likelihood.nobs) - 1) @ question.influence
     theta = np.clip(question.theta + moved, layout.lower, layout.upper)
-    try:
-        with np.errstate(all="ignore"):
-            ahead = question.forecast(theta, dates, SHAPES[0])
-            losses, mean = ahead.losses(question.level, False).ravel(), ahead.moments[0].item()
-    except (VolpmError, np.linalg.LinAlgError):
-        return np.full(2, math.nan)
+    ahead = question.forecast(theta, dates, SHAPES[0])
+    losses, mean = ahead.losses(question.level, False).ravel(), ahead.moments[0].item()
     if question.source != "law" or not layout.memory:
         return losses
     # A target is no parameter, but its error moves the correlations by the mean of their
