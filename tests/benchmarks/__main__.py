@@ -8,6 +8,7 @@ import sys
 from importlib.metadata import version
 
 AREAS = (
+    "shares",
     "fits",
     "further",
     "graphs",
@@ -35,7 +36,8 @@ def verdict(figure, target):
 def main(areas):
     if unknown := set(areas) - set(AREAS):
         sys.exit(f"Unknown area {', '.join(unknown)}. Choose from: {', '.join(AREAS)}.")
-    packages = ", ".join(f"{name} {version(name)}" for name in ("pymc", "arch", "scivol"))
+    peers = ("pymc", "arch", "scivol", "multiarch")
+    packages = ", ".join(f"{name} {version(name)}" for name in peers)
     print(f"Python {platform.python_version()}, {packages}; {os.cpu_count()} cores\n")
     print(f"| {'Measure':<78} | {'Result':>8} | {'Target':<8} |        |")
     print(f"| {'-' * 78} | -------: | -------- | ------ |")

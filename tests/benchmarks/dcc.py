@@ -1,9 +1,10 @@
-"""Dynamic correlations beside scivol, on one core, with the margins and the errors."""
+"""Dynamic correlations beside scivol and multiarch, on one core, with the margins and the errors."""
 
 import tempfile
 import time
 from pathlib import Path
 
+import multiarch
 import scivol
 from threadpoolctl import threadpool_limits
 
@@ -46,15 +47,18 @@ def measure():
     with threadpool_limits(1):
         few = seconds(lambda: scivol.DCC().fit(five, n_jobs=1), 3)
         many = seconds(lambda: scivol.DCC().fit(y, n_jobs=1), 1)
-        ratios = few / ours(five), many / ours(y), many / ours(y, "composite")
+        pairs = seconds(lambda: multiarch.DCC(y, mean="zero", estimator="composite").fit(), 3)
+        composite = ours(y, "composite")
+        ratios = few / ours(five), many / ours(y), many / composite
     with tempfile.TemporaryDirectory() as folder:
         (hundred, _), (thousand, memory) = (
             map(float, run(Path(folder), "-c", WIDE, width)[1].split()) for width in ("100", "1000")
         )
     return [
         ("DCC of 5 Dow stocks: times as fast as scivol", ratios[0], ">= 10"),
-        ("DCC of 30, full likelihood: the same", ratios[1], ">= 20"),
+        ("DCC of 30, full likelihood: the same", ratios[1], ">= 25"),
         ("DCC of 30, composite: the same", ratios[2], ">= 100"),
+        ("DCC of 30, composite: times as fast as multiarch's", pairs / composite, ">= 10"),
         ("DCC of 1,000 series of 2,500: time over scivol's for the 30", thousand / many, "<= 0.25"),
         ("The same: peak memory of the process, GB", memory, "<= 1"),
         ("The same: time over that for 100 series", thousand / hundred, "<= 100"),

@@ -152,7 +152,7 @@ def measure():
         ("GJR", vp.GJR(), arch_fit(o=1), 100),
         ("TARCH", vp.TARCH(), arch_fit(o=1, power=1.0), 100),
         ("APARCH", vp.APARCH(), arch_fit(vol="APARCH", o=1), 150),
-        ("EGARCH", vp.EGARCH(), arch_fit(vol="EGARCH", o=1), 35),
+        ("EGARCH", vp.EGARCH(), arch_fit(vol="EGARCH", o=1), 50),
         ("Unconstrained EGARCH", free, arch_fit(vol="EGARCH", o=1), 25),
         ("GJR, AR(1) mean, Student t", heavy, arch_fit("AR", lags=1, o=1, dist="t"), 20),
     ]

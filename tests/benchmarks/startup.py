@@ -13,7 +13,7 @@ import volpm
 
 FIRST_FIT = """
 import time, numpy as np, volpm as vp
-y = vp.log_returns(vp.datasets.ecb_rates()["USD"]).to_numpy()
+y = vp.log_returns(vp.datasets.ecb_rates()["{series}"]).to_numpy()
 fit, model, x = vp.fit, {model}, {x}
 begin = time.perf_counter()
 fit(model, y, x).std_errors
@@ -55,8 +55,9 @@ def measure():
         folder = Path(name)
         volpm.datasets.ecb_rates().to_csv(folder / "rates.csv")
 
-        def first_fit(cache, model, x="None"):
-            return float(run(folder / cache, "-c", FIRST_FIT.format(model=model, x=x))[1])
+        def first_fit(cache, model, x="None", series="USD"):
+            program = FIRST_FIT.format(model=model, x=x, series=series)
+            return float(run(folder / cache, "-c", program)[1])
 
         def command():
             return run(folder / "command", "-m", "volpm", "fit")[0]
@@ -66,7 +67,12 @@ def measure():
 
         covariates = "np.random.default_rng(0).random((len(y), 20))"
         return [
-            ("First GJR fit, compiling included: seconds", first_fit("gjr", "vp.GJR()"), "<= 2.5"),
+            ("First GJR fit, compiling included: seconds", first_fit("gjr", "vp.GJR()"), "<= 2"),
+            (
+                "First EGARCH fit of the franc, which takes the wider search: seconds",
+                first_fit("wild", "vp.EGARCH()", series="CHF"),
+                "<= 2",
+            ),
             (
                 "First EGARCH fit, compiling included: seconds",
                 first_fit("egarch", "vp.EGARCH()"),
