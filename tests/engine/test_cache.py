@@ -41,7 +41,7 @@ def compilations(monkeypatch):
 def test_cached_damaged_and_unwritable(tmp_path, monkeypatch, compilations):
     monkeypatch.setenv("VOLPM_CACHE_DIR", str(tmp_path))
     expected = fresh_fit()
-    first, second, _ = files = sorted(tmp_path.iterdir())  # two loops and the search
+    first, second, _, _ = files = sorted(tmp_path.iterdir())  # three loops and the search
     assert fresh_fit() == expected
     assert len(compilations) == len(files)
 

@@ -14,11 +14,13 @@ from volpm.engine.building import BUILDING
 from volpm.engine.codegen import apart, machine
 from volpm.engine.codegen.computed import Computed
 from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.codegen.lanes import LaneWriter
 from volpm.engine.codegen.writer import Writer
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
 from volpm.engine.graph.aligned import Aligned, Reading, Timeline
+from volpm.engine.graph.foreign import Foreign
 from volpm.engine.graph.nodes import Node
 from volpm.engine.graph.reader import Reader
 from volpm.engine.graph.series import Series
@@ -139,13 +141,15 @@ class Loops:
         names: tuple[str, ...],
         recipe: Recipe,
         inputs: tuple[int, int] | None = None,
+        lanes: int = 0,
     ) -> Kernel:
         """The loop that `recipe` makes of the named outputs. `kind` identifies the recipe.
 
         `inputs` are its numbers of scalars and of columns, if it takes more than the program's.
+        With `lanes`, it is a `LaneWriter`'s loop, which only native routines may call.
         """
         return self._kernels.get((kind, names)) or self.once(
-            (kind, names), lambda: self._compile(kind, names, recipe, inputs)
+            (kind, names), lambda: self._compile(kind, names, recipe, inputs, lanes)
         )
 
     def once(self, key: Hashable, build: Callable[[], Any]) -> Kernel:
@@ -155,7 +159,12 @@ class Loops:
             return self._kernels[key]  # type: ignore[no-any-return]
 
     def _compile(
-        self, kind: str, names: tuple[str, ...], recipe: Recipe, inputs: tuple[int, int] | None
+        self,
+        kind: str,
+        names: tuple[str, ...],
+        recipe: Recipe,
+        inputs: tuple[int, int] | None,
+        lanes: int,
     ) -> Kernel:
         nodes = [node for name in names for node in self.nodes[name]]
         scalars, columns = inputs or (self.scalars, len(self.columns))
@@ -164,12 +173,14 @@ class Loops:
         key = machine.cache_key(f"{signature}\n{nd.describe(nodes)}")
         # Code that calls back into Python is of no use to another process.
         stored = None if self.foreign else machine.read_cached(key)
-        foreign = {}
+        foreign: dict[Foreign, int] = {}
         if stored is None:
             results, paths = recipe(nodes)
-            writer = Writer(results, paths, machine.lanes())
+            writer = (
+                LaneWriter(results, lanes) if lanes else Writer(results, paths, machine.lanes())
+            )
             stored = f"{len(results)} {len(paths)} ".encode() + apart.compiled(writer.text)
-            foreign = writer.foreign
+            foreign = getattr(writer, "foreign", {})
             if not self.foreign:
                 machine.write_cached(key, stored)
         result_count, path_count, object_file = stored.split(b" ", 2)

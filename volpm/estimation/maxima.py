@@ -13,7 +13,7 @@ import numpy as np
 from volpm.engine.calling import INTERRUPTS, Callback, address, doubles_at
 from volpm.engine.native.routine import Packed, native
 from volpm.engine.solve.newton import Reason
-from volpm.engine.solve.objective import Watch
+from volpm.engine.solve.objective import COLUMNS, RESULTS, SCALARS, Watch
 from volpm.estimation import search
 from volpm.estimation.checks import check_estimable, fewest_observations
 from volpm.estimation.restarts import Role
@@ -149,9 +149,14 @@ class Searcher:
             self.powers[:] = np.column_stack(model.layout.powers)
         # A phase of a search starts from each sample's own point.
         self._usual = PointTable.fixed([np.full(self.count, math.nan)]) if phase else self.table
-        self._shared = None
-        if self.loop and self._usual and not (program.foreign or program.wide):
-            self._shared = self._plan(self.loop.code.address, self._usual, [0, 0])
+        self._share(search.WANTED if self.loop and not scoring else 0)
+
+    def _share(self, scouting: int) -> None:
+        """Make the plan that serves every call, if one can."""
+        self._scouting, shared = scouting, None
+        if self.loop and self._usual and not (self.program.foreign or self.program.wide):
+            shared = self._plan(self.loop.code.address, self._usual, [0, 0])
+        self._shared = shared
 
     def _plan(self, loop: int, table: PointTable, callbacks: list[int]) -> Packed:
         layout, (free,) = self.model.layout, self.free.nonzero()
@@ -160,6 +165,8 @@ class Searcher:
             loop,
             self.glance.code.address if self.glance else 0,
             self.by_product.code.address if self.by_product else 0,
+            self._scouting,
+            self.program.lanes,
             self.sandwiched,
             np.array(callbacks, np.int64),
             self.model.gaussian and len(self.model.drivers) == 1,
@@ -212,7 +219,14 @@ class Searcher:
             plan = self._plan(
                 self.loop.code.address, table, [s.address if s else 0 for s in served]
             )
-        return _run(plan, spans, given, initial, chained, extra)
+        maxima = _run(plan, spans, given, initial, chained, extra)
+        if (
+            plan.record.scouting < 0
+            and search.WANTED in maxima.ends[:, search.EVALUATIONS].tolist()
+        ):
+            self._share(loop.code.address if (loop := self.program.scouting) else 0)
+            return self.run(spans, given, initial, chained, table)
+        return maxima
 
     def run_one(
         self, likelihood: Likelihood, given: list[float], initial: Values, table: PointTable | None
@@ -243,10 +257,10 @@ def as_loop(evaluate: Callable[[np.ndarray], np.ndarray], count: int) -> Callbac
     """A Python function from `count` parameters to jets, in the place of a compiled loop."""
 
     def serve(request: int) -> None:
-        fields = doubles_at(request, search.COLUMNS).view(np.int64).tolist()
+        fields = doubles_at(request, COLUMNS).view(np.int64).tolist()
         with np.errstate(all="ignore"):
-            jets = evaluate(doubles_at(fields[search.SCALARS], count).copy()).ravel()
-        doubles_at(fields[search.RESULTS], len(jets) + len(GAUGES))[:] = [*jets, 0.0, 1.0]
+            jets = evaluate(doubles_at(fields[SCALARS], count).copy()).ravel()
+        doubles_at(fields[RESULTS], len(jets) + len(GAUGES))[:] = [*jets, 0.0, 1.0]
 
     return Callback(serve, INTERRUPTS.halt)
 
@@ -275,6 +289,8 @@ def maximise(
     loop = as_loop(lambda point: first.pop() if first else evaluate(point), count)
     plan = Plan(
         loop.address,
+        0,
+        0,
         0,
         0,
         False,

@@ -100,26 +100,40 @@ class Climb:
     eighth_powers: float = 0.0
     invertibility: float = 1.0
     doubtful: bool = False
+    inside: bool = False
 
-    def run(self, near: Matrix, far: Matrix) -> None:
-        """Leave the highest maximum in `best`. Each starting point is a row of parameters."""
-        best = self.best
-        if self.from_near(near, False):
-            return
-        # Fixed values may put every start outside the constraints.
-        if best.reason == Reason.NOT_FINITE and len(best.prices) and self.from_near(near, True):
-            return
-        if best.reason != Reason.NOT_FINITE and (self.rough() or self.uneven()):
-            # Only the budget ends these: after a broken peg, ten can agree on a lower maximum.
-            for k in range(len(far)):
-                if not self.spent():
-                    self.objective.locate(far[k], self.trial.point)
-                    self.explore()
+    def begin(self, starts: Matrix) -> int:
+        """Search from the first row of parameters that will do, and say how many it took."""
+        for attempt in range(2 if len(self.best.prices) else 1):
+            # Fixed values may put every start outside the constraints.
+            self.inside = attempt > 0
+            for k in range(len(starts)):
+                self.place(starts[k])
+                maximise(self.objective, self.box, self.trial, False, self.allowance())
+                self.consider()
+                if self.best.reason != Reason.NOT_FINITE:
+                    return k + 1
+        return len(starts)
+
+    def visit(self, start: Vector, near: bool) -> None:
+        """Search from one more point. Only the budget ends these: after a broken peg, ten can agree
+        on a lower maximum.
+        """
+        if self.spent():
+            self.doubtful = self.doubtful or near  # The doubt that called for this start remains.
+        elif near:
+            self.place(start)
+            self.restart()
+        else:
+            self.objective.locate(start, self.trial.point)
+            self.explore()
+
+    def conclude(self) -> None:
         self.doubtful = self.doubtful or self.unconfirmed() or (self.spent() and self.uneven())
         self.judge_rival()
 
     def finish(self, starts: Matrix) -> None:
-        """As `run`, from points that rough climbs have reached."""
+        """Leave the highest maximum in `best`, from points that rough climbs have reached."""
         for k in range(len(starts)):
             self.objective.locate(starts[k], self.trial.point)
             maximise(self.objective, self.box, self.trial, False, self.allowance())
@@ -131,25 +145,6 @@ class Climb:
         if self.rival.value < self.best.value - CLOSE or not self.apart(self.rival):
             self.rival.reason = Reason.NOT_FINITE
 
-    def from_near(self, starts: Matrix, inside: bool) -> bool:
-        """Whether the first search that could start left no doubt. If not, try every start."""
-        best, trial = self.best, self.trial
-        for k in range(len(starts)):
-            self.objective.locate(starts[k], trial.point)
-            if inside:
-                self.move_inside()
-            if best.reason != Reason.NOT_FINITE:
-                if self.spent():  # The doubt that called for this start remains.
-                    self.doubtful = True
-                else:
-                    self.restart()
-                continue
-            maximise(self.objective, self.box, trial, False, self.allowance())
-            self.consider()
-            if best.reason != Reason.NOT_FINITE and not self.in_doubt():
-                return True
-        return False
-
     def allowance(self) -> int:
         """The evaluations of one search, which are fewer beyond 50 parameters."""
         affordable = int(BUDGET / 2 / (1 + self.objective.count**2))
@@ -158,9 +153,12 @@ class Climb:
     def spent(self) -> bool:
         return self.objective.evaluations * self.objective.count**2 > BUDGET
 
-    def move_inside(self) -> None:
-        """Move the trial point to the nearest that meets the constraints."""
+    def place(self, start: Vector) -> None:
+        """Set the trial point: with `inside`, to the nearest that meets the constraints."""
         objective, nowhere = self.objective, self.objective.origin
+        objective.locate(start, self.trial.point)
+        if not self.inside:
+            return
         objective.origin = self.trial.point.copy()
         maximise(objective, self.box, self.trial, False, self.allowance())
         objective.origin = nowhere
@@ -192,8 +190,7 @@ class Climb:
         """Keep the trial's end if it is the best so far, or the best far from that."""
         trial, best = self.trial, self.best
         if trial.reason == Reason.CONVERGED:
-            self.heights[self.ended] = trial.value
-            self.ended += 1
+            self.record(trial.value)
         elif trial.reason > Reason.INFEASIBLE:
             self.failed = max(self.failed, trial.value)
             if self.gauges[1] > 0:
@@ -205,6 +202,10 @@ class Climb:
             self.eighth_powers, self.invertibility = self.gauges[0], self.gauges[1]
         elif self.apart(trial) and (trial.value > self.rival.value or not self.apart(self.rival)):
             self.rival.take(trial)
+
+    def record(self, height: float) -> None:
+        self.heights[self.ended] = height
+        self.ended += 1
 
     def apart(self, other: Position) -> bool:
         """Whether it is another maximum than the best. A mirror image, as high, is not."""

@@ -12,9 +12,10 @@ from volpm.engine.calling import address, doubles_at, invoke
 from volpm.engine.native.language import IntegerMatrix, Integers, Matrix, Vector
 from volpm.engine.solve.algebra import is_positive, sandwich
 from volpm.engine.solve.newton import Position, Reason, maximise
-from volpm.engine.solve.objective import Objective, Watch
+from volpm.engine.solve.objective import CALLBACK, COLUMNS, RESULTS, SCALARS, Objective, Watch
 from volpm.engine.solve.quadratic import Box
 from volpm.estimation.restarts import STALE, Climb, dilution
+from volpm.estimation.scouts import suits_scouts, visit
 
 #: How far inside a strict bound an estimate stays, in its natural unit.
 STRICT_GAP = 1e-10
@@ -32,9 +33,9 @@ LOG_ROOT_2_PI_E = math.log(2 * math.pi * math.e) / 2
 #: plan's `by_product` gives.
 LOGLIK, REASON, EVALUATIONS, INVERTIBILITY, DOUBTFUL, OUTDONE, RIVAL_LOGLIK, VAGUE, FACTS = range(9)
 
-#: Where a loop's request holds the addresses of its scalars, its results, its callback and its
-#: first column.
-SCALARS, RESULTS, CALLBACK, COLUMNS = 2, 4, 6, 7
+#: In place of the address of a loop that has yet to be compiled. A search that needs it ends, with
+#: this as its number of evaluations.
+WANTED = -1
 
 
 class Phase(IntEnum):
@@ -54,6 +55,8 @@ class Plan:
     loop, glance, by_product : int
         The addresses of the loop that is climbed, of the `Objective`'s glance at it, and of one to
         run at the estimate. The last two may be 0.
+    scouting, lanes : int
+        The address of a loop for rough climbs, or 0 or `WANTED`; and its number of lanes.
     sandwiched : bool
         Whether the by-product gives a bread and a meat. Their sandwich then replaces the bread, and
         is NaN where it needs a closer look.
@@ -77,6 +80,8 @@ class Plan:
     loop: int
     glance: int
     by_product: int
+    scouting: int
+    lanes: int
     sandwiched: bool
     callbacks: Integers
     gaussian: bool
@@ -124,6 +129,8 @@ def search(
         d = _log_deviation(doubles_at(span[1], span[0])) if math.isnan(own[0]) else own[0]
         if watch.allows(span[0]) and not math.isnan(d):
             _search_one(plan, watch, span, d, own[1:], initial, end)
+        if end[EVALUATIONS] == WANTED:
+            return
         if chained and end[REASON] == Reason.CONVERGED:
             initial = end[FACTS : FACTS + len(plan.powers)]
 
@@ -199,7 +206,7 @@ def _search_one(
         flat = -(span[0] - scalars[count]) * (d + LOG_ROOT_2_PI_E)
     if len(span) > 1:
         stale = _has_stale_run(doubles_at(span[1], span[0]))
-    gauges, heights, near = results[rows * width :], np.zeros(len(starts)), len(starts) - plan.far
+    gauges, heights = results[rows * width :], np.zeros(len(starts))
     climb = Climb(objective, box, plan.roles, gauges, flat, stale, best, rival, trial, heights)
     if plan.phase == Phase.SCOUTING:
         objective.enough = ROUGHLY
@@ -207,8 +214,9 @@ def _search_one(
         maximise(objective, box, best, True, BRIEFLY)
     elif plan.phase == Phase.FINISHING:
         climb.finish(starts[1:])
-    else:
-        climb.run(starts[0 if len(initial) else 1 : near], starts[near:])
+    elif not _highest(plan, climb, starts[0 if len(initial) else 1 :]):
+        end[EVALUATIONS] = WANTED
+        return
     _report(plan, climb, end)
     if plan.by_product and best.reason != Reason.NOT_FINITE and not watch.halted[0]:
         by_product = end[FACTS + 3 * count + 2 * plan.constraints :]
@@ -218,6 +226,26 @@ def _search_one(
             bread = by_product[: count**2].reshape(count, count)
             if not sandwich(bread, by_product[count**2 :].reshape(count, count), free, bread):
                 bread[:] = math.nan
+
+
+def _highest(plan: Plan, climb: Climb, starts: Matrix) -> bool:
+    """Search from the first start, and from others if its end is in doubt. False if that takes a
+    loop which is `WANTED`.
+    """
+    near = len(starts) - plan.far
+    done = climb.begin(starts[:near])
+    if climb.best.reason != Reason.NOT_FINITE:
+        if not climb.in_doubt():
+            return True
+        loop = plan.scouting if done < len(starts) and suits_scouts(climb) else 0
+        if loop == WANTED:
+            return False
+        last = len(starts) if climb.rough() else near
+        visit(climb, loop, plan.lanes, starts[done:last], near - done)
+        if last < len(starts) and (climb.rough() or climb.uneven()):
+            visit(climb, loop, plan.lanes, starts[last:], 0)
+    climb.conclude()
+    return True
 
 
 def _is_vague(best: Position, box: Box) -> bool:

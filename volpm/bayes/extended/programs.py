@@ -70,9 +70,11 @@ class GraphProgram(ModelProgram):
             self.require(["a law"])
         return self.known_forms
 
-    def kernel(self, kind: str, names: tuple[str, ...], recipe: Any, inputs: Any = None) -> Any:
+    def kernel(
+        self, kind: str, names: tuple[str, ...], recipe: Any, inputs: Any = None, lanes: int = 0
+    ) -> Any:
         self.require(names)
-        return super().kernel(kind, names, recipe, inputs)
+        return super().kernel(kind, names, recipe, inputs, lanes)
 
     def require(self, names: Sequence[str]) -> None:
         if not self.outputs.keys() >= set(names):

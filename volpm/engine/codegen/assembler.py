@@ -33,6 +33,10 @@ ROOT_HALF = _bits(math.sqrt(0.5))
 class Assembler:
     """Appends instructions, which may end in another basic block. `lanes` is 1 for scalars."""
 
+    entry, suffix = "double", "f64"
+    #: Those in the series of the logarithm.
+    odd_powers = range(1, 21, 2)
+
     def __init__(self, lanes: int, names: Iterator[int], declarations: set[str]) -> None:
         self.lanes, self.names, self.declarations = lanes, names, declarations
         self.lines: list[str] = []
@@ -72,7 +76,7 @@ class Assembler:
     def broadcast(self, scalar: str) -> str:
         if self.lanes == 1:
             return scalar
-        first = self.emit(f"insertelement {self.real} poison, double {scalar}, i32 0")
+        first = self.emit(f"insertelement {self.real} poison, {self.entry} {scalar}, i32 0")
         mask = f"<{self.lanes} x i32> zeroinitializer"
         return self.emit(f"shufflevector {self.real} {first}, {self.real} poison, {mask}")
 
@@ -127,7 +131,7 @@ class Assembler:
         ]
 
     def intrinsic(self, name: str, *arguments: str) -> str:
-        function = f"@llvm.{name}.{'' if self.lanes == 1 else f'v{self.lanes}'}f64"
+        function = f"@llvm.{name}.{'' if self.lanes == 1 else f'v{self.lanes}'}{self.suffix}"
         types = ", ".join([self.real] * len(arguments))
         self.declarations.add(f"declare {self.real} {function}({types})")
         listed = ", ".join(f"{self.real} {argument}" for argument in arguments)
@@ -319,7 +323,7 @@ class Assembler:
         """log(x) = k log(2) + 2 artanh((m - 1) / (m + 1))."""
         (k, m), one = self.parts(x), self.number(1)
         s = self.arithmetic("div", self.arithmetic("sub", m, one), self.arithmetic("add", m, one))
-        series = self._polynomial(self.arithmetic("mul", s, s), [2 / d for d in range(1, 21, 2)])
+        series = self._polynomial(self.arithmetic("mul", s, s), [2 / d for d in self.odd_powers])
         return self.fused(k, self.number(math.log(2)), self.arithmetic("mul", s, series))
 
     def log1p(self, x: str) -> str:

@@ -9,19 +9,18 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from functools import partial, reduce
 
 from volpm.engine.codegen import lag_sums
 from volpm.engine.codegen.assembler import Assembler
+from volpm.engine.codegen.function import REQUEST, Function
 from volpm.engine.codegen.schedule import COSTLY, Loop, Pass, passes
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
 from volpm.engine.graph.foreign import Foreign
 from volpm.engine.graph.nodes import Node, State
-
-REQUEST = ("length", "batch", "scalars", "scalar_stride", "results", "paths", "callback")
 
 #: Periods in a block: its buffers should stay in the first-level cache.
 BLOCK = 128
@@ -32,18 +31,12 @@ CARRIED_STATES = 28
 #: A serial loop this small is held up by its stores, so it stores two periods at a time.
 PAIRED_STATES = 14
 
-DECLARATIONS = (
-    "declare ptr @calloc(i64, i64)",
-    "declare void @free(ptr)",
-    "declare ptr @memset(ptr, i32, i64)",
-    "declare ptr @memmove(ptr, ptr, i64)",
-)
 
-
-class Writer:
+class Writer(Function):
     """The function that computes `results`, each one number, and `paths`, one a period."""
 
     def __init__(self, results: list[Node], paths: list[Node], lanes: int) -> None:
+        super().__init__()
         every = nd.walk([*results, *paths], nd.inputs_of)
         called = [node for node in every if node.op == "foreign"]
         payloads = dict.fromkeys(node.payload for node in called)
@@ -52,16 +45,10 @@ class Writer:
         # Idle lanes hold stale numbers, which Python code must not see.
         self.lanes = 1 if called else lanes
         self.widest = lanes
-        self.functions: dict[str, str] = {}
-        self.names = itertools.count()
-        self.declarations = set(DECLARATIONS)
-        self.main = self.assembler(1)
         self.constants: dict[Node, str] = {}
         #: Where each finished total, table and tail lies in scratch memory.
         self.finished: dict[Node, int] = {}
-        self.used = 0
 
-        self.field = {name: self.request(k) for k, name in enumerate(REQUEST)}
         self.arguments = self.reserve(max((1 + len(node.args) for node in called), default=0))
         with self.counting("0", self.field["batch"], 1) as self.member:
             self.scalars = self.row(self.field["scalars"], self.field["scalar_stride"])
@@ -84,70 +71,10 @@ class Writer:
             place = main.emit(f"load i64, ptr {main.offset('@places', position)}")
             main.store(main.load(main.offset("%scratch", place)), main.offset(target, position))
 
-    @property
-    def text(self) -> str:
-        entry = [
-            f"%memory = call ptr @calloc(i64 {self.used + 8}, i64 8)",
-            "%address = ptrtoint ptr %memory to i64",
-            "%negated = sub i64 0, %address",
-            "%padding = and i64 %negated, 63",
-            "%scratch = getelementptr i8, ptr %memory, i64 %padding",
-        ]
-        body = [*entry, *self.main.lines, "call void @free(ptr %memory)", "ret void"]
-        attributes = 'nounwind "min-legal-vector-width"="512"'
-        function = [f"define void @run(ptr %request) {attributes} {{", "entry:", *body, "}"]
-        return "\n".join([*sorted(self.declarations), *self.functions.values(), *function])
-
-    def assembler(self, lanes: int) -> Assembler:
-        return Assembler(lanes, self.names, self.declarations)
-
-    def request(self, position: int) -> str:
-        return self.main.emit(f"load i64, ptr {self.main.offset('%request', position)}")
-
     def row(self, address: str, stride: str) -> str:
         """Where the current member of the batch starts."""
         pointer = self.main.emit(f"inttoptr i64 {address} to ptr")
         return self.main.offset(pointer, self.main.emit(f"mul i64 {self.member}, {stride}"))
-
-    def reserve(self, size: int) -> int:
-        """The offset of `size` doubles of scratch memory, on a cache line of their own."""
-        start, self.used = self.used, self.used + -(-size // 8) * 8
-        return start
-
-    def scratch(self, offset: int) -> str:
-        return self.main.offset("%scratch", offset)
-
-    def move(self, target: str, source: str, size: str) -> None:
-        size = self.main.emit(f"mul i64 {size}, 8")
-        self.main.emit(f"call ptr @memmove(ptr {target}, ptr {source}, i64 {size})")
-
-    def start_block(self) -> str:
-        """End the current basic block and enter a new one."""
-        label = f"b{next(self.names)}"
-        self.main.lines += [f"br label %{label}", f"{label}:"]
-        return label
-
-    @contextmanager
-    def counting(
-        self, start: str, stop: str, step: int | str, carried: Iterable[tuple[str, str, str]] = ()
-    ) -> Iterator[str]:
-        """A loop that runs at least once, and its counter.
-
-        Each of `carried` is the head of a phi, its first value, and that from the turn before.
-        """
-        main, before = self.main, self.start_block()
-        head, counter, following = self.start_block(), main.name(), main.name()
-        position = len(main.lines)
-        yield counter
-        end = self.start_block()
-        main.lines[position:position] = [
-            f"{phi} [{first}, %{before}], [{later}, %{end}]"
-            for phi, first, later in [(f"{counter} = phi i64", start, following), *carried]
-        ]
-        main.lines.append(f"{following} = add nsw i64 {counter}, {step}")
-        more = main.emit(f"icmp slt i64 {following}, {stop}")
-        after = f"b{next(self.names)}"
-        main.lines += [f"br i1 {more}, label %{head}, label %{after}", f"{after}:"]
 
     def fill(self, offset: int, runs: Iterable[vectors.Run]) -> None:
         """Store runs of numbers side by side in scratch memory."""

@@ -81,7 +81,7 @@ class Position:
 
 
 @dataclass
-class _Step:
+class Step:
     target: Vector
     move: Vector
     prices: Vector
@@ -103,14 +103,14 @@ def maximise(
             np.zeros(len(here.point), np.int64),
         )
         trial = Position(here.point.copy(), here.jets.copy(), here.prices)
-        search = _Search(objective, box, gradual, here, trial, here.prices.copy(), reach, stopped)
+        search = Search(objective, box, gradual, here, trial, here.prices.copy(), reach, stopped)
         here.reason = search.run(objective.evaluations + evaluations - 1)
         if (here.jets[1:, 0] < -MARGIN).any():
             here.reason = Reason.INFEASIBLE
 
 
 @dataclass
-class _Search:
+class Search:
     objective: Objective
     box: Box
     gradual: bool
@@ -124,7 +124,7 @@ class _Search:
 
     def run(self, limit: int) -> int:
         here, size = self.here, len(self.here.point)
-        step = _Step(np.zeros(size), np.zeros(size), here.prices.copy())
+        step = Step(np.zeros(size), np.zeros(size), here.prices.copy())
         # The jets, but at a kink with gradients averaged over its two sides.
         model, stalls = here.jets.copy(), 0
         while size and self.objective.evaluations < limit:
@@ -182,18 +182,18 @@ class _Search:
                     reach.lower[k] = point[k] + REACH * (box.lower[k] - point[k])
                 reach.upper[k] = point[k] + REACH * (box.upper[k] - point[k])
 
-    def settled(self, step: _Step) -> bool:
+    def settled(self, step: Step) -> bool:
         """Not while a step still rivals the distance to a bound: it may end there, or at a cusp."""
         point, box = self.here.point, self.box
         return bool((abs(step.move) <= np.minimum(point - box.lower, box.upper - point) / 2).all())
 
-    def promise(self, jets: Matrix, step: _Step) -> float:
+    def promise(self, jets: Matrix, step: Step) -> float:
         """The slope of the merit along a step, whose multipliers now set the prices."""
         self.here.prices[:] = step.prices
         self.penalties[:] = np.maximum(1.5 * step.prices, (self.penalties + 1.5 * step.prices) / 2)
         return float(jets[0, 1 : 1 + len(step.move)] @ step.move + jets[0, 0] - self.merit(jets))
 
-    def plan(self, jets: Matrix, step: _Step) -> bool:
+    def plan(self, jets: Matrix, step: Step) -> bool:
         """Write the step from here that these jets call for, if there is one."""
         point, prices, size = self.here.point, self.here.prices, len(self.here.point)
         model, curvature = Position(point, jets, prices), np.zeros((size, size))
@@ -238,7 +238,7 @@ class _Search:
             make_positive(curvature)
 
     def exact_step(
-        self, curvature: Matrix, gradient: Vector, rows: Matrix, least: Vector, step: _Step
+        self, curvature: Matrix, gradient: Vector, rows: Matrix, least: Vector, step: Step
     ) -> bool:
         point, size, count = self.here.point, len(gradient), len(rows)
         every, wanted = np.zeros((count + 2 * size, size)), np.zeros(count + 2 * size)
@@ -268,7 +268,7 @@ class _Search:
             make_positive(curvature)
         return False
 
-    def line_search(self, step: _Step, promise: float) -> bool:
+    def line_search(self, step: Step, promise: float) -> bool:
         """Move to a better point along the step; or else leave `trial` just beyond this one."""
         here, trial = self.here, self.trial
         level, length = self.merit(here.jets), 1.0
@@ -296,15 +296,15 @@ class _Search:
         here.take(trial)
         return True
 
-    def back_to_constraints(self, step: _Step) -> float:
+    def back_to_constraints(self, step: Step) -> float:
         """A good step along a curved constraint leaves it: the merit once that is corrected."""
         shifted, size = self.here.jets.copy(), len(step.move)
         for row in range(1, len(shifted)):
             shifted[row, 0] = self.trial.jets[row, 0] - shifted[row, 1 : 1 + size] @ step.move
-        corrected = _Step(self.trial.point, np.zeros(size), step.prices.copy())
+        corrected = Step(self.trial.point, np.zeros(size), step.prices.copy())
         return self.attempt() if self.plan(shifted, corrected) else -math.inf
 
-    def back_inside(self, step: _Step, loss: float) -> None:
+    def back_inside(self, step: Step, loss: float) -> None:
         """Steps zigzag just outside a kink in a constraint. The shortest way in ends that."""
         flat = self.here.jets.copy()
         flat[0, 1 : 1 + len(step.move)] = 0.0
@@ -315,7 +315,7 @@ class _Search:
             if finite and self.trial.value >= self.here.value - loss:
                 self.here.take(self.trial)
 
-    def across_kink(self, model: Matrix, step: _Step) -> None:
+    def across_kink(self, model: Matrix, step: Step) -> None:
         """At a kink, such as abs(e) at 0, the smallest mix of the two sides' gradients leads on."""
         other, end = model.copy(), 1 + len(step.move)
         jump = np.zeros(end - 1)
@@ -323,7 +323,7 @@ class _Search:
             other[row, 1:end] = self.trial.jets[row, 1:end]
             price = self.here.prices[row - 1] if row else 1.0
             jump += price * (other[row, 1:end] - model[row, 1:end])
-        rival = _Step(np.zeros(end - 1), np.zeros(end - 1), step.prices.copy())
+        rival = Step(np.zeros(end - 1), np.zeros(end - 1), step.prices.copy())
         if self.plan(other, rival):
             spread = (rival.move - step.move) @ jump
             weight = min(max(-(step.move @ jump) / spread, 0.0), 1.0) if spread > 0 else 0.5

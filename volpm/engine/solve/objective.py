@@ -14,6 +14,10 @@ from volpm.engine.solve.algebra import add_outer, congruence
 #: Periods times entries of the Hessian between two looks at Python's signals: some 30 ms.
 WORK_BETWEEN_POLLS = 5e7
 
+#: Where a loop's request holds the addresses of its scalars, its results, its paths, its callback
+#: and its first column.
+SCALARS, RESULTS, PATHS, CALLBACK, COLUMNS = 2, 4, 5, 6, 7
+
 
 @dataclass
 class Watch:
@@ -86,20 +90,24 @@ class Objective:
         """Write the jets by the point's coordinates, and say whether they are finite. Where the
         function is below `least`, their values may be all that is written.
         """
-        size, count, free = len(point), self.count, self.free
         if not self.watch.allows(self.request[0] * self.results.shape[1]):
             return False
         self.evaluations += 1
-        units = np.zeros(size)
-        for i in range(size):
-            units[i] = self.unit_at(point, i)
-        self.scalars[free] = point * units
+        self.place(point)
         if self.glance and least > -math.inf and not len(self.origin):
             invoke(self.glance, address(self.request))
             if not self.results[0, 0] >= least:
                 jets[:, 0] = self.results.ravel()[: len(jets)]
                 return math.isfinite(jets[:, 0].sum())
         invoke(self.loop, address(self.request))
+        return self.read(point, jets)
+
+    def read(self, point: Vector, jets: Matrix) -> bool:
+        """As `evaluate`, from the `results` at this point."""
+        size, count, free = len(point), self.count, self.free
+        units = np.zeros(size)
+        for i in range(size):
+            units[i] = self.unit_at(point, i)
         for row in range(len(jets)):
             given, hessian = self.results[row], jets[row, 1 + size :].reshape(size, size)
             jets[row, 0] = given[0]

@@ -23,7 +23,9 @@ import numpy as np
 import pytensor.tensor as pt
 
 from volpm.engine.building import BUILDING
+from volpm.engine.codegen import machine
 from volpm.engine.codegen.kernel import Kernel
+from volpm.engine.codegen.lanes import has_lanes
 from volpm.engine.derive.derivatives import Derivatives
 from volpm.engine.graph import nodes as nd
 from volpm.engine.graph import vectors
@@ -248,9 +250,20 @@ class ModelProgram(Program):
         """As `climbing`, but with a curvature from first derivatives alone: the expected one of a
         Gaussian likelihood of one series, or else the scores' outer product (BHHH).
         """
-        if self.wide:
-            return self._wide_scoring
+        return self._wide_scoring if self.wide else self._scoring(0)
 
+    @cached_property
+    def lanes(self) -> int:
+        """So many numbers of single precision fill a vector."""
+        return 2 * machine.lanes()
+
+    @cached_property
+    def scouting(self) -> Kernel | None:
+        """As `scoring` in `lanes`, without the gauges and the constraints' curvature."""
+        nodes = [node for name in ("total", *self.slacks) for node in self.nodes[name]]
+        return self._scoring(self.lanes) if not self.wide and has_lanes(nodes) else None
+
+    def _scoring(self, lanes: int) -> Kernel:
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
             chain, (total, counted, term, *rest) = Derivatives(len(self.parameters)), nodes
             if self._fisher:
@@ -261,12 +274,13 @@ class ModelProgram(Program):
                 outer = outer_terms(chain, term, term, nd.scale(-1, counted))
             jets = [total, *chain.gradient(total), *map(nd.total, outer)]
             for slack in rest[: len(self.slacks)]:
-                jets += [slack, *chain.gradient(slack), *chain.hessian(slack)]
+                curvature = [nd.ZERO] * len(outer) if lanes else chain.hessian(slack)
+                jets += [slack, *chain.gradient(slack), *curvature]
             return [*jets, *rest[len(self.slacks) :]], []
 
         own = ("e", "per_variance", "log_variance") if self._fisher else ("loglik",)
-        names = ("total", "counted", *own)
-        return self.kernel(f"scoring {self._fisher}", (*names, *self.slacks, *GAUGES), recipe)
+        names = ("total", "counted", *own, *self.slacks, *(() if lanes else GAUGES))
+        return self.kernel(f"scoring {self._fisher} {lanes}", names, recipe, lanes=lanes)
 
     @cached_property
     def gaussian_information(self) -> Kernel:
