@@ -1,4 +1,4 @@
-"""Dynamic correlations beside scivol and multiarch, on one core, with the margins and the errors."""
+"""Dynamic correlations beside scivol and multiarch, on one core, with margins and errors."""
 
 import tempfile
 import time

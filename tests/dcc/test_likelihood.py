@@ -14,8 +14,9 @@ from scipy import stats
 import volpm as vp
 from tests import oracles
 from tests.dcc import oracle
-from volpm.models.multivariate.dynamic.densities import Composite, Full
-from volpm.models.multivariate.dynamic.likelihood import Profile
+from volpm.models.multivariate.dynamic.entries import Entries
+from volpm.models.multivariate.dynamic.full import Full
+from volpm.models.multivariate.dynamic.pairs import Composite, Ring
 from volpm.models.multivariate.dynamic.shrinkage import shrunk
 
 EACH = pytest.mark.parametrize("model", oracle.MODELS.values(), ids=oracle.MODELS)
@@ -53,27 +54,40 @@ def test_against_a_loop_over_matrices(model):
 
 
 @EACH
-@pytest.mark.parametrize("density", [Full(3), Composite(np.arange(3.0))], ids=["full", "pairs"])
-def test_gradients_against_differences(model, density, monkeypatch):
-    monkeypatch.setattr("volpm.models.multivariate.dynamic.likelihood.ENTRIES", 1)
+@pytest.mark.parametrize(
+    ("kind", "entries"), [(Full, Entries(3)), (Composite, Ring(np.eye(3)))], ids=["full", "pairs"]
+)
+def test_gradients_against_differences(model, kind, entries, monkeypatch):
+    monkeypatch.setattr("volpm.models.multivariate.dynamic.sweep.ENTRIES", 1)
     z, form = np.random.default_rng(0).standard_normal((3, 300)), model.form
-    point, move = (
-        np.array([0.05, 0.9, 0.03, 7.0])[form.used],
-        np.random.default_rng(1).normal(size=z.shape),
-    )
+    point = np.array([0.05, 0.9, 0.03, 7.0])[form.used]
+    move = np.random.default_rng(1).normal(size=z.shape)
 
-    def total(at, shocks=z):
-        return (
-            Profile(form, density, shocks, 2)
-            .sweep(form.weights(at))[0]
-            .terms()[2:]
-            .sum(keepdims=True)
-        )
+    def total(at, shocks=z, offset=0.0):
+        return np.array([kind(form, entries, shocks, 100, offset).height(form.weights(at))])
 
-    found = Profile(form, density, z, 2).pull(form.weights(point), by_z=True)
-    assert_allclose(found.weights[form.used], oracles.jacobian(total, point)[0], 1e-5)
+    profile, slopes = kind(form, entries, z, 100, 0.0), oracles.jacobian(total, point)[0]
+    found, (height, gradient) = (f(form.weights(point)) for f in (profile.pull, profile.gradient))
+    assert_allclose([height, found.terms.sum()], total(point)[0], 1e-12)
+    assert_allclose([gradient[form.used], found.weights[form.used]], [slopes, slopes], 1e-5)
     along = (total(point, z + 1e-6 * move) - total(point, z - 1e-6 * move)) / 2e-6
-    assert_allclose(np.sum(found.z * move), along, 1e-5)
+    assert_allclose(np.sum(profile.pull(form.weights(point), True).z * move), along, 1e-5)
+    shift = 1e-6 * (1 - np.eye(3))
+    along = (total(point, z, shift) - total(point, z, -shift)) / 2e-6
+    assert_allclose(found.target[3:].sum(), along, 1e-5)
+
+
+@EACH
+@pytest.mark.parametrize(("width", "count"), [(2, 1), (11, 55), (12, 60), (30, 60), (70, 70)])
+def test_the_pairs_add_up_to_their_full_likelihoods(model, width, count):
+    z = np.random.default_rng(width).standard_normal((width, 60)) + np.linspace(-1, 1, 60)
+    z, form = z / np.sqrt(np.mean(z**2, axis=1, keepdims=True)), model.form
+    ring, p = Ring(z @ z.T), form.weights(np.array([0.05, 0.9, 0.03, 7.0])[form.used])
+    pairs = list(zip(*ring.pairs, strict=True))
+    assert len({frozenset(pair) for pair in pairs}) == len(pairs) == count
+    assert (np.bincount(np.ravel(pairs)) == 2 * count // width).all()
+    each = [Full(form, Entries(2), z[list(pair)], 3, 0.0).height(p) for pair in pairs]
+    assert Composite(form, ring, z, 3, 0.0).height(p) == pytest.approx(np.mean(each) * width / 2)
 
 
 def test_the_composite_likelihood_is_that_of_the_pairs():

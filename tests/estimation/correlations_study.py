@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 import volpm as vp
-from volpm.estimation.correlations import GAP, _load_of_falls, pulled
+from volpm.estimation.correlations import GAP, _load_of_falls, height_and_gradient
 from volpm.models.multivariate.dynamic.recursion import Weights
 
 FORMS = {
@@ -55,7 +55,7 @@ def height(fit, point=None):
     """What the last stage maximises, at its estimate or at another point."""
     profile = fit._estimate.correlations.profile
     point = fit.params.filter(like="dcc_").to_numpy() if point is None else point
-    return np.nan_to_num(profile.sweep(profile.form.weights(point))[0].terms().sum(), nan=-np.inf)
+    return np.nan_to_num(profile.height(profile.form.weights(point)), nan=-np.inf)
 
 
 def highest(fit):
@@ -70,9 +70,8 @@ def highest(fit):
     room = {"type": "ineq", "fun": lambda x: 1 - GAP - loads @ (x * unit)}
 
     def loss(x):
-        pull = pulled(profile, x * unit)
-        total = pull.terms.sum()
-        return (-total, -pull.weights * unit) if np.isfinite(total) else (1e12, 0 * x)
+        total, gradient = height_and_gradient(profile, x * unit)
+        return (-total, -gradient * unit) if np.isfinite(total) else (1e12, 0 * x)
 
     ends = []
     for b in MEMORIES:

@@ -45,17 +45,29 @@ def adjoint_kernels(program: Program, names: tuple[str, ...]) -> tuple[Kernel, K
         return forward, program.kernel("adjoint", names, recipe, tape.counts)
 
 
+class Taped:
+    """A batch that has run forward. `taps` holds the past values that its states read."""
+
+    def __init__(
+        self, program: Program, names: tuple[str, ...], scalars: np.ndarray, columns: Any
+    ) -> None:
+        self.inputs, self.is_series = (scalars, columns), [n in program.series for n in names]
+        tape, self.adjoint = adjoint_kernels(program, names)
+        self.totals, self.taps = tape(scalars, columns)
+
+    def pulled_back(self, weights: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient of the outputs' weighted sum by the scalars and by the columns.
+
+        Each output's weights are ``(batch, period)``, or ``(batch, 1)`` for a scalar.
+        """
+        given, series = [self.inputs[0], self.totals], [*self.inputs[1], *self.taps]
+        for is_series, weight in zip(self.is_series, weights, strict=True):
+            (series if is_series else given).append(weight)
+        by_scalars, by_columns = self.adjoint(np.hstack(given), [s[..., ::-1] for s in series])
+        return by_scalars, by_columns[..., ::-1]
+
+
 def pulled_back(
     program: Program, names: tuple[str, ...], scalars: np.ndarray, columns: Any, weights: Any
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For a batch, the gradient of the outputs' weighted sum by the scalars and by the columns.
-
-    Each output's weights are ``(batch, period)``, or ``(batch, 1)`` for a scalar.
-    """
-    tape, adjoint = adjoint_kernels(program, names)
-    totals, taps = tape(scalars, columns)
-    given, series = [scalars, totals], [*columns, *taps]
-    for name, weight in zip(names, weights, strict=True):
-        (series if name in program.series else given).append(weight)
-    by_scalars, by_columns = adjoint(np.hstack(given), [item[:, ::-1] for item in series])
-    return by_scalars, by_columns[..., ::-1]
+    return Taped(program, names, scalars, columns).pulled_back(weights)

@@ -26,6 +26,13 @@ def address(array: np.ndarray) -> int:
         return int(array.ctypes.data)
 
 
+def aligned(shape: tuple[int, ...]) -> np.ndarray:
+    """An empty array that starts on a line of the cache. A load across two takes twice as long."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    return room[(first := -address(room) % 64 // 8) : first + size].reshape(shape)
+
+
 def doubles_at(start: int, count: int) -> np.ndarray:
     """The vector that lies at an address."""
     return np.frombuffer((ctypes.c_double * int(count)).from_address(int(start)))  # type: ignore[call-overload]

@@ -15,9 +15,9 @@ from volpm.estimation.memory_scan import Peak, Scan
 from volpm.estimation.restarts import SAME
 from volpm.models.multivariate.dcc import estimator_for
 from volpm.models.multivariate.dependence import Correlated
-from volpm.models.multivariate.dynamic.likelihood import Profile, Pull
-from volpm.models.multivariate.dynamic.path import State
+from volpm.models.multivariate.dynamic.likelihood import Profile
 from volpm.models.multivariate.dynamic.recursion import Weights
+from volpm.models.multivariate.dynamic.state import State
 from volpm.models.tree.likelihood import Likelihood
 
 #: The points ``(a, b)`` from the highest of which the search starts.
@@ -119,7 +119,7 @@ def correlations_maximum(
     if free.any():
         climb = partial(_climbed, free=free, loads=loads, lower=lower, upper=upper)
         end = climb(profile, point)
-        error = 1 / math.sqrt(likelihood.nobs * len(profile.density.pairs[0]))
+        error = 1 / math.sqrt(likelihood.nobs * len(profile.entries.pairs[0]))
         scan = Scan(partial(height, profile), moving & NEWS[form.used], loads, 1 - GAP, error)
         for rival in scan.rivals(Peak(end.value, end.point)) if form.moving and free[1] else ():
             if rival.height > end.value and (other := climb(profile, rival.point)).value > (
@@ -127,7 +127,7 @@ def correlations_maximum(
             ):
                 end = other
         # The shrinkage of the corrected form's target moves a little with the parameters.
-        if form.corrected and not form.tied and dependence.shrink:
+        if form.scaled and dependence.shrink:
             profile = dependence.profile(
                 z, likelihood.skip, chosen == "two-step", form.weights(end.point)
             )[0]
@@ -147,7 +147,7 @@ def correlations_maximum(
 
 def height(profile: Profile, point: np.ndarray) -> float:
     """The log-likelihood of the last stage."""
-    return float(profile.terms(profile.form.weights(point))[profile.skip :].sum())
+    return profile.height(profile.form.weights(point))
 
 
 def _climbed(
@@ -183,10 +183,10 @@ def difference_steps(profile: Profile, point: np.ndarray, free: np.ndarray) -> n
     return np.asarray(np.diag(sizes)[free])
 
 
-def pulled(profile: Profile, point: np.ndarray, by_z: bool = False) -> Pull:
-    """With the gradient by the parameters in use alone."""
-    pull = profile.pull(profile.form.weights(point.tolist()), by_z)
-    return pull._replace(weights=pull.weights[profile.form.used])
+def height_and_gradient(profile: Profile, point: np.ndarray) -> tuple[float, np.ndarray]:
+    """That height, and its gradient by the parameters in use."""
+    value, gradient = profile.gradient(profile.form.weights(point.tolist()))
+    return value, gradient[profile.form.used]
 
 
 class _Climb:
@@ -207,15 +207,15 @@ class _Climb:
     def __call__(self, scaled: np.ndarray) -> np.ndarray:
         point, free, unit = self.point, self.free, self.unit
         point[free] = scaled * unit
-        pull = pulled(self.profile, point)
-        value, gradient = pull.terms.sum(), pull.weights[free] * unit
+        value, gradient = height_and_gradient(self.profile, point)
+        gradient = gradient[free] * unit
         curvature = self._updated(scaled, gradient) if self.last else None
         if curvature is None and self.last and not value > self.highest:
             curvature = self.last[2]  # The search will not stay here.
         elif curvature is None:
             moves = difference_steps(self.profile, point, free)
             rows = [
-                (gradient - pulled(self.profile, point + move).weights[free] * unit)
+                gradient - height_and_gradient(self.profile, point + move)[1][free] * unit
                 for move in moves
             ]
             halves = np.array(rows) / (2 * moves.sum(axis=1) / unit)[:, None]
@@ -233,7 +233,7 @@ class _Climb:
         assert self.last
         step, change, curvature = scaled - self.last[0], self.last[1] - gradient, self.last[2]
         size, curving = step @ (turned := curvature @ step), step @ change
-        if abs(size) < 1e-6:
+        if abs(size) < 1e-10:
             return curvature
         if (
             not (0 < size < FAR**2 and 0.7 < curving / size < 1.4)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from volpm.engine.calling import Callback, address, doubles_at
+from volpm.engine.calling import Callback, address, aligned, doubles_at
 from volpm.engine.codegen.machine import Code
 from volpm.engine.graph.foreign import Foreign
 
@@ -69,7 +69,7 @@ class Call:
         self._columns = [rows_apart(column) for column in columns]
         batch, length = self._shape()
         self.results = np.empty((*batch, kernel.results))
-        self.paths = np.empty((kernel.paths, *batch, length))
+        self.paths = (aligned if batch else np.empty)((kernel.paths, *batch, length))
         self._errors: list[BaseException] = []
         self._callback = kernel.foreign and kernel.callback(self._errors, self._errors.append)
         request: list[Any] = [

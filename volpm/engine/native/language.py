@@ -8,6 +8,8 @@ A routine is an annotated function of numbers, arrays and dataclasses of those. 
 - New arrays and records are made outside loops, and last until the routine returns. Inside a loop,
   write ``a[:] = b + c``.
 - Such an assignment runs entry by entry, so ``a[:] = m @ a`` would read what it has just written.
+
+`lanes_at` reads a `Wide` number, which has arithmetic and ``np.sqrt``, and stays in registers.
 """
 
 from __future__ import annotations
@@ -30,7 +32,23 @@ Matrix = Annotated[np.ndarray, ArrayKind(float, 2)]
 Integers = Annotated[np.ndarray, ArrayKind(int, 1)]
 IntegerMatrix = Annotated[np.ndarray, ArrayKind(int, 2)]
 
-#: `int` (for flags too), `float`, an `ArrayKind`, a record's class, or None.
+#: Four vectors of AVX-512: so many sums hide the time that each addition takes.
+WIDTH = 32
+
+
+class Wide:
+    """The kind of `WIDTH` reals side by side."""
+
+
+def lanes_at(row: Vector, first: int) -> np.ndarray:
+    return row[first : first + WIDTH].copy()
+
+
+def put_lanes(row: Vector, first: int, values: np.ndarray) -> None:
+    row[first : first + WIDTH] = values
+
+
+#: `int` (for flags too), `float`, `Wide`, an `ArrayKind`, a record's class, or None.
 Kind = Any
 
 

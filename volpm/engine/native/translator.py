@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from volpm.engine.calling import address, doubles_at, invoke
-from volpm.engine.native.language import ArrayKind, Kind, kinds_of
+from volpm.engine.native.language import ArrayKind, Kind, Wide, kinds_of, lanes_at, put_lanes
 from volpm.engine.native.values import Array, Body, Number, Place, Record, whole, words
 
 
@@ -280,6 +280,9 @@ class _Function(Body):
         if function is np.zeros:
             shape = given[0] if isinstance(given[0], list) else given[:1]
             return self.zeros(int if given[1:] == [np.int64] else float, shape)
+        if function in (lanes_at, put_lanes):
+            lanes = Place(Wide, [self.code.offset(given[0].pointer, given[1].text)])
+            return self.store(lanes, given[2]) if function is put_lanes else self.read(lanes)
         if function is address:
             return Number(int, self.emit(f"ptrtoint ptr {given[0].pointer} to i64"))
         if function is doubles_at:

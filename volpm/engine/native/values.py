@@ -11,9 +11,9 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from volpm.engine.codegen.assembler import Assembler
-from volpm.engine.native.language import ArrayKind, Kind
+from volpm.engine.native.language import WIDTH, ArrayKind, Kind, Wide
 
-TYPES = {int: "i64", float: "double"}
+TYPES = {int: "i64", float: "double", Wide: f"<{WIDTH} x double>"}
 
 #: For each operation, its instruction on whole numbers and on reals.
 ARITHMETIC = {
@@ -86,6 +86,8 @@ class Body:
     def __init__(self, declarations: set[str]) -> None:
         self.code = Assembler(1, itertools.count(), declarations)
         self.emit, self.lines = self.code.emit, self.code.lines
+        self.wide = Assembler(WIDTH, self.code.names, declarations)
+        self.wide.lines = self.lines
         self.entry: list[str] = []
         self.exit: list[str] = []
         #: For each enclosing loop, where ``continue`` and ``break`` lead.
@@ -99,7 +101,7 @@ class Body:
         return name
 
     def variable(self, kind: Kind) -> Place:
-        return Place(kind, [self.slot() for _ in words(kind)])
+        return Place(kind, [self.slot(WIDTH if kind is Wide else 1) for _ in words(kind)])
 
     def label(self) -> str:
         return f"b{next(self.code.names)}"
@@ -134,12 +136,15 @@ class Body:
     def cast(self, number: Number, kind: type) -> Number:
         if number.kind is kind:
             return number
+        if kind is Wide:
+            return Number(Wide, self.wide.broadcast(self.cast(number, float).text))
         instruction = "sitofp" if kind is float else "fptosi"
         return Number(kind, self.emit(f"{instruction} {number.typed} to {TYPES[kind]}"))
 
     def binary(self, operation: str, left: Number, right: Number) -> Number:
         for_whole, for_real = (ARITHMETIC | RELATIONS)[operation]
-        kind = int if for_whole and left.kind is right.kind is int else float
+        kind: type = int if for_whole and left.kind is right.kind is int else float
+        kind = Wide if Wide in (left.kind, right.kind) else kind
         instruction, right = for_whole if kind is int else for_real, self.cast(right, kind)
         result = self.emit(f"{instruction} {self.cast(left, kind).typed}, {right.text}")
         if operation in RELATIONS:
@@ -170,6 +175,8 @@ class Body:
                 return self.binary("NotEq", x, x)
             case "isfinite":
                 return self.binary("Lt", self.function("abs", x), self.real(math.inf))
+            case "sqrt" if x.kind is Wide:
+                return Number(Wide, self.wide.intrinsic(name, x.text))
             case "abs" | "sqrt" | "exp" | "log":
                 intrinsic = "fabs" if name == "abs" else name
                 return Number(float, self.code.intrinsic(intrinsic, self.cast(x, float).text))
@@ -259,7 +266,9 @@ class Body:
         if not isinstance(source, Place):
             return source
         pairs = zip(words(source.kind), source.pointers, strict=True)
-        return self.assembled(source.kind, [self.emit(f"load {t}, ptr {p}") for t, p in pairs])
+        return self.assembled(
+            source.kind, [self.emit(f"load {t}, ptr {p}, align 8") for t, p in pairs]
+        )
 
     def store(self, target: Any, value: Any) -> None:
         """To a place, or to each entry of an array."""
@@ -270,7 +279,7 @@ class Body:
                 self.store(target.at(k), self.entry_of(value, k))
             return
         for part, pointer in zip(self.parts(target.kind, value), target.pointers, strict=True):
-            self.lines.append(f"store {part}, ptr {pointer}")
+            self.lines.append(f"store {part}, ptr {pointer}, align 8")
 
     def fields(self, kinds: dict[str, Kind], pointer: str) -> dict[str, Callable[[], Place]]:
         """How to reach each of the values that lie in turn from `pointer`."""

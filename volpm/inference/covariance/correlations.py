@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from volpm.estimation.correlations import difference_steps, over_their_sizes, pulled
+from volpm.estimation.correlations import difference_steps, over_their_sizes
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.curvature import across_bounds
 from volpm.inference.covariance.sandwich import pseudo_inverse
@@ -127,9 +127,9 @@ class CorrelationInfluence:
         moves = difference_steps(profile, point, free := estimate.estimated[at] & ~idle)
 
         by_z = not form.tied
-        here, slopes = pulled(profile, point, by_z), []
+        here, slopes = profile.pull(p, by_z), []
         for move in moves:
-            pairs = zip(pulled(profile, point + move, by_z), here, strict=True)
+            pairs = zip(profile.pull(form.weights(point + move), by_z), here, strict=True)
             slopes.append([None if b is None else (a - b) / move.sum() for a, b in pairs])
         self.scores = np.zeros((likelihood.nobs, len(point)))
         self.inverse = np.zeros((len(point),) * 2)
@@ -137,7 +137,8 @@ class CorrelationInfluence:
         if not slopes:
             return
         terms, hessian, by_target, by_shocks = zip(*slopes, strict=True)
-        bread = -(np.array(hessian)[:, free] + np.array(hessian)[:, free].T) / 2
+        halves = np.array(hessian)[:, form.used][:, free] / -2
+        bread = halves + halves.T
         own, held = np.transpose(terms)[skip:], estimate.at_bound[at][free]
         if not np.linalg.eigvalsh(bread)[0] > 0:
             bread = across_bounds(bread, own.T @ own, np.eye(len(held))[:, ~held])
@@ -178,13 +179,11 @@ def _through_target(profile: Profile, p: Weights, by_target: np.ndarray) -> np.n
 
     That is exact in the corrected form and in BEKK, and close otherwise.
     """
-    (sweep, moments), density, form = profile.sweep(p), profile.density, profile.form
-    width, parts = density.width, []
-    slopes = np.array([profile.through_scaling(row, moments) for row in by_target])
+    (sweep, moments), entries, form, parts = profile.sweep(p), profile.entries, profile.form, []
+    slopes = np.array([entries.through_scaling(row, moments) for row in by_target])
     if form.tied:  # The variances are targeted too, so the whole matrix of moments is the target.
         slopes = by_target
-    for span, q in sweep.blocks():
-        q = q[:, :-1]
-        expected = q if form.corrected else q / density.products(np.sqrt(q[:width]))
-        parts.append(slopes @ (density.products(sweep.u[:, span]) - expected))
+    for block, q in sweep.blocks():
+        expected = q if form.corrected else entries.correlations(q)
+        parts.append((slopes @ (entries.products(block.u) - expected))[:, : block.count])
     return np.asarray(np.hstack(parts).T * (1 - p.b) / (1 - p.a - p.b) / profile.z.shape[1])

@@ -246,7 +246,7 @@ def constant_correlation(estimate: Estimate, lags: int, fitted: bool = False) ->
     ):
         path = model.dependence.path_along(likelihood, estimate.theta)
         z = path.z[:, likelihood.skip :]
-        pairs = path.density.pairs if model.layout.memory else pairs
+        pairs = path.entries.pairs if model.layout.memory else pairs
     elif fitted:
         path = model.dependence.along(likelihood, estimate.theta)
     n, lags = z.shape[1], check_lags(lags, z.shape[1])

@@ -14,16 +14,18 @@ from volpm.errors import ModelError
 from volpm.models.core.correlation import square_root, unit_diagonal
 from volpm.models.core.names import Tensor, Tensors
 from volpm.models.multivariate.dynamic import copula
-from volpm.models.multivariate.dynamic.densities import elliptical
+from volpm.models.multivariate.dynamic.elliptical import elliptical
+from volpm.models.multivariate.dynamic.entries import Entries
+from volpm.models.multivariate.dynamic.full import Full
 from volpm.models.multivariate.dynamic.likelihood import Profile, StudentCopula
+from volpm.models.multivariate.dynamic.pairs import Composite, Ring
 from volpm.models.multivariate.dynamic.path import (
     WIDEST_FULL,
     CorrelationPath,
-    State,
-    density_for,
     drawn,
 )
 from volpm.models.multivariate.dynamic.recursion import Form, Weights
+from volpm.models.multivariate.dynamic.state import State
 from volpm.models.multivariate.dynamic.symbolic import symbolic_density
 from volpm.models.multivariate.layout import JointLayout
 from volpm.models.tree.dependence import Correlations, Dependence, Joined, Past
@@ -89,12 +91,16 @@ class Correlated(Dependence):
         self, scores: np.ndarray, skip: int, full: bool, at: Weights
     ) -> tuple[Profile, State]:
         """The last stage's likelihood, and its start. Both take any shrinkage as it is `at`."""
-        form = self.form._replace(corrected=self.form.corrected and not self.form.tied)
+        form = self.form._replace(corrected=self.form.scaled)
         path = CorrelationPath(form, at, self.read(scores, at.nu)[0], self.shrink)
-        density = density_for(path.start.target, full)
-        offset = (path.start.target - path.plain_target)[density.left, density.right]
-        kind = StudentCopula if self._student_copula else Profile
-        return kind(self.form, density, scores, skip, offset), path.start
+        given = scores, skip, path.start.target - path.plain_target
+        if full:
+            profile: Profile = Full(self.form, Entries(len(scores)), *given)
+        else:
+            profile = Composite(self.form, Ring(path.start.target), *given)
+        if self._student_copula:
+            profile = StudentCopula(self.form, profile.entries, *given, profile)
+        return profile, path.start
 
     shrink = False
 

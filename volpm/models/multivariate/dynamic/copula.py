@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from volpm.errors import ModelError
-from volpm.models.multivariate.dynamic.densities import elliptical
+from volpm.models.multivariate.dynamic.elliptical import elliptical
 
 #: A margin's quantile function; None for the normal law's.
 Quantile = Callable[[np.ndarray], np.ndarray] | None

@@ -6,14 +6,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from volpm.errors import ModelError
 from volpm.models.core.correlation import square_root, unit_diagonal
-from volpm.models.multivariate.dynamic.densities import Composite, Density, Full
-from volpm.models.multivariate.dynamic.likelihood import Entries, Sweep
+from volpm.models.multivariate.dynamic.entries import Entries
+from volpm.models.multivariate.dynamic.full import full_terms
+from volpm.models.multivariate.dynamic.pairs import Ring, pair_terms
 from volpm.models.multivariate.dynamic.recursion import (
     Form,
     Weights,
@@ -23,76 +23,14 @@ from volpm.models.multivariate.dynamic.recursion import (
     scales,
 )
 from volpm.models.multivariate.dynamic.shrinkage import shrunk
+from volpm.models.multivariate.dynamic.state import State
+from volpm.models.multivariate.dynamic.sweep import Sweep
 
 #: The most series whose full likelihood is computed. It costs their cube in every period.
 WIDEST_FULL = 64
 
 #: A simulation takes so many periods from one factorisation.
 RUN = 64
-
-
-class State(NamedTuple):
-    """The target ``C``, the mean of ``n n'`` (or 0), and the coming ``Q``."""
-
-    target: np.ndarray
-    usual: Any
-    q: np.ndarray
-
-    @classmethod
-    def unpacked(cls, values: Any, form: Form, width: int) -> State:
-        """From the end of a model's state, which has each lower triangle in turn."""
-        (i, j), count = np.tril_indices(width), 2 + form.asymmetric
-        matrices = np.empty((count, width, width))
-        matrices[:, i, j] = matrices[:, j, i] = np.reshape(values[-count * len(i) :], (count, -1))
-        return cls(matrices[0], matrices[1] if form.asymmetric else 0.0, matrices[-1])
-
-    @classmethod
-    def resting(cls, form: Form, target: np.ndarray) -> State:
-        """With the mean of ``n n'`` under any elliptical law of these correlations."""
-        rho = target.clip(-1, 1)
-        usual = (rho * np.arccos(-rho) + np.sqrt(1 - rho**2)) / (2 * math.pi)
-        return cls(target, usual if form.asymmetric else 0.0, target)
-
-    @property
-    def packed(self) -> np.ndarray:
-        at = np.tril_indices(len(self.q))
-        return np.concatenate([matrix[at] for matrix in self if np.ndim(matrix)])
-
-    def after(self, p: Weights, u: np.ndarray, z: np.ndarray) -> State:
-        """The recursion is linear, so many periods of it are a weighted product."""
-        decay = p.b ** np.arange(u.shape[1])[::-1]
-        falls = (n := np.minimum(z, 0)) * decay @ n.T - decay.sum() * self.usual if p.g else 0.0
-        moved = following(p, 0.0, decay.sum() * self.target, u * decay @ u.T, falls)
-        return self._replace(q=moved + p.b ** u.shape[1] * self.q)
-
-    def expected(self, p: Weights, steps: int) -> np.ndarray:
-        """``R`` so many steps later, by Engle and Sheppard's (2001) rule.
-
-        The mean of ``n n'`` rises with a correlation by the chance of a joint fall, about a third.
-        """
-        share = (p.a + p.b + p.g / 3) ** steps
-        return np.asarray(share * unit_diagonal(self.q) + (1 - share) * self.target)
-
-    def factors(self, p: Weights) -> tuple[np.ndarray, np.ndarray]:
-        """Roots of the recursion's intercept and of ``Q``."""
-        intercept = following(p, 0.0, self.target, 0.0, -self.usual)
-        if p.a + p.b > 1 + 1e-12 or (p.g and np.linalg.eigvalsh(intercept)[0] < -1e-7):
-            raise ModelError(
-                "These dcc_a, dcc_b and dcc_g leave no positive definite intercept, so the "
-                "correlations would leave their range. Lower them."
-            )
-        return _root(intercept), _root(self.q)
-
-
-def _root(matrix: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return square_root(matrix)
-
-
-def density_for(target: np.ndarray, full: bool) -> Density:
-    return Full(len(target)) if full else Composite(target.sum(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,24 +75,25 @@ class CorrelationPath:
         """That after so many periods."""
         return self.start.after(self.p, self.u[:, :periods], self.z[:, :periods])
 
-    def sweep(self, density: Density) -> Sweep:
-        at, size = (density.left, density.right), self.start.q.shape
-        entries = Entries(*(np.broadcast_to(matrix, size)[at] for matrix in self.start))
-        return Sweep(self.form._replace(tied=False), density, self.p, self.z, self.u, entries)
+    def sweep(self, entries: Entries) -> Sweep:
+        return Sweep(self.form._replace(tied=False), entries, self.p, self.z, self.u, self.start)
 
     @property
-    def density(self) -> Density:
-        return density_for(self.start.target, len(self.z) <= WIDEST_FULL)
+    def entries(self) -> Entries:
+        """Those that `terms` reads."""
+        full = len(self.z) <= WIDEST_FULL
+        return Entries(len(self.z)) if full else Ring(self.start.target)
 
     def terms(self) -> np.ndarray:
         """The log density of each period's `z`: the composite one beyond `WIDEST_FULL` series."""
-        return self.sweep(self.density).terms()
+        if isinstance(entries := self.entries, Ring):
+            return pair_terms(self.form._replace(tied=False), entries, self.p, self.z, self.start)
+        return full_terms(self.sweep(entries))
 
     def matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Each block of periods, with its correlation matrices."""
-        for span, q in self.sweep(full := Full(len(self.z))).blocks():
-            q = q[:, :-1] / full.products(np.sqrt(q[: len(self.z), :-1]))
-            yield span, q.T[:, full.places]
+        for block, q in self.sweep(every := Entries(len(self.z))).blocks():
+            yield block.span, every.correlations(q[:, : block.count]).T[:, every.places]
 
     def of_pairs(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Their correlations as ``(pair, period)``."""

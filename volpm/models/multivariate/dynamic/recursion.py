@@ -44,6 +44,11 @@ class Form(NamedTuple):
         each = (self.moving, self.moving, self.asymmetric, self.student)
         return [k for k, used in enumerate(each) if used]
 
+    @property
+    def scaled(self) -> bool:
+        """Whether the news is of ``z sqrt(diag Q)``. A tied form reads that very series."""
+        return self.corrected and not self.tied
+
     def news(self, u: np.ndarray, z: np.ndarray) -> list[np.ndarray]:
         """The series whose products move ``Q``."""
         return [u, np.minimum(z, 0)] if self.asymmetric else [u]

@@ -9,7 +9,7 @@ from typing import Any
 import pytensor.tensor as pt
 
 from volpm.models.core.correlation import Correlation
-from volpm.models.multivariate.dynamic.densities import symbolic_elliptical
+from volpm.models.multivariate.dynamic.elliptical import symbolic_elliptical
 from volpm.models.multivariate.dynamic.recursion import Form, Weights, path_of
 
 
