@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -42,6 +43,7 @@ _OUTLIER = (
     "The return {place} is {size:.1f} deviations out, far beyond the tail of the others, and may "
     "sway the estimates"
 )
+_legendre = cache(np.polynomial.legendre.leggauss)
 _KNOWN: WeakKeyDictionary[Information, dict[str, tuple[HypothesisTest, str]]] = WeakKeyDictionary()
 
 
@@ -88,10 +90,13 @@ class _Rescaling:
 
     def returns(self, rows: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """And the log Jacobians. The two sides move apart, so the mean log level stays."""
-        later = np.arange(len(self.e)) >= rows[:, None]
-        shifts = (later - later.mean(axis=1, keepdims=True)) * logs[:, None] / -2
-        y = self.likelihood.sample.y + self.e * np.expm1(shifts)
-        return y, shifts[:, self.likelihood.skip :].sum(axis=1)
+        given, e, skip = self.likelihood.sample.y, self.e, self.likelihood.skip
+        before, after = logs * (1 - rows / len(e)) / 2, logs * rows / len(e) / -2
+        y = np.empty((len(rows), len(e)))
+        for own, row, first, second in zip(y, rows, *np.expm1([before, after]), strict=True):
+            own[:row], own[row:] = first * e[:row], second * e[row:]
+            own += given
+        return y, before * (rows - skip) + after * (len(e) - rows)
 
     def gains(
         self, rows: np.ndarray, logs: np.ndarray, points: np.ndarray
@@ -163,7 +168,7 @@ def largest_tail(statistic: float) -> float:
     """
     from scipy.special import ndtr
 
-    limit, (nodes, weights) = math.sqrt(statistic), np.polynomial.legendre.leggauss(48)
+    limit, (nodes, weights) = math.sqrt(statistic), _legendre(48)
     z, weights = limit * nodes, limit * weights / math.sqrt(2 * math.pi)
     mass, tail, odds = weights * np.exp(-(z**2) / 2), 2 * ndtr(-limit), DATES / (1 - DATES)
     for rho in np.sqrt(odds[:-1] / odds[1:]):
