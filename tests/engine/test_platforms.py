@@ -50,6 +50,9 @@ vp.fit(vp.Model(vp.APARCH(), shocks=vp.StudentT()), y["USD"]).forecast(3).value_
 vp.fit(vp.Model(vp.EGARCH(), shocks=vp.JohnsonSU()), y["USD"]).std_errors
 vp.fit(vp.FIGARCH(), y["USD"])
 vp.fit(vp.DCC(), y)
+vp.fit(vp.DCC(), y, estimator="composite").std_errors
+franc = vp.log_returns(vp.datasets.ecb_rates()["CHF"])
+assert vars(vp.fit(vp.Model(vp.APARCH(), shocks=vp.SkewT()), franc)._likelihood.program)["scouting"]
 native(chain_rule, vectorised=True)
 """
 
