@@ -47,6 +47,11 @@ def test_searches_along_a_kink_in_a_constraint_end(shared, number):
     assert np.mean(ends[near, search.REASON] == Reason.CONVERGED) > 0.7
 
 
+@pytest.mark.parametrize("number", [172_506, 185_601, 10_759, 24_286])
+def test_a_power_near_zero_and_a_second_memory_in_log_garch(shared, number):
+    assert study.outcome(str(shared), number)[3] < study.SHORTFALL
+
+
 def test_the_note_gives_both_of_two_close_maxima(tmp_path):
     fits = (
         vp.fit(vp.GJR(), RATES["JPY"].iloc[first : first + 250]) for first in range(0, 6000, 50)

@@ -44,6 +44,7 @@ class Own(vp.Recursion):
 MODELS = {
     "GARCH(2,2)": vp.GARCH(arch=2, garch=2),
     "APARCH": vp.APARCH(),
+    "a power of 3": vp.APARCH(power=3),
     "EGARCH": vp.EGARCH(invertible=True),
     "log-GARCH": vp.LogGARCH(),
     "Student": STUDENT,
@@ -108,7 +109,7 @@ def test_the_dow_has_the_maxima_of_exact_searches(model, shared, monkeypatch):
 
 
 @pytest.mark.parametrize("unit", [1e-30, 1e-12, 1e-2, 1e12, 1e30])
-@pytest.mark.parametrize("name", ["APARCH", "EGARCH"])
+@pytest.mark.parametrize("name", ["a power of 3", "EGARCH"])
 def test_the_maximum_is_the_same_in_any_units(name, unit):
     """Also in those whose squares single precision cannot hold."""
     usual, other = fitted(MODELS[name], FRANC), fitted(MODELS[name], unit * FRANC)

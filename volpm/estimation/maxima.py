@@ -149,7 +149,9 @@ class Searcher:
             self.powers[:] = np.column_stack(model.layout.powers)
         # A phase of a search starts from each sample's own point.
         self._usual = PointTable.fixed([np.full(self.count, math.nan)]) if phase else self.table
-        self._share(search.WANTED if self.loop and not scoring else 0)
+        # Toward a power of 0 the likelihood has narrow ridges, which rough climbs do not follow.
+        rough = self.loop and not scoring and not model.having("power")[self.free].any()
+        self._share(search.WANTED if rough else 0)
 
     def _share(self, scouting: int) -> None:
         """Make the plan that serves every call, if one can."""
@@ -170,6 +172,7 @@ class Searcher:
             self.sandwiched,
             np.array(callbacks, np.int64),
             self.model.gaussian and len(self.model.drivers) == 1,
+            not all(family.smooth_in_mean for family in self.model.families),
             self.phase,
             self.program.scalars,
             len(self.program.constraints),
@@ -295,6 +298,7 @@ def maximise(
         0,
         False,
         np.zeros(2, np.int64),
+        False,
         False,
         Phase.WHOLE,
         count,

@@ -64,6 +64,9 @@ class Plan:
         Those of the loop and the by_product.
     gaussian : bool
         Whether the likelihood is a Gaussian one of the first column alone.
+    wary : bool
+        Whether the first maximum is always in doubt. Where the news has a pole at zero, the
+        smallest returns are wild, and no gauge shows them.
     phase : Phase
     scalars, constraints, far : int
         How many there are. The `far` starting points come last.
@@ -85,6 +88,7 @@ class Plan:
     sandwiched: bool
     callbacks: Integers
     gaussian: bool
+    wary: bool
     phase: int
     scalars: int
     constraints: int
@@ -235,7 +239,7 @@ def _highest(plan: Plan, climb: Climb, starts: Matrix) -> bool:
     near = len(starts) - plan.far
     done = climb.begin(starts[:near])
     if climb.best.reason != Reason.NOT_FINITE:
-        if not climb.in_doubt():
+        if not (plan.wary or climb.in_doubt()):
             return True
         loop = plan.scouting if done < len(starts) and suits_scouts(climb) else 0
         if loop == WANTED:
