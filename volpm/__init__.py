@@ -69,6 +69,7 @@ if TYPE_CHECKING:
     from volpm.plots import pictures as plot
     from volpm.results import convert
     from volpm.results.api import filter, fit, simulate
+    from volpm.results.book import Book
     from volpm.results.fit import Filtered, Fit
     from volpm.results.forecast import Forecast
     from volpm.results.theory import theory
@@ -135,6 +136,7 @@ _HOMES = {
     "results.fit": ("Filtered", "Fit"),
     "data.sample": ("Term",),
     "models.core.forms": ("Forms",),
+    "results.book": ("Book",),
     "results.forecast": ("Forecast",),
     "models.recursions.recursion": ("Recursion",),
     "loading": ("load",),
@@ -174,6 +176,7 @@ __all__ = [
     "NIG",
     "TARCH",
     "BetaTEGARCH",
+    "Book",
     "ComponentGARCH",
     "Constant",
     "Covariate",

@@ -13,7 +13,7 @@ from volpm.results.formats.specs import handed_families, newer, restore_spec
 
 
 def load(path: archive.FilePath, *, family: Any = None) -> Any:
-    """Open a fit, a filtered or updated path or a posterior that its ``save`` method wrote.
+    """Open a fit, a filtered or updated path, a posterior, a panel or a backtest that was saved.
 
     No code in the file is run, and nothing is estimated again.
 
@@ -42,7 +42,7 @@ def load(path: archive.FilePath, *, family: Any = None) -> Any:
     """
     families, document = handed_families(family), archive.read(path)
     try:
-        if document["kind"] not in ("univariate", "joint", "posterior"):
+        if document["kind"] not in ("univariate", "joint", "posterior", "panel", "backtest"):
             raise newer(f"a result of the kind {document['kind']!r}")
         model = as_model(restore_spec(document["model"], families))
         if document["kind"] == "posterior":
@@ -50,6 +50,15 @@ def load(path: archive.FilePath, *, family: Any = None) -> Any:
             from volpm.bayes.posterior.saving import restore
 
             return Posterior(*restore(document, model))
+        if document["kind"] == "panel":
+            from volpm.studies.panel import Panel
+
+            return Panel._restored(document, model)
+        if document["kind"] == "backtest":
+            from volpm.studies.backtesting import Backtest
+            from volpm.studies.saving import restore_backtest
+
+            return Backtest(*restore_backtest(document, model))
         track, estimate, kind = formats.restore_path(document, model)
         season = formats.restore_season(document)
         return (

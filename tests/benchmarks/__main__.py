@@ -13,6 +13,7 @@ AREAS = (
     "further",
     "graphs",
     "dcc",
+    "book",
     "startup",
     "recursions",
     "inference",

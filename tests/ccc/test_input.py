@@ -37,12 +37,13 @@ def test_returns_lost_across_a_holiday_earn_a_warning():
     prices = PRICES.copy()
     prices.iloc[[10, 50], 0] = np.nan
     with pytest.warns(vp.VolpmWarning, match="missing from 'a'"):
-        vp.filter(MODEL, TRUTH, vp.log_returns(prices), common_dates=True)
+        vp.filter(MODEL, TRUTH, 100 * np.log(prices).diff(), common_dates=True)
 
 
 def test_an_update_loses_no_return_to_a_holiday_at_the_seam():
     y = pd.DataFrame(own_calendars({"a": [200], "b": [], "c": []}))
-    first = vp.filter(MODEL, TRUTH, y[: DATES[200]], common_dates=True)
+    first = vp.filter(MODEL, TRUTH, y[: DATES[190]], common_dates=True)
+    first = first.update(y[DATES[191] : DATES[200]])
     with pytest.raises(vp.DataError, match="not been read"):
         first.update(y[DATES[201] :])
     assert_allclose(first.update(y[DATES[200] :]).returns.sum(), y.sum())

@@ -136,7 +136,7 @@ def test_the_table_goes_to_csv(volpm):
         ("absent.csv", "Cannot read 'absent.csv'"),
         ("prices.csv --column Clos", "Did you mean 'Close'?"),
         ("prices.csv --column Close --column Yen", "--model ccc"),
-        ("prices.csv --model ccc", "two or more series"),
+        ("prices.csv --model ccc --column Yen", "two or more series"),
         ("prices.csv --x sise", "Did you mean 'size'?"),
         ("prices.csv --x size:-1", "at least 0"),
         ("prices.csv --x size --x size:2", "named twice"),

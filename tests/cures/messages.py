@@ -9,7 +9,7 @@ import volpm
 #: A keyword, a flag, a public name or a call.
 CODE = re.compile(r"\w=|--\w|vp\.\w|\w\(\)|\.\w+\(|\{option\}")
 #: Text for other readers: the compiler, the browser and ``--help``.
-NO_MESSAGES = ("engine/codegen", "engine/native", "plots/report.py", "cli/options.py")
+NO_MESSAGES = ("engine/codegen", "engine/native", "plots/page.py", "cli/options.py")
 
 
 def _template(node):

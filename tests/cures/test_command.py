@@ -17,11 +17,30 @@ from volpm.cli.app import app
 pytestmark = pytest.mark.slow
 USD = "usd.csv --model garch"
 PARAMS = "--model garch --param omega=0.1 --param alpha=0.1 --param beta=0.8"
+BOOK = "book pair.csv --positions held.csv --horizon 1"
 SEED = "to repeat these draws"
 BAYES = "--bayes --draws 50 --chains 1 --seed 0"
 
 #: The words, the line that brings them, and each line that does as they say.
 CURES = [
+    ("Give --positions a file", "book pair.csv", BOOK),
+    ("A book needs a joint model", f"{BOOK} --model gjr --column JPY", f"{BOOK} --model dcc"),
+    (
+        "--save keeps one backtest",
+        f"backtest {USD} --model gjr --save new",
+        f"backtest {USD} --save new",
+    ),
+    ("Write --given as NAME=RETURN", f"{BOOK} --given USD", f"{BOOK} --given USD=-2"),
+    (
+        "If it has ended, pass --drop",
+        f"{BOOK} --fit three",
+        f"{BOOK} --fit three --drop GBP",
+    ),
+    (
+        "For this command, that is --drop NAME",
+        "book ended.csv --positions all.csv",
+        "book ended.csv --positions held.csv --drop GBP",
+    ),
     (
         "For this command: | --future-x last",
         f"backtest {USD} --x size --horizon 2 --refit-every 200",
@@ -203,6 +222,11 @@ def folder(tmp_path_factory):
         (2 * SIZE**2).to_excel(book, sheet_name="wrong")
         SIZE.to_excel(book, sheet_name="right")
     vp.fit(vp.GARCH(), Y[:1000].rename("Close")).save(path / "saved")
+    PRICES[["USD", "JPY"]].to_csv(path / "pair.csv")
+    PRICES.assign(GBP=PRICES["GBP"][:-40]).to_csv(path / "ended.csv")
+    (path / "held.csv").write_text("name,amount\nUSD,1\nJPY,2\n")
+    (path / "all.csv").write_text("name,amount\nUSD,1\nGBP,2\n")
+    vp.fit(vp.DCC(), vp.log_returns(PRICES)[:1000]).save(path / "three")
     return path
 
 

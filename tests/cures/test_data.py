@@ -76,7 +76,7 @@ CURES = [
     ),
     Cure(
         "Drop those periods with dropna()",
-        lambda: garch(vp.log_returns(HOLIDAY["JPY"])),
+        lambda: vp.arch_test(vp.log_returns(HOLIDAY["JPY"])),
         lambda: vp.log_returns(HOLIDAY["JPY"].dropna()).sum(),
         equals=RETURNS["JPY"].sum(),
     ),
@@ -180,8 +180,8 @@ CURES = [
     ),
     Cure(
         "The series do not share their dates",
-        lambda: vp.fit(CCC, vp.log_returns(HOLIDAY)),
-        lambda: vp.fit(CCC, vp.log_returns(HOLIDAY.dropna())).returns.sum(),
+        lambda: vp.fit(vp.CCC(), vp.log_returns(HOLIDAY)),
+        lambda: vp.fit(CCC, vp.log_returns(HOLIDAY)).returns.sum(),
         lambda: vp.fit(
             CCC, {n: vp.log_returns(p.dropna()) for n, p in HOLIDAY.items()}, common_dates=True
         ).returns.sum(),
@@ -189,8 +189,8 @@ CURES = [
     ),
     Cure(
         "every gap is at least two rows long",
-        lambda: vp.fit(CCC, vp.log_returns(HOLIDAY), common_dates=True),
-        lambda: vp.fit(CCC, vp.log_returns(HOLIDAY.dropna())).returns.sum(),
+        lambda: vp.fit(CCC, np.log(HOLIDAY).diff(), common_dates=True),
+        lambda: vp.fit(CCC, vp.log_returns(HOLIDAY), common_dates=True).returns.sum(),
         equals=PAIR.sum(),
     ),
     Cure(

@@ -1,6 +1,7 @@
 """A message that tells a user what to write has a case that writes it."""
 
 from tests.cures import (
+    test_books,
     test_command,
     test_data,
     test_files,
@@ -30,6 +31,7 @@ NOT_MET = (
 
 def test_no_message_lacks_a_case():
     modules = (
+        test_books,
         test_data,
         test_files,
         test_forecasts,

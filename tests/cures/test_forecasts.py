@@ -142,12 +142,6 @@ CURES = [
         lambda: garch().forecast().value_at_risk(1e-4),
     ),
     Cure(
-        "The first new return is missing",
-        lambda: earlier().update(100 * np.log(PRICES["USD"][1001:]).diff()),
-        lambda: earlier().update(vp.log_returns(PRICES["USD"][1000:])).returns,
-        equals=Y,
-    ),
-    Cure(
         "The earlier returns are dated and the new ones are not",
         lambda: earlier().update([Y.iloc[1000]]),
         lambda: earlier().update(Y.loc[[Y.index[1000]]]).returns,

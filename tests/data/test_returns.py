@@ -36,7 +36,8 @@ def test_dates_and_names_are_kept():
 @pytest.mark.parametrize("container", [list, pl.Series, lambda v: pd.Series(v, dtype="Int64")])
 def test_a_gap_stays(container):
     returns = np.asarray(log_returns(container([1, 2, None, 4, 5])))
-    assert np.isnan(returns).tolist() == [False, True, True, False]
+    assert np.isnan(returns).tolist() == [False, True, False, False]
+    assert returns[2] == pytest.approx(100 * np.log(2))
 
 
 @pytest.mark.parametrize(

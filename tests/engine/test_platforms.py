@@ -52,7 +52,8 @@ vp.fit(vp.FIGARCH(), y["USD"])
 vp.fit(vp.DCC(), y)
 vp.fit(vp.DCC(), y, estimator="composite").std_errors
 franc = vp.log_returns(vp.datasets.ecb_rates()["CHF"])
-assert vars(vp.fit(vp.Model(vp.APARCH(power=1.5), shocks=vp.SkewT()), franc)._likelihood.program)["scouting"]
+wild = vp.fit(vp.Model(vp.APARCH(power=1.5), shocks=vp.SkewT()), franc)
+assert vars(wild._likelihood.program)["scouting"]
 native(chain_rule, vectorised=True)
 """
 

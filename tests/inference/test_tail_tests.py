@@ -100,8 +100,6 @@ def test_a_wrong_law_is_still_rejected():
     ]
     test = vp.backtest(vp.GARCH(), y, window=1000, refit_every=None, tails="law")
     assert (ev.risk_tests(test, bootstrap=39)["pvalue"] <= 0.05).all()
-    with pytest.raises(vp.ModelError, match="one step ahead"):
-        ev.risk_tests(vp.backtest(vp.GARCH(), y[:600], window=500, refit_every=None, horizon=2))
     with pytest.raises(vp.ModelError, match=r"result of vp\.backtest"):
         ev.risk_tests(y)
 

@@ -157,7 +157,8 @@ def test_first_step_risk_is_exact_and_positive_for_losses(garch):
     assert ahead.value_at_risk(0.025)[1] == pytest.approx(1.959964 * scale)
     assert ahead.expected_shortfall(0.025)[1] == pytest.approx(2.337803 * scale)
     assert ahead.interval().loc[1].tolist() == pytest.approx([-1.959964 * scale, 1.959964 * scale])
-    worst = -ahead.simulated_returns.sum().nsmallest(250).mean()
+    ahead = garch.forecast(2, paths=200_000)  # So many need no further ones.
+    worst = -ahead.simulated_returns.sum().nsmallest(5000).mean()
     assert ahead.expected_shortfall(0.025, cumulative=True)[2] == pytest.approx(worst)
 
 

@@ -62,7 +62,6 @@ def test_a_chain_of_updates_touches_nothing_of_the_history():
         (Y[299:], X, "overlap"),
         (Y[300:].to_numpy(), X[300:].to_numpy(), "dated"),
         (Y[300:].tz_localize("UTC"), X, "time zone"),
-        (Y[300:].diff(), X, "first new return is missing"),
         (Y[300:], None, "needs the covariate 'JPY'"),
         (Y[300:], X[:310], "'JPY' is missing on 2000-03-1"),
         (Y[300:], -X, "negative"),

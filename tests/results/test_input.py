@@ -92,14 +92,12 @@ def test_prices_are_called_out(mean):
 @pytest.mark.parametrize(
     ("y", "x", "message"),
     [
-        (changed(Y, 5, np.nan), None, "'spx'.*missing.*2020-01-08"),
         (changed(Y, 0, np.inf), None, "'spx'.*2020-01-01 is infinite"),
-        (changed(Y, 5, np.nan).to_numpy(), None, "at position 5"),
         (Y * 0 + 1.5, None, "'spx' are constant"),
         (Y * 0, None, "constant"),
         (Y * np.nan, None, "no observations"),
         ([], None, "no observations"),
-        (Y[:10], None, "Too few observations: 10"),
+        (Y[:10], None, "Too few observations of 'spx': 10"),
         (Y[::-1], None, "not sorted"),
         (pd.concat([Y[:5], Y[4:]]), None, "Duplicate date 2020-01-07"),
         (pd.concat([Y, X], axis=1), None, "2 columns"),

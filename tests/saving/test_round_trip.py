@@ -263,7 +263,7 @@ def test_a_posterior(again):
 @pytest.mark.parametrize(
     ("state", "names"),
     [
-        (Sample, "y index labelled name terms history columns notes common_dates unread"),
+        (Sample, "y index labelled name terms history columns notes common_dates unread spans"),
         (Likelihood, "model sample start settings skip design begun"),
         (
             Stage,
@@ -274,8 +274,8 @@ def test_a_posterior(again):
             Estimate,
             "likelihood stages theta estimated at_bound loglik margins correlations auto_start",
         ),
-        (Origin, "model theta state index labelled recent totals last calendar schedule"),
-        (Track, "first theta loglik added chain end known_sizes"),
+        (Origin, "model theta state index labelled recent totals last calendar ages schedule"),
+        (Track, "first theta loglik added chain end known_sizes later_gaps"),
         (Filtered, "_track _source _kind _season"),
         (TimeOfDay, "factors _sessions _zoned"),
     ],

@@ -16,16 +16,16 @@ RETURNS = vp.log_returns(PRICES)
 def test_a_ragged_panel_equals_single_fits_and_bad_series_stop_nothing():
     frame = RETURNS.assign(flat=0.0, empty=np.nan, text="n/a", gap=RETURNS["USD"], price=PRICES.USD)
     frame.iloc[:200, 0] = frame.iloc[-300:, 1] = frame.iloc[500, 6] = np.nan
-    with pytest.warns(vp.VolpmWarning, match="5 of 8 series failed"):
+    with pytest.warns(vp.VolpmWarning, match="4 of 8 series failed"):
         panel = vp.fit_many(vp.GARCH(), frame)
-    assert panel.params.index.tolist() == ["USD", "JPY", "GBP"]
+    assert panel.params.index.tolist() == ["USD", "JPY", "GBP", "gap"]
     for name in panel.params.index:
-        fit = vp.fit(vp.GARCH(), frame[name].dropna())
+        fit = vp.fit(vp.GARCH(), frame[name])
         np.testing.assert_array_equal(panel.params.loc[name], fit.params)
         np.testing.assert_array_equal(panel.std_errors.loc[name], fit.std_errors)
         facts = panel.table.loc[name, ["first", "last", "loglik"]].tolist()
-        assert facts == [*fit.returns.index[[0, -1]], fit.loglik]
-    causes = ["constant", "no observations", "numbers", "missing", "prices"]
+        assert facts == [*fit.returns.index[[0, -1]], pytest.approx(fit.loglik, abs=1e-9)]
+    causes = ["constant", "no observations", "numbers", "prices"]
     assert all(cause in message for cause, message in zip(causes, panel.errors, strict=True))
 
 

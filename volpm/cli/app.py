@@ -9,6 +9,7 @@ import typer
 from typer.core import TyperGroup
 
 from volpm.cli.backtest import backtest
+from volpm.cli.book import book
 from volpm.cli.fit import fit
 from volpm.cli.forecast import forecast
 from volpm.cli.options import with_groups
@@ -68,6 +69,7 @@ def volpm(
       volpm fit
       volpm fit prices.csv --model egarch --report report.html
       volpm forecast prices.csv --horizon 10
+      volpm book prices.csv --positions book.csv
     """
     if version:
         typer.echo(f"volpm {__version__}")
@@ -76,5 +78,5 @@ def volpm(
         typer.echo(context.get_help())
 
 
-for _command in (fit, forecast, backtest, select, simulate):
+for _command in (fit, forecast, book, backtest, select, simulate):
     app.command()(with_groups(_command))

@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 import volpm as vp
 from volpm.cli import inputs, sources, specs
-from volpm.cli.options import Data, Estimation, Output, Seasonal, Spec, Text, option
+from volpm.cli.options import Data, Dropped, Estimation, Output, Seasonal, Spec, Text, option
 from volpm.cli.output import check_targets, deliver, say, write_csv
 from volpm.errors import ModelError
 
@@ -26,6 +26,7 @@ def fit(
         Text, option("Output", "--volatility", "FILE", "Write the volatility by date, as CSV.")
     ] = None,
     time_of_day: Seasonal = False,
+    drop: Dropped = None,
     bayes: Annotated[
         bool, option("Posterior", "--bayes", None, "Also sample the posterior, and compare.")
     ] = False,
@@ -53,7 +54,7 @@ def fit(
         raise ModelError("A posterior has no variance target. Drop --target-variance or --bayes.")
     if time_of_day and bayes and save is not None:
         raise ModelError("A saved posterior does not keep the time of day. Drop --save or --bayes.")
-    result, read = sources.estimated(data, spec, estimation, time_of_day)
+    result, read = sources.estimated(data, spec, estimation, time_of_day, drop or (), bayes)
     summaries, table = [result.summary()], _coefficients(result)
     document, posterior = _describe(result) | {"data": read.notes}, None
     if bayes:

@@ -6,7 +6,9 @@ from volpm.cli import sources, specs
 from volpm.cli.options import (
     Accepted,
     Data,
+    Dropped,
     Estimation,
+    Kept,
     Output,
     Saved,
     Scenarios,
@@ -28,6 +30,8 @@ def forecast(
     saved: Saved = None,
     accept: Accepted = None,
     time_of_day: Seasonal = False,
+    drop: Dropped = None,
+    save: Kept = None,
 ) -> None:
     """Forecast volatility and risk after the last return, from data or from a saved fit.
 
@@ -40,10 +44,11 @@ def forecast(
     """
     from volpm.results.tables import forecast_summary, forecast_table
 
-    check_targets(output, [data.file, data.x_file, saved])
+    check_targets(output, [data.file, data.x_file], save)
+    check_targets(output, [saved])
     x = specs.future_covariates(scenarios.future_x)
     result, read = sources.saved_or_estimated(
-        saved, data, spec, estimation, time_of_day, accept or ()
+        saved, data, spec, estimation, time_of_day, accept or (), drop or ()
     )
     try:
         ahead = result.forecast(horizon, x, **scenarios.keywords)
@@ -64,3 +69,4 @@ def forecast(
         "data": read,
     }
     deliver(output, [forecast_summary(ahead, scenarios.level, table, notes)], document, table)
+    sources.keep(result, save)

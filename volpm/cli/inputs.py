@@ -6,14 +6,19 @@ import os
 import re
 import stat
 import sys
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cache
 from io import BytesIO
 from typing import Any
 
-from volpm.cli.options import Data
+from volpm.cli.options import Data, Holdings
 from volpm.cli.output import say
 from volpm.errors import DataError, unknown_name
+
+#: What was read is told for each of up to so many series.
+LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -23,58 +28,163 @@ class Inputs:
     y: Any
     x: Any
     notes: tuple[str, ...]
+    #: By series, the date of its first price; a series of returns has none.
+    priced: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def covariates(self) -> list[str]:
         return [] if self.x is None else list(self.x)
 
 
-def read(data: Data, covariates: Sequence[str] = (), *, several: bool = False) -> Inputs:
-    """Read the file, and say on standard error what was read."""
+def read(
+    data: Data, covariates: Sequence[str] = (), *, several: bool = False, known: Sequence[str] = ()
+) -> Inputs:
+    """Read the file, and say on standard error what was read.
+
+    Several series are by default all of the file's. `known` ones may have too few values in it.
+    """
     import pandas as pd
 
     from volpm.data.returns import label
     from volpm.io.tables import ReadOptions, read_returns
+    from volpm.io.tables.table import load_table
 
-    columns: Sequence[str | None] = data.column or ["USD" if data.file is None else None]
-    tickers: Sequence[str | None] = data.ticker or [None]
-    series = [(column, ticker) for column in columns for ticker in tickers]
-    if several and len(set(series)) < max(len(series), 2):
-        raise DataError(
-            "A joint model needs two or more series. Give each one its own --column or --ticker."
-        )
-    if not several and len(columns) > 1:
+    if not several and len(data.column or ()) > 1:
         raise DataError("Give one --column, or fit several jointly with 'volpm fit --model ccc'.")
     if data.file == data.x_file == "-":
         raise DataError("Standard input can hold only one file. Give --x-file a path.")
     options, x_options = ReadOptions(**_reading(data)), ReadOptions(**_x_reading(data))
     content, notes = _content(data.file)
-    files = [
-        read_returns(
-            data.file if content is None else BytesIO(content),  # type: ignore[arg-type]
+    x_content = _standard_input() if data.x_file == "-" else None
+
+    @cache
+    def table_of(ticker: str | None) -> Any:
+        source: Any = data.file if content is None else BytesIO(content)
+        return load_table(source, replace(options, ticker=ticker))
+
+    series = _series(data, several, known, table_of)
+    scant = {name: dates for name in known if len(dates := _values_of(table_of(None), name)) < 2}
+    files = {
+        name: read_returns(
+            table_of(ticker),
             column=column,
             kind=data.kind,
             x=covariates,
-            x_file=BytesIO(_standard_input()) if data.x_file == "-" else data.x_file,
+            x_file=data.x_file if x_content is None else BytesIO(x_content),
             fill_x=data.fill_x,
-            options=replace(options, ticker=ticker),
+            options=options,
             x_options=x_options,
         )
-        for column, ticker in (series if several else series[-1:])
-    ]
-    notes += dict.fromkeys(note for each in files for note in each.notes)
+        for name, (column, ticker) in series.items()
+        if name not in scant
+    }
+    if not files:
+        raise DataError("No series has two values in the file. Give one that starts earlier.")
+    notes += _told(list(files.values()))
     if data.zone is not None:
-        files = [_in_zone(each, data.zone) for each in files]
+        files = {name: _in_zone(each, data.zone) for name, each in files.items()}
+    first, *_ = files.values()
+    if several:
+        y = pd.concat(
+            {n or own.returns.name: own.returns for n, own in files.items()}, axis=1, sort=True
+        )
+        y = y.reindex(columns=list(known)) if known else y
+    else:  # Where other columns go on, the series has a gap.
+        rows = first.periods.tz_convert(data.zone) if data.zone else first.periods
+        own = first.returns.index
+        y = first.returns.reindex(own.union(rows[(rows > own[0]) & (rows < own[-1])]))
     if data.since or data.until:
-        files = [replace(each, returns=_between(each.returns, data)) for each in files]
-        span = " to ".join(label(files[0].returns.index[end]) for end in (0, -1))
-        notes.append(f"Kept the {len(files[0].returns):,} returns from {span}.")
+        y = _between(y, data)
+        notes.append(
+            f"Kept the {len(y):,} returns from {label(y.index[0])} to {label(y.index[-1])}."
+        )
     for note in notes:
         say(note)
-    y = pd.concat([each.returns for each in files], axis=1, sort=True) if several else None
-    if y is not None and len(tickers) > 1:
-        y.columns = [f"{t} {c}" if len(columns) > 1 else t for c, t in series]
-    return Inputs(files[0].returns if y is None else y, files[0].covariates, tuple(notes))
+    priced = {name: own.first for name, own in files.items() if own.kind == "prices"}
+    priced |= {name: dates[0] for name, dates in scant.items() if len(dates)}
+    return Inputs(y, first.covariates, tuple(notes), priced)
+
+
+def _series(
+    data: Data, several: bool, known: Sequence[str], table_of: Callable[[Any], Any]
+) -> dict[Any, tuple[str | None, str | None]]:
+    """The column and the ticker of each series, by any name that it is to have."""
+    from volpm.io.tables.series import series_in
+
+    if several and not (data.column or data.ticker):
+        series: dict[Any, Any] = {n: (n, None) for n in known or series_in(table_of(None))}
+    else:
+        columns = data.column or ["USD" if data.file is None else None]  # type: ignore[list-item]
+        tickers = (data.ticker or [None])[0 if several else -1 :]  # type: ignore[list-item]
+        pairs = [(column, ticker) for column in columns for ticker in tickers]
+        names = [c if len(tickers) < 2 else f"{t} {c}" if len(columns) > 1 else t for c, t in pairs]
+        series = dict(zip(names, pairs, strict=True)) if len(set(pairs)) == len(pairs) else {}
+    if several and len(series) < 2:
+        raise DataError(
+            "A joint model needs two or more series. Give each one its own --column or --ticker."
+        )
+    return series
+
+
+def _values_of(table: Any, name: str) -> Any:
+    """The dates on which a series of a saved fit has a value."""
+    from volpm.io.tables.vocabulary import match
+
+    if column := match(name, table.frame.columns):
+        return table.frame[column].dropna().index
+    if len(table.tickers) > 1:  # A long table has no row for a series that did not trade.
+        return table.of_ticker(name).periods if match(name, table.tickers) else table.periods[:0]
+    raise DataError(
+        f"The file has no numbers for {name!r}, which the saved fit has. Add its column, from its "
+        f"last price on. If it has ended, pass --drop {name}."
+    )
+
+
+def _told(files: list[Any]) -> list[str]:
+    """The notes of many series are cut to those that may ask for action."""
+    notes = list(dict.fromkeys(note for each in files for note in each.notes))
+    if len(files) <= LISTED:
+        return notes
+    kinds = Counter(each.kind for each in files)
+    read = f"Read {' and '.join(f'{n:,} series as {kind}' for kind, n in kinds.items())}."
+    firsts = {each.notes[0] for each in files}
+    rest = [note for note in notes if note not in firsts and "with no value" not in note]
+    more = [f"{len(rest) - 20:,} more such notes are left out."] * (len(rest) > 20)
+    return [read, *rest[:20], *more]
+
+
+def positions(holdings: Holdings) -> tuple[dict[str, float], list[str]]:
+    """The amounts by name, and what was read."""
+    from volpm.io.tables import ReadOptions
+    from volpm.io.tables.positions import read_positions
+
+    if holdings.positions is None:
+        raise DataError("Give --positions a file with a name and an amount of money in each row.")
+    given = _named_options("--positions-option", holdings.positions_option, {"missing": []})
+    try:
+        amounts, notes = read_positions(holdings.positions, ReadOptions(**given))
+    except DataError as error:
+        cure = re.sub(r"--(\w[\w-]*) ?", r"--positions-option \1=", str(error))
+        raise DataError(f"In the file of positions: {cure}") from None
+    for note in notes:
+        say(note)
+    return amounts, notes
+
+
+def held(amounts: Mapping[str, float], series: Sequence[str]) -> dict[str, float]:
+    """Under the series' own names. A closed position needs no series."""
+    from volpm.io.tables.vocabulary import match
+
+    named: dict[str, float] = {}
+    for name, amount in amounts.items():
+        if (own := name if name in series else match(name, series)) is None and amount:
+            raise DataError(f"In the file of positions: {unknown_name('series', name, series)}")
+        if own in named:
+            raise DataError(
+                f"In the file of positions, {own!r} has two rows. Add them up into one."
+            )
+        named |= {} if own is None else {own: amount}
+    return named
 
 
 def _in_zone(file: Any, zone: str) -> Any:
@@ -150,7 +260,7 @@ def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[An
     `own` are the terms that the families name themselves.
     """
     if model.width > 1:
-        return read(data, covariates, several=True)
+        return read(data, covariates, several=True, known=getattr(model, "series", None) or ())
     if model.durations:
         return read_events(data, covariates)
     # A slow covariate in a file of its own keeps its own dates.
@@ -169,7 +279,7 @@ def read_for(model: Any, data: Data, covariates: Sequence[str], own: Sequence[An
             notes.append(f"Multiplied {name!r} by 10,000, since the returns are in percent.")
     for note in notes:
         say(note)
-    return Inputs(given.y, x, (*given.notes, *notes))
+    return replace(given, x=x, notes=(*given.notes, *notes))
 
 
 def _own_dates(data: Data, name: str) -> Any:
@@ -196,16 +306,20 @@ def _reading(data: Data) -> dict[str, Any]:
 
 def _x_reading(data: Data) -> dict[str, Any]:
     """The covariates' file shares only the options that cannot contradict it."""
-    from volpm.io.tables import ReadOptions
-
     if data.x_option and data.x_file is None:
         raise DataError("--x-option says how to read a second file. Name that with --x-file.")
-    known = [item.name.replace("_", "-") for item in fields(ReadOptions)]
     given: dict[str, Any] = {"date_order": data.date_order, "missing": [*(data.missing or ())]}
-    for text in data.x_option or ():
+    return _named_options("--x-option", data.x_option, given)
+
+
+def _named_options(flag: str, texts: Sequence[str] | None, given: dict[str, Any]) -> dict[str, Any]:
+    from volpm.io.tables import ReadOptions
+
+    known = [item.name.replace("_", "-") for item in fields(ReadOptions)]
+    for text in texts or ():
         name, equals, value = text.partition("=")
         if (name := name.replace("_", "-")) not in known or not equals:
-            raise DataError(unknown_name("--x-option", text, (f"{key}=VALUE" for key in known)))
+            raise DataError(unknown_name(flag, text, (f"{key}=VALUE" for key in known)))
         if name == "missing":
             given[name].append(value)
         else:

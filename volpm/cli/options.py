@@ -51,7 +51,13 @@ class Data:
         ),
     ] = None
     column: Annotated[
-        Texts, option("Data", "--column", "NAME", "By default the adjusted close, else the close.")
+        Texts,
+        option(
+            "Data",
+            "--column",
+            "NAME",
+            "By default the adjusted close, else the close; for a joint model, every series.",
+        ),
     ] = None
     kind: Annotated[
         Text, option("Data", "--kind", "KIND", "prices, returns, percent or fractions.")
@@ -101,6 +107,25 @@ class Data:
     ] = None
     keep: Annotated[
         Text, option("Reading", "--keep", "WHICH", "Of the rows of one date: first or last.")
+    ] = None
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """The positions of a book."""
+
+    positions: Annotated[
+        Text,
+        option(
+            "Data",
+            "--positions",
+            "FILE",
+            "A name and an amount of money in each row; negative for a short position.",
+        ),
+    ] = None
+    positions_option: Annotated[
+        Texts,
+        option("Data", "--positions-option", "NAME=VALUE", "A reading option for that: decimal=,"),
     ] = None
 
 
@@ -267,6 +292,18 @@ Accepted = Annotated[
         "WHAT",
         "With --fit: 'closure' if the market was closed during a hole in the newer data, 'size' if "
         "their implausible size is right.",
+    ),
+]
+
+Dropped = Annotated[
+    Texts,
+    option("Data", "--drop", "NAME", "Leave a series out of a joint fit. Repeat it for several."),
+]
+
+Kept = Annotated[
+    Text,
+    option(
+        "Output", "--save", "FILE", "Keep the fit, with any newer data. It may be that of --fit."
     ),
 ]
 

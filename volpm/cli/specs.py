@@ -109,7 +109,8 @@ def candidates(
     built = models(spec, covariates, default)
     if any(model.width > 1 for model in built):
         raise ModelError(
-            "This command is for one series, so it cannot take --model ccc, dcc or bekk."
+            "This command is for one series, so it cannot take --model ccc, dcc or bekk. A "
+            "backtest of those needs --positions."
         )
     if len({model.durations for model in built}) > 1:
         raise ModelError(

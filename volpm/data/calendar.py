@@ -17,6 +17,7 @@ from volpm.data.dates import (
     is_table,
     side_by_side,
 )
+from volpm.data.gaps import HOLIDAY, LOST_RETURNS, missed, spans_of
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, Term, align
 from volpm.errors import DataError, listed, unknown_name
@@ -24,7 +25,12 @@ from volpm.errors import DataError, listed, unknown_name
 #: The variance of a series' standardised part that the others do not explain, where it is none.
 COLLINEAR = 1e-10
 
-LOST_RETURNS = "The moves across holidays may be missing from"
+#: The fewest dates from which the correlation of two series is taken.
+TOGETHER = 20
+
+_OWN_DATES = (
+    "let each keep its own dates: use vp.DCC or vp.CCC(diagonal=True), without common_dates="
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +49,18 @@ class Calendar:
     notes: tuple[str, ...] = ()
     rule: tuple[bool, pd.Index | None] = (False, None)
 
-    def sample(self, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
-        """The returns with each term of `x` beside them. Gaps at its ends shorten every series."""
+    def sample(self, x: Mapping[str, Any], terms: Sequence[Term], ages: Any = None) -> Sample:
+        """The returns with each term of `x` beside them. Gaps at its ends shorten every series.
+
+        `ages` are the periods that each series had missed before, if it continues.
+        """
+        sample = self._aligned(x, terms)
+        if not (np.any(ages) or np.isnan(self.values).any()):
+            return sample
+        spans, first = spans_of(self.values, self.index, ages), self.index.get_loc(sample.index[0])
+        return sample.spanning(spans[:, first : first + len(sample)])
+
+    def _aligned(self, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
         y, index, names = self.values, self.index, self.columns
         if not terms:  # The dates have been checked once, for all.
             return Sample(y, index, self.labelled, names, (), {}, (), self.notes, *self.rule)
@@ -104,9 +120,15 @@ def as_frame(y: Any) -> tuple[pd.DataFrame, bool]:
 
 
 def on_one_calendar(
-    y: Any, series: Sequence[str] | None, common_dates: bool, *, continuing: bool = False
+    y: Any,
+    series: Sequence[str] | None,
+    common_dates: bool,
+    *,
+    ragged: bool = False,
+    continuing: bool = False,
 ) -> Calendar:
-    """The named columns of `y`, trimmed to the span that all of them cover.
+    """The named columns of `y`: with their gaps if they may be `ragged`, and otherwise from the
+    first date that all of them have.
 
     When `continuing` earlier returns, a gap at the start is a holiday like any other.
     """
@@ -131,24 +153,40 @@ def on_one_calendar(
             f"The return of {columns[position]!r} at {label(index[row])} is infinite. Correct it."
         )
     missing = np.isnan(values)
-    rows = np.flatnonzero(~missing.any(axis=0))
+    if not continuing and (empty := np.flatnonzero(missing.all(axis=1)).tolist()):
+        names = listed(repr(columns[k]) for k in empty)
+        raise DataError(f"No returns at all in {names}. Drop such columns.")
+    some, rows = np.flatnonzero(~missing.all(axis=0)), np.flatnonzero(~missing.any(axis=0))
+    if ragged and not common_dates:
+        rows = np.arange(length) if continuing else np.arange(some[0], some[-1] + 1)
+        kept, notes = np.ascontiguousarray(values[:, rows]), _trimmed(rows[0], rows[-1], length)
+        return Calendar(kept, columns, index[rows], labelled, rows, index, tuple(notes))
     if not len(rows):
-        empty = [repr(columns[k]) for k in np.flatnonzero(missing.all(axis=1))]
         raise DataError(
-            f"No returns at all in {', '.join(empty)}. Drop such columns."
-            if empty
-            else "The series have no date in common. Check their spans, and their times of day. "
+            "The series have no date in common. Check their spans, and their times of day. "
             "Daily bars from several time zones are matched by day if given as a dict of Series."
         )
     start, stop = 0 if continuing else int(missing.argmin(axis=1).max()), int(rows[-1]) + 1
-    unread = index[stop:][~missing[:, stop:].all(axis=0)]
-    ends = [f"{n:,} {end}" for n, end in ((start, "leading"), (length - stop, "trailing")) if n]
-    notes = [f"Trimmed {' and '.join(ends)} row(s) with missing values."] if ends else []
+    unread, notes = index[some[some >= stop]], _trimmed(start, stop - 1, length)
+    traded = some[some >= start]
+    ages = missed(~missing[:, traded], index[traded])
+    if len(unread) and not (continuing and common_dates):
+        raise DataError(
+            f"{listed(repr(columns[k]) for k in np.flatnonzero(missing[:, stop:].any(axis=1)))} "
+            f"cannot be read after {label(index[stop - 1])}, so every forecast would start from "
+            f"there and not from {label(unread[-1])}. Cut the returns there, or {_OWN_DATES}."
+        )
     gaps = missing[:, start:stop]
-    if gaps.any():
-        if not common_dates:
-            raise DataError(_different_holidays(gaps, columns, index[start:stop]))
-        notes += _cumulation_notes(gaps, columns)
+    if gaps.any() and not common_dates:
+        raise DataError(_different_holidays(gaps, columns, index[start:stop]))
+    if ages.max() > HOLIDAY:
+        k, row = np.unravel_index(ages.argmax(), ages.shape)
+        raise DataError(
+            f"{columns[k]!r} has no return for {ages.max():,} periods, up to "
+            f"{label(index[traded[row - 1]])}. That is no holiday, and all series' moves would be "
+            f"merged into one. Drop that series, or {_OWN_DATES}."
+        )
+    notes += _cumulation_notes(gaps, columns) if gaps.any() else []
     # Log returns add up, so each kept date takes all that has happened since the last one.
     firsts = np.append(start, rows[:-1] + 1)
     values = np.add.reduceat(np.nan_to_num(values[:, :stop]), firsts, axis=1)
@@ -157,22 +195,10 @@ def on_one_calendar(
     )
 
 
-def short_spans(y: Any, series: Sequence[str] | None) -> str:
-    """A sentence on any series that list or delist within the sample, and so shorten the others."""
-    frame, labelled = as_frame(y)
-    if series is not None:
-        frame = _chosen(frame, series, labelled or hasattr(y, "keys") or hasattr(y, "columns"))
-    seen = frame.notna().to_numpy()
-    if seen.all() or not seen.any(axis=0).all():
-        return ""
-    firsts, lasts = seen.argmax(axis=0), len(seen) - 1 - seen[::-1].argmax(axis=0)
-    short = np.flatnonzero((firsts > firsts.min()) | (lasts < lasts.max()))
-    dates = frame.index
-    spans = (
-        f"{frame.columns[k]!r} ({label(dates[firsts[k]])} to {label(dates[lasts[k]])})"
-        for k in short
-    )
-    return f"Not every series covers the whole sample: {listed(spans, 6)}." if len(short) else ""
+def _trimmed(first: int, last: int, length: int) -> list[str]:
+    counts = ((first, "leading"), (length - 1 - last, "trailing"))
+    ends = " and ".join(f"{n:,} {end}" for n, end in counts if n)
+    return [f"Trimmed {ends} row(s) with missing values."] if ends else []
 
 
 def _chosen(frame: pd.DataFrame, series: Sequence[str], named: bool) -> pd.DataFrame:
@@ -203,9 +229,9 @@ def _different_holidays(gaps: np.ndarray, columns: Sequence[Any], index: pd.Inde
         )
     others = f"; {len(lacking) - 5} more series have gaps" if len(lacking) > 5 else ""
     return (
-        f"The series do not share their dates: {'; '.join(parts)}{others}. From prices, take "
-        "vp.log_returns(prices.dropna()). If each series has returns on its own calendar, pass "
-        "common_dates=True, which adds the returns of a dropped date to the next common one."
+        f"The series do not share their dates, which this model needs: {'; '.join(parts)}{others}. "
+        "For holidays pass common_dates=True, which adds the returns of a dropped date to the next "
+        f"common one. Or {_OWN_DATES}."
     )
 
 
@@ -219,17 +245,51 @@ def _cumulation_notes(gaps: np.ndarray, columns: Sequence[Any]) -> list[str]:
     if suspect := [repr(columns[k]) for k in np.flatnonzero(gaps.any(axis=1) & ~single).tolist()]:
         notes.append(
             f"{LOST_RETURNS} {', '.join(suspect)}: every gap is at least two rows long, as when "
-            "returns are taken from prices with gaps. If so, use vp.log_returns(prices.dropna())."
+            "returns come from diff() of prices with gaps. If so, use vp.log_returns(prices)."
         )
     return notes
 
 
+def check_overlaps(together: np.ndarray, names: Sequence[str]) -> None:
+    """`together` says which returns are of their own period alone."""
+    counts = (flags := together.astype(float)) @ flags.T
+    if counts.min() < TOGETHER:
+        i, j = np.unravel_index((counts + TOGETHER * np.eye(len(counts))).argmin(), counts.shape)
+        raise DataError(
+            f"{names[i]!r} and {names[j]!r} have returns together on {counts[i, j]:.0f} date(s), "
+            f"and their correlation takes {TOGETHER}. Drop one of them. Daily bars from several "
+            "time zones are matched by day if given as a dict of Series."
+        )
+
+
+def pairwise_correlation(values: np.ndarray) -> np.ndarray:
+    """The correlations about zero of ``(series, period)``, each from the periods of its pair."""
+    if not (missing := np.isnan(values)).any():
+        products = values @ values.T
+        squares = np.broadcast_to(products.diagonal(), products.shape)
+    else:
+        values = np.where(missing, 0.0, values)
+        products, squares = values @ values.T, values**2 @ (~missing).T.astype(float)
+    matrix = products / np.sqrt(squares * squares.T).clip(1e-300)
+    np.fill_diagonal(matrix, 1.0)
+    return np.asarray(matrix)
+
+
+def joint_correlation(values: np.ndarray) -> np.ndarray:
+    """Those, as a positive definite matrix. Pairs from different periods may contradict each other
+    by a negative eigenvalue, and then no smaller one is known to be real.
+    """
+    matrix = pairwise_correlation(values)
+    if not np.isnan(values).any() or np.linalg.eigvalsh(matrix)[0] > COLLINEAR:
+        return matrix
+    sizes, vectors = np.linalg.eigh(matrix)
+    matrix = vectors * sizes.clip(max(-sizes[0], 1e-3)) @ vectors.T
+    return np.asarray(matrix / np.sqrt(np.outer(matrix.diagonal(), matrix.diagonal())))
+
+
 def distinct_correlation(values: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """The correlations about zero of ``(series, period)``, refused if they are singular."""
-    products = values @ values.T
-    norms = np.sqrt(products.diagonal())
-    matrix = products / np.outer(norms, norms)
-    np.fill_diagonal(matrix, 1.0)
+    matrix = joint_correlation(values)
     try:
         if np.linalg.cholesky(matrix).diagonal().min() ** 2 > COLLINEAR:
             return np.asarray(matrix)

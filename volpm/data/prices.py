@@ -24,8 +24,7 @@ def log_returns(prices: Any, *, percent: bool = True) -> Any:
     -------
     Same kind as `prices` (an array for a list, and pandas for whatever else carries dates)
         One row shorter, each return dated by its later price, with the names kept. A missing
-        price leaves both returns that need it missing, so that a fit reports the gap. To take
-        one return across a holiday instead, pass ``prices.dropna()``.
+        price leaves its own row missing, and the next row has the move across the gap.
 
     Raises
     ------
@@ -53,7 +52,8 @@ def log_returns(prices: Any, *, percent: bool = True) -> Any:
             "positive, finite prices. Drop such rows; if these are returns already, use them as "
             "they are."
         )
-    returns = values[1:] / values[:-1]
+    known = pd.DataFrame(values).ffill().to_numpy() if np.isnan(values).any() else values
+    returns = values[1:] / known.reshape(values.shape)[:-1]
     np.log(returns, out=returns)
     if percent:
         returns *= 100.0

@@ -23,6 +23,7 @@ from volpm.data.dates import (
     rows_at,
     same_dates,
 )
+from volpm.data.gaps import gap_notes, scale_of, spans_of
 from volpm.data.periods import Slow, days_of, ended_periods
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.errors import DataError, unknown_name
@@ -74,12 +75,13 @@ class Term(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Returns without gaps, and the covariates beside them. The arrays are the sample's own.
+    """Returns, and the covariates beside them. The arrays are the sample's own.
 
     Attributes
     ----------
     y : array
-        One series, or several as ``(series, period)``; `name` is then a tuple.
+        One series, or several as ``(series, period)``; `name` is then a tuple. One series has no
+        gaps. Several have NaN in theirs, and are then `ragged`.
     index : pandas.Index
         The input's index, or the rows' positions in an input without one.
     labelled : bool
@@ -90,8 +92,10 @@ class Sample:
     columns : tuple of arrays
         Each of `terms` as the model reads it: lagged, squared if so declared, and complete.
     common_dates, unread
-        For several series: whether dates that some lack are dropped, and any such dates after
-        the last complete one.
+        Whether dates that some series lack are dropped; and the dates after the last row, on which
+        one series, or some of those, had no return.
+    spans : array or None
+        The periods that each return covers, if they are not all 1. `y` is divided by their roots.
     """
 
     y: np.ndarray
@@ -104,6 +108,7 @@ class Sample:
     notes: tuple[str, ...] = ()
     common_dates: bool = False
     unread: pd.Index | None = None
+    spans: np.ndarray | None = None
 
     def __len__(self) -> int:
         return self.y.shape[-1]
@@ -113,9 +118,41 @@ class Sample:
         """Each series in turn."""
         return (self.y,) if self.y.ndim == 1 else tuple(self.y)
 
+    @property
+    def ragged(self) -> bool:
+        return self.spans is not None and self.y.ndim > 1
+
+    @property
+    def seen(self) -> tuple[np.ndarray, ...]:
+        """Each series without its gaps."""
+        return tuple(y[~np.isnan(y)] for y in self.y) if self.ragged else self.returns
+
+    def spread(self, series: int, values: np.ndarray, blank: float = np.nan) -> np.ndarray:
+        """Values on the dates of one series, along the last axis, on the dates of all.
+
+        Any periods that they skip at the start are skipped here too.
+        """
+        if not self.ragged:
+            return values
+        rows = np.flatnonzero(~np.isnan(self.y[series]))
+        skip = len(rows) - values.shape[-1]
+        every = np.full((*values.shape[:-1], len(self) - skip), blank)
+        every[..., rows[skip:] - skip] = values
+        return every
+
+    def spanning(self, spans: np.ndarray) -> Sample:
+        """From returns as they were given."""
+        return replace(self, y=self.y / scale_of(spans), spans=_unusual(spans))
+
     @cached_property
     def arrays(self) -> tuple[np.ndarray, ...]:
         """The returns and then the columns, as machine code may read them where they lie."""
+        if self.ragged:
+            raise DataError(
+                "These series have gaps, and a posterior or a joint likelihood needs each on every "
+                "date. Estimate in two steps, keep a span without gaps, or for holidays pass "
+                "common_dates=True."
+            )
         return tuple([np.ascontiguousarray(a, float) for a in (*self.returns, *self.columns)])
 
     @property
@@ -133,20 +170,44 @@ class Sample:
         history = {name: past[start : len(past) - cut] for name, past in self.history.items()}
         columns = tuple(column[start:stop] for column in self.columns)
         y, index = self.y[..., start:stop], self.index[start:stop]
-        about = (self.notes, self.common_dates, None if cut else self.unread)
+        spans = None if self.spans is None else _unusual(self.spans[..., start:stop])
+        about = (self.notes, self.common_dates, None if cut else self.unread, spans)
         return Sample(y, index, self.labelled, self.name, self.terms, history, columns, *about)
 
     def part(self, terms: slice | np.ndarray, series: int | None = None) -> Sample:
-        """With some of its terms, and perhaps with one of its several series."""
+        """With some of its terms, and perhaps with one of its several series, on its own dates."""
+        own = self.beside(terms, series)
+        if series is None or not self.ragged:
+            return own
+        rows = np.flatnonzero(~np.isnan(own.y))
+        first, end = (rows[0], rows[-1] + 1) if len(rows) else (0, 0)
+        history = {
+            name: np.append(past[first:][: len(past) - len(own)], past[-len(own) :][rows])
+            for name, past in own.history.items()
+        }
+        columns = tuple(lagged(history[t.name], t, len(rows)) for t in own.terms if len(rows))
+        spans, index = _unusual(np.asarray(own.spans)[rows]), own.index[rows]
+        notes = (*own.notes, *(() if spans is None else gap_notes(spans, index)))
+        about = (notes, False, own.index[end:] if end < len(own) else None, spans)
+        return Sample(
+            own.y[rows], index, own.labelled, own.name, own.terms, history, columns, *about
+        )
+
+    def beside(self, terms: slice | np.ndarray, series: Any = None) -> Sample:
+        """As `part`, on the dates of all; or with a list of its series."""
         places, history = np.arange(len(self.terms))[terms].tolist() if self.terms else [], {}
         own, columns = (tuple(values[k] for k in places) for values in (self.terms, self.columns))
         for name in dict.fromkeys(term.name for term in own):
             depth = max(term.lag for term in own if term.name == name)
             history[name] = self.history[name][-len(self) - depth :]
-        y, name = (self.y, self.name) if series is None else (self.y[series], self.name[series])
+        y, name, spans = self.y, self.name, self.spans
+        if series is not None:
+            name = tuple(name[k] for k in series) if isinstance(series, list) else name[series]
+            y, spans = y[series], None if spans is None else spans[series]
         lead = f"{name}: "
         notes = tuple(note.removeprefix(lead) for note in self.notes if note.startswith(lead))
-        return Sample(y, self.index, self.labelled, name, own, history, columns, notes)
+        about = (notes, self.common_dates and y.ndim > 1, None, spans)
+        return Sample(y, self.index, self.labelled, name, own, history, columns, *about)
 
     def extended_back(self) -> Sample:
         """Each missing pre-sample row at the covariate's first value, and not at its mean."""
@@ -166,6 +227,10 @@ class Sample:
         pairs = zip(self.terms, self.columns, strict=True)
         columns = tuple(next(rest) if term.role == "observed" else old for term, old in pairs)
         return replace(self, y=values[:width].reshape(self.y.shape), columns=columns)
+
+
+def _unusual(spans: np.ndarray) -> np.ndarray | None:
+    return None if (spans == 1).all() else spans
 
 
 def _place(index: pd.Index, labelled: bool, row: int) -> str:
@@ -249,6 +314,43 @@ def align(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
     own = values[start:stop].copy()
     sample = Sample(own, index, labelled, name, tuple(terms), history, columns, tuple(notes))
     return with_slow_terms(sample, every, x, given) if every else sample
+
+
+def align_across_gaps(y: Any, x: Mapping[str, Any], terms: Sequence[Term]) -> Sample:
+    """As `align`, for returns that may have gaps. The sample has their own dates alone."""
+    y = as_series(y)
+    values = as_floats(y) if getattr(y, "ndim", 1) == 1 else np.empty(0)
+    if values.ndim != 1 or not np.isnan(values).any() or np.isnan(values).all():
+        return align(y, x, terms)
+    labelled, name = isinstance(y, pd.Series), getattr(y, "name", None)
+    check_dates(whole := y if labelled else pd.Series(values))
+    first, end = _present(values, "")
+    kept = np.ones(len(values), dtype=bool)
+    kept[first:end] = ~np.isnan(values[first:end])
+    if not kept.all():
+        x = {key: _on(whole.index, key, column, kept, labelled) for key, column in x.items()}
+        y = pd.Series(values[kept], whole.index[kept], name=name)
+    sample = align(y, x, terms)
+    rows = whole.index.get_indexer(sample.index)
+    if rows[-1] + 1 == end < len(values):
+        sample = replace(sample, unread=whole.index[end:])
+    # A series of one sign, such as a realized variance, does not add up across a gap.
+    spans = spans_of(values, whole.index)[rows] if np.nanmin(values) < 0 else np.ones(len(rows))
+    notes = (*sample.notes, *gap_notes(spans, sample.index))
+    return replace(sample.spanning(spans), labelled=labelled, notes=notes)
+
+
+def _on(index: pd.Index, name: str, column: Any, kept: np.ndarray, labelled: bool) -> Any:
+    """A covariate without dates of its own loses the rows of the gaps too."""
+    column = beside(column, index) if labelled else column
+    if isinstance(column, pd.Series) and (labelled or not same_dates(column.index, index)):
+        return column
+    if (values := as_floats(column, flags=True)).shape != kept.shape:
+        raise DataError(
+            f"Covariate {name!r} has the shape {values.shape}, but there are {len(kept):,} "
+            "returns, the missing ones included. Give it one row for each."
+        )
+    return pd.Series(values[kept], index[kept])
 
 
 def with_slow_terms(

@@ -45,19 +45,16 @@ class Sizes:
     @cached_property
     def _usual(self) -> list[tuple[float, bool]]:
         """The root mean square, or 0 if it is not known; and whether there is a loss."""
-        known = len(self.sample) >= _FEWEST
-        return [(known * _size(y), bool(y.min() < 0)) for y in self.sample.returns]
+        return [((len(y) >= _FEWEST) * _size(y), bool(y.min() < 0)) for y in self.sample.seen]
 
     def check(self, new: Sample, seen: Callable[[], Sample]) -> None:
         """Refuse prices and other units. `seen` gives all returns so far, and may be slow."""
-        for k, (y, (size, signed)) in enumerate(zip(new.returns, self._usual, strict=True)):
-            if not size or (len(y) < 5 and abs(y).max() < 5 * size):
+        for k, (y, (size, signed)) in enumerate(zip(new.seen, self._usual, strict=True)):
+            if not (size and len(y)) or (len(y) < 5 and abs(y).max() < 5 * size):
                 continue
             if signed and y.min() > 0 and _are_levels(y, size):
                 fault = "are positive and look like prices. Take vp.log_returns of prices"
-            elif _in_other_units(y, size) and _in_other_units(
-                y, _size(seen().returns[k][-_FEWEST:])
-            ):
+            elif _in_other_units(y, size) and _in_other_units(y, _size(seen().seen[k][-_FEWEST:])):
                 fault = (
                     f"are {_size(y) / size:.2g} times the size of the earlier ones. Give both in "
                     "percent, or both as fractions"
@@ -72,8 +69,8 @@ class Sizes:
     def notes(self, new: Sample) -> Iterator[str]:
         """On returns that may be real, but may as well be a price or in other units."""
         for k, (y, (size, _)) in enumerate(zip(new.returns, self._usual, strict=True)):
-            row = int(abs(y).argmax())
-            if size and abs(y[row]) > max(WILD * size, 1.5 * abs(self.sample.returns[k]).max()):
+            row, before = int(np.nan_to_num(abs(y)).argmax()), self.sample.returns[k]
+            if size and abs(y[row]) > WILD * size and abs(y[row]) > 1.5 * np.nanmax(abs(before)):
                 yield (
                     f"The new return{_owner(new, k)} {new.place(row)} is {abs(y[row]) / size:.0f} "
                     "times the usual size. Check that it is a return, in the earlier ones' units."

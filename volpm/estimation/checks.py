@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from volpm.data.calendar import distinct_correlation
+from volpm.data.calendar import check_overlaps, distinct_correlation, pairwise_correlation
 from volpm.data.sample import Term
 from volpm.errors import DataError, ModelError
-from volpm.models.core.correlation import unit_diagonal
 from volpm.models.tree.likelihood import Likelihood
 from volpm.models.tree.programs import ModelProgram
 from volpm.models.tree.specification import Specification
@@ -32,11 +31,12 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
     """Enough observations, returns that vary, and covariates that can be told apart."""
     model, sample = likelihood.model, likelihood.sample
     subject = "The returns" if sample.name is None else f"The returns {sample.name!r}"
+    named = "" if sample.name is None else f" of {sample.name!r}"
     free = len(model.labels) - len(fixed)
     needed = fewest_observations(model, likelihood.program, len(fixed))
     if likelihood.nobs < needed:
         raise DataError(
-            f"Too few observations: {likelihood.nobs}, where {model.name} with {free} "
+            f"Too few observations{named}: {likelihood.nobs}, where {model.name} with {free} "
             f"parameters needs at least {needed}. Use a longer sample or a smaller model."
         )
     y = sample.y
@@ -69,6 +69,10 @@ def check_estimable(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
 def check_panel(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
     """Enough periods for so many series, and series that vary and differ."""
     model = likelihood.model
+    if likelihood.sample.ragged:
+        for own in likelihood.margins:
+            check_estimable(own, {})
+        check_overlaps(np.equal(likelihood.sample.spans, 1), model.layout.series)  # type: ignore[arg-type]
     if model.layout.memory:
         return _check_dynamic(likelihood)
     if (correlation := model.layout.correlation) and max(fixed, default=-1) >= correlation.first:
@@ -87,13 +91,13 @@ def check_panel(likelihood: Likelihood, fixed: Mapping[int, float]) -> None:
     for own in likelihood.margins:
         check_estimable(own, dict.fromkeys(range(len(own.model.labels)), 0.0))
     returns = likelihood.sample.y[:, likelihood.skip :]
-    if not (varying := np.ptp(returns, axis=1) > 0).all():
+    if not (varying := np.nanmax(returns, axis=1) > np.nanmin(returns, axis=1)).all():
         name = model.layout.series[int(varying.argmin())]
         raise DataError(
             f"The returns {name!r} are constant, so there is no volatility to model. Check the "
             "column."
         )
-    distinct_correlation(returns - returns.mean(axis=1, keepdims=True), model.layout.series)
+    _check_series_differ(returns, model.layout.series, likelihood.sample.ragged)
 
 
 def _check_dynamic(likelihood: Likelihood) -> None:
@@ -106,15 +110,17 @@ def _check_dynamic(likelihood: Likelihood) -> None:
             f"{model.width:,} series are more than {likelihood.nobs:,} observations can carry. "
             "Pass shrink=True, and check that time runs down the rows."
         )
-    returns, names = (
-        likelihood.sample.y - likelihood.sample.y.mean(axis=1)[:, None],
-        model.layout.series,
-    )
-    if model.shrink:
-        sizes = np.triu(np.abs(unit_diagonal(returns @ returns.T)), 1)
-        closest = list(np.unravel_index(sizes.argmax(), sizes.shape))
+    by_pairs = model.shrink or likelihood.sample.ragged
+    _check_series_differ(likelihood.sample.y, model.layout.series, by_pairs)
+
+
+def _check_series_differ(returns: np.ndarray, names: Sequence[str], by_pairs: bool) -> None:
+    if by_pairs:
+        sizes = np.abs(pairwise_correlation(returns - np.nanmean(returns, axis=1)[:, None]))
+        closest = list(divmod(int((sizes - 2 * np.eye(len(sizes))).argmax()), len(sizes)))
         returns, names = returns[closest], [names[k] for k in closest]
-    distinct_correlation(returns, names)
+        returns = returns[:, ~np.isnan(returns).any(axis=0)]
+    distinct_correlation(returns - returns.mean(axis=1, keepdims=True), names)
 
 
 def _check_distinct(terms: Sequence[Term], columns: Sequence[np.ndarray], centred: bool) -> None:

@@ -127,7 +127,7 @@ def correlations_maximum(
             ):
                 end = other
         # The shrinkage of the corrected form's target moves a little with the parameters.
-        if form.scaled and dependence.shrink:
+        if form.scaled and (dependence.shrink or profile.gaps):
             profile = dependence.profile(
                 z, likelihood.skip, chosen == "two-step", form.weights(end.point)
             )[0]

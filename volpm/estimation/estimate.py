@@ -27,7 +27,6 @@ from volpm.estimation.scouting import highest_of_many
 from volpm.estimation.starts import PointTable
 from volpm.models.multivariate.dependence import Correlated
 from volpm.models.tree.likelihood import Begun, Jets, Likelihood, Problem
-from volpm.models.tree.programs import returns_first
 
 
 class Rival(NamedTuple):
@@ -163,7 +162,11 @@ class Estimate:
                 for p, e in zip(paths, own, strict=True)
             )
             if any(each.start != "sample" for each in begun):
-                columns = tuple(column for path in paths for column in path.sample.columns)
+                columns = tuple(
+                    likelihood.sample.spread(k, column, 0.0)
+                    for k, path in enumerate(paths)
+                    for column in path.sample.columns
+                )
                 sample = replace(likelihood.sample, columns=columns)
                 likelihood = replace(likelihood, sample=sample, begun=begun)
         parts = ((at, each.theta, each.estimated, each.at_bound) for each, at in margins)
@@ -241,15 +244,23 @@ class Estimate:
     def shocks(self) -> np.ndarray:
         """The standardised residuals of the periods that count, as ``(series, period)``."""
         if self.margins:
-            return returns_first([own.shocks for own, _ in self.margins], axis=0)
+            return self.likelihood.joined([own.shocks for own, _ in self.margins], 0)
         several = self.likelihood.model.width > 1
         return self.likelihood.shocks(self.theta) if several else self.stages[-1].shocks
+
+    @cached_property
+    def complete_shocks(self) -> np.ndarray:
+        """With draws in their gaps, for what needs every series on every date."""
+        likelihood, dependence = self.likelihood, self.likelihood.model.dependence
+        if not (likelihood.sample.ragged and isinstance(dependence, Correlated)):
+            return self.shocks
+        return dependence.completed(likelihood, self.theta)[:, likelihood.skip :]
 
     @cached_property
     def white_shocks(self) -> np.ndarray:
         """Those that drive the model."""
         same = self.likelihood.model.width == 1 or self.likelihood.model.layout.correlation
-        return self.shocks if same else self.likelihood.white_shocks(self.theta)
+        return self.complete_shocks if same else self.likelihood.white_shocks(self.theta)
 
 
 def _gathered(
@@ -330,7 +341,7 @@ def _in_two_steps(
     theta = first.theta
     free = first.estimated
     at_bound = first.at_bound
-    paths = returns_first(
+    paths = likelihood.joined(
         [own.likelihood.by_series(own.theta, "volatility", "e") for own, _ in margins]
     )
     scores = dependence.scores(likelihood, theta, paths)

@@ -45,7 +45,9 @@ class Continued(Likelihood):
         parts = Likelihood(*(getattr(self, each.name) for each in fields(Likelihood))).parts
         if self.model.width > 1 and not self.model.separable:
             return parts
-        return tuple(map(_continued, parts, self.first.parts))
+        # A series that has been halted ever since has nothing to continue with.
+        pairs = zip(parts, self.first.parts, strict=True)
+        return tuple(_continued(a, b) if len(a.sample) > len(b.sample) else a for a, b in pairs)
 
     def paths(self, theta: np.ndarray, *names: str) -> np.ndarray:
         return np.concatenate([part.paths(theta, *names) for part in self._pieces(theta)], axis=-1)

@@ -27,6 +27,8 @@ class Moments(NamedTuple):
 
 def moments(scenarios: Scenarios, method: str | None) -> Moments:
     origin, model = scenarios.origin, scenarios.origin.model
+    if scenarios.stress:
+        return _stressed(scenarios, method)
     if model.separable:
         parts = [moments(own, method) for own in scenarios.margins]
         named = zip(model.layout.series, parts, strict=True)
@@ -79,6 +81,25 @@ def moments(scenarios: Scenarios, method: str | None) -> Moments:
             "is rough and may not exist. Pass more paths, or use variance_quantile()."
         )
     return Moments(values, method or "analytic", tuple(notes))
+
+
+def _stressed(scenarios: Scenarios, method: str | None) -> Moments:
+    """What is given of step 1 moves every series, so all are simulated together."""
+    assert scenarios.stress is not None
+    if method == "analytic":
+        raise ModelError("A scenario is simulated. Leave method out, or drop given=.")
+    sums = np.zeros((6, scenarios.origin.model.width, len(scenarios.x)))
+    for block in scenarios.blocks():
+        total = 0.0
+        for step, (y, h, means) in enumerate(block.steps()):
+            total = total + y
+            sums[..., step] += [
+                own.sum(axis=(1, 2)) for own in (means, h, y, y**2, total, total**2)
+            ]
+    mean, variance, y, squares, total, total_squares = sums / scenarios.count
+    values = np.array([mean, variance, squares - y**2, total_squares - total**2])
+    values[0, :, 0], values[1:, :, 0] = scenarios.stress.first_moments(y[:, 0], values[2, :, 0])
+    return Moments(values, method or "simulation")
 
 
 def _infinite(model: Specification, variance: np.ndarray, infinite: np.ndarray) -> str:

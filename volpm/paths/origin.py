@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.data.dates import rows_at
+from volpm.data.gaps import age_note, missed, on_weekdays
 from volpm.data.returns import as_floats
 from volpm.data.sample import Sample
 from volpm.data.schedule import Schedule
@@ -39,6 +40,8 @@ class Origin:
         Each covariate's latest observed value.
     calendar : tuple
         The sample's ``common_dates`` and ``unread``.
+    ages : array
+        For each of several series, the periods that it has missed since its last return.
     schedule : Schedule
         When the returns have their periods. It refers to the sample's index, and copies nothing.
     """
@@ -52,6 +55,7 @@ class Origin:
     totals: Mapping[str, np.ndarray]
     last: Mapping[str, float]
     calendar: tuple[bool, pd.Index | None]
+    ages: np.ndarray
     schedule: Schedule
 
     @classmethod
@@ -74,13 +78,24 @@ class Origin:
         totals = {name: totals_of(rows[-n:]) for name, rows in sample.history.items()}
         last = {name: last_of(rows[-depth - 1 :]) for name, rows in sample.history.items()}
         index = sample.index[-depth:]
-        calendar = (sample.common_dates, sample.unread), Schedule(sample.index)
+        ages = np.zeros(model.width, dtype=int)
+        if sample.ragged and np.isnan(sample.y[:, -1]).any():
+            ages = missed(~np.isnan(sample.y), sample.index)[:, -1]
+        calendar = (sample.common_dates, sample.unread), ages, Schedule(sample.index)
         return cls(model, theta, state, index, sample.labelled, recent, totals, last, *calendar)
 
     @property
     def label(self) -> Any:
         """The date, or the position, of the last return."""
         return self.index[-1]
+
+    def notes(self) -> list[str]:
+        """On the series that have missed the last periods."""
+        if self.model.width > 1:
+            ages = zip(self.model.layout.series, self.ages.tolist(), strict=True)
+            return [f"{name}: {age_note(age)}" for name, age in ages if age]
+        unread = self.calendar[1]
+        return [age_note(n)] if unread is not None and (n := on_weekdays(unread).sum()) else []
 
     def rows_before(self, name: str, column: pd.Series) -> np.ndarray:
         """A covariate's `recent` rows, with those not yet observed taken from a dated `column`."""

@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from volpm.arguments import check_tail_probability, fixed_seed, whole_number
+from volpm.data.gaps import ENDED
 from volpm.data.returns import as_floats
-from volpm.errors import DataError, ModelError, unknown_name
+from volpm.errors import DataError, ModelError, listed, unknown_name
 from volpm.models.core.correlation import unit_diagonal
 from volpm.models.core.law import LawForm
-from volpm.models.laws import LocatedForm, Normal
+from volpm.models.laws import LocatedForm, Normal, StudentT
 from volpm.models.tree.programs import joint_laws, joint_shape, series_laws
 from volpm.models.tree.specification import Specification
 from volpm.models.univariate.durations import with_duration_law
@@ -23,12 +27,14 @@ from volpm.paths.moments import moments
 from volpm.paths.origin import Origin
 from volpm.paths.pareto import ParetoTails
 from volpm.paths.residuals import Residuals
-from volpm.paths.scenarios import Scenarios
+from volpm.paths.sampling import Tail
+from volpm.paths.scenarios import EFFORT, Scenarios
+from volpm.paths.stress import Stress
 from volpm.paths.tails import (
     check_paths,
     mixture_tails,
+    path_mixture_errors,
     path_mixture_tails,
-    sample_tails,
 )
 
 PATHS = 10_000
@@ -53,6 +59,7 @@ class Outlook:
     shift: np.ndarray | None = None
     #: A factor on the model's returns, as ``(series, step, 1)``.
     scale: np.ndarray | None = None
+    _tails: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def model(self) -> Specification:
@@ -63,33 +70,41 @@ class Outlook:
         return len(self.scenarios.x)
 
     @property
+    def exact_start(self) -> bool:
+        """Whether step 1 needs no simulation."""
+        return self.model.predictable and self.scenarios.stress is None
+
+    @cached_property
     def returns(self) -> np.ndarray:
         """Simulated, as ``(series, step, path)``."""
-        return self._in_own_terms(self.scenarios.paths[0])
+        return self._returns_of(self.scenarios)
 
-    @property
-    def _means(self) -> np.ndarray:
-        """The conditional means, by series and step, and by path unless all paths agree."""
-        known = self.scenarios.known_means
-        return self.moments[0] if known else self._in_own_terms(self.scenarios.paths[2])
+    def _returns_of(self, scenarios: Scenarios) -> np.ndarray:
+        return scenarios.gathered(lambda step, now: self.in_own_terms(step, now[0]))
 
-    def _in_own_terms(self, y: np.ndarray) -> np.ndarray:
-        """Paths of the model's returns or means, scaled, shifted or weighted as this forecast."""
-        y = y if self.scale is None else y * self.scale
+    def in_own_terms(self, step: int, y: np.ndarray) -> np.ndarray:
+        """A step's returns or means by series, draw and path: scaled, shifted or weighted."""
+        y = y if self.scale is None else y * self.scale[:, step, None]
         if self.shift is not None:
-            return np.asarray(y + self.shift[:, None])
+            return np.asarray(y + self.shift[step])
         return y if self.weights is None else np.tensordot(self.weights, y, 1)[None]
 
-    @property
+    @cached_property
+    def _means(self) -> np.ndarray:
+        """The conditional means, by series and step, and by path unless all paths agree."""
+        if self.scenarios.known_means:
+            return np.asarray(self.moments[0])
+        return self.scenarios.gathered(lambda step, now: self.in_own_terms(step, now[2]))
+
+    @cached_property
     def variances(self) -> np.ndarray:
         """The simulated conditional variances, as ``(series, step, path)``."""
-        h = self.scenarios.paths[1]
-        h = h if self.scale is None else h * self.scale**2
-        if self.weights is None:
-            return np.asarray(h)
-        return self._combined(
-            h.reshape(*h.shape[:2], len(self.scenarios.origin.theta), -1)
-        ).reshape(1, *h.shape[1:])
+
+        def read(step: int, now: np.ndarray) -> np.ndarray:
+            h = now[1] if self.scale is None else now[1] * self.scale[:, step, None] ** 2
+            return h if self.weights is None else self._combined(step, h)[None]
+
+        return self.scenarios.gathered(read)
 
     @property
     def observed(self) -> dict[str, np.ndarray]:
@@ -111,7 +126,7 @@ class Outlook:
         mean, h = both = self.scenarios.first_step * self._first_scale ** np.array([[[1]], [[2]]])
         if self.weights is None:
             return np.asarray(both)
-        return np.array([[self.weights @ mean], self._combined(h[:, None, :, None])[..., 0]])
+        return np.array([[self.weights @ mean], self._combined(0, h[..., None]).T])
 
     @property
     def _first_scale(self) -> np.ndarray | float:
@@ -122,13 +137,15 @@ class Outlook:
         origin, dependence = self.scenarios.origin, self.model.dependence
         if dependence.in_step:
             return np.array([*map(unit_diagonal, self.scenarios.covariances[:, row])])
+        if (stress := self.scenarios.stress) and row:
+            return np.array([dependence.expected(origin.theta[0], stress.later, row - 1)])
         pairs = zip(origin.theta, origin.state, strict=True)
         return np.array([dependence.expected(theta, state, row) for theta, state in pairs])
 
-    def _combined(self, h: np.ndarray) -> np.ndarray:
-        """``w' H w`` by step, draw and path, from variances that have those axes after series."""
-        steps = enumerate(np.moveaxis(np.sqrt(h), 0, -1) * self.weights)
-        return np.array([(own @ self.correlations(row) * own).sum(axis=-1) for row, own in steps])
+    def _combined(self, row: int, h: np.ndarray) -> np.ndarray:
+        """``w' H w`` by draw and path, from variances that have those axes after series."""
+        own = np.moveaxis(np.sqrt(h), 0, -1) * self.weights
+        return np.asarray((own @ self.correlations(row) * own).sum(axis=-1))
 
     def about(self, mean: Any) -> Outlook:
         """The forecast of one series with `mean` added: a number, or one for each step."""
@@ -147,108 +164,199 @@ class Outlook:
         rescaled = replace(self, moments=values, scale=np.atleast_2d(factors)[..., None])
         values[3] = values[2].cumsum(axis=-1)
         if self.horizon > 1 and not self.scenarios.known_means:  # The steps are correlated.
-            y = rescaled.returns
+            y = rescaled._returns_of(self.scenarios)
             values[3] *= y.cumsum(axis=1).var(axis=-1) / y.var(axis=-1).cumsum(axis=1)
         return rescaled
 
+    @cached_property
+    def _comovements(self) -> np.ndarray:
+        """By step, ``sum(sqrt(h[i] h[j]))`` over the paths of each draw."""
+        total = np.zeros((self.horizon, len(self.scenarios.origin.theta), *[self.model.width] * 2))
+        for block in self.scenarios.blocks():
+            for own, now in zip(total, block.steps(), strict=True):
+                own += (roots := np.sqrt(now[1]).swapaxes(0, 1)) @ roots.swapaxes(1, 2)
+        return total
+
     def covariance(self, row: int) -> np.ndarray:
         """``R[i, j] E sqrt(h[i] h[j])`` at one step, with the variances of `moments`."""
-        scenarios, correlations = self.scenarios, self.correlations(row)
-        constant = self.model.layout.correlation
+        if (stress := self.scenarios.stress) and not row:
+            return _with_diagonal(stress.covariance, self.moments[1, :, 0])
         # Correlations that move rise with the variances, which offsets their imperfect comovement.
-        h = scenarios.paths[1, :, row] if row and constant else scenarios.first_step[1]
-        by_draw = np.sqrt(h).reshape(len(h), len(correlations), -1).transpose(1, 0, 2)
-        products = (correlations * (by_draw @ by_draw.transpose(0, 2, 1))).sum(axis=0)
-        scale = np.sqrt(self.moments[1, :, row] / products.diagonal())
-        matrix = products * np.outer(scale, scale)
-        np.fill_diagonal(matrix, self.moments[1, :, row])
-        return np.asarray(matrix)
+        if row and self.model.layout.correlation:
+            products = self._comovements[row]
+        else:
+            roots = np.sqrt(self.scenarios.first_step[1]).T
+            products = roots[:, :, None] * roots[:, None]
+        matrix = (self.correlations(row) * products).sum(axis=0)
+        return _with_diagonal(matrix, self.moments[1, :, row])
+
+    def cumulative_covariance(self, row: int) -> np.ndarray:
+        """That of the sums of the returns. A residual counts by all that it adds to its series."""
+        origin = self.scenarios.origin
+        responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)[1]
+        effects = np.nan_to_num(responses.mean(axis=1).cumsum(axis=-1), nan=1.0).T[row::-1]
+        matrix = sum(self.covariance(k) * np.outer(own, own) for k, own in enumerate(effects))
+        return _with_diagonal(matrix, self.moments[3, :, row])
 
     def minimum_variance(self, row: int) -> np.ndarray:
-        """The weights that add up to 1 and have the least variance at one step."""
-        if not np.isfinite(matrix := self.covariance(row)).all():
+        """The weights that add up to 1 and have the least variance at one step. A series that has
+        ended gets none.
+        """
+        alive = self.scenarios.origin.ages <= ENDED
+        if not np.isfinite(matrix := self.covariance(row)[np.ix_(alive, alive)]).all():
             raise ModelError("An expected variance is infinite at this step. Use step 1.")
-        weights = np.linalg.solve(matrix, np.ones(len(matrix)))
+        if not matrix.diagonal().all():
+            raise ModelError("A series that is given has no variance at step 1. Use a later step.")
+        weights = np.zeros(len(alive))
+        weights[alive] = np.linalg.solve(matrix, np.ones(len(matrix)))
         return np.asarray(weights / weights.sum())
 
+    def check_alive(self, weights: np.ndarray) -> None:
+        ages = self.scenarios.origin.ages
+        if (ended := (ages > ENDED) & (weights != 0)).any():
+            names = np.array(self.model.layout.series or ("The series",))[ended].tolist()
+            raise DataError(
+                f"There is a position in {listed(map(repr, names))}, without a return for the last "
+                f"{ages[ended].min():,} periods or more. A series that has ended has no forecast. "
+                f"Close the position, and leave the series out with fit.drop({names!r:.80})."
+            )
+
     def portfolio(self, weights: np.ndarray) -> Outlook:
+        self.check_alive(weights)
         held, origin = weights != 0, self.scenarios.origin
         stakes, block = weights[held], np.ix_(held, held)
         with np.errstate(invalid="ignore"):
             rows = range(self.horizon)
             variance = np.array([self.covariance(row)[block] @ stakes @ stakes for row in rows])
         variance = np.where(np.isfinite(variance), variance, np.inf)
-        spreads = np.array([variance, variance.cumsum()])
+        values = np.array([stakes @ self.moments[0, held], variance, variance, variance.cumsum()])
+        ahead = replace(self, moments=values[:, None], weights=weights)
         responses = self.model.linear_mean(origin.theta, origin.state, self.scenarios.x)[1]
         if held.any() and responses[..., 1:].any():  # A shock moves the later means too.
-            paths = self.scenarios.paths * (1.0 if self.scale is None else self.scale)
-            y, _, means = np.tensordot(paths, weights, (1, 0))
-            for spread, (total, e) in zip(
-                spreads, (pair := np.array([y, y - means]), pair.cumsum(1)), strict=True
-            ):
-                spread[1:] *= (total.var(axis=1) / e.var(axis=1))[1:]
-        values = np.array([stakes @ self.moments[0, held], variance, *spreads])
-        return replace(self, moments=values[:, None], weights=weights)
+            pair = np.array([y := ahead.returns[0], y - ahead._means[0]])
+            for spread, (total, e) in zip(values[2:], (pair, pair.cumsum(1)), strict=True):
+                spread[1:] *= total[1:].var(axis=1) / e[1:].var(axis=1)
+        return ahead
 
-    def tails(self, probability: float, cumulative: bool) -> np.ndarray:
-        """The quantile of the return, and the mean of those below it, as ``(series, step)``."""
+    def _margins(self) -> Iterator[Outlook]:
+        """Each series by itself, where that is how it behaves among the others."""
+        model, scenarios = self.model, self.scenarios
+        apart = model.separable and (scenarios.residuals or not model.dependence.replaces_laws)
+        if apart and not scenarios.stress and self.weights is None:
+            for k, own in enumerate(scenarios.margins):
+                scale = None if self.scale is None else self.scale[[k % len(self.scale)]]
+                yield Outlook(own, self.moments[:, [k]], self.method, scale=scale)
+
+    def tails(self, probability: float, cumulative: bool, errors: bool = False) -> np.ndarray:
+        """The quantile of the return and the mean of those below it, each as ``(series, step)``;
+        or the standard `errors` that simulation leaves in them.
+        """
+        key = probability, bool(cumulative) and self.horizon > 1
+        if key not in self._tails or (errors and np.isnan(self._tails[key][2:]).any()):
+            self._tails[key] = self._figures(*key, errors)
+        return np.array(self._tails[key][2:] if errors else self._tails[key][:2])
+
+    def _figures(self, probability: float, cumulative: bool, errors: bool) -> np.ndarray:
+        """As those of a `Tail`. Errors that were not asked for may be NaN."""
+        if each := [own._figures(probability, cumulative, errors) for own in self._margins()]:
+            return np.concatenate(each, axis=1)
+        figures = np.zeros((4, *self.moments.shape[1:]))
         first = self._first_tails(probability)
         if first is not None and self.weights is None:
             first = first * np.ravel(self._first_scale)
         if first is not None and self.shift is not None:
             first = first + self.shift[0]
-        if first is not None and self.horizon == 1:
-            return first[..., None]
-        check_paths(self.scenarios.count, probability)
-        if not cumulative and (laws := self._located_laws()):
-            each = zip(laws, self._means, self.variances, strict=True)
-            tails = np.stack([path_mixture_tails(*law, m, h, probability) for law, m, h in each], 1)
-        else:
-            tails = sample_tails(
-                self.returns.cumsum(axis=1) if cumulative else self.returns, probability
-            )
+        if first is None or self.horizon > 1:
+            check_paths(self.scenarios.count, probability)
+            figures[:] = self._simulated(probability, cumulative, errors)
         if first is not None:
-            tails[..., 0] = first
-        return tails
+            figures[:2, :, 0], figures[2:, :, 0] = first, 0.0
+        return figures
+
+    def _simulated(self, probability: float, cumulative: bool, errors: bool) -> np.ndarray:
+        if not cumulative and (laws := self._located_laws()):
+            figures = np.full((4, *self.moments.shape[1:]), np.nan)
+            each = zip(laws, self._means, self.variances, strict=True)
+            for k, ((form, shapes), m, h) in enumerate(each):
+                figures[:2, k] = path_mixture_tails(form, shapes, m, h, probability)
+                if errors:
+                    figures[2:, k] = path_mixture_errors(form, shapes, m, h, figures[0, k])
+            return figures
+        side = 1 if probability <= 0.5 else -1
+
+        def outcomes(block: Scenarios) -> np.ndarray:
+            y = side * self._returns_of(block)
+            return y.cumsum(axis=1) if cumulative else y
+
+        gains, tail = (
+            self.gains(self.weights),
+            min(probability, 1 - probability),
+        )
+        gains = None if gains is None else side * gains
+        figures = Tail(self.scenarios, outcomes, tail, gains, cumulative).figures
+        if side < 0:  # The mean below a quantile is what the upper tail leaves of the mean.
+            means = self.moments[0].cumsum(axis=-1) if cumulative else self.moments[0]
+            figures[:2] = -figures[0], (means + tail * figures[1]) / probability
+        return figures
+
+    def gains(self, weights: np.ndarray | None) -> np.ndarray | None:
+        """What each past date's residuals would do to a position, if they drive its one row."""
+        scenarios = self.scenarios
+        if not scenarios.residuals or len(scenarios.origin.theta) > 1:
+            return None
+        if self.model.width == 1:
+            return scenarios.residuals.z[0, 0] * (1.0 if weights is None else weights[0])
+        if weights is None or not weights.any():
+            return None
+        usual = replace(scenarios, stress=None, _coloured={}) if scenarios.stress else scenarios
+        return np.asarray(weights @ (usual.first_residuals * self._first_scale))
 
     def _located_laws(self) -> list[tuple[LawForm, np.ndarray]]:
-        """The law of each series' shocks and its shape by draw, if that never moves."""
+        """The law of each series' shocks and its shape by draw, if that never moves.
+
+        A portfolio's is taken to stay that of step 1.
+        """
         model, scenarios, origin = self.model, self.scenarios, self.scenarios.origin
-        if not model.predictable:
+        if not self.exact_start or (self.weights is not None and not self.weights.any()):
             return []
         if (residuals := scenarios.residuals) is not None:
-            z = residuals.z[: model.width]
-            if self.weights is not None:  # The law of a sum moves with its parts' variances.
-                z = (z * np.sign(self.weights)[:, None, None])[self.weights != 0]
-            steady = self.weights is None or len(z) == 1
-            if not (residuals.smoothed and steady and len(origin.theta) == 1):
+            if not (residuals.smoothed and len(origin.theta) == 1):
                 return []
-            return [(ParetoTails(own), np.empty((0, 1))) for own in z[:, 0]]
+            z = residuals.z[: model.width, 0]
+            if self.weights is not None:
+                z = self._first_residuals[None] / np.sqrt(self.first_step[1, 0])
+            return [(ParetoTails(own), np.empty((0, 1))) for own in z]
         if not (model.shock_laws or model.dependence.replaces_laws):
             return []
-        if self.weights is not None:  # Moving correlations differ from path to path.
-            normal = model.gaussian and model.layout.correlation and self.weights.any()
-            return [(LocatedForm(Normal()), np.empty((0, 1)))] if normal else []
+        if self.weights is not None:
+            if model.dependence.in_step or (shape := joint_shape(model, origin.theta)) is None:
+                return []
+            law = LocatedForm(StudentT() if shape else Normal())
+            return [(law, np.reshape(shape, (len(shape), len(origin.theta))))]
         laws = series_laws(model, "state", origin.theta, origin.state, scenarios.first_row)
         located = all(isinstance(form, LocatedForm) for form, _ in laws)
         return [(form, at[2:, :, 0]) for form, at in laws] if located else []
 
+    @property
+    def _first_residuals(self) -> np.ndarray:
+        """Of a portfolio."""
+        return np.asarray(self.weights @ (self.scenarios.first_residuals * self._first_scale))
+
     def _first_tails(self, probability: float) -> np.ndarray | None:
         """Those of step 1, where they need no simulation."""
         scenarios, origin, weights = self.scenarios, self.scenarios.origin, self.weights
-        if not self.model.predictable or (weights is not None and not weights.any()):
+        if not self.exact_start or (weights is not None and not weights.any()):
             return None
         mean, variance = self.scenarios.first_step if weights is None else self.first_step
         if (residuals := scenarios.residuals) is not None:
             if len(origin.theta) > 1:
                 return None
-            if weights is None or np.count_nonzero(weights) == 1:
-                e = residuals.z[: self.model.width, 0] * np.sqrt(scenarios.first_step[1])
-            else:
-                e = scenarios.first_residuals
-            return mean.T + residuals.tails(
-                e if weights is None else (weights @ (e * self._first_scale))[None], probability
-            )
+            if weights is not None and np.count_nonzero(weights) > 1:
+                return mean.T + residuals.tails(self._first_residuals[None], probability)
+            e = residuals.z[: self.model.width, 0] * np.sqrt(scenarios.first_step[1])
+            if weights is not None:
+                e = (e * self._first_scale * weights[:, None])[weights != 0]
+            return mean.T + residuals.tails(e[:, ~np.isnan(e[0])], probability)
         if weights is None:
             laws = series_laws(self.model, "state", origin.theta, origin.state, scenarios.first_row)
         elif joint_shape(self.model, origin.theta) is None:
@@ -258,6 +366,21 @@ class Outlook:
                 self.model, origin.theta, np.array([mean, np.sqrt(variance)])[..., None]
             )
         return np.transpose([mixture_tails(form, at[..., 0], probability) for form, at in laws])
+
+    def pit(self, value: float, cumulative: bool) -> float:
+        """Of one row: the probability of this return or less at the last step."""
+        scenarios = self.scenarios
+        if self.horizon == 1 and self.exact_start and self.weights is not None:
+            if scenarios.residuals:
+                shock = np.array([value - self.moments[0, 0, 0]])
+                return float(scenarios.residuals.pit(self._first_residuals, shock)[0])
+            if joint_shape(self.model, theta := scenarios.origin.theta) is not None:
+                mean, variance = self.first_step
+                both = np.array([mean, np.sqrt(variance)])[..., None]
+                ((form, arguments),) = joint_laws(self.model, theta, both)
+                return float(form.cdf(value, arguments[..., 0]).mean())
+        y = self.returns[0].sum(axis=0) if cumulative else self.returns[0, -1]
+        return float((np.count_nonzero(y <= value) + 0.5) / (len(y) + 1))
 
     def losses(self, level: float, cumulative: bool) -> np.ndarray:
         """Value at risk and expected shortfall, each as ``(series, step)``."""
@@ -271,6 +394,14 @@ class Outlook:
         return losses
 
 
+def _with_diagonal(matrix: Any, variances: np.ndarray) -> np.ndarray:
+    """The same correlations."""
+    own = matrix.diagonal()
+    scale = np.sqrt(np.divide(variances, own, out=np.zeros(len(own)), where=own > 0))
+    np.fill_diagonal(scaled := matrix * np.outer(scale, scale), variances)
+    return np.asarray(scaled)
+
+
 def outlook(
     origin: Origin,
     horizon: int,
@@ -279,6 +410,8 @@ def outlook(
     paths: int,
     seed: Any,
     residuals: Residuals | None,
+    given: Any = None,
+    effort: int = EFFORT,
 ) -> Outlook:
     """The options are those of ``Fit.forecast``, and `residuals` follow from `shock_source`.
 
@@ -292,8 +425,11 @@ def outlook(
     terms, notes = future_terms(origin, horizon, x)
     if residuals is None:
         origin = replace(origin, model=with_duration_law(origin.model))
-    scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals)
-    expected = moments(scenarios, method)
+    scenarios = Scenarios(origin, terms, count, fixed_seed(seed), residuals, effort=effort)
+    if given is not None:
+        stress = Stress.of(origin, given, scenarios.first_row, residuals is None)
+        scenarios = replace(scenarios, stress=stress)
+    expected, notes = moments(scenarios, method), (*origin.notes(), *notes)
     return Outlook(scenarios, expected.values, expected.method, (*notes, *expected.notes))
 
 
@@ -301,12 +437,17 @@ def checked_weights(model: Specification, weights: Any) -> np.ndarray:
     """A portfolio's weights in the order of the series, from a list or from a mapping by name."""
     if not (names := model.layout.series):
         raise ModelError("A portfolio needs a model of several series, such as vp.CCC().")
+    return by_name(names, weights)
+
+
+def by_name(names: Sequence[str], weights: Any) -> np.ndarray:
     if len(getattr(weights, "indexes", ())) == 1:  # xarray's
         weights = weights.to_pandas()
     if hasattr(weights, "items"):
         named = {str(name): weight for name, weight in weights.items()}
         if len(named) < len(list(weights.items())):
-            raise DataError("A series has two weights. Add them up.")
+            twice = Counter(str(name) for name, _ in weights.items()).most_common(1)[0][0]
+            raise DataError(f"The series {twice!r} has two weights or positions. Add them up.")
         if strays := [name for name in named if name not in names]:
             raise DataError(unknown_name("series", strays[0], names))
         weights = [named.get(name, 0.0) for name in names]

@@ -58,13 +58,15 @@ def as_shocks(model: Specification, z: np.ndarray) -> np.ndarray:
     An exact zero stays one, since the log families have a rule for it and a pole beside it. The
     sign of a duration's root is only a direction, so those are scaled and not centred.
     """
+    gaps = np.isnan(z)
+    z = np.where(gaps, 0.0, z)
     if not model.durations:
         moved = z != 0
         z = z - moved * z.sum(axis=-1, keepdims=True) / moved.sum(axis=-1, keepdims=True).clip(1)
-    size = np.sqrt(np.mean(z**2, axis=-1, keepdims=True))
+    size = np.sqrt((z**2).sum(axis=-1, keepdims=True) / (~gaps).sum(axis=-1, keepdims=True))
     if (size < 1e-12).any():
         raise DataError("The residuals do not vary, so they give no law. Use a longer sample.")
-    return np.asarray(z / size)
+    return np.where(gaps, np.nan, z / size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,8 +107,9 @@ class Residuals:
         return as_shocks(self.model, self.whiten()).reshape(self.z.shape)
 
     def part(self, model: Specification, where: Any) -> Residuals:
-        """Some of the series or of the draws, with both axes kept."""
-        return Residuals(model, self.z[where].view, self.smoothed)
+        """Some of the series or of the draws, with both axes kept, and without their gaps."""
+        z = self.z[where]
+        return Residuals(model, z[..., ~np.isnan(z[0, 0])].view, self.smoothed, least=self.least)
 
     @cached_property
     def pool(self) -> np.ndarray:

@@ -2,32 +2,36 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from volpm.arguments import fixed_seed
-from volpm.engine.building import BUILDING
-from volpm.engine.codegen.kernel import Call, Kernel
-from volpm.engine.program import Program
 from volpm.errors import ModelError
-from volpm.models.core.step import Read, Tensors, scan
 from volpm.models.joint import expected_covariances
 from volpm.models.tree.dependence import covariance_names
 from volpm.models.tree.programs import program_of, scalars_of, series_paths, state_slices
-from volpm.models.tree.specification import Specification
 from volpm.paths.normals import normals
 from volpm.paths.origin import Origin
 from volpm.paths.residuals import Residuals
 from volpm.paths.simulation import drawn_paths, margin_rows
+from volpm.paths.stepping import across, is_narrow
+from volpm.paths.stress import Stress
+from volpm.paths.tilting import Picks
 
 #: The most numbers that a forecast simulates: steps times paths times series.
 MAX_SIMULATED = 2 * 10**8
+
+#: A block of paths holds about so many returns at a time.
+BLOCK = 10**6
+
+#: A tail takes at most so many times the paths that were asked for.
+EFFORT = 50
 
 
 class Breakdown(ModelError):
@@ -46,6 +50,12 @@ class Scenarios:
         The number of paths, a multiple of the number of draws. A draw's paths lie together.
     residuals : Residuals or None
         None draws from the model's laws.
+    stress : Stress or None
+        What is given of step 1.
+    effort : int
+        How many times `count` a tail may take.
+    picks : Picks or None
+        The residuals to take, if they are not to be drawn evenly.
     """
 
     origin: Origin
@@ -53,6 +63,11 @@ class Scenarios:
     count: int
     seed: int
     residuals: Residuals | None = None
+    stress: Stress | None = None
+    effort: int = EFFORT
+    picks: Picks | None = None
+    #: Each step's `coloured` residuals, which all blocks share.
+    _coloured: dict[int, np.ndarray] = field(default_factory=dict)
 
     @property
     def margins(self) -> Iterator[Scenarios]:
@@ -64,7 +79,7 @@ class Scenarios:
                 origin, model=model, theta=origin.theta[:, at], state=origin.state[:, past]
             )
             rows = residuals and residuals.part(model, series)
-            yield replace(self, origin=own, x=self.x[:, terms], residuals=rows)
+            yield Scenarios(own, self.x[:, terms], self.count, self.seed, rows, effort=self.effort)
 
     @property
     def first_row(self) -> list[np.ndarray]:
@@ -91,9 +106,7 @@ class Scenarios:
         model, (theta,), (state,) = self.origin.model, self.origin.theta, self.origin.state
         z, (mean, variance) = self.residuals.white[:, 0, :, None], self.first_step
         if not model.dependence.in_step:
-            return np.asarray(
-                model.dependence.colour(theta, state, z)[: model.width, :, 0] * np.sqrt(variance)
-            )
+            return np.asarray(self.coloured(0)[:, : model.width].T * np.sqrt(variance))
         y = drawn_paths(model, theta, ("state", state), list(self.x[:1].T), z.shape[1:], z)[0]
         return np.asarray(y[: model.width, :, 0] - mean)
 
@@ -104,21 +117,87 @@ class Scenarios:
         means, responses = origin.model.linear_mean(origin.theta, origin.state, self.x)
         return bool(np.ptp(means, axis=1).max() == 0 and not responses[..., 1:].any())
 
+    def coloured(self, step: int) -> np.ndarray:
+        """Of one draw: each past date's shocks for a step, as ``(date, series)``."""
+        if (z := self._coloured.get(step)) is None:
+            assert self.residuals is not None
+            z = self._colour(0, self.residuals.white[:, 0, :, None], step)[..., 0].T.copy()
+            if z.size * len(self.x) < 15 * BLOCK:
+                self._coloured[step] = z
+        return z
+
+    def _colour(self, draw: int, white: np.ndarray, first: int = 0) -> np.ndarray:
+        if self.stress:
+            return self.stress.colour(white, first)
+        origin = self.origin
+        return origin.model.dependence.colour(origin.theta[draw], origin.state[draw], white, first)
+
+    @property
+    def size(self) -> int:
+        """The returns in one path."""
+        return len(self.x) * self.origin.model.width
+
     def check_size(self) -> None:
-        if (size := len(self.x) * self.origin.model.width) * self.count > MAX_SIMULATED:
+        if self.size * self.count > MAX_SIMULATED:
             raise ModelError(
                 f"{self.count:,} paths of {len(self.x):,} steps are beyond the limit of "
                 f"{MAX_SIMULATED:,} simulated returns. Shorten the horizon, or pass "
-                f"paths={max(MAX_SIMULATED // size, 1)}."
+                f"paths={max(MAX_SIMULATED // self.size, 1)}."
             )
+
+    @cached_property
+    def _stepwise(self) -> bool:
+        """Whether each step can be taken for all paths at once, and then forgotten."""
+        model, driven = self.origin.model, self.residuals is not None
+        if model.width == 1:
+            return is_narrow(model) and (driven or bool(model.shock_laws))
+        alike = model.separable and all(map(is_narrow, {own.model for own in model.margins}))
+        return alike and driven and len(self.origin.theta) == 1
+
+    def blocks(self) -> list[Scenarios]:
+        """The same number of paths, in parts that take little memory."""
+        self.check_size()
+        draws, held = (
+            len(self.origin.theta),
+            self.origin.model.width if self._stepwise else self.size,
+        )
+        each = max(BLOCK // (held * draws), -(-200 // draws)) * draws
+        if self.count <= each:
+            return [self]
+        return [
+            replace(self, count=min(each, self.count - first), seed=self._seed(0, first))
+            for first in range(0, self.count, each)
+        ]
+
+    def endless(self) -> Iterator[Scenarios]:
+        """Its `blocks`, and then further ones."""
+        yield from self.blocks()
+        for turn in itertools.count(1):
+            yield from replace(self, seed=self._seed(turn, 0)).blocks()
+
+    def _seed(self, *key: int) -> int:
+        return int(np.random.SeedSequence(self.seed, spawn_key=key).generate_state(1, np.uint64)[0])
+
+    def gathered(self, read: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
+        """What is `read` from the number and the arrays of each of the `steps`, as
+        ``(..., step, path)``. It keeps their last two axes.
+        """
+        draws, whole, done = len(self.origin.theta), None, 0
+        for block in self.blocks():
+            own = slice(done, done := done + block.count // draws)
+            for step, now in enumerate(block.steps()):
+                values = read(step, now)
+                if whole is None:
+                    whole = np.empty((*values.shape[:-2], len(self.x), draws, self.count // draws))
+                whole[..., step, :, own] = values
+        assert whole is not None
+        return whole.reshape(*whole.shape[:-2], -1)
 
     def steps(self) -> Iterator[np.ndarray]:
         """For each step in turn: the returns, variances and means, as ``(series, draw, path)``."""
         model = self.origin.model
         self.check_size()
-        narrow = len(model.drivers) == 1 and not program_of(model, "state", True).step.shapes
-        driven = model.shock_laws or self.residuals is not None
-        every = self._across() if narrow and driven else self.along[:, :, : model.width]
+        every = self._across() if self._stepwise else self._along()[:, :, : model.width]
         for step, now in enumerate(every, 1):
             # A variance that is negative, infinite or undefined spoils its return.
             if not math.isfinite(np.einsum("ijk->", now[0])):
@@ -129,35 +208,29 @@ class Scenarios:
             yield now
 
     @cached_property
-    def paths(self) -> np.ndarray:
-        """Returns, variances and means, each as ``(series, step, path)``. One series' `known_means`
-        are left out.
-        """
-        self.check_size()
-        width = self.origin.model.width
-        kinds = 2 if width == 1 and self.known_means else 3
-        paths = np.empty((kinds, width, len(self.x), self.count))
-        for step, now in enumerate(self.steps()):
-            paths[:, :, step] = now[: len(paths)].reshape(len(paths), width, -1)
-        return paths
-
-    @cached_property
     def along(self) -> np.ndarray:
         """Every step of `steps` for all observed series, from each path run over time."""
+        return self._along()
+
+    def _along(self) -> np.ndarray:
         self.check_size()
         model, thetas, states = self.origin.model, self.origin.theta, self.origin.state
         generator, terms = np.random.default_rng(self.seed), list(self.x.T)
         size = (self.count // len(thetas), len(self.x))
-        if model.shock_laws or model.separable or self.residuals is not None:
+        if model.shock_laws or model.separable or self.residuals:
             parts, seeds = [], [self.seed]
             if len(thetas) > 1:
                 seeds = list(map(fixed_seed, generator.spawn(len(thetas))))
             for k, (theta, state) in enumerate(zip(thetas, states, strict=True)):
                 source: Any = np.random.default_rng(seeds[k])
-                if self.residuals is not None:
+                if self.residuals and self.picks:
+                    white = self.residuals.white[:, k, self.picks.dates.T] * self.picks.factors.T
+                    source = self._colour(k, white)
+                elif self.residuals:
                     pool = self.residuals.pool
-                    white = pool[:, k, source.integers(pool.shape[-1], size=size)]
-                    source = model.dependence.colour(theta, state, white)
+                    source = self._colour(k, pool[:, k, source.integers(pool.shape[-1], size=size)])
+                elif self.stress:
+                    source = self.stress.draw(size, source), source
                 parts.append(drawn_paths(model, theta, ("state", state), terms, size, source))
             paths = np.stack(parts, axis=2) if len(parts) > 1 else parts[0][:, :, None]
         else:
@@ -184,29 +257,53 @@ class Scenarios:
         )
 
     def _across(self) -> Iterator[np.ndarray]:
-        """Each step for all paths at once. It overwrites the last, and so stays in the cache."""
-        model, theta = self.origin.model, self.origin.theta
-        program = program_of(model, "state", True)
-        shocks, *slots = np.empty((1 + len(program.slots), len(theta), self.count // len(theta)))
-        for slot, value in zip(slots, self.origin.state.T, strict=True):
-            slot[:] = value[:, None]
-        scalars = np.column_stack([theta, np.empty((len(theta), self.x.shape[1]))])
-        call = Call(_period(model), scalars, [shocks, *slots])
-        now, past = call.paths, dict(zip(program.slots, slots, strict=True))
-        past |= {(name, 0): value for name, value in zip(program.depths, now[3:], strict=True)}
-        moves = [(past[name, lag], past[name, lag - 1]) for name, lag in reversed(program.slots)]
-        terms, shown = call.scalars[:, theta.shape[1] :], now[:3, None]
-        for row, z in zip(self.x, self._shocks(shocks.shape), strict=False):
-            terms[:], shocks[:] = row, z
-            call.run()
-            for older, newer in moves:
-                older[:] = newer
-            yield shown
+        model, theta, state = self.origin.model, self.origin.theta, self.origin.state
+        if model.width == 1:
+            shocks = self._shocks((len(theta), count := self.count // len(theta)))
+            yield from (now[:, None] for now in across(model, theta, state, self.x, count, shocks))
+            return
+        # Margins of one model run as its draws would.
+        groups: dict[Any, list[Any]] = {}
+        for k, ((own, at, terms), past) in enumerate(state_slices(model)):
+            key = own, k * bool(own.terms)
+            groups.setdefault(key, []).append((k, theta[0, at], state[0, past], self.x[:, terms]))
+        z, runs = np.empty((model.width, self.count)), []
+        for (own, _), members in groups.items():
+            rows, thetas, states, (x, *_) = map(np.array, zip(*members, strict=True))
+            shocks = map(z.__getitem__, itertools.repeat(rows if len(groups) > 1 else ...))
+            runs.append((rows, across(own, thetas, states, x, self.count, shocks)))
+        for z[:] in self._joint_shocks():
+            if len(runs) == 1:
+                now = next(runs[0][1])
+            else:
+                now = np.empty((3, *z.shape))
+                for rows, run in runs:
+                    now[:, rows] = next(run)
+            yield now[:, :, None]
+
+    def _joint_shocks(self) -> Iterator[np.ndarray]:
+        """For each step in turn, as ``(series, path)``."""
+        assert self.residuals is not None
+        generator = np.random.default_rng(self.seed)
+        for step in range(len(self.x)):
+            if self.picks and not (self.stress and step == 0):
+                yield (
+                    self.coloured(step)[self.picks.dates[step]] * self.picks.factors[step, :, None]
+                ).T
+                continue
+            if self.picks:
+                white = self.residuals.white[:, 0, self.picks.dates[0]] * self.picks.factors[0]
+            else:
+                pool = self.residuals.pool[:, 0]
+                white = pool[:, generator.integers(pool.shape[-1], size=self.count)]
+            yield self._colour(0, white[..., None], step)[..., 0]
 
     def _shocks(self, size: tuple[int, ...]) -> Iterator[np.ndarray]:
         """For each step in turn, as ``(draw, path)``."""
         model, theta, rng = self.origin.model, self.origin.theta, np.random.default_rng(self.seed)
-        if self.residuals is not None:
+        if self.residuals and self.picks:
+            yield from self.residuals.white[0, 0, self.picks.dates] * self.picks.factors
+        elif self.residuals:
             pool = self.residuals.pool[0]
             firsts = np.arange(0, pool.size, pool.shape[-1])[:, None]
             while True:
@@ -217,25 +314,3 @@ class Scenarios:
             (shape,) = model.shapes(theta[0] if len(theta) == 1 else theta[:, None])
             while True:
                 yield model.shock_laws[0].sample(size, seed=rng, **shape)
-
-
-@lru_cache(maxsize=256)
-def _period(model: Specification) -> Kernel:
-    """One period for many paths at once, which vectorises where one path over time cannot.
-
-    Scalars are the parameters and the terms; columns are the shock and the slots. It gives the
-    return, the variance, the mean, and each series that later periods read.
-    """
-    with BUILDING:
-        parameters, x = ([pt.dscalar() for _ in part] for part in (model.labels, model.terms))
-        step = model.lower(parameters)
-
-        def period(_: Read, z: Any, *lagged: Any) -> tuple[Tensors, Tensors]:
-            past = dict(zip(step.slots, lagged, strict=True))
-            (seen,), carried, _states = step.period(lambda *slot: past[slot], [z], x, True)
-            values = (seen.y, seen.law.variance, seen.law.mean, *map(carried.get, step.taps))
-            return {}, {str(k): value for k, value in enumerate(values)}
-
-        columns = [pt.dvector() for _ in range(1 + len(step.slots))]
-        outputs = scan(period, columns)[1]
-        return Program(parameters, x, columns, outputs).values(*outputs)

@@ -13,7 +13,7 @@ from volpm.engine.codegen.kernel import Call
 from volpm.errors import DataError, ModelError
 from volpm.models.core.step import StartKind
 from volpm.models.multivariate.dynamic import copula
-from volpm.models.tree.dependence import Past
+from volpm.models.tree.dependence import Joined, Past
 from volpm.models.tree.programs import (
     by_margin,
     of_series,
@@ -37,8 +37,9 @@ class _Led(NamedTuple):
     generator: np.random.Generator
 
 
-#: Each observed series' shocks, or a generator for the model's own laws.
-Source = np.ndarray | np.random.Generator | _Led
+#: Each observed series' shocks; or a generator for the model's own laws, perhaps after the draws
+#: of its dependence.
+Source = np.ndarray | np.random.Generator | _Led | tuple[Joined, np.random.Generator]
 
 
 def own_shocks(
@@ -60,11 +61,16 @@ def own_shocks(
 def _of_margins(
     model: Specification, theta: np.ndarray, past: Past, size: tuple[int, ...], source: Source
 ) -> list[Source]:
+    if isinstance(source, np.ndarray):
+        return [source[rows] for rows in margin_rows(model)]
+    joined, generator = _joined(model, theta, past, size, source)
+    return [_Led(own, joined.are_scores, generator) for own in joined.values]
+
+
+def _joined(model: Specification, theta: np.ndarray, past: Past, size: Any, source: Any) -> Any:
     if isinstance(source, np.random.Generator):
-        joined = model.dependence.draw(theta, past, size, source)
-        assert joined
-        return [_Led(own, joined.are_scores, source) for own in joined.values]
-    return [np.asarray(source[rows]) for rows in margin_rows(model)]  # type: ignore[call-overload]
+        return model.dependence.draw(theta, past, size, source), source
+    return source
 
 
 def margin_rows(model: Specification) -> list[list[int]]:
@@ -92,15 +98,13 @@ def drawn_paths(
         return returns_first(
             [drawn_paths(m, at, (kind, past), x[1:], size, z) for (m, kind, at, past, x), z in each]
         )
-    if isinstance(source, np.random.Generator) and (
-        joined := model.dependence.draw(theta, None, size, source)
-    ):
-        source = joined.values
-    elif not isinstance(source, np.ndarray):
+    if not (isinstance(source, np.ndarray) or model.dependence.in_step):
+        source = _joined(model, theta, None, size, source)[0].values
+    elif isinstance(source, np.random.Generator | _Led):
         if not model.shock_laws:
             return _stepwise(model, theta, start[1], columns, size, source)
         source = own_shocks(model, theta, size, source)
-    for k, shocks in zip(model.drivers, source, strict=True):
+    for k, shocks in zip(model.drivers, np.asarray(source), strict=True):
         columns[k] = shocks
     return series_paths(model, start[0], theta, start[1], columns, DRAWN, simulating=True)
 

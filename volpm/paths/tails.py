@@ -100,6 +100,19 @@ def path_mixture_tails(
     return np.array([middle[:, 0], total.sum(axis=1) / probability])
 
 
+def path_mixture_errors(
+    form: LawForm, shapes: np.ndarray, means: Any, variances: np.ndarray, quantiles: np.ndarray
+) -> np.ndarray:
+    """The standard errors of `path_mixture_tails`, under the middle shape."""
+    law, errors = np.append([0.0, 1.0], np.median(shapes, axis=1))[:, None], []
+    for mean, deviations, quantile in zip(means, np.sqrt(variances), quantiles, strict=True):
+        below = form.cdf(z := (quantile - mean) / deviations, law)
+        density = np.mean((form.cdf(z + 0.01, law) - form.cdf(z - 0.01, law)) / deviations) / 0.02
+        beyond = deviations * (z * below - form.mean_below(z, law))
+        errors.append([below.std() / density, beyond.std() / below.mean()])
+    return np.asarray(np.transpose(errors) / np.sqrt(variances.shape[1]))
+
+
 def _grouped(means: np.ndarray, variances: np.ndarray) -> np.ndarray:
     """The share, the mean and the deviation of groups of like paths. An empty one has no share."""
     deviations, moving = np.sqrt(variances), np.ndim(means) > 0

@@ -12,6 +12,7 @@ import pandas as pd
 
 from volpm.data.calendar import on_one_calendar
 from volpm.data.dates import appended, as_dates, as_pandas, as_series, beside, in_zone_of
+from volpm.data.gaps import gap_notes, spans_of
 from volpm.data.returns import as_floats, check_dates, label
 from volpm.data.sample import Sample, align, covariate_columns, lagged, with_slow_terms
 from volpm.data.sizes import Sizes, check_name
@@ -41,14 +42,28 @@ class Track:
     end: Origin | None = None
     #: Those of the first sample, if an earlier track has them.
     known_sizes: Sizes | None = None
+    later_gaps: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
         chain = (self.updates, ()) if self.chain else ()  # pickle would recurse along a long one
-        return Track, (self.first, self.theta, self.loglik, self.added, chain, self.end)
+        return Track, (
+            self.first,
+            self.theta,
+            self.loglik,
+            self.added,
+            chain,
+            self.end,
+            None,
+            self.later_gaps,
+        )
 
     @cached_property
     def origin(self) -> Origin:
         return self.end or Origin.of(self.first, self.theta)
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.first.sample.spans is not None or self.later_gaps
 
     @property
     def updates(self) -> Sample:
@@ -106,7 +121,7 @@ class Track:
             if name not in ACCEPTED:
                 raise ModelError(unknown_name("thing to accept", name, ACCEPTED))
         piece = new_rows(self.origin, y, x, "closure" in accepted)
-        piece = piece if convert is None else convert(piece)
+        piece = piece if convert is None or not len(piece) else convert(piece)
         check_name(self.first.sample, piece)
         if "size" not in accepted and self.first.model.observes_as_given:
             self.sizes.check(piece, self._whole)
@@ -114,9 +129,29 @@ class Track:
 
     def over(self, piece: Sample) -> Track:
         """This path, carried over rows that directly follow it."""
+        if not len(piece):
+            return self._waiting(piece.unread)
         end, loglik = _advance(self.origin, piece)
         grown = (self.loglik + loglik, self.added + len(piece), (piece, self.chain))
-        return Track(self.first, self.theta, *grown, end, self.sizes)
+        return Track(
+            self.first,
+            self.theta,
+            *grown,
+            end,
+            self.sizes,
+            self.later_gaps or piece.spans is not None,
+        )
+
+    def _waiting(self, dates: pd.Index | None) -> Track:
+        """One series, after these dates without a return."""
+        before = self.origin.calendar[1]
+        unread = dates if before is None else before.union(dates)
+        end = replace(self.origin, calendar=(False, unread))
+        if self.chain:
+            chain = (replace(self.chain[0], unread=unread), self.chain[1])
+            return replace(self, chain=chain, end=end)
+        first = replace(self.first, sample=replace(self.first.sample, unread=unread))
+        return replace(self, first=first, end=end)
 
 
 def _advance(origin: Origin, piece: Sample) -> tuple[Origin, float]:
@@ -132,7 +167,9 @@ def _advance(origin: Origin, piece: Sample) -> tuple[Origin, float]:
         totals[name] = origin.totals[name] + totals_of(late) + moved.totals[name]
         last[name] = last_of(np.append(origin.last[name], rows))
     index = moved.index if len(piece) >= depth else appended(origin.index, piece.index)[-depth:]
-    return replace(moved, index=index, totals=totals, last=last, schedule=origin.schedule), loglik
+    ages = moved.ages + origin.ages * np.isnan(piece.y).all(axis=-1)
+    kept: dict[str, Any] = {"totals": totals, "last": last, "schedule": origin.schedule}
+    return replace(moved, index=index, ages=ages, **kept), loglik
 
 
 def joined(samples: Sequence[Sample]) -> Sample:
@@ -141,8 +178,13 @@ def joined(samples: Sequence[Sample]) -> Sample:
     for name in first.history:
         parts = [sample.history[name][: len(sample)] for sample in samples]
         history[name] = np.concatenate([*parts, samples[-1].history[name][len(samples[-1]) :]])
+    spans = None
+    if any(sample.spans is not None for sample in samples):
+        each = [np.ones(s.y.shape, int) if s.spans is None else s.spans for s in samples]
+        spans = np.concatenate(each, axis=-1)
     return replace(
         first,
+        spans=spans,
         y=np.concatenate([sample.y for sample in samples], axis=-1),
         index=appended(*(sample.index for sample in samples)),
         history=history,
@@ -159,25 +201,50 @@ def _new_returns(origin: Origin, y: Any) -> tuple[Sample, np.ndarray]:
         names = model.layout.series
         if isinstance(y := as_pandas(y), pd.Series) and set(names) <= set(map(str, y.index)):
             y = y.to_frame().T  # one row of a frame
-        calendar = on_one_calendar(y, names, common_dates, continuing=True)
+        ragged = model.takes_gaps
+        calendar = on_one_calendar(y, names, common_dates, ragged=ragged, continuing=True)
         if unread is not None and calendar.labelled and not unread.isin(calendar.dates).all():
             raise DataError(
                 f"The returns of {label(unread[0])} were incomplete, so they have not been read "
                 "yet. Start the new rows there."
             )
-        return as_observed(model, calendar.sample({}, ())), np.isin(
-            np.arange(len(calendar.dates)), calendar.rows
-        )
+        piece = as_observed(model, calendar.sample({}, (), origin.ages))
+        if piece.ragged and model.terms:
+            raise DataError(
+                "Margins with covariates take new returns without gaps, since their lags follow "
+                "their own dates. Pass the whole sample to refit(y, x)."
+            )
+        return piece, np.isin(np.arange(len(calendar.dates)), calendar.rows)
     y, notes = model.families[0].observations(
         [y] if np.isscalar(y) or getattr(y, "shape", None) == () else y
     )
+    if model.observes_as_given and getattr(y := as_series(y), "ndim", 1) == 1:
+        gaps = np.isnan(values := as_floats(y))
+        if gaps.ndim == 1 and gaps.any():
+            piece = align(
+                y.fillna(0.0) if isinstance(y, pd.Series) else np.where(gaps, 0.0, values), {}, ()
+            )
+            return replace(piece, y=values.copy()), ~gaps
     piece = align(y := as_series(y), {}, ())
-    if piece.index[0] != (y.index[0] if piece.labelled else 0):
-        raise DataError(
-            "The first new return is missing (NaN), which would leave a gap. If it comes from "
-            "vp.log_returns or diff(), include the last price before the new ones."
-        )
-    return replace(piece, notes=(*notes, *piece.notes)), np.arange(len(y)) < len(piece)
+    if len(piece) < len(y):
+        raise DataError(f"{model.name} takes no missing values. Drop those rows.")
+    return replace(piece, notes=(*notes, *piece.notes)), np.ones(len(y), dtype=bool)
+
+
+def _on_own_dates(origin: Origin, piece: Sample, index: pd.Index, closure: bool) -> Sample:
+    """The rows of one series without their gaps, which may have begun before them."""
+    unread, y = origin.calendar[1], piece.y
+    if unread is not None and not piece.labelled:
+        index = index + len(unread)
+    if unread is not None and len(unread := unread[unread < index[0]]):
+        index, y = appended(unread, index), np.append(np.full(len(unread), np.nan), y)
+    if origin.labelled and piece.labelled:
+        origin.schedule.check(origin.index, index, closure)
+    if not (gaps := np.isnan(y)).any():
+        return replace(piece, index=index)
+    end, spans = len(y) - int(np.append(gaps[::-1], False).argmin()), spans_of(y, index, 0)[~gaps]
+    notes, later = tuple(gap_notes(spans, index[~gaps])), index[end:] if end < len(y) else None
+    return replace(piece, y=y[~gaps], index=index[~gaps], notes=notes, unread=later).spanning(spans)
 
 
 def new_rows(origin: Origin, y: Any, x: Any, closure: bool = False) -> Sample:
@@ -187,7 +254,11 @@ def new_rows(origin: Origin, y: Any, x: Any, closure: bool = False) -> Sample:
         raise ModelError("x was given, but the model has no covariates. Drop x.")
     piece, rows = _new_returns(origin, y)
     index, history = _index_after(origin, piece), {}
-    if origin.labelled and piece.labelled:
+    if model.width == 1:
+        index = (piece := _on_own_dates(origin, piece, index, closure)).index
+        if not len(piece):
+            return piece
+    elif origin.labelled and piece.labelled:
         origin.schedule.check(origin.index, index, closure)
     terms = tuple(term for term in model.terms if not term.slow)
     for name in dict.fromkeys(term.name for term in terms):

@@ -16,6 +16,7 @@ import pandas as pd
 from volpm.errors import ModelError, unknown_name
 from volpm.models.laws import Normal
 from volpm.plots import canvas, curves, paths, residuals
+from volpm.results.correlations import series_number
 from volpm.theoretical.region_map import RAYS, region_edges
 
 __all__ = [
@@ -36,8 +37,9 @@ __all__ = [
 _Z95 = 1.959963984540054
 
 
-def volatility(fit: Any, *, ax: Any = None) -> Any:
-    """The returns inside the band ``mean ± 2 s``; for several series, a panel each.
+def volatility(fit: Any, *, names: Any = None, ax: Any = None) -> Any:
+    """The returns inside the band ``mean ± 2 s``; for several series, a panel for each of `names`
+    or of all.
 
     Examples
     --------
@@ -49,13 +51,17 @@ def volatility(fit: Any, *, ax: Any = None) -> Any:
     _require(fit, "std_residuals", "a result of vp.fit or vp.filter")
     several = isinstance(fit.returns, pd.DataFrame)
     y, s, e = (pd.DataFrame(path) for path in (fit.returns, fit.volatility, fit.residuals))
+    if names is not None:
+        rows = [series_number(fit.model, name) for name in names]
+        y, s, e = (frame.iloc[:, rows] for frame in (y, s, e))
     names = list(y.columns) if several else [fit._likelihood.sample.name]
     axes = canvas.panels(ax, len(names), size=(9, 2.4 if several else 3.6))
     for k, (name, each) in enumerate(zip(names, axes, strict=True)):
-        mean, width = y.iloc[:, k] - e.iloc[:, k], 2 * s.iloc[:, k]
+        own = y.iloc[:, k].dropna()
+        mean, width = own - e.iloc[:, k].dropna(), 2 * s.iloc[:, k].dropna()
         title = fit.model.label if name is None else f"{name}: {fit.model.label}"
         band = "Mean ± 2 volatilities"
-        paths.bands(y.iloc[:, k], mean - width, mean + width, title=title, band=band, ax=each)
+        paths.bands(own, mean - width, mean + width, title=title, band=band, ax=each)
     return axes if several else axes[0]
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from volpm.data.gaps import scale_of
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information, information_of
 from volpm.models.tree.likelihood import Likelihood
@@ -32,7 +33,7 @@ class OnPath:
     @property
     def loglik(self) -> float:
         """The log-likelihood, with its constant."""
-        if self._season is None:
+        if self._season is None and not self._track.has_gaps:
             return self._track.loglik
         return self._track.loglik - float(self._log_factors[self._track.first.skip :].sum())
 
@@ -47,6 +48,11 @@ class OnPath:
         return 1.0 if self._season is None else self._season._at(self._likelihood.sample.index)
 
     @property
+    def _scale(self) -> np.ndarray | float:
+        """All that the returns have been divided by: those, and the roots of their spans."""
+        return self._factors * scale_of(self._likelihood.sample.spans)  # type: ignore[no-any-return]
+
+    @property
     def _likelihood(self) -> Likelihood:
         return self._track.likelihood
 
@@ -57,8 +63,8 @@ class OnPath:
     @property
     def _log_factors(self) -> np.ndarray:
         """What they take from each period's log density."""
-        factors = np.broadcast_to(self._factors, np.shape(self._likelihood.sample.returns))
-        return np.asarray(np.log(factors).sum(axis=0))
+        y = np.atleast_2d(self._likelihood.sample.y)
+        return np.asarray(np.log(np.broadcast_to(self._scale, y.shape)).sum(0, where=~np.isnan(y)))
 
     @cached_property
     def _paths(self) -> np.ndarray:

@@ -13,10 +13,11 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from pandas.api.types import is_list_like
 
 from volpm.arguments import whole_number
 from volpm.data.sample import Sample
-from volpm.errors import ModelError, VolpmWarning
+from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.estimation.first_variance import auto_started
 from volpm.estimation.maxima import ByProduct, Values
@@ -24,7 +25,7 @@ from volpm.estimation.plateaus import examined
 from volpm.inference.diagnostics import checks, notes
 from volpm.inference.diagnostics.validity import validity_notes
 from volpm.inference.intervals import coefficients
-from volpm.models.tree.likelihood import Begun, Likelihood
+from volpm.models.tree.likelihood import Begun, Likelihood, sample_of
 from volpm.models.tree.specification import Specification
 from volpm.models.univariate.options import estimating
 from volpm.notes import Note, coded
@@ -74,6 +75,7 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
         paths: int = 10_000,
         seed: Any = 0,
         mean: Any = None,
+        given: Any = None,
     ) -> Forecast:
         """Forecast the `horizon` periods after the last return, at these parameters.
 
@@ -95,12 +97,16 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
             100 returns or more. The residuals of several series lose their own date's correlations,
             and take those of each step.
         paths : int
-            The number of simulated paths. Quantiles beyond step 1 always need them.
+            The number of simulated paths. A quantile takes up to 50 times as many, until its
+            standard error is under 1%.
         seed : int, numpy.random.Generator or None
             The default makes the result repeatable.
         mean : number or array, optional
             After `volpm.fit_pymc`: the future of the ``mean=`` of its `Process`, by step
             or by date.
+        given : mapping, optional
+            A stress scenario: the returns of some series at step 1, by name. The others follow
+            their law given those, and the later variances and correlations respond.
 
         Examples
         --------
@@ -122,7 +128,9 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
         if estimate is not None and source == "smoothed":  # An update leaves its tails as they are.
             reads = partial(getattr, estimate, "shocks"), partial(getattr, estimate, "white_shocks")
         residuals = Residuals.of(self.model, source, *reads)
-        ahead = outlook(track.origin, horizon, x, method, paths, seed, residuals)
+        if given is not None and self._season is not None:
+            raise ModelError("A scenario does not take the time of day. Fit without it.")
+        ahead = outlook(track.origin, horizon, x, method, paths, seed, residuals, given)
         forecast = Forecast(ahead, track.first.sample.names, self)
         return forecast if self._season is None else self._season.restore(forecast)
 
@@ -137,7 +145,8 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
         y : Series, DataFrame, array or number
             The returns that directly follow the last one. They need dates if the earlier returns
             had them. An overlap, a hole of two weeks, another name, prices and other units are
-            refused. Shorter gaps may be holidays, and are named in a note.
+            refused. Shorter gaps may be holidays, and are named in a note. A row may have NaN, and
+            that series' next return is then the move across its gap.
         x : DataFrame, Series, mapping or array, optional
             The covariates of the new periods. Dated rows of other periods are passed over.
         accept : "closure", "size" or a list of both
@@ -187,7 +196,39 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
             alone = alone.over(track.updates.part(self.model.margins[k].terms, k))
         return Filtered(alone, own, self._kind, season)
 
-    def refit(self, y: Any = None, x: Any = None) -> Fit:
+    def drop(self, names: Any) -> Filtered:
+        """The same without some of its series, such as those that have ended.
+
+        The correlations of an estimate are estimated again, and any updates are taken in again.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> y = vp.log_returns(vp.datasets.ecb_rates()[["USD", "GBP", "JPY"]])
+        >>> vp.fit(vp.DCC(), y).drop("GBP").volatility.columns.tolist()
+        ['USD', 'JPY']
+        """
+        model, track, source = self.model, self._track, self._source
+        if not model.separable:
+            raise ModelError(f"In {model.name} no series can be left out. Fit it without them.")
+        gone = {series_number(model, n) for n in (names if is_list_like(names) else [names])}
+        if len(kept := sorted({*range(model.width)} - gone)) < 2:
+            if not kept:
+                raise DataError("That would drop every series. Keep at least one.")
+            return self.margin(model.layout.series[kept[0]])
+        first, season = track.first.of_some(kept), self._season and self._season._of_series(kept)
+        at = [model.layout.positions[label][0] for label in first.model.labels]
+        theta = self._theta[at]
+        rest = Filtered(Track(first, theta, first.loglik(theta)), source, self._kind, season)
+        if source:
+            held = source.fixed
+            rest = rest._refitted({k: held[old] for k, old in enumerate(at) if old in held})
+        if not track.chain:
+            return rest
+        later = rest._track.over(sample_of(model, track.updates, kept))
+        return Filtered(later, rest._source, self._kind, rest._season)
+
+    def refit(self, y: Any = None, x: Any = None, *, window: int | None = None) -> Fit:
         """Estimate again, searching from these parameters.
 
         What was fixed stays fixed, and ``start``, ``skip``, ``cov`` and the other options are kept.
@@ -197,6 +238,8 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
         ----------
         y, x : optional
             A whole new sample, as in `volpm.fit`. By default this result's own, updates included.
+        window : int, optional
+            Use only so many of the latest periods.
 
         Examples
         --------
@@ -205,6 +248,15 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
         >>> vp.fit(vp.GARCH(), y[:1000]).update(y[1000:1250]).refit().nobs
         1250
         """
+        rows = None if window is None else whole_number("window", window, 1)
+        return self._refitted(self._source.fixed if self._source else {}, y, x, rows)
+
+    def _refitted(
+        self, fixed: Values, y: Any = None, x: Any = None, rows: int | None = None
+    ) -> Fit:
+        def latest(sample: Sample) -> Sample:
+            return sample.rows(max(len(sample) - rows, 0)) if rows else sample
+
         first, source = self._track.first, self._source
         kind, settings = first.begun[0][:2] if first.begun else (first.start, first.settings)
         start: Any = {"backcast": "backcast", "first": (*settings, 0)[0]}.get(kind, "sample")
@@ -213,7 +265,7 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
         start = "auto" if auto else "estimate" if rules and rules.estimated_start else start
         if y is not None:
             model, sample = first.model.prepare(y, x, first.sample.common_dates)
-            sample, season = divided(model, sample, self._season is not None)
+            sample, season = divided(model, latest(sample), self._season is not None)
             likelihood = checked_likelihood(
                 estimating(model, start, rules), sample, start, first.skip
             )
@@ -223,7 +275,7 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
             model, sample = estimating(first.model, start, rules), self._likelihood.sample
             if self._season is not None:
                 sample = replace(sample, y=sample.y * self._factors)
-            sample, season = divided(model, sample, self._season is not None)
+            sample, season = divided(model, latest(sample), self._season is not None)
             if first.start == "state" or start in ("auto", "estimate"):
                 begun = (
                     (Begun(estimated=True),) * model.width
@@ -233,7 +285,7 @@ class Filtered(PathValues, PathTheory, PathRegimes, PathCorrelations):
                 likelihood = Likelihood(model, sample, skip=first.skip, begun=begun)
             else:
                 likelihood = replace(first, model=model, sample=sample)
-        fixed, estimator = (source.fixed, source.estimator) if source else ({}, None)
+        estimator = source.estimator if source else None
         initial = dict(enumerate(self._theta.tolist()))
         return fitted(likelihood, fixed, initial, estimator, self._kind, season, auto)
 

@@ -11,14 +11,16 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from volpm.arguments import whole_number
+from volpm.arguments import check_tail_probability, whole_number
 from volpm.data.returns import label
 from volpm.errors import ModelError
 from volpm.models.tree.specification import Specification
 from volpm.notes import Note, coded
 from volpm.paths.moments import MOMENTS
-from volpm.paths.outlook import Outlook, checked_weights
+from volpm.paths.outlook import Outlook, by_name, checked_weights
+from volpm.paths.positions import Positions
 from volpm.paths.tails import check_paths
+from volpm.results.book import RISKS, Book
 from volpm.results.frames import by_series, series_index
 from volpm.results.sources import Noted, grave_notes
 from volpm.theoretical.growth import growth_notes
@@ -123,16 +125,21 @@ class Forecast:
         """The loss that is exceeded with probability `level`: ``P(return < -VaR) = level``.
 
         It is positive for a loss, and in the units of the returns. With `cumulative` it is of the
-        sum of the returns up to each step. Step 1 is exact. Later steps simulate the mean and the
-        volatility, and integrate the last shock. That is simulated too if returns are cumulated,
-        under ``method="bootstrap"``, or if its law moves, as with regimes; a 1% quantile of
-        10,000 paths then has a standard error of 2% to 3%.
+        sum of the returns up to each step. Step 1 is exact. Later steps are simulated, on the same
+        paths as `expected_shortfall`, and `risk_error` has their standard errors.
         """
         return self._by_step(self._outlook.losses(level, cumulative)[0], "value_at_risk")
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> ByStep:
         """The mean loss beyond `value_at_risk`: ``-E[return | return < -VaR]``."""
         return self._by_step(self._outlook.losses(level, cumulative)[1], "expected_shortfall")
+
+    def risk_error(self, level: float = 0.01, *, cumulative: bool = False) -> pd.DataFrame:
+        """The standard errors that simulation leaves in ``value_at_risk`` and
+        ``expected_shortfall``, by step; 0 where they are exact.
+        """
+        check_tail_probability("level", level)
+        return self._side_by_side(self._outlook.tails(level, cumulative, True), list(RISKS))
 
     def quantile(self, probability: float, *, cumulative: bool = False) -> ByStep:
         """The return, or the cumulative return, that is undershot with this probability."""
@@ -157,14 +164,15 @@ class Forecast:
             quantiles[:, exact:] = np.quantile(ahead.variances[:, exact:], probability, axis=-1)
         return self._by_step(quantiles, "variance_quantile")
 
-    def covariance(self, step: int = 1) -> pd.DataFrame:
+    def covariance(self, step: int = 1, *, cumulative: bool = False) -> pd.DataFrame:
         """The expected conditional covariance matrix of several series, ``R[i, j] E s[i] s[j]``.
 
         Beyond step 1 that is less than ``R[i, j] sqrt(E h[i] E h[j])``, by a factor that has no
         closed form and is simulated. With dynamic correlations it is that product, at their
-        forecast.
+        forecast. With `cumulative` it is the covariance of the returns summed up to the step.
         """
-        matrix = self._outlook.covariance(self._row(step))
+        ahead, row = self._outlook, self._row(step)
+        matrix = ahead.cumulative_covariance(row) if cumulative else ahead.covariance(row)
         return pd.DataFrame(matrix, series_index(self._names), series_index(self._names))
 
     def correlation(self, step: int = 1) -> pd.DataFrame:
@@ -209,10 +217,42 @@ class Forecast:
         ahead = self._outlook.portfolio(checked_weights(self.model, weights))
         return replace(self, _outlook=ahead, _names=("portfolio",))
 
+    def book(self, amounts: Any, *, percent: bool) -> Book:
+        """The profit and loss in money of positions that are bought now and held.
+
+        Each is revalued on each path, as ``amount (exp(sum of its log returns) - 1)``.
+
+        Parameters
+        ----------
+        amounts : mapping, list or number
+            What each position is worth at the origin; negative if it is short. As in `portfolio`,
+            a series that is left out is not held.
+        percent : bool
+            Whether the returns are in percent, as in `volpm.log_returns`.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> fit = vp.fit(vp.DCC(), vp.log_returns(vp.datasets.ecb_rates()[["USD", "JPY"]]))
+        >>> book = fit.forecast(10).book({"USD": 2e6, "JPY": -1e6}, percent=True)
+        >>> book.contributions(0.025).shape
+        (10, 2)
+        """
+        if self._outlook.weights is not None:
+            raise ModelError("This is a portfolio already. Start from the forecast of its series.")
+        if not isinstance(percent, bool | np.bool_):
+            raise ModelError(
+                f"percent says whether the returns are in percent: not {percent!r:.60}."
+            )
+        names = self.model.layout.series or tuple(map(str, self._names))
+        values = by_name(names, [amounts] if isinstance(amounts, Real) else amounts)
+        self._outlook.check_alive(values)
+        return Book(Positions(self._outlook, values, 0.01 if percent else 1.0), self._names, self)
+
     @property
     def _exact(self) -> int:
         """The number of steps whose variance needs no simulation."""
-        return int(self.model.predictable)
+        return int(self._outlook.exact_start)
 
     @property
     def _steps(self) -> pd.Index:

@@ -12,6 +12,17 @@ from volpm.data.returns import label
 from volpm.notes import coded, gravest_first
 from volpm.results.summary import Summary
 
+SHORT = {
+    "value_at_risk": "VaR",
+    "expected_shortfall": "ES",
+    "cumulative_variance": "cum. var.",
+    "cumulative_value_at_risk": "cum. VaR",
+    "cumulative_expected_shortfall": "cum. ES",
+}
+
+#: A report lists so many positions.
+LARGEST = 20
+
 
 def plain(value: Any) -> Any:
     """A value in JSON's types: null for what is not finite, and a list of rows for a frame."""
@@ -58,31 +69,98 @@ def tabulated(
 
 def forecast_table(ahead: Any, level: float) -> Any:
     """A row for each step, or for each step and series."""
-
-    def risks(one: Any) -> dict[str, Any]:
-        return {
-            "mean": one.mean,
-            "variance": one.variance,
-            "volatility": one.variance**0.5,
-            "cumulative_variance": one.cumulative_variance,
-            "value_at_risk": one.value_at_risk(level),
-            "expected_shortfall": one.expected_shortfall(level),
-        }
-
+    columns = {
+        "mean": ahead.mean,
+        "variance": ahead.variance,
+        "volatility": ahead.volatility,
+        "cumulative_variance": ahead.cumulative_variance,
+        "value_at_risk": ahead.value_at_risk(level),
+        "expected_shortfall": ahead.expected_shortfall(level),
+        "cumulative_value_at_risk": ahead.value_at_risk(level, cumulative=True),
+        "cumulative_expected_shortfall": ahead.expected_shortfall(level, cumulative=True),
+    }
     if ahead.model.width == 1:
-        table = pd.DataFrame(risks(ahead))
+        table = pd.DataFrame(columns)
         if table["variance"].max() == math.inf:
             table["median_volatility"] = ahead.variance_quantile() ** 0.5
         return table
-    alone = {name: ahead.portfolio({name: 1.0}) for name in ahead.model.layout.series}
-    return pd.concat(pd.DataFrame({"series": name, **risks(one)}) for name, one in alone.items())
+    return pd.concat(
+        pd.DataFrame({"series": name} | {key: own.iloc[:, k] for key, own in columns.items()})
+        for k, name in enumerate(ahead.model.layout.series)
+    )
 
 
-def forecast_summary(ahead: Any, level: float, table: Any, notes: tuple[str, ...]) -> Any:
-    facts = {
+def _risk_facts(ahead: Any, level: float) -> dict[str, str]:
+    return {
         "Origin": f"{plain(ahead.origin)}; step 1 is the next period",
         "Method": f"{ahead.method}; tails from the {ahead.tails}",
         "Risk": f"VaR is the loss exceeded with probability {level:g}; ES, the mean beyond it",
+        "Periods": "VaR and ES are of that step alone; cum. is of all steps up to it",
     }
-    short = {"value_at_risk": "VaR", "expected_shortfall": "ES", "cumulative_variance": "cum. var."}
-    return tabulated(f"Forecast of {ahead.model.label}", facts, table.rename(columns=short), notes)
+
+
+def forecast_summary(ahead: Any, level: float, table: Any, notes: tuple[str, ...]) -> Any:
+    shown = table.drop(columns="variance").rename(columns=SHORT)
+    return tabulated(f"Forecast of {ahead.model.label}", _risk_facts(ahead, level), shown, notes)
+
+
+def book_tables(ahead: Any, book: Any, level: float) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The risk by step; and by position, its part in the shortfall up to the first and last."""
+    table = book.table(level, cumulative=False).join(book.table(level).add_prefix("cumulative_"))
+    parts = book.contributions(level).loc[sorted({1, ahead.horizon})].T
+    parts = parts.add_prefix("shortfall_to_step_").rename_axis(index="series", columns=None)
+    parts.insert(0, "amount", book.amounts)
+    return table, parts[parts["amount"] != 0]
+
+
+def largest_positions(parts: pd.DataFrame) -> pd.DataFrame:
+    """Those that add most to the last shortfall, or take most from it."""
+    return parts.sort_values(parts.columns[-1], key=abs, ascending=False).iloc[:LARGEST]
+
+
+def book_summaries(
+    ahead: Any,
+    book: Any,
+    level: float,
+    table: pd.DataFrame,
+    parts: pd.DataFrame,
+    matrix: pd.DataFrame,
+    given: Iterable[str],
+) -> list[Summary]:
+    """Of the risk, the contributions and the correlations."""
+    amounts, facts = book.amounts, _risk_facts(ahead, level)
+    digits = max(3 - int(math.log10(table.abs().max().max() or 1)), 0)
+
+    def money(frame: pd.DataFrame) -> pd.DataFrame:
+        return frame.map(f"{{:,.{digits}f}}".format)
+
+    error = (book.risk_error(level) / book.table(level).abs()).fillna(0).max().max()
+    facts["Method"] = f"revalued on each path, with tails from the {ahead.tails}"
+    facts["Error"] = f"simulation leaves a standard error of up to {error:.1%} in the cum. figures"
+    net, gross = (f"{value:,.{digits}f}" for value in (amounts.sum(), amounts.abs().sum()))
+    facts = {"Book": f"{len(parts):,} position(s); net {net}, gross {gross}", **facts}
+    facts |= {"Scenario": f"at step 1, in percent: {', '.join(given)}"} if given else {}
+    largest = largest_positions(parts)
+    shown = largest.copy()
+    if len(parts) > len(largest):
+        shown.loc[f"{len(parts) - len(largest):,} others"] = parts.drop(largest.index).sum()
+    shown = pd.concat([shown, parts.sum().to_frame("Total").T]).rename_axis("series")
+    shown = shown.rename(columns=lambda name: name.replace("shortfall_to_step_", "ES up to step "))
+    names = list(largest.index[:8])
+    return [
+        tabulated(
+            f"Risk of a book under {ahead.model.label}",
+            facts,
+            money(table).rename(columns=SHORT),
+            book.notes,
+        ),
+        tabulated(
+            "Contributions", {"Each is": "its mean loss beyond the book's VaR"}, money(shown), ()
+        ),
+        tabulated(
+            "Correlations",
+            {"Of": f"the {len(names)} largest contributors, at step 1"},
+            matrix.loc[names, names].map("{:.2f}".format),
+            (),
+        ),
+    ]

@@ -232,7 +232,8 @@ class PathTheory(ModelTheory, OnPath):
 
     def _dynamics(self, law: str) -> Dynamics:
         likelihood, model = self._likelihood, with_step(self._likelihood.model, "Theory")
-        shocks = likelihood.white_shocks if model.dependence.in_step else likelihood.shocks
+        complete = model.dependence.in_step or likelihood.sample.ragged
+        shocks = likelihood.white_shocks if complete else likelihood.shocks
         residuals = shocks(self._theta) if _checked(law) == "residuals" else None
         return Dynamics(model, self._theta, likelihood.sample.columns, residuals)
 
@@ -240,7 +241,7 @@ class PathTheory(ModelTheory, OnPath):
         return series_index(self._likelihood.sample.names)
 
     def _sample_variance(self) -> float | None:
-        return float(np.mean(self._paths[1] ** 2)) or None
+        return float(np.nanmean(self._paths[1] ** 2)) or None
 
     def _theory_notes(self) -> list[Note]:
         likelihood = self._likelihood

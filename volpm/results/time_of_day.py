@@ -98,9 +98,9 @@ class TimeOfDay:
             )
         return np.asarray(self.factors.to_numpy()[places].T)
 
-    def _of_series(self, number: int) -> TimeOfDay:
+    def _of_series(self, number: int | list[int]) -> TimeOfDay:
         own = self.factors.iloc[:, number] if self.factors.ndim > 1 else self.factors
-        return replace(self, factors=own.rename("factor"))
+        return replace(self, factors=own if own.ndim > 1 else own.rename("factor"))
 
     def _divided(self, sample: Sample) -> Sample:
         return replace(sample, y=sample.y / self._checked(sample.index))
@@ -123,7 +123,7 @@ def divided(model: Specification, sample: Sample, choice: Any) -> tuple[Sample, 
         return sample, None
     check_model(model)
     if not isinstance(choice, TimeOfDay):
-        each = [time_of_day(pd.Series(y, sample.index)) for y in sample.returns]
+        each = [time_of_day(pd.Series(y, sample.index).dropna()) for y in sample.returns]
         factors = pd.concat([own.factors for own in each], axis=1, keys=sample.names)
         choice = replace(each[0], factors=factors) if model.width > 1 else each[0]
     elif choice.factors.ndim > 1 and tuple(choice.factors.columns) != sample.names:

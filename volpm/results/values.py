@@ -24,21 +24,23 @@ class PathValues(OnPath):
     @property
     def returns(self) -> pd.Series | pd.DataFrame:
         """The returns that were used."""
-        return self._by_date(np.atleast_2d(self._likelihood.sample.y) * self._factors, "returns")
+        return self._by_date(np.atleast_2d(self._likelihood.sample.y) * self._scale, "returns")
 
     @property
     def volatility(self) -> pd.Series | pd.DataFrame:
-        """The conditional standard deviation ``s``."""
+        """The conditional standard deviation ``s``, for one period even after a gap."""
         return self._by_date(self._paths[0] * self._factors, "volatility")
 
     @property
     def residuals(self) -> pd.Series | pd.DataFrame:
         """The returns less their conditional mean, ``e``."""
-        return self._by_date(self._paths[1] * self._factors, "residuals")
+        return self._by_date(self._paths[1] * self._scale, "residuals")
 
     @property
     def std_residuals(self) -> pd.Series | pd.DataFrame:
-        """The standardised residuals ``e / s``. Those of several series are still correlated."""
+        """The standardised residuals ``e / s``, and ``e / (s sqrt(m))`` for a return that spans
+        ``m`` periods. Those of several series are still correlated.
+        """
         return self._by_date(self._paths[1] / self._paths[0], "std_residuals")
 
     @property

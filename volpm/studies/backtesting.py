@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 import warnings
 from collections.abc import Mapping
@@ -23,6 +24,7 @@ from volpm.errors import DataError, ModelError, VolpmWarning, unknown_name
 from volpm.estimation.estimate import Estimate, estimate_model
 from volpm.estimation.first_variance import auto_started, is_auto
 from volpm.inference.diagnostics.notes import data_warnings
+from volpm.inference.evaluation.basel import traffic_light
 from volpm.inference.evaluation.provenance import Risks, Statistics, linked
 from volpm.models.lowering import ModelLike, as_model, prepare
 from volpm.models.multivariate.dcc import Moving
@@ -32,11 +34,13 @@ from volpm.models.univariate.options import estimating
 from volpm.notes import Note, coded
 from volpm.parallel.running import run
 from volpm.paths.future import RULES
-from volpm.paths.outlook import PATHS, checked_weights
+from volpm.paths.outlook import PATHS
 from volpm.paths.residuals import shock_source
+from volpm.results import formats
 from volpm.results.fit import Fit
 from volpm.results.sources import by_code, grave_notes
 from volpm.results.time_of_day import check_model
+from volpm.studies.holdings import weights_by_row
 from volpm.studies.repeating import REFITS_A_WINDOW, repeated
 from volpm.studies.rolling import (
     Plan,
@@ -45,6 +49,7 @@ from volpm.studies.rolling import (
     answers,
     estimate_windows,
 )
+from volpm.studies.saving import describe_backtest
 
 #: Refits in one chain of warm starts. It is fixed, so that no result depends on the workers.
 _CHAIN = 50
@@ -52,6 +57,8 @@ _CHAIN = 50
 _EXAMINED = 8
 #: A probability transform does not depend on the level that comes with it.
 _ANY_LEVEL = 0.25
+
+MOST_COVARIANCES = 10**8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +95,10 @@ class Backtest:
         up to the target. ``failed`` marks rows whose latest refit failed, or that have no forecast.
         """
         mean, variance, cumulative = self._moments[:3]
-        refits = np.arange(len(mean)) // self._stops.step
+        origins = np.array(self._plan.origins)
+        refits = (origins - self._stops.start) // self._stops.step
         columns = {
-            "origin": self._index[self._plan.window - 1 : -self.horizon],
+            "origin": self._index[origins - 1],
             "mean": mean,
             "variance": variance,
             "cumulative_variance": cumulative,
@@ -101,18 +109,46 @@ class Backtest:
     @property
     def returns(self) -> pd.Series:
         """What happened on each target date; for several series, to the portfolio."""
-        y = self._plan.sample.y[..., -len(self._targets) :]
-        if self.model.width > 1:
-            y = np.einsum("ti,it->t", self.weights.to_numpy(), y)
-        return pd.Series(y.copy(), self._targets, name="returns")
+        return pd.Series(self._outcomes_over(self.horizon - 1), self._targets, name="returns")
+
+    @property
+    def cumulative_returns(self) -> pd.Series:
+        """The sum of the returns after each origin, up to its target. This is the outcome to set
+        against ``value_at_risk(cumulative=True)``.
+        """
+        return pd.Series(self._outcomes_over(0), self._targets, name="cumulative_returns")
+
+    def _outcomes_over(self, first: int) -> np.ndarray:
+        """Summed from so many periods after the next one."""
+        origins = np.array(self._plan.origins)
+        y = sum(self._plan.returns[:, origins + k] for k in range(first, self.horizon))
+        held = self.weights.to_numpy().T if self.model.width > 1 else 1.0
+        return np.asarray(np.sum(y * held, axis=0))
 
     @property
     def weights(self) -> pd.DataFrame:
-        """For several series, the portfolio that was held on each target date."""
+        """For several series, the portfolio that was held from each origin to its target."""
         if (plan := self._plan).model.width == 1:
             raise ModelError("A backtest of one series has no weights.")
-        rows = self._moments[3:].T if plan.least else np.tile(plan.weights, (len(self._targets), 1))  # type: ignore[arg-type]
+        rows = self._moments[3:].T if plan.least else np.array([*map(plan.held, plan.origins)])
         return pd.DataFrame(rows, self._targets, list(plan.sample.names), copy=True)
+
+    def covariances(self, *, cumulative: bool = False) -> pd.DataFrame:
+        """For several series, the matrix that was forecast for each target: ``.loc[date]`` is one.
+
+        With `cumulative` it is that of the returns summed after the origin up to the target.
+        """
+        if (width := self.model.width) == 1:
+            raise ModelError("A backtest of one series has no covariances. Read its forecasts.")
+        if width**2 * len(self._targets) > MOST_COVARIANCES:
+            raise ModelError(
+                f"{len(self._targets):,} matrices of {width:,} series are beyond the limit of "
+                f"{MOST_COVARIANCES:,} numbers. Backtest fewer origins, as with step=20."
+            )
+        question = Question(self._plan, cumulative=cumulative, covariances=True)
+        values, names = answers(question, self._stops, self._outcomes), self._plan.sample.names
+        rows = pd.MultiIndex.from_product([self._targets, names], names=["target", "series"])
+        return pd.DataFrame(values.T.reshape(-1, width), rows, list(names))
 
     @property
     def params(self) -> pd.DataFrame:
@@ -188,7 +224,7 @@ class Backtest:
         With `cumulative` it is of the sum of the returns after the origin up to the target.
         """
         losses = pd.Series(self._risk(level, cumulative)[0], self._targets, name="value_at_risk")
-        return linked(losses, self, level)
+        return linked(losses, self, level, self._reach if cumulative else 1)
 
     def expected_shortfall(self, level: float = 0.01, *, cumulative: bool = False) -> pd.Series:
         """By target date, the mean loss beyond `value_at_risk`."""
@@ -196,21 +232,44 @@ class Backtest:
 
     @property
     def pit(self) -> pd.Series:
-        """By target date, the forecast probability of a return at or below the one that came."""
+        """By target date, the forecast probability of `cumulative_returns` at or below those that
+        came.
+        """
         pit = pd.Series(self._observed_risks(_ANY_LEVEL).pit, self._targets, name="pit")
-        return linked(pit, self, _ANY_LEVEL)
+        return linked(pit, self, _ANY_LEVEL, self._reach)
+
+    def traffic_light(self, level: float = 0.01, window: int = 250) -> pd.DataFrame:
+        """The Basel Committee's zones, for each run of `window` forecasts, by its last target.
+
+        The columns are the number of ``forecasts``, their ``exceptions``, the ``probability`` of so
+        many or fewer under a right model, and the ``zone``. That is "yellow" from a probability of
+        95% and "red" from 99.99%: at the defaults, from 5 and from 10 exceptions. It counts
+        `cumulative_returns` over periods that do not overlap. The last row is the current light.
+        """
+        limits = self.value_at_risk(level, cumulative=True)
+        hits = (self.cumulative_returns < -limits)[self._apart & limits.notna()]
+        return traffic_light(hits, level, window)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this backtest, with its data and estimates, to a file that `volpm.load` opens."""
+        parts = (self._plan, self._index, self._stops, self._outcomes, self._moments)
+        formats.write(path, describe_backtest(*parts))
+
+    @property
+    def _apart(self) -> np.ndarray:
+        """Rows whose periods do not overlap, with the last among them."""
+        return np.arange(len(self._targets))[::-1] % self._reach == 0
+
+    @property
+    def _reach(self) -> int:
+        return -(-self.horizon // self._plan.step)
 
     def _question(self, level: float) -> Question:
-        if not self._plan.filters:
-            raise ModelError(
-                "This is for one series, forecast one step ahead by a law that is known then. Pass "
-                "returns and value_at_risk() to vp.evaluation.kupiec instead."
-            )
-        return Question(self._plan, level, pit=True)
+        return Question(self._plan, level, cumulative=True, pit=True)
 
     def _observed_risks(self, level: float) -> Risks:
         forecasts = answers(self._question(level), self._stops, self._outcomes)
-        return Risks(self.returns.to_numpy(), *forecasts)
+        return Risks(self.cumulative_returns.to_numpy(), *forecasts)
 
     def _repeated(
         self, level: float, statistics: Statistics, count: int, generator: np.random.Generator
@@ -232,24 +291,24 @@ class Backtest:
     @property
     def _seldom_refitted(self) -> bool:
         """Whether one estimate serves so many forecasts that its error widens their tests."""
-        plan, served = self._plan, min(self._stops.step, len(self._targets))
+        plan, served = self._plan, min(self._stops.step, len(self._targets) * self._plan.step)
         estimates = len(plan.fixed) < len(plan.model.labels) or plan.source != "law"
         # The errors of successive estimates partly cancel.
         return estimates and served * REFITS_A_WINDOW > min(len(self._stops), 2) * plan.window
 
     @property
     def _repeatable(self) -> bool:
-        return self._plan.filters
+        return self._plan.filters and self._plan.step == 1
 
     def _risk(self, level: float, cumulative: bool) -> np.ndarray:
         check_tail_probability("level", level)
-        if (key := (level, cumulative)) not in self._risks:
+        if (key := (level, bool(cumulative) and self.horizon > 1)) not in self._risks:
             self._risks[key] = answers(Question(self._plan, *key), self._stops, self._outcomes)
         return self._risks[key].copy()
 
     @property
     def _targets(self) -> pd.Index:
-        return self._index[self._plan.window + self.horizon - 1 :].rename("target")
+        return self._index[self._plan.window + self.horizon - 1 :: self._plan.step].rename("target")
 
     @property
     def _refit_dates(self) -> pd.Index:
@@ -278,6 +337,7 @@ def backtest(
     refit_every: int | None = 1,
     expanding: bool = False,
     horizon: int = 1,
+    step: int = 1,
     x_rule: str | Mapping[str, str] | None = None,
     method: str | None = None,
     tails: str | None = None,
@@ -305,15 +365,18 @@ def backtest(
     window : int
         The number of returns in each estimate, or in the first if `expanding`.
     refit_every : int or None
-        The number of origins between estimates. None estimates once.
+        The number of periods between estimates. None estimates once.
     horizon : int
         How many periods after its origin each target lies.
+    step : int
+        The number of periods between origins. With ``step=horizon`` the forecasts do not overlap.
     x_rule : "last", "mean" or a mapping from covariate to one of them, optional
         What stands for covariates that a longer horizon needs and the origin has not seen.
     method, tails, paths, seed
         As in ``Fit.forecast``. The residuals are those of the latest estimate.
-    weights : list, mapping or "minimum_variance"
-        For several series: the portfolio to forecast, as in ``Forecast.portfolio``; or at each
+    weights : list, mapping, DataFrame or "minimum_variance"
+        For several series: the portfolio to forecast, as in ``Forecast.portfolio``; a table of them
+        by date, of which each origin takes the latest row that is dated on or before it; or at each
         origin the one whose forecast variance is least.
     time_of_day : bool
         As in `volpm.fit`, with the factors of each window alone. Forecasts are in the units of `y`.
@@ -342,8 +405,7 @@ def backtest(
     least = settled.width > 1 and isinstance(weights, str)
     if least and re.sub("[-_ ]", "_", weights) != "minimum_variance":
         raise ModelError(unknown_name("rule for weights", weights, ["minimum_variance"]))
-    stakes = None if weights is None or least else checked_weights(settled, weights)
-    horizon = whole_number("horizon", horizon, 1)
+    horizon, step = whole_number("horizon", horizon, 1), whole_number("step", step, 1)
     window = whole_number("window", window, max([1, *(term.lag for term in settled.terms)]) + 1)
     if isinstance(settled, Moving) and getattr(model, "shrink", None) is None:
         settled = settled.shrinking(window)
@@ -353,6 +415,10 @@ def backtest(
             f"A window of {window:,} and a horizon of {horizon} leave nothing to forecast in "
             f"{len(sample):,} returns. Shorten the window."
         )
+    every = step if step % every == 0 else every  # No origin would use the refits in between.
+    stakes = None
+    if weights is not None and not least:
+        stakes = weights_by_row(settled, weights, sample.index, window - 1)
     counted = window - max(whole_number("skip", skip, 0), settled.warm_up)
     source = shock_source(settled, True, counted, method, tails)
     estimated = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
@@ -372,6 +438,7 @@ def backtest(
         known,
         x_rule,
         *drawing,
+        step,
         stakes,
         least,
         *_clock(settled, sample.index, time_of_day),

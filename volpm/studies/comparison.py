@@ -15,7 +15,7 @@ from volpm.arguments import check_tail_probability
 from volpm.data.dates import as_pandas, as_series, rows_at, shared_rows
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.inference import evaluation
-from volpm.inference.evaluation.estimated import tested
+from volpm.inference.evaluation.estimated import SELDOM, tested
 from volpm.inference.evaluation.tail_tests import LAGS
 from volpm.models.lowering import (
     ModelLike,
@@ -152,6 +152,7 @@ def compare_forecasts(
     table, losses = table.sort_values(loss, kind="stable"), every[loss]
 
     # Differences of losses persist beyond the horizon, as volatility does.
+    horizon = max((test._reach for test in tests.values()), default=horizon)
     lags = min(len(dates) // 2, 2 * horizon + round(len(dates) ** (1 / 3)))
     best = losses[table.index[0]]
     table["dm_pvalue"] = [math.nan] + [
@@ -161,14 +162,16 @@ def compare_forecasts(
     confidence_set = evaluation.model_confidence_set(losses)
     table["mcs_pvalue"] = confidence_set.pvalues
     notes += confidence_set.notes
-    if tests and horizon == 1:
+    if tests and all(test._reach == 1 for test in tests.values()):
         risks = {name: _risk_row(test, dates, level) for name, test in tests.items()}
         table = table.join(pd.DataFrame.from_dict(risks, orient="index"))
         notes += [note.about(name) for name, test in tests.items() for note in _on_estimation(test)]
         if table.loc[list(tests), "shortfall_pvalue"].isna().any():
             notes.append("The test of expected shortfall needs five exceedances; with fewer, NaN.")
     elif tests:
-        notes.append("Value at risk is not tested: forecasts of several steps overlap.")
+        notes.append(
+            "Value at risk is not tested: the forecasts overlap. Set step= to the horizon."
+        )
     return Comparison(table.rename_axis("model"), losses, coded("test", notes), tests)
 
 
@@ -215,7 +218,8 @@ def _common_horizon(tests: Mapping[Hashable, Backtest]) -> int:
     if len(horizons) > 1:
         raise ModelError(f"The backtests have the horizons {horizons}. Compare one at a time.")
     returns = _shared({n: test.returns for n, test in tests.items()}) if tests else pd.DataFrame()
-    if (returns.max(axis=1) > returns.min(axis=1)).any():
+    # Two sums of one portfolio may round otherwise.
+    if (returns.max(axis=1) - returns.min(axis=1) > 1e-9 * returns.abs().max().max()).any():
         raise DataError("The backtests are of different returns. Run them all on one series.")
     return horizons[0]
 
@@ -237,12 +241,13 @@ def _proxy(realized: Any, y: Any, tests: Mapping[Hashable, Backtest]) -> pd.Seri
 
 def _risk_row(test: Backtest, dates: pd.Index, level: float) -> dict[str, float]:
     rows = rows_at(test.returns.index, dates, "A backtest")
-    y, limit = test.returns.iloc[rows], test.value_at_risk(level).iloc[rows]
+    y = test.cumulative_returns.iloc[rows]
+    limit = test.value_at_risk(level, cumulative=True).iloc[rows]
     if test._seldom_refitted and test._repeatable and len(dates) >= 4 * LAGS:
         pvalues = tested(test, level, np.isin(np.arange(len(test.returns)), rows))["pvalue"]
         coverage, runs, beyond = pvalues[["kupiec", "christoffersen", "mcneil_frey"]]
     else:
-        shortfall = test.expected_shortfall(level).iloc[rows]
+        shortfall = test.expected_shortfall(level, cumulative=True).iloc[rows]
         coverage = evaluation.kupiec(y, value_at_risk=limit, level=level).pvalue
         runs = evaluation.christoffersen(y, value_at_risk=limit, level=level).pvalue
         beyond = evaluation.mcneil_frey(y, value_at_risk=limit, expected_shortfall=shortfall).pvalue
@@ -260,8 +265,4 @@ def _on_estimation(test: Backtest) -> Iterator[Note]:
             "test", "The tests of risk allow for estimation, by a bootstrap of the backtest."
         )
     elif test._seldom_refitted:
-        yield Note(
-            "estimation-error",
-            "Each estimate serves many forecasts, so the tests of risk reject a true model too "
-            "often. Lower refit_every to a fifth of the window.",
-        )
+        yield SELDOM

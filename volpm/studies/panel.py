@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+import os
+from collections.abc import Callable, Collection, Hashable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -13,24 +14,31 @@ import numpy as np
 import pandas as pd
 
 from volpm.arguments import fixed_seed
-from volpm.errors import DataError, VolpmError, unknown_name
+from volpm.data.panels import covariates_of, series_of
+from volpm.data.returns import label
+from volpm.data.sample import covariate_columns
+from volpm.errors import DataError, VolpmError, listed, unknown_name
 from volpm.inference.intervals.coefficients import pvalues
+from volpm.io.archive.labels import describe_index, restore_index
 from volpm.models.tree.specification import Specification
 from volpm.notes import Note
 from volpm.paths.moments import MOMENTS
 from volpm.paths.origin import Origin
 from volpm.paths.outlook import PATHS, Outlook, outlook
 from volpm.paths.residuals import Residuals, shock_source
-from volpm.results.fit import Fit
+from volpm.results import formats
+from volpm.results.fit import Filtered, Fit
 from volpm.results.forecast import Forecast
+from volpm.results.formats.likelihoods import Entry
+from volpm.results.formats.specs import describe_spec
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Panel:
     """The estimates of `volpm.fit_many`, with a row for each series that could be fitted.
 
-    It holds no paths, and refers to the returns without copying them. `notes` and `forecast` read
-    them again, and refuse any that have changed since.
+    It holds no paths, and refers to the returns without copying them. `notes`, `forecast`, `update`
+    and `save` read them again, and refuse any that have changed since.
     """
 
     model: Specification
@@ -38,8 +46,8 @@ class Panel:
     _std_errors: pd.DataFrame
     _table: pd.DataFrame
     _errors: pd.Series
-    #: From a series' name and its log-likelihood to its whole fit.
-    _fit: Callable[[Hashable, float], Fit]
+    #: From a series' name and its log-likelihood to its whole fit, with any updates.
+    _fit: Callable[[Hashable, float], Filtered]
     _known_notes: dict[Hashable, tuple[Note, ...]] = field(default_factory=dict)
 
     @property
@@ -73,6 +81,85 @@ class Panel:
     def notes(self) -> pd.Series:
         """For each series, the notes of its fit as a tuple. They are worked out when first read."""
         return self._notes.copy()
+
+    @property
+    def origins(self) -> pd.Series:
+        """The date of each series' last return, updates included. Its forecast starts there."""
+        dates = [origin.label for origin in self._origins.values()]
+        return pd.Series(dates, self._params.index, name="origin")
+
+    def update(self, y: Any, x: Any = None, *, accept: str | Collection[str] = ()) -> Panel:
+        """Take in new returns at these parameters, as ``Fit.update`` does for each series.
+
+        `y` and `x` are as in `volpm.fit_many`. A series without a return on a date has NaN there.
+        Series that have no estimate are passed over.
+
+        Examples
+        --------
+        >>> import volpm as vp
+        >>> y = vp.log_returns(vp.datasets.ecb_rates()[["USD", "JPY"]])
+        >>> later = vp.fit_many(vp.GARCH(), y[:-5]).update(y[-5:])
+        >>> bool((later.origins == y.index[-1]).all())
+        True
+        """
+        names, index, series = series_of(y)
+        common, _, own = covariates_of(x, names)
+        known = self._params.index
+        if len(strays := names.difference(known, sort=False).difference(self._errors.index)):
+            raise DataError(unknown_name("series", strays[0], known))
+        if len(absent := known.difference(names, sort=False)):
+            raise DataError(
+                f"The new returns lack {listed(map(repr, absent))}. Give every series a column, "
+                "with NaN where it has no return."
+            )
+        results = {}
+        for name in known:
+            (new,) = series(slice(at := names.get_loc(name), at + 1))
+            new = new if index is None else pd.Series(new, index, name=name)
+            columns = common | covariate_columns(own(name))
+            try:
+                results[name] = self._refitted(name).update(new, columns or None, accept=accept)
+            except VolpmError as error:
+                raise type(error)(f"For the series {name!r}: {error}") from None
+        return replace(self, _fit=partial(_kept, results), _known_notes={})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write this panel, with its data and any updates, to a file that `volpm.load` opens."""
+        fits = map(self._refitted, self._params.index)
+        members = [formats.describe_path(f._track, f._source, f._kind, None) for f in fits]
+        document = {
+            "kind": "panel",
+            "model": describe_spec(self.model),
+            "names": describe_index(self._params.index),
+            "members": members,
+            "std_errors": self._std_errors.to_numpy(),
+            "failed": describe_index(self._errors.index),
+            "errors": self._errors.tolist(),
+        }
+        formats.write(path, document)
+
+    @classmethod
+    def _restored(cls, document: Entry, model: Specification) -> Panel:
+        names, results, rows = restore_index(document["names"]), {}, []
+        for name, member in zip(names, document["members"], strict=True):
+            track, estimate, kind = formats.restore_path(member, model)
+            if estimate is None:
+                raise ValueError(f"{name!r} has no estimate")
+            fit = Fit._of(estimate, kind)
+            results[name] = Filtered(track, estimate, kind) if track.chain else fit
+            dates, limited = fit.returns.index, estimate.limited.any() or bool(estimate.binding)
+            rows.append((dates[0], dates[-1], fit.nobs, fit.loglik, fit.aic, fit.bic, limited))
+        labels = list(model.labels)
+        return cls(
+            model,
+            pd.DataFrame([own._theta for own in results.values()], names, labels),
+            pd.DataFrame(document["std_errors"], names, labels),
+            pd.DataFrame(
+                rows, names, ["first", "last", "nobs", "loglik", "aic", "bic", "at_bound"]
+            ),
+            pd.Series(document["errors"], restore_index(document["failed"]), object, "errors"),
+            partial(_kept, results),
+        )
 
     def forecast(
         self,
@@ -110,7 +197,7 @@ class Panel:
             outlook(origin, horizon, x, method, paths, seed, residuals), (name,), member
         )
 
-    def _refitted(self, name: Hashable) -> Fit:
+    def _refitted(self, name: Hashable) -> Filtered:
         return self._fit(name, self._logliks[name])
 
     @cached_property
@@ -138,6 +225,10 @@ class Panel:
         return "\n".join([f"{self.model.label}: {counts}", estimates, *failures])
 
 
+def _kept(results: Mapping[Hashable, Filtered], name: Hashable, _: float) -> Filtered:
+    return results[name]
+
+
 class _Member(NamedTuple):
     """One series of a panel, whose fit is made again only if its notes or its shocks are read."""
 
@@ -149,7 +240,9 @@ class _Member(NamedTuple):
         return self.panel._notes_of(self.name)
 
     def shocks(self) -> np.ndarray:
-        return self.panel._refitted(self.name)._estimate.shocks
+        estimate = self.panel._refitted(self.name)._source
+        assert estimate is not None
+        return estimate.shocks
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,6 +259,11 @@ class PanelForecast:
         if name not in self._names:
             raise DataError(unknown_name("fitted series", name, self._names))
         return self._ahead(name)
+
+    @property
+    def origins(self) -> pd.Series:
+        """The date of each series' last return."""
+        return pd.Series([self._ahead(n).origin for n in self._names], self._names, name="origin")
 
     @property
     def mean(self) -> pd.DataFrame:
@@ -223,4 +321,9 @@ class PanelForecast:
 
     def __repr__(self) -> str:
         shown = self.variance.to_string(max_rows=24, max_cols=8)
-        return f"Variance forecasts of {len(self._names):,} series\n{shown}"
+        ends = dict.fromkeys(
+            map(label, self.origins.agg(["min", "max"]) if len(self._names) else ())
+        )
+        return (
+            f"Variance forecasts of {len(self._names):,} series, from {' to '.join(ends)}\n{shown}"
+        )

@@ -8,15 +8,13 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from functools import partial
-from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from volpm.arguments import whole_number
-from volpm.data.dates import as_pandas, columns_of, is_table
-from volpm.data.returns import as_floats, check_dates
+from volpm.data.panels import covariates_of, series_of
 from volpm.data.sample import covariate_columns
 from volpm.errors import DataError, VolpmError, VolpmWarning
 from volpm.estimation.batches import Batch, Samples
@@ -125,8 +123,8 @@ def fit_many(
     >>> fit_many(vp.GARCH(), returns).params.shape
     (2, 3)
     """
-    names, index, series = _series_of(y)
-    common, covariates, own = _covariates_of(x, names)
+    names, index, series = series_of(y)
+    common, covariates, own = covariates_of(x, names)
     settled = of_one_series(model).using(covariates)
     if missing := [term.column for term in settled.terms if term.column not in covariates]:
         raise DataError(f"The model needs the covariate {missing[0]!r}. Pass it in x.")
@@ -207,6 +205,8 @@ def _fit_chunk(job: _Job, chunk: _Chunk) -> _Rows:
             likelihood = batch.likelihood(k)
             alike = at[k] if samples.observed is None else at
             rows.nobs[alike] = likelihood.nobs
+            if (spans := likelihood.sample.spans) is not None:
+                rows.loglik[alike] -= np.log(spans[likelihood.skip :]).sum() / 2
             for end, row in enumerate((0, -1)):
                 rows.dates[alike, end] = likelihood.sample.index[row]
             if samples.observed is not None:
@@ -220,8 +220,8 @@ def _groups(job: _Job, chunk: _Chunk) -> Iterator[tuple[np.ndarray, Samples]]:
     y, model, plain = chunk.returns, job.model, np.zeros(len(chunk.names), dtype=bool)
     alike = job.start != "backcast" and all(own is None for own in chunk.own) and not model.terms
     if alike and model.observes_as_given and isinstance(y, np.ndarray) and y.size:
-        # Gaps at the ends are trimmed, and a series without a loss may be prices.
-        plain = np.isfinite(y[:, 0] + y[:, -1]) & (y[:, :64] <= 0).any(axis=1)
+        # Gaps are closed, and a series without a loss may be prices.
+        plain = np.isfinite(y.sum(axis=1)) & (y[:, :64] <= 0).any(axis=1)
 
     def likelihood(at: np.ndarray, k: int) -> Likelihood:
         return job.likelihood(chunk.names[at[k]], y[at[k]], chunk.own[at[k]])
@@ -241,75 +241,11 @@ def _whole_fit(
     with suppress(VolpmError):
         estimate = estimate_model(job.likelihood(name, y, own), job.fixed)
         estimate = auto_started(estimate) if is_auto(job.start) else estimate
-        if math.isclose(estimate.loglik, loglik, rel_tol=1e-10, abs_tol=1e-6):
-            return Fit._of(estimate, job.cov)
+        if math.isclose(
+            (fit := Fit._of(estimate, job.cov)).loglik, loglik, rel_tol=1e-10, abs_tol=1e-6
+        ):
+            return fit
     raise DataError(
         f"The data of {name!r} have changed since fit_many read them. Fit the panel again, and "
         "pass a copy of data that you will change."
     )
-
-
-def _columns(frame: pd.DataFrame, cut: slice) -> Any:
-    part = frame.iloc[:, cut]
-    if (part.dtypes == np.float64).all():
-        return part.to_numpy().T
-    return [column.to_numpy() for _, column in part.items()]
-
-
-def _series_of(y: Any) -> tuple[pd.Index, pd.Index | None, Callable[[slice], Any]]:
-    """The names, the index that all share if there is one, and a way to get some of the series."""
-    index = None
-    series: Callable[[slice], Any]
-    if isinstance(y := as_pandas(y), pd.DataFrame):
-        check_dates(y)
-        # The index travels once, not with each column.
-        names, index, series = y.columns, y.index, partial(_columns, y.copy(deep=False))
-    elif isinstance(y := dict(columns_of(y)) if is_table(y) else y, Mapping):
-        names, series = pd.Index(list(y), tupleize_cols=False), partial(getitem, list(y.values()))
-    elif (values := as_floats(y)).ndim == 2:
-        names, series = pd.RangeIndex(values.shape[1]), partial(getitem, values.T)
-    else:
-        raise DataError("fit_many needs a column for each series. For one series, use vp.fit.")
-    if names.has_duplicates:
-        raise DataError(f"Two series are called {names[names.duplicated()][0]!r}. Rename one.")
-    if names.empty:
-        raise DataError("There are no series to fit. Check how the data were read.")
-    return names, index, series
-
-
-def _covariates_of(
-    x: Any, names: pd.Index
-) -> tuple[dict[str, Any], list[str], Callable[[Hashable], Any]]:
-    """The covariates that all series share, the names of all, and a way to get a series' own."""
-    if isinstance(x, pd.DataFrame) and x.columns.nlevels == 2:
-        x = {key: x[key] for key in x.columns.unique(0)}
-    elif isinstance(x, pd.DataFrame) and len(names) > 1 and set(x.columns) == set(names):
-        raise DataError(
-            "x has a column for each series, but a frame is shared by all of them. To give each "
-            "its own column, name the covariate: x={'rv': frame}."
-        )
-    if not isinstance(x, Mapping):
-        common = covariate_columns(x)
-        return common, list(common), _nothing
-    frames = {str(key): as_pandas(value) for key, value in x.items()}
-    wide = {key: frame for key, frame in frames.items() if isinstance(frame, pd.DataFrame)}
-    by_covariate = any(frame.columns.isin(names).any() for frame in wide.values())
-    keyed = [key for key in x if key in names]
-    if keyed and not (by_covariate and len(keyed) < len(x)):
-        columns = (name for key in keyed for name in covariate_columns(x[key]))
-        return {}, list(dict.fromkeys(columns)), x.get
-    common = {str(key): value for key, value in x.items() if str(key) not in wide}
-    if wide and not by_covariate:
-        raise DataError(
-            "Neither the keys of x nor the columns of its frames name any series of y. Key it by "
-            "series, or give each covariate a frame with a column for each series."
-        )
-    return common, [str(key) for key in x], partial(_own_columns, wide)
-
-
-def _own_columns(wide: Mapping[str, pd.DataFrame], name: Hashable) -> dict[str, Any]:
-    return {key: frame[name] for key, frame in wide.items() if name in frame}
-
-
-def _nothing(name: Hashable) -> None:
-    return None

@@ -51,4 +51,4 @@ def _once(job: tuple[Question, range, Callable], observed: np.ndarray) -> np.nda
     forecasts = answers(question._replace(plan=plan), stops, outcomes)
     if not np.isfinite(forecasts).all():
         return None
-    return np.asarray(statistics(Risks(observed[0, plan.window :], *forecasts)))
+    return np.asarray(statistics(Risks(plan.returns[0, plan.window :], *forecasts)))

@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
@@ -16,6 +17,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from volpm.data.gaps import scale_of
 from volpm.data.sample import Sample, lagged
 from volpm.engine.calling import INTERRUPTS
 from volpm.estimation.batches import Batch, Samples
@@ -26,7 +28,7 @@ from volpm.models.tree.specification import Specification
 from volpm.models.univariate.durations import with_duration_law
 from volpm.parallel.running import run
 from volpm.paths.origin import Origin
-from volpm.paths.outlook import outlook
+from volpm.paths.outlook import Outlook, outlook
 from volpm.paths.residuals import Residuals, Source
 from volpm.paths.scenarios import Breakdown
 from volpm.paths.tails import law_tails
@@ -58,20 +60,51 @@ class Plan:
     source: Source
     paths: int
     seed: int
-    #: For several series, the portfolio that is forecast.
+    #: The periods between origins.
+    step: int = 1
+    #: For several series, the portfolio that is forecast; or that after each row.
     weights: np.ndarray | None = None
     #: Whether it is instead that of the least variance at each origin.
     least: bool = False
     #: To divide out the time of day: each row's time, and the zone of the market's clocks.
     times: pd.DatetimeIndex | None = None
     zone: Any = None
-    #: By row, the factors that the sample has been divided by.
+    #: By row, the factors of the time of day that the sample has been divided by.
     factors: np.ndarray | None = None
 
     @property
     def filters(self) -> bool:
         """Whether the forecasts are the filter's own next values."""
         return self.horizon == 1 and self.model.width == 1 and self.model.predictable
+
+    @property
+    def origins(self) -> range:
+        return range(self.window, len(self.sample) - self.horizon + 1, self.step)
+
+    @cached_property
+    def scale(self) -> np.ndarray | None:
+        """Of one series, all that each row has been divided by. Several are forecast for one period
+        each, since a return after a gap is no part of that period's risk.
+        """
+        if self.model.width > 1 or self.sample.spans is None:
+            return self.factors
+        return np.asarray(
+            scale_of(self.sample.spans) * (1 if self.factors is None else self.factors)
+        )
+
+    @cached_property
+    def returns(self) -> np.ndarray:
+        """As they were given, by series and row. In a gap a series does not move."""
+        y = (
+            self.sample.y
+            * scale_of(self.sample.spans)
+            * (1 if self.factors is None else self.factors)
+        )
+        return np.atleast_2d(np.nan_to_num(y))
+
+    def held(self, stop: int) -> np.ndarray | None:
+        weights = self.weights
+        return weights if weights is None or weights.ndim == 1 else weights[stop - 1]
 
     def first_row(self, stop: int) -> int:
         return 0 if self.expanding else stop - self.window
@@ -172,17 +205,22 @@ def estimate_windows(plan: Plan, stops: range) -> list[Refit | str]:
 class Question(NamedTuple):
     """Without a `level`: the mean, the variance and the cumulative variance of the last step,
     and then any weights that the origin chose.
-    With one: its value at risk, its expected shortfall and, if asked, the return's `pit`."""
+    With one: its value at risk, its expected shortfall and, if asked, the return's `pit`.
+    With `covariances`: the entries of the series' matrix instead.
+    """
 
     plan: Plan
     level: float | None = None
     cumulative: bool = False
     pit: bool = False
+    covariances: bool = False
 
     @property
     def size(self) -> int:
         """The number of answers for each origin."""
         plan = self.plan
+        if self.covariances:
+            return plan.model.width**2
         return 3 + plan.least * plan.model.width if self.level is None else 2 + self.pit
 
 
@@ -200,7 +238,7 @@ def answers(
     groups = [blocks[first : first + size] for first in range(0, len(blocks), size)]
     parts = run(forecast_blocks, question, groups, executor=executor, description="Forecasting")
     unestimated = np.full((question.size, ends[0] - stops.start), np.nan)
-    return np.concatenate([unestimated, *parts], axis=1)
+    return np.concatenate([unestimated, *parts], axis=1)[:, :: question.plan.step].copy()
 
 
 def forecast_blocks(question: Question, blocks: Sequence[Block]) -> np.ndarray:
@@ -237,7 +275,7 @@ def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarra
     plan, level = question.plan, question.level
     rows = np.add.outer([block.stop for block in blocks], np.arange(length))
     theta, state = (np.array(part) for part in zip(*(b.refit[:2] for b in blocks), strict=True))
-    scale = 1.0 if plan.factors is None else plan.factors[rows].ravel()
+    scale = 1.0 if plan.scale is None else plan.scale[rows].ravel()
     onward = (theta, state, [column[rows] for column in plan.sample.arrays])
     paths = series_paths(plan.model, "state", *onward, ("mean", "variance"))
     mean, variance = paths[:, 0].reshape(2, -1)
@@ -269,27 +307,36 @@ def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
 
 
 def _from_each_origin(question: Question, block: Block) -> np.ndarray:
-    (plan, level, cumulative, _), (theta, state, *_) = question, block.refit
+    plan, (theta, state, *_), reached = question.plan, block.refit, block.stop
     answers = np.full((question.size, block.end - block.stop), np.nan)
     residuals = _residuals(plan, [block])
-    for k, stop in enumerate(range(block.stop, block.end)):
+    for stop in range(block.stop + (plan.window - block.stop) % plan.step, block.end, plan.step):
         INTERRUPTS.check()
+        if stop > reached:
+            state, reached = _onward(plan, reached, stop, state).state(theta), stop
         seen = plan.sample.rows(plan.first_row(stop), stop)
         origin = Origin.after(plan.model, seen, theta[None], state[None])
         seed = plan.seed << 64 | stop  # each origin has a stream of its own, wherever it runs
         options = (plan.horizon, plan.future(stop), plan.method, plan.paths, seed, residuals)
-        try:
-            ahead = outlook(origin, *options)
-            if plan.factors is not None:
-                ahead = ahead.scaled(plan.factors[stop : stop + plan.horizon])
-            weights = ahead.minimum_variance(plan.horizon - 1) if plan.least else plan.weights
-            ahead = ahead if weights is None else ahead.portfolio(weights)
-            if level is None:
-                answers[:3, k] = ahead.moments[[0, 1, 3], 0, -1]
-                answers[3:, k] = weights if plan.least else ()
-            else:
-                answers[:, k] = ahead.losses(level, cumulative)[:, 0, -1]
-        except Breakdown:
-            pass
-        state = _onward(plan, stop, stop + 1, state).state(theta)
+        # The errors of simulation average out over the origins, so none takes further paths.
+        with suppress(Breakdown):
+            ahead = outlook(origin, *options, None, 1)
+            answers[:, stop - block.stop] = _answer(question, ahead, stop)
     return answers
+
+
+def _answer(question: Question, ahead: Outlook, stop: int) -> np.ndarray:
+    plan, level, cumulative, pit, covariances = question
+    rows, last = slice(stop, stop + plan.horizon), plan.horizon - 1
+    if covariances:
+        return (ahead.cumulative_covariance if cumulative else ahead.covariance)(last).ravel()
+    ahead = ahead if plan.scale is None else ahead.scaled(plan.scale[rows])
+    weights = ahead.minimum_variance(last) if plan.least else plan.held(stop)
+    ahead = ahead if weights is None else ahead.portfolio(weights)
+    if level is None:
+        return np.append(ahead.moments[[0, 1, 3], 0, -1], weights if plan.least else ())  # type: ignore[arg-type]
+    losses = ahead.losses(level, cumulative)[:, 0, -1]
+    if not pit:
+        return losses
+    y = plan.returns[0, rows] if weights is None else weights @ plan.returns[:, rows]
+    return np.append(losses, ahead.pit(y.sum() if cumulative else y[-1], cumulative))

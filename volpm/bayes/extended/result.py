@@ -48,6 +48,7 @@ class GraphFit(Fit):
         paths: int = 10_000,
         seed: Any = 0,
         mean: Any = None,
+        given: Any = None,
     ) -> Forecast:
         """That of the graph's one `Process`, around any mean of the user's."""
         horizon = whole_number("horizon", horizon, 1, MAX_HORIZON)
@@ -56,7 +57,7 @@ class GraphFit(Fit):
         track, model = Track(likelihood, theta, self.loglik), likelihood.model
         source = shock_source(model, True, self.nobs, method, tails)
         residuals = Residuals.of(model, source, track.shocks)
-        ahead = outlook(track.origin, horizon, x, method, paths, seed, residuals)
+        ahead = outlook(track.origin, horizon, x, method, paths, seed, residuals, given)
         ahead = replace(ahead.about(shift), notes=(*ahead.notes, *said))
         return Forecast(ahead, likelihood.sample.names, self)
 

@@ -90,6 +90,7 @@ def bind(
                 for n, c in named.items()
             }
             model, sample = model.prepare(table, known)
+            _ = sample.arrays  # Gaps are refused.
             dates = sample.index if is_dated(sample.index) else dates
             tensors = _beside({n: c for n, c in named.items() if isinstance(c, Variable)}, dates)
             terms = _columns(sample, tensors)

@@ -46,6 +46,17 @@ def _score_gradients(own: StageInformation, scored: bool) -> np.ndarray:
     return gradients
 
 
+def _on_shared_dates(estimate: Estimate, series: int, own: StageInformation) -> np.ndarray:
+    """Those, with zeros where the dependence does not read the margin."""
+    sample, skip = estimate.likelihood.sample, estimate.likelihood.skip
+    gradients = _score_gradients(own, _dependence(estimate).scored[series])
+    if sample.spans is None:
+        return gradients
+    return np.asarray(
+        sample.spread(series, gradients.T, 0.0) * (sample.spans[series, skip:] == 1)
+    ).T
+
+
 def moments_influence(
     estimate: Estimate,
     kind: str,
@@ -61,12 +72,13 @@ def moments_influence(
     assert correlation is not None
     a, b = (side[positions - correlation.first] for side in correlation.pairs)
     scores = estimate.shocks[: len(dependence.margins)]
-    if any(dependence.scored):
+    if any(dependence.scored) or likelihood.sample.ragged:
         scores = dependence.scores(likelihood, theta)[:, likelihood.skip :]
     x, logs = dependence.read(scores, nu)
-    size = np.sqrt(np.mean(x**2, axis=1, keepdims=True))
-    x, slopes = (x / size).T, (np.exp(logs) / size).T
-    surprises = correlation_surprises(x[:, a], x[:, b], rho)
+    size, seen = np.sqrt(np.nanmean(x**2, axis=1, keepdims=True)), ~np.isnan(x.T)
+    x, slopes = np.nan_to_num(x / size).T, np.nan_to_num(np.exp(logs) / size).T
+    both = seen[:, a] & seen[:, b]
+    surprises = correlation_surprises(x[:, a], x[:, b], rho) * both
     # The margins' errors move their residuals. If the model is right that cancels on average, in a
     # correlation normalised by their own variances, and two of the kinds assume so.
     plain = not (any(dependence.scored) or (dependence.form.copula and dependence.student))
@@ -78,12 +90,12 @@ def moments_influence(
     for moved, other in () if cancels else ((a, b), (b, a)):
         for k in np.unique(moved).tolist():
             mine, (own, errors) = np.flatnonzero(moved == k), of_margin(k)
-            pulls = x[:, other[mine]] - rho[mine] * x[:, [k]]
-            gradients = _score_gradients(own, dependence.scored[k]) * slopes[:, [k]]
+            pulls = (x[:, other[mine]] - rho[mine] * x[:, [k]]) * both[:, mine]
+            gradients = _on_shared_dates(estimate, k, own) * slopes[:, [k]]
             surprises[:, mine] += errors @ (gradients.T @ pulls)
             if on_nu is not None:
-                surprises[:, mine] += on_nu * (by_nu[k] / size[k] @ pulls)
-    return np.asarray(surprises / len(x))
+                surprises[:, mine] += on_nu * (np.nan_to_num(by_nu[k]) / size[k] @ pulls)
+    return np.asarray(surprises / both.sum(axis=0))
 
 
 class CorrelationInfluence:
@@ -146,7 +158,7 @@ class CorrelationInfluence:
         through = _through_target(profile.at(p), p, np.array(by_target))
         self.scores[:, free] = own + through[skip:]
         for k, margin in enumerate(margins if by_z else ()):
-            moved = _score_gradients(margin, dependence.scored[k])
+            moved = _on_shared_dates(estimate, k, margin)
             self.crosses.append(np.zeros((moved.shape[1], len(point))))
             self.crosses[-1][:, free] = moved.T @ np.transpose(
                 [each[k, skip:] for each in by_shocks]
@@ -185,5 +197,5 @@ def _through_target(profile: Profile, p: Weights, by_target: np.ndarray) -> np.n
         slopes = by_target
     for block, q in sweep.blocks():
         expected = q if form.corrected else entries.correlations(q)
-        parts.append((slopes @ (entries.products(block.u) - expected))[:, : block.count])
+        parts.append((slopes @ (sweep.news(block) - expected))[:, : block.count])
     return np.asarray(np.hstack(parts).T * (1 - p.b) / (1 - p.a - p.b) / profile.z.shape[1])

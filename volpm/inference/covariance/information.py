@@ -64,6 +64,10 @@ class Information:
             self.estimate.at_bound & self.model.having(*IDLE_ON_BOUND)
         )
 
+    def on_all_dates(self, series: int, rows: np.ndarray) -> np.ndarray:
+        """From a row for each period of one series, with zeros in its gaps."""
+        return self.estimate.likelihood.sample.spread(series, rows.T, 0.0).T
+
     def check(self, kind: str) -> str:
         """Refuse a kind of covariance that has no meaning for this estimate."""
         check_kind(kind)
@@ -238,9 +242,12 @@ class JointInformation(Information):
 
     def influence(self, kind: str, positions: np.ndarray, interior: bool = False) -> Scores:
         joining, parts, covered = self._joining[positions], [], []
-        for margin, (_, at) in zip(self.margins, self.estimate.margins, strict=True):
+        for k, (margin, (_, at)) in enumerate(
+            zip(self.margins, self.estimate.margins, strict=True)
+        ):
             if len(own := np.flatnonzero(np.isin(at, positions[~joining]))):
-                parts.append(margin.influence(kind, own, interior))
+                sample = self.estimate.likelihood.sample
+                parts.append(margin.influence(kind, own, interior).on_all_dates(sample, k))
                 covered += at[own].tolist()
         if len(rest := positions[joining]):
             parts.append(self._joined(kind, rest))
@@ -253,12 +260,18 @@ class JointInformation(Information):
         """The influence on some of the parameters that no margin decides."""
         estimate, maximised = self.estimate, np.array(self.model.dependence.maximised, dtype=int)
         if estimate.correlations and kind not in self._last:
-            self._last[kind] = self.last.by_period(lambda k: self.margins[k].by_period(kind))
+            self._last[kind] = self.last.by_period(
+                lambda k: self.on_all_dates(k, self.margins[k].by_period(kind))
+            )
         influence = np.empty((estimate.likelihood.nobs, len(positions)))
         if (own := np.isin(positions, maximised)).any():
             influence[:, own] = self._last[kind][:, positions[own] - maximised[0]]
         if not own.all():
-            of_margin = lambda k: (self.own[k], self.margins[k].estimated_influence(kind).by_period)  # noqa: E731
+
+            def of_margin(k: int) -> tuple[StageInformation, np.ndarray]:
+                errors = self.margins[k].estimated_influence(kind).by_period
+                return self.own[k], self.on_all_dates(k, errors)
+
             influence[:, ~own] = moments_influence(
                 estimate, kind, positions[~own], of_margin, self._last.get(kind)
             )

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from volpm.data.sample import Sample
 from volpm.inference.covariance.sandwich import newey_west
 
 
@@ -58,6 +59,16 @@ class Scores:
             np.concatenate([part.channels + k for part, k in zip(parts, offsets, strict=False)]),
             block_diag(*(part.mixing for part in parts)),
         )
+
+    def on_all_dates(self, sample: Sample, series: int) -> Scores:
+        """From those of one series. In its gaps it loads on nothing, and its surprises repeat."""
+        if not sample.ragged:
+            return self
+        surprises = sample.spread(series, self.surprises.T).T
+        gaps = np.isnan(surprises[:, 0])
+        surprises[gaps] = self.surprises[np.arange(gaps.sum()) % len(self.surprises)]
+        loadings = sample.spread(series, self.loadings.T, 0.0).T
+        return Scores(surprises, self.centres, loadings, self.channels, self.mixing)
 
     def times(self, matrix: np.ndarray) -> Scores:
         return Scores(

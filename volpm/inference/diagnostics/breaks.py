@@ -64,14 +64,15 @@ def outlier_test(z: np.ndarray, skip: int) -> Dated:
     independent exponentials of one mean. Lighter tails make the first gap smaller still.
     """
     hypothesis = "the largest shock belongs to the tail of the others"
-    count, row = max(round(TAIL * len(z)), 10), int(np.abs(z).argmax())
+    row, z = int(np.nanargmax(np.abs(z))), z[~np.isnan(z)]
+    count = max(round(TAIL * len(z)), 10)
     largest = np.sort(np.abs(z))[: -count - 3 : -1]
     if len(z) < FEWEST or not largest[1] > largest[-1] > 0:
         return _untested(hypothesis, "The sample has too few different shocks for this test.")
     first, *rest = np.arange(1, count + 2) * -np.diff(np.log(largest))
     ratio = first / np.mean(rest)
     test = HypothesisTest(hypothesis, ratio, f"F(2, {2 * count})", (1 + ratio / count) ** -count)
-    return Dated(test, skip + row, abs(z[row]))
+    return Dated(test, skip + row, largest[0])
 
 
 class _Rescaling:
@@ -205,7 +206,10 @@ def dated_tests(information: Information) -> dict[str, tuple[HypothesisTest, str
         for name, each, words in (("break", breaks, _BREAK), ("outlier", outliers, _OUTLIER)):
             k = int(np.nan_to_num([own.test.pvalue for own in each], nan=2).argmin())
             test, row, size = each[k]
-            text = words.format(size=size, place=rows.place(row))
+            dated = (
+                estimate.likelihood.margins[k].sample if rows.ragged and name == "break" else rows
+            )
+            text = words.format(size=size, place=dated.place(row))
             text = f"{rows.names[k]}: {text}" if len(each) > 1 else text
             found[name] = replace(test, pvalue=1 - (1 - test.pvalue) ** len(each)), text
         _KNOWN[information] = found

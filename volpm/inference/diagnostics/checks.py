@@ -250,7 +250,8 @@ def ljung_box(series: np.ndarray, lags: int, estimated: int = 0) -> HypothesisTe
 def nyblom(information: Information) -> HypothesisTest:
     """Nyblom's (1989) joint test: the size of the cumulated scores of the interior parameters."""
     hypothesis = "the parameters are constant"
-    scores = np.vstack([own.interior.T @ own.by_period.T for own in information.own])
+    each = enumerate(own.by_period @ own.interior for own in information.own)
+    scores = np.vstack([information.on_all_dates(k, own).T for k, own in each])
     if not 0 < OBSERVATIONS_PER_PARAMETER * len(scores) <= scores.shape[1]:
         note = "No parameter was estimated inside its range, so there is nothing to test."
         if len(scores):

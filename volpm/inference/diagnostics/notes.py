@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from volpm.data.calendar import LOST_RETURNS
+from volpm.data.gaps import LOST_RETURNS
 from volpm.data.intraday import is_intraday, largest_pattern, time_text
 from volpm.errors import Unavailable, listed
 from volpm.estimation.estimate import Estimate, Stage
@@ -117,11 +117,19 @@ def path_notes(
     Without `residuals`, the data need not be returns.
     """
     yield from coded("data", likelihood.sample.notes)
+    if likelihood.sample.ragged:
+        spans = np.asarray(likelihood.sample.spans)
+        yield Note(
+            "data",
+            f"{listed(np.array(likelihood.model.layout.series)[(spans != 1).any(axis=1)])} lack "
+            "some dates. Each series keeps its own, a return after a gap is the move across it, "
+            "and correlations come from the dates that two series share.",
+        )
     if residuals is None:
         yield from _slow(likelihood, "graph")
         return
     if parts := list(zip(likelihood.by_margin(theta), residuals, strict=False)):
-        yield from by_series(likelihood, (_series_notes(*own, e) for own, e in parts))
+        yield from by_series(likelihood, (_series_notes(*own, e[~np.isnan(e)]) for own, e in parts))
     else:
         yield from (*data_warnings(likelihood), *_slow(likelihood, "step"))
     if likelihood.model.width > 1:

@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from volpm.arguments import whole_number
+from volpm.data.calendar import pairwise_correlation
 from volpm.errors import DataError, ModelError, unknown_name
 from volpm.estimation.estimate import Estimate
 from volpm.inference.covariance.information import Information
@@ -129,7 +130,7 @@ def sign_bias(information: Information) -> HypothesisTest:
     """Engle and Ng's (1993) joint test, on the last shock, with the estimation correction."""
     from scipy.special import chdtrc
 
-    z = information.estimate.shocks[: information.model.width, :-1]
+    z = information.estimate.complete_shocks[: information.model.width, :-1]
     u, spread = _excess(information.estimate)
     past = np.zeros((3, len(u)))
     past[:, 1:] = np.sum([z < 0, np.minimum(z, 0), np.maximum(z, 0)], axis=1)
@@ -150,7 +151,7 @@ def whitened(estimate: Estimate) -> np.ndarray:
         return estimate.white_shocks[: model.width]
     # Those that move lose them on average, at least.
     target = model.dependence.along(likelihood, estimate.theta).target
-    return np.linalg.solve(square_root(target), estimate.shocks[: model.width])
+    return np.linalg.solve(square_root(target), estimate.complete_shocks[: model.width])
 
 
 def _one_shock(information: Information) -> ShockInformation | None:
@@ -166,13 +167,17 @@ def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> 
     # Under a law that moves, the variance of u moves too.
     kind = "iid" if model.shock_laws and not model.layout.memory else "robust"
     parts = getattr(information, "margins", [information])
-    slopes = np.hstack([past @ own.log_variances for own in information.own])
+    sample, each = information.estimate.likelihood.sample, enumerate(information.own)
+    slopes = np.hstack([past @ information.on_all_dates(k, own.log_variances) for k, own in each])
     products = Scores(u[:, None], np.zeros(1), past.T, np.zeros(count, dtype=int), np.eye(count))
     whole = information if model.layout.copies else None
     errors = (
         [whole.influence(kind, np.concatenate([own.positions for own in whole.own]))]
         if whole
-        else [own.estimated_influence(kind, True) for own in parts]
+        else [
+            own.estimated_influence(kind, True).on_all_dates(sample, k)
+            for k, own in enumerate(parts)
+        ]
     )
     both = Scores.stacked([products, *errors])
     return both.times(np.vstack([np.eye(count), -slopes.T])).variance(kind) / len(u)
@@ -183,7 +188,8 @@ def _excess(estimate: Estimate) -> tuple[np.ndarray, float]:
     model = estimate.likelihood.model
     # The sum of squares has a constant mean, however the correlations move.
     squares = (
-        (estimate.shocks[: model.width] if model.layout.memory else whitened(estimate)) ** 2
+        (estimate.complete_shocks[: model.width] if model.layout.memory else whitened(estimate))
+        ** 2
     ).sum(axis=0)
     if model.width > 1:
         return squares - squares.mean(), float(squares.var())
@@ -240,17 +246,16 @@ def constant_correlation(estimate: Estimate, lags: int, fitted: bool = False) ->
     path: CorrelationPath | Correlations | None = None
     if model.width == 1:
         raise ModelError("One series has no correlation to test. Fit several, with vp.CCC.")
-    z, pairs = estimate.shocks[: model.width], np.triu_indices(model.width, 1)
-    if isinstance(model.dependence, Correlated) and not (
-        model.gaussian and model.layout.correlation
-    ):
+    z, pairs = estimate.complete_shocks[: model.width], np.triu_indices(model.width, 1)
+    plain = model.gaussian and model.layout.correlation and not likelihood.sample.ragged
+    if isinstance(model.dependence, Correlated) and not plain:
         path = model.dependence.path_along(likelihood, estimate.theta)
-        z = path.z[:, likelihood.skip :]
+        z = path.observed[:, likelihood.skip :]
         pairs = path.entries.pairs if model.layout.memory else pairs
     elif fitted:
         path = model.dependence.along(likelihood, estimate.theta)
     n, lags = z.shape[1], check_lags(lags, z.shape[1])
-    matrix = (z := z / np.sqrt(np.mean(z**2, axis=1))[:, None]) @ z.T / n
+    matrix = pairwise_correlation(z := z / np.sqrt(np.nanmean(z**2, axis=1))[:, None])
     if model.layout.correlation and not path:
         matrix = model.layout.correlation.matrix(estimate.theta)
     terms, squares = np.zeros((n, lags)), 0.0
@@ -260,7 +265,7 @@ def constant_correlation(estimate: Estimate, lags: int, fitted: bool = False) ->
             path.of_pairs(i, j)[:, likelihood.skip :] if path and fitted else matrix[i, j][:, None]
         )
         surprises = correlation_surprises(z[i], z[j], rho) / (1 - rho**2)
-        surprises -= surprises.mean(axis=1, keepdims=True)
+        surprises = np.nan_to_num(surprises - np.nanmean(surprises, axis=1, keepdims=True))
         squares += np.sum(surprises**2) / n
         for lag in range(1, lags + 1):
             terms[lag:, lag - 1] += np.einsum("pt,pt->t", surprises[:, lag:], surprises[:, :-lag])

@@ -83,6 +83,7 @@ def hill(z: np.ndarray) -> HypothesisTest:
     """
     from scipy.special import gammaincc
 
+    z = z[~np.isnan(z)]
     count = max(round(TAIL * z.size), 2)
     largest = np.partition(np.abs(z).ravel(), -count - 1)[-count - 1 :]
     with np.errstate(all="ignore"):

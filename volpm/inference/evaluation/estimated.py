@@ -13,10 +13,23 @@ from volpm.arguments import check_tail_probability
 from volpm.errors import DataError, ModelError
 from volpm.inference.evaluation import risk
 from volpm.inference.evaluation.provenance import TIE, Repeatable, Risks
-from volpm.inference.evaluation.tail_tests import LAGS, depth_statistic, quantile_statistic
+from volpm.inference.evaluation.tail_tests import (
+    LAGS,
+    depth_statistic,
+    du_escanciano,
+    dynamic_quantile,
+    quantile_statistic,
+)
 from volpm.inference.hypotheses.bootstrap import checked_samples, simulated_pvalues
+from volpm.notes import Note
 
 TESTS = ("kupiec", "christoffersen", "dynamic_quantile", "du_escanciano", "mcneil_frey")
+
+SELDOM = Note(
+    "estimation-error",
+    "Each estimate serves many forecasts, so the tests of risk reject a true model too often. "
+    "Lower refit_every to a fifth of the window.",
+)
 
 
 def risk_tests(
@@ -28,10 +41,12 @@ def risk_tests(
     given reject a true model too often when it is seldom refitted, and too seldom when its window
     rolls. Here the backtest is repeated on samples of the model, fitted to all the returns.
 
+    A portfolio or a longer horizon would take too long to repeat. Its `cumulative_returns` are
+    tested over periods that do not overlap, with the forecasts taken as given.
+
     Parameters
     ----------
     backtest : result of `volpm.backtest`
-        Of one series, one step ahead.
     level : float
         The tail probability.
     bootstrap : int
@@ -53,9 +68,34 @@ def risk_tests(
     if not isinstance(backtest, Repeatable):
         raise ModelError("risk_tests takes the result of vp.backtest. For series, use kupiec.")
     check_tail_probability("level", level)
-    table = tested(backtest, level, None, checked_samples(bootstrap), seed)
+    if backtest._repeatable:
+        table = tested(backtest, level, None, checked_samples(bootstrap), seed)
+    else:
+        table = _as_given(backtest, level, seed)
     table.attrs["notes"] = (*table.attrs["notes"], *(n for n in backtest.notes if n.grave))
     return table
+
+
+def _as_given(backtest: Repeatable, level: float, seed: Any) -> pd.DataFrame:
+    risks = backtest._observed_risks(level)
+    y, limit, shortfall, pit = risks.at(_enough(backtest._apart & np.isfinite(risks).all(axis=0)))
+    tests = [
+        risk.kupiec(y, value_at_risk=limit, level=level),
+        risk.christoffersen(y, value_at_risk=limit, level=level),
+        dynamic_quantile(y, value_at_risk=limit, level=level),
+        du_escanciano(pit, level=level),
+        risk.mcneil_frey(y, value_at_risk=limit, expected_shortfall=shortfall, seed=seed),
+    ]
+    rows = [(test.statistic, test.pvalue, test.mc_error) for test in tests]
+    table = pd.DataFrame(rows, pd.Index(TESTS, name="test"), ["statistic", "pvalue", "mc_error"])
+    table.attrs["notes"] = (SELDOM,) * backtest._seldom_refitted
+    return table
+
+
+def _enough(rows: np.ndarray) -> np.ndarray:
+    if rows.sum() < 4 * LAGS:
+        raise DataError(f"{rows.sum()} forecasts are too few to test. Give at least {4 * LAGS}.")
+    return rows
 
 
 def tested(
@@ -63,9 +103,7 @@ def tested(
 ) -> pd.DataFrame:
     """On the periods that `rows` marks, or on all that have a forecast."""
     risks = backtest._observed_risks(level)
-    rows = np.asarray(np.isfinite(risks).all(axis=0)) if rows is None else rows
-    if rows.sum() < 4 * LAGS:
-        raise DataError(f"{rows.sum()} forecasts are too few to test. Give at least {4 * LAGS}.")
+    rows = _enough(np.asarray(np.isfinite(risks).all(axis=0)) if rows is None else rows)
     signed = _statistics(level, rows, risks)
     draw = partial(backtest._repeated, level, partial(_extremes, level, rows))
     drawn = simulated_pvalues(draw, _extremes(level, rows, risks) - TIE, samples, seed)

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.data.dates import rows_at
+from volpm.errors import DataError
 from volpm.inference.evaluation.inputs import Matched
 from volpm.inference.hypotheses.bootstrap import simulated_pvalues
 from volpm.inference.hypotheses.outcome import HypothesisTest
@@ -61,6 +62,9 @@ class Repeatable(Protocol):
     @property
     def _repeatable(self) -> bool: ...
 
+    @property
+    def _apart(self) -> np.ndarray: ...
+
     def _observed_risks(self, level: float) -> Risks: ...
 
     def _repeated(
@@ -75,6 +79,14 @@ class _Link(dict[str, Any]):
     """
 
     backtest: Repeatable
+    #: How many rows share a period.
+    reach: int = 1
+
+    def overlaps(self, dates: pd.Index | None) -> bool:
+        if self.reach == 1 or dates is None:
+            return False
+        rows = rows_at(self.backtest.returns.index, dates, "The backtest")
+        return bool(rows.min() >= 0 and np.diff(rows).min() < self.reach)
 
     def __deepcopy__(self, memo: Any) -> _Link:
         return self
@@ -83,9 +95,9 @@ class _Link(dict[str, Any]):
         return dict, (dict(self),)
 
 
-def linked(series: pd.Series, backtest: Repeatable, level: float) -> pd.Series:
+def linked(series: pd.Series, backtest: Repeatable, level: float, reach: int = 1) -> pd.Series:
     series.attrs["backtest"] = link = _Link(level=float(level))
-    link.backtest = backtest
+    link.backtest, link.reach = backtest, reach
     return series
 
 
@@ -101,6 +113,11 @@ def allowing_for_estimation(
     estimates call for that. `statistic` is large where it speaks against the model.
     """
     link = getattr(forecasts, "attrs", {}).get("backtest")
+    if isinstance(link, _Link) and link.overlaps(matched.index):
+        raise DataError(
+            "These forecasts are of periods that overlap, so their exceedances come in runs. "
+            "Backtest with step= at the horizon, or use vp.evaluation.risk_tests."
+        )
     if isinstance(link, _Link) and not link.backtest._seldom_refitted:
         return test
     if isinstance(link, _Link) and link.backtest._repeatable and level in (None, link["level"]):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -48,10 +49,12 @@ class FileReturns:
     column: str
     kind: str  # "prices", "percent" or "fractions"
     notes: tuple[str, ...]  # the first says what was read
+    periods: pd.Index  # the rows on which the file has any number
+    first: Any  # the row of the first value
 
 
 def read_returns(
-    source: Source,
+    source: Source | Table,
     *,
     column: str | None = None,
     kind: str | None = None,
@@ -66,6 +69,7 @@ def read_returns(
     Parameters
     ----------
     source : str, path or open file
+        Or its table, to read several series from one.
     column : str, optional
         A column or a ticker. By default the adjusted close, else the close.
     kind : {"prices", "returns", "percent", "fractions"}, optional
@@ -84,7 +88,8 @@ def read_returns(
     check_choice("kind", kind, KINDS)
     options = options or ReadOptions()
     x = [x] if isinstance(x, str) else list(x)
-    table, name = _choose(load_table(source, options), column, x)
+    whole = source if isinstance(source, Table) else load_table(source, options)
+    table, name = _choose(replace(whole, notes=[*whole.notes]), column, x)
     name = _adjusted(
         table, name, is_chosen=kind is not None or bool(column and match(column, [name]))
     )
@@ -110,7 +115,17 @@ def read_returns(
         early = len(dates) - len(returns)
         covariates[wanted] = _align(values.rename(wanted), dates, early, fill_x, notes)
     frame = pd.DataFrame(covariates, index=dates) if covariates else None
-    return FileReturns(returns, frame, name, kind, tuple(notes))
+    return FileReturns(returns, frame, name, kind, tuple(notes), whole.periods, dates[0])
+
+
+def series_in(table: Table) -> list[str]:
+    """The tickers of a file, or else each of its columns that may be a series."""
+    if len(table.tickers) > 1:
+        return table.tickers
+    if with_role(table.frame, "high") and with_role(table.frame, "low"):  # The bars of one series.
+        return []
+    own = table.frame.items()
+    return [name for name, column in own if column.count() < 3 or not _is_auxiliary(column)]
 
 
 def _choose(table: Table, column: str | None, x: list[str]) -> tuple[Table, str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,11 @@ class Table:
     def tickers(self) -> list[str]:
         """The series that stand side by side, if there are several."""
         return list(dict.fromkeys(ticker for _, ticker in self.series.values()))
+
+    @cached_property
+    def periods(self) -> pd.Index:
+        """The rows that have any number."""
+        return self.frame.index[self.frame.notna().any(axis=1)]
 
     def field_of(self, name: str) -> str:
         """A column's name without its ticker."""
@@ -144,7 +150,7 @@ def read_table(
 def load_table(source: Source, options: ReadOptions) -> Table:
     """Read a file, and keep the error of an unreadable column for when it is used."""
     notes: list[str] = []
-    cells = _read_cells(source, options, notes)
+    cells = read_cells(source, options, notes)
     if not len(cells.rows):
         raise DataError("The table has no rows of data. Export or download it again.")
     cells, dates, dotted = split_dates(cells, options, notes)
@@ -169,7 +175,7 @@ def load_table(source: Source, options: ReadOptions) -> Table:
     return table if options.ticker is None else table.of_ticker(options.ticker)
 
 
-def _read_cells(source: Source, options: ReadOptions, notes: list[str]) -> Cells:
+def read_cells(source: Source, options: ReadOptions, notes: list[str]) -> Cells:
     data = read_bytes(source)
     if data.startswith((XLSX_MAGIC, XLS_MAGIC)):
         return read_workbook(data, options, notes)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from volpm.data.calendar import short_spans
 from volpm.data.sample import Sample
-from volpm.errors import DataError, ModelError, unknown_name
+from volpm.errors import ModelError, unknown_name
 from volpm.models.core.correlation import checked_matrix
 from volpm.models.families.aparch import GARCH
 from volpm.models.laws import Normal, ShockLaw, StudentT
@@ -82,14 +81,8 @@ class Moving(Several):
         return other
 
     def prepare(self, y: Any, x: Any, common_dates: bool = False) -> tuple[Specification, Sample]:
-        if (short := short_spans(y, self.series)) and not common_dates:
-            raise DataError(
-                f"{short} Drop those columns, or pass common_dates=True to keep the dates that all "
-                "have."
-            )
         model: Any
         model, sample = super().prepare(y, x, common_dates)
-        sample = replace(sample, notes=(short, *sample.notes)) if short else sample
         if self.shrink is None:
             model = model.shrinking(len(sample))
         return model, sample
@@ -274,6 +267,10 @@ class BEKK(Moving):
 
     def _with_margins(self, margins: Mapping[str, Specification], series: Sequence[str]) -> BEKK:
         return self.changed(series=series)
+
+    @property
+    def takes_gaps(self) -> bool:
+        return False
 
     def check_margins_apart(self, option: str) -> None:
         raise ModelError(

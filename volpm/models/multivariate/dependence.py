@@ -17,6 +17,7 @@ from volpm.models.multivariate.dynamic import copula
 from volpm.models.multivariate.dynamic.elliptical import elliptical
 from volpm.models.multivariate.dynamic.entries import Entries
 from volpm.models.multivariate.dynamic.full import Full
+from volpm.models.multivariate.dynamic.gaps import expected
 from volpm.models.multivariate.dynamic.likelihood import Profile, StudentCopula
 from volpm.models.multivariate.dynamic.pairs import Composite, Ring
 from volpm.models.multivariate.dynamic.path import (
@@ -60,7 +61,7 @@ class Correlated(Dependence):
         """Along the shocks that its recursion reads."""
 
     @abstractmethod
-    def _drawn(
+    def drawn(
         self, theta: np.ndarray, past: Past, size: tuple[int, ...], generator: np.random.Generator
     ) -> np.ndarray:
         """Those shocks."""
@@ -71,11 +72,30 @@ class Correlated(Dependence):
     def scores(
         self, observed: Observed, theta: np.ndarray, paths: np.ndarray | None = None
     ) -> np.ndarray:
+        """NaN in a gap, and after one: that return is of other periods than its neighbours'."""
+        return _together(observed, self._own_scores(observed, theta, paths))
+
+    def _own_scores(
+        self, observed: Observed, theta: np.ndarray, paths: np.ndarray | None
+    ) -> np.ndarray:
         volatility, e = observed.by_series(theta, "volatility", "e") if paths is None else paths
         scores = (e / volatility)[: len(self.margins)]
         for k in np.flatnonzero(self.scored).tolist():
-            scores[k] = copula.normal_scores(observed.parts[k].pit(theta[self.margins[k][1]])[0])
+            own = observed.parts[k].pit(theta[self.margins[k][1]])[0]
+            scores[k] = observed.sample.spread(k, copula.normal_scores(own))
         return np.asarray(scores)
+
+    def completed(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
+        """The standardised residuals, with draws where they were not observed together."""
+        volatility, e = observed.by_series(theta, "volatility", "e")
+        z, width = e / volatility, len(self.margins)
+        if observed.sample.ragged:
+            own = _together(observed, z[:width])
+            z[:width], gaps = expected(own, self.path_along(observed, theta).start.target)
+            z[:width] += gaps.surprises(own) if gaps else 0.0
+            for row in z[width:]:
+                row[np.isnan(row)] = np.resize(row[~np.isnan(row)], np.isnan(row).sum())
+        return np.asarray(z)
 
     def read(self, scores: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:
         """What the recursion reads of the `scores`, and the logarithms of its slopes by them."""
@@ -93,13 +113,14 @@ class Correlated(Dependence):
         """The last stage's likelihood, and its start. Both take any shrinkage as it is `at`."""
         form = self.form._replace(corrected=self.form.scaled)
         path = CorrelationPath(form, at, self.read(scores, at.nu)[0], self.shrink)
-        given = scores, skip, path.start.target - path.plain_target
+        scores, gaps = expected(scores, path.start.target)
+        given = scores, skip, path.offset
         if full:
-            profile: Profile = Full(self.form, Entries(len(scores)), *given)
+            profile: Profile = Full(self.form, Entries(len(scores)), *given, gaps=gaps)
         else:
-            profile = Composite(self.form, Ring(path.start.target), *given)
+            profile = Composite(self.form, Ring(path.start.target), *given, gaps=gaps)
         if self._student_copula:
-            profile = StudentCopula(self.form, profile.entries, *given, profile)
+            profile = StudentCopula(self.form, profile.entries, *given, profile, gaps=gaps)
         return profile, path.start
 
     shrink = False
@@ -111,16 +132,21 @@ class Correlated(Dependence):
         self, observed: Observed, theta: np.ndarray, paths: np.ndarray | None = None
     ) -> np.ndarray:
         paths = observed.by_series(theta, "volatility", "e") if paths is None else paths
-        scores = self.scores(observed, theta, paths)
-        x, logs = self.read(scores, self.weights(theta).nu)
-        terms = self._terms(theta, x, observed.state_before) + logs.sum(axis=0)
-        terms -= np.log(paths[0, : len(x)]).sum(axis=0)
+        scores, nu = self._own_scores(observed, theta, paths), self.weights(theta).nu
+        x, logs = self.read(_together(observed, scores), nu)
+        seen, spread = ~np.isnan(observed.sample.y), observed.sample.spread
+        terms = self._terms(theta, x, observed.state_before) + np.nansum(logs, axis=0)
+        terms -= np.log(paths[0, : len(x)]).sum(axis=0, where=seen)
+        if observed.sample.ragged:  # A return after a gap counts by itself.
+            alone = elliptical(scores**2, math.inf if self.form.copula else nu, 1)[0]
+            terms += alone.sum(axis=0, where=seen & np.isnan(x))
         for k, (model, at, _) in enumerate(self.margins):
             if self.scored[k]:  # Its own density takes the place of its score's.
                 normal = elliptical(scores[k] ** 2, math.inf, 1)[0] - np.log(paths[0, k])
-                terms += observed.parts[k].paths(theta[at], "loglik")[0] - normal
+                own = observed.parts[k].paths(theta[at], "loglik")[0]
+                terms += spread(k, own - normal[seen[k]], 0.0)
             elif len(model.drivers) > 1:
-                terms += observed.parts[k].paths(theta[at], "further")[0]
+                terms += spread(k, observed.parts[k].paths(theta[at], "further")[0], 0.0)
         return np.asarray(terms)
 
     def _pearson(self, theta: np.ndarray) -> copula.Pearson | None:
@@ -145,15 +171,31 @@ class Correlated(Dependence):
     def draw(
         self, theta: np.ndarray, past: Past, size: tuple[int, ...], generator: np.random.Generator
     ) -> Joined:
-        x = self._drawn(theta, past, size, generator)
+        return self.as_joined(theta, self.drawn(theta, past, size, generator))
+
+    def as_joined(self, theta: np.ndarray, x: np.ndarray) -> Joined:
         if self._student_copula:
             x = copula.scores_of_student(x, self.weights(theta).nu)
         return Joined(x, self.form.copula)
+
+    def next_matrix(self, theta: np.ndarray, past: Past) -> np.ndarray:
+        """That of the shocks which its recursion reads, in the next period."""
+        return unit_diagonal(self.path(theta, np.zeros((len(self.margins), 1)), past).start.q)
+
+    def after(self, theta: np.ndarray, past: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """`past`, with its own part moved by one period of those shocks. Any may be NaN."""
+        own = self.path(theta, x[:, None], past).state(1).packed if self.form.moving else x[:0]
+        return np.append(past[: len(past) - len(own)], own)
 
     def joint_shape(self, theta: np.ndarray) -> list[np.ndarray] | None:
         if any(self.bends) or self._student_copula:
             return None
         return [theta[..., self.own[-1]]] if self.student else []
+
+
+def _together(observed: Observed, values: np.ndarray) -> np.ndarray:
+    spans = observed.sample.spans
+    return values if spans is None else np.where(spans == 1, values, np.nan)
 
 
 class _Along(NamedTuple):
@@ -196,8 +238,10 @@ class Constant(Correlated):
             factor = np.linalg.cholesky(self.correlation.matrix(theta))
         except np.linalg.LinAlgError:
             return np.full(x.shape[-1], math.nan)
-        white = np.linalg.inv(factor) @ x
-        terms = elliptical(np.einsum("it,it->t", white, white), self.weights(theta).nu, len(x))[0]
+        x, gaps = expected(x, factor @ factor.T)
+        white, size = np.linalg.inv(factor) @ x, len(x) - (gaps.missing.sum(axis=0) if gaps else 0)
+        terms = elliptical(np.einsum("it,it->t", white, white), self.weights(theta).nu, size)[0]
+        terms += gaps.log_determinants() / 2 if gaps else 0.0
         return np.asarray(terms - np.log(factor.diagonal()).sum())
 
     def symbolic_density(
@@ -216,7 +260,7 @@ class Constant(Correlated):
         matrix, pearson = self.correlation.matrix(theta), self._pearson(theta)
         return pearson.matrix(matrix) if pearson and not self.implied else matrix
 
-    def _drawn(
+    def drawn(
         self, theta: np.ndarray, past: Past, size: tuple[int, ...], generator: np.random.Generator
     ) -> np.ndarray:
         matrix, nu = self.correlation.matrix(theta), self.weights(theta).nu
@@ -232,10 +276,11 @@ class Constant(Correlated):
 
     def whiten(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
         """Every date has the same correlations already."""
-        volatility, e = observed.by_series(theta, "volatility", "e")
-        return np.asarray(e / volatility)
+        return self.completed(observed, theta)
 
-    def colour(self, theta: np.ndarray, past: Past, white: np.ndarray) -> np.ndarray:
+    def colour(
+        self, theta: np.ndarray, past: Past, white: np.ndarray, first: int = 0
+    ) -> np.ndarray:
         return white
 
 
@@ -284,7 +329,7 @@ class Dynamic(Correlated):
         matrix = self._state(past).expected(self.weights(theta), steps)
         return pearson.matrix(matrix) if (pearson := self._pearson(theta)) else matrix
 
-    def _drawn(
+    def drawn(
         self, theta: np.ndarray, past: Past, size: tuple[int, ...], generator: np.random.Generator
     ) -> np.ndarray:
         return drawn(self.form, self.weights(theta), self._state(past), size, generator)
@@ -299,9 +344,8 @@ class Dynamic(Correlated):
 
     def whiten(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
         """Beyond `WIDEST_FULL` series, by the target alone. The rows are in `_order`."""
-        volatility, e = observed.by_series(theta, "volatility", "e")
         path = self.path_along(observed, theta)
-        white, order = e / volatility, self._order(path.start.target)
+        white, order = self.completed(observed, theta), self._order(path.start.target)
         z = white[order]
         if len(order) > WIDEST_FULL:
             white[: len(z)] = np.linalg.solve(
@@ -315,11 +359,13 @@ class Dynamic(Correlated):
                 own[k] = (z[k, span] - np.einsum("jt,jt->t", row[:k], own[:k])) / row[k]
         return np.asarray(white)
 
-    def colour(self, theta: np.ndarray, past: Past, white: np.ndarray) -> np.ndarray:
+    def colour(
+        self, theta: np.ndarray, past: Past, white: np.ndarray, first: int = 0
+    ) -> np.ndarray:
         """Each step takes the correlations that are forecast for it."""
         state, shocks = self._state(past), white.copy()
         order = self._order(state.target)
         for step in range(white.shape[-1]):
-            matrix = state.expected(self.weights(theta), step)[np.ix_(order, order)]
+            matrix = state.expected(self.weights(theta), first + step)[np.ix_(order, order)]
             shocks[order, :, step] = np.linalg.cholesky(matrix) @ white[: len(order), :, step]
         return shocks

@@ -138,6 +138,15 @@ class Several(Specification):
     def separable(self) -> bool:
         return True
 
+    @property
+    def takes_gaps(self) -> bool:
+        return self.separable and self.observes_as_given
+
+    def of_some(self, kept: Sequence[int]) -> Self:
+        """The model of some of its series."""
+        names = [self.names[k] for k in kept]
+        return self._with_margins({self.names[k]: self.own_models[k] for k in kept}, names)
+
     @cached_property
     def terms(self) -> tuple[Term, ...]:
         terms = tuple(term for own in self.own_models for term in own.terms)
@@ -213,7 +222,7 @@ class Several(Specification):
         )
 
     def prepare(self, y: Any, x: Any, common_dates: bool = False) -> tuple[Specification, Sample]:
-        calendar = on_one_calendar(y, self.series, bool(common_dates))
+        calendar = on_one_calendar(y, self.series, bool(common_dates), ragged=self.takes_gaps)
         columns = covariate_columns(x)
         model = self.of_series([str(name) for name in calendar.columns], list(columns))
         model.check_columns(list(columns))

@@ -94,8 +94,13 @@ class Dependence(ABC):
         """The white shocks of every observed series, as ``(series, period)``."""
 
     @abstractmethod
-    def colour(self, theta: np.ndarray, past: Past, white: np.ndarray) -> np.ndarray:
-        """The shocks that drive the steps, from white ones as ``(series, path, step)``."""
+    def colour(
+        self, theta: np.ndarray, past: Past, white: np.ndarray, first: int = 0
+    ) -> np.ndarray:
+        """The shocks that drive the steps, from white ones as ``(series, path, step)``.
+
+        Their `first` step comes so many after the next.
+        """
 
     def joint_shape(self, theta: np.ndarray) -> list[np.ndarray] | None:
         """Where every weighted sum of the shocks has one law in each period: no shape for the
@@ -144,7 +149,9 @@ class InStep(Dependence):
     def whiten(self, observed: Observed, theta: np.ndarray) -> np.ndarray:
         return np.asarray(observed.by_series(theta, "z")[0])
 
-    def colour(self, theta: np.ndarray, past: Past, white: np.ndarray) -> np.ndarray:
+    def colour(
+        self, theta: np.ndarray, past: Past, white: np.ndarray, first: int = 0
+    ) -> np.ndarray:
         return white
 
 

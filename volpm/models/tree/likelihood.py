@@ -236,6 +236,14 @@ class Likelihood:
             problems.append(Problem(own, positions))
         return problems
 
+    def of_some(self, kept: list[int]) -> Likelihood:
+        """Of a separable model that starts with its sample: that of some of its series."""
+        model: Any = self.model
+        begun = tuple(self.begun[k] for k in kept if self.begun)
+        return Likelihood(
+            model.of_some(kept), sample_of(model, self.sample, kept), skip=self.skip, begun=begun
+        )
+
     def by_margin(self, theta: np.ndarray) -> list[tuple[Likelihood, np.ndarray]]:
         """Each of `margins`, with its parameters."""
         pairs = zip(self.margins, self.model.margins, strict=True)
@@ -296,13 +304,21 @@ class Likelihood:
 
     def paths(self, theta: np.ndarray, *names: str) -> np.ndarray:
         """The named outputs of the program, skipped periods included."""
+        if not len(self.sample):
+            return np.empty((len(names), *theta.shape[:-1], 0))
         return self.run(self.program.values(*names), theta)[1]
 
     def by_series(self, theta: np.ndarray, *names: str) -> np.ndarray:
         """The named paths of every observed series, as ``(name, series, [draw,] period)``."""
-        if self.begun:
-            return returns_first([own.by_series(at, *names) for own, at in self.by_margin(theta)])
+        if self.begun or self.sample.ragged:
+            return self.joined([own.by_series(at, *names) for own, at in self.by_margin(theta)])
+        if not len(self.sample):  # A margin that is halted throughout an update.
+            return np.empty((len(names), len(self.model.drivers), *theta.shape[:-1], 0))
         return series_paths(self.model, self.start, theta, self.settings, self.columns, names)
+
+    def joined(self, paths: Sequence[np.ndarray], axis: int = 1) -> np.ndarray:
+        """The margins' paths on the dates of all, with their series along an `axis`."""
+        return returns_first([self.sample.spread(k, own) for k, own in enumerate(paths)], axis)
 
     def shocks(self, theta: np.ndarray) -> np.ndarray:
         """The standardised residuals that count, as ``(series, [draw,] period)``."""
@@ -329,6 +345,10 @@ class Likelihood:
 
     def pit(self, theta: np.ndarray) -> np.ndarray:
         """The probability transforms of the returns, as ``(series, period)``."""
+        if self.sample.ragged and not self.model.dependence.replaces_laws:
+            return self.joined([own.pit(at) for own, at in self.by_margin(theta)], 0)
+        if not len(self.sample):
+            return np.empty((1, 0))
         pairs = zip(self.laws(theta), self.sample.returns, strict=True)
         return np.array([form.cdf(y, arguments) for (form, arguments), y in pairs])
 
@@ -360,6 +380,7 @@ class Likelihood:
         self.check_covariances(theta)
         variance, advice = self.by_series(theta, "variance")[0], "Check the parameters"
         wrong = ~(np.isfinite(variance) & (variance > 0))
+        wrong[: self.model.width] &= ~np.isnan(self.sample.y)
         if wrong.any():
             row, series = np.argwhere(wrong.T)[0]
             owner = f" of {self.sample.names[series]!r}" if 1 < self.model.width > series else ""
@@ -375,7 +396,7 @@ class Likelihood:
     def check_laws(self, theta: np.ndarray) -> None:
         """Refuse a user's law that is not a standardised density at these parameters."""
         self.check_covariances(theta)
-        if (model := self.model).gaussian or model.graph:
+        if (model := self.model).gaussian or model.graph or not len(self.sample):
             return
         if model.separable:
             for own, at in self.by_margin(theta):
@@ -464,6 +485,8 @@ class Likelihood:
             packed = [joining.state(self, row, periods) for row in np.atleast_2d(theta)]
             states.append(np.reshape(packed, (*theta.shape[:-1], len(packed[0]))))
             return np.concatenate(states, axis=-1)
+        if not len(self.sample):
+            return np.broadcast_to(self.settings, (*theta.shape[:-1], len(self.settings)))
         program = self.program
         if not program.slots:
             return np.empty((*theta.shape[:-1], 0))
@@ -479,6 +502,12 @@ class Likelihood:
             e = e[:FIRST]  # The first residuals then give the level its unit.
         # Not `dot`, whose rounding depends on the number of threads.
         return values, float(np.einsum("i,i", e, e)) / len(e)
+
+
+def sample_of(model: Specification, sample: Sample, kept: list[int]) -> Sample:
+    """That of some of the margins."""
+    terms = np.concatenate([np.arange(len(model.terms))[model.margins[k].terms] for k in kept])
+    return sample.beside(terms, kept).rows(0)
 
 
 def least_squares(

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, NoReturn, Self, TypeVar
 
 import numpy as np
 
-from volpm.data.sample import Sample, Term, align, covariate_columns
+from volpm.data.sample import Sample, Term, align, align_across_gaps, covariate_columns
 from volpm.engine.program import Program
 from volpm.errors import DataError, ModelError, Unavailable
 from volpm.models.core.declaration import Declaration, Rivals
@@ -229,7 +229,7 @@ class Specification(ABC):
         settled = self.using(list(columns))
         settled.check_columns(list(columns))
         y, notes = settled.families[0].observations(y)
-        sample = align(y, columns, settled.terms)
+        sample = (align_across_gaps if self.observes_as_given else align)(y, columns, settled.terms)
         settled.check_terms(sample)
         notes = (*notes, *self.notes_on_settling(settled, list(columns)))
         return settled, replace(sample, notes=(*notes, *sample.notes)) if notes else sample
@@ -350,6 +350,11 @@ class Specification(ABC):
         return any(leaf.mean.in_mean in ("variance", "volatility") for leaf in self.leaves)
 
     @property
+    def takes_gaps(self) -> bool:
+        """Whether each of several series can keep its own dates."""
+        return False
+
+    @cached_property
     def observes_as_given(self) -> bool:
         return all(type(own).observations is Declaration.observations for own in self.families)
 

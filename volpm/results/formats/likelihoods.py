@@ -40,6 +40,8 @@ def describe_sample(sample: Sample) -> dict[str, Any]:
             for term, column in zip(sample.terms, sample.columns, strict=True)
         ],
         "notes": sample.notes,
+        **({} if sample.spans is None else {"spans": sample.spans}),
+        **({} if sample.unread is None else {"unread": describe_index(sample.unread)}),
     }
 
 
@@ -60,6 +62,8 @@ def restore_sample(entry: Entry, model: Specification) -> Sample:
         history=history,
         columns=tuple(floats(term["values"], len(index)) for term in entry["terms"]),
         notes=tuple(map(str, entry["notes"])),
+        unread=restore_index(entry["unread"]) if "unread" in entry else None,
+        spans=floats(entry["spans"], len(index)).astype(int) if "spans" in entry else None,
     )
 
 
@@ -78,8 +82,11 @@ def describe_likelihood(likelihood: Likelihood) -> dict[str, Any]:
         }
         for k in range(model.width)
     ]
-    for entry in series[1:]:
-        entry["sample"]["index"] = None
+    for k, entry in enumerate(series):
+        if sample.ragged:
+            entry["sample"] = describe_sample(sample.beside(model.margins[k].terms, k))
+        if k:
+            entry["sample"]["index"] = None
     before = _presample(likelihood)
     return {
         "series": series,
@@ -131,6 +138,7 @@ def _restore_several(entry: Entry, model: Specification) -> Likelihood:
         notes=tuple(
             dict.fromkeys([*map(str, entry["notes"]), *(n for s in samples for n in s.notes)])
         ),
+        spans=None if samples[0].spans is None else np.array([each.spans for each in samples]),
         common_dates=bool(entry["common_dates"]),
         unread=None if entry["unread"] is None else restore_index(entry["unread"]),
     )

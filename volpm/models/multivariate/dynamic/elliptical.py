@@ -9,16 +9,16 @@ import numpy as np
 import pytensor.tensor as pt
 
 
-def elliptical(square: Any, nu: float, size: int) -> tuple[Any, Any, Any]:
+def elliptical(square: Any, nu: float, size: Any) -> tuple[Any, Any, Any]:
     """The log density at ``x' Q^-1 x`` for ``det Q = 1``; -2 times its slope; its slope in `nu`."""
     if math.isinf(nu):
         return -(size * math.log(2 * math.pi) + square) / 2, 1.0, np.zeros(np.shape(square))
-    from scipy.special import psi
+    from scipy.special import gammaln, psi
 
     log = np.log1p(square / (nu - 2))
     half = (nu + size) / 2
     weight = (nu + size) / (nu - 2 + square)
-    constant = math.lgamma(half) - math.lgamma(nu / 2) - size / 2 * math.log(math.pi * (nu - 2))
+    constant = gammaln(half) - math.lgamma(nu / 2) - size / 2 * math.log(math.pi * (nu - 2))
     slope = psi(half) - psi(nu / 2) - log + (weight * square - size) / (nu - 2)
     return constant - half * log, weight, slope / 2
 

@@ -13,8 +13,9 @@ from volpm.engine.adjoint import pulled_back
 from volpm.engine.building import BUILDING
 from volpm.engine.calling import INTERRUPTS
 from volpm.engine.program import Program
-from volpm.models.multivariate.dynamic.elliptical import symbolic_elliptical
+from volpm.models.multivariate.dynamic.elliptical import elliptical, symbolic_elliptical
 from volpm.models.multivariate.dynamic.entries import Entries
+from volpm.models.multivariate.dynamic.gaps import Gaps
 from volpm.models.multivariate.dynamic.likelihood import Profile, Pull
 from volpm.models.multivariate.dynamic.recursion import Form, Weights, path_of
 from volpm.models.multivariate.dynamic.state import State
@@ -59,26 +60,37 @@ class Ring(Entries):
         #: The rows of each pair's three entries.
         self.rows = np.column_stack([first, second, width + np.arange(done)])
 
-    def batches(self, scalars: Any, matrices: Any, around: np.ndarray) -> Iterator[Any]:
+    def batches(
+        self, scalars: Any, matrices: Any, around: np.ndarray, skip: int, gaps: Gaps | None
+    ) -> Iterator[Any]:
         """Each run with the inputs of `pair_program`. `around` has the series in `order`."""
         shared = np.broadcast_to(scalars, (len(self.rows), len(scalars)))
         table = np.hstack([shared, *(self.of(matrix)[self.rows] for matrix in matrices)])
-        time = np.arange(around.shape[1], dtype=float)
+        counted = 1.0 * (np.arange(around.shape[1]) >= skip)
         for run in self.runs:
             INTERRUPTS.check()
-            yield run, (table[run.pairs], [around[run.first], around[run.second], time])
+            columns = [around[run.first], around[run.second], counted]
+            if gaps:
+                i, j, both = self.rows[run.pairs].T
+                columns[2] = counted * ~(gaps.missing[i] | gaps.missing[j])
+                covariances = gaps.at(self.left, self.right)
+                columns += [covariances[i], covariances[j], covariances[both]]
+            yield run, (table[run.pairs], columns)
 
 
 @cache
-def pair_program(form: Form, given: bool) -> Program:
-    """The likelihood of two series. Its scalars are the weights in use, the periods to skip, and
-    the entries (1, 1), (2, 2) and (1, 2) of each matrix of a `given` state. Without one they are
-    those of an offset to the target's moment estimate.
+def pair_program(form: Form, given: bool, gaps: bool) -> Program:
+    """The likelihood of two series. Its scalars are the weights in use, and the entries (1, 1),
+    (2, 2) and (1, 2) of each matrix of a `given` state. Without one they are those of an offset to
+    the target's moment estimate.
+
+    Its columns are the shocks, whether a period counts, and those entries of any `gaps`.
     """
     with BUILDING:
-        parameters, skip = [pt.dscalar() for _ in form.used], pt.dscalar()
+        parameters = [pt.dscalar() for _ in form.used]
         matrices = [[pt.dscalar() for _ in range(3)] for _ in range(3 if given else 1)]
-        *z, time = columns = [pt.dvector() for _ in range(3)]
+        columns = [pt.dvector() for _ in range(6 if gaps else 3)]
+        z, counted, unseen = columns[:2], columns[2], columns[3:] or [0.0] * 3
         p, n = form.weights(parameters), [pt.minimum(shock, 0) for shock in z]
 
         def entry(k: int, news: Any, moment: Any, falls: Any, own: bool = False) -> Any:
@@ -86,28 +98,32 @@ def pair_program(form: Form, given: bool) -> Program:
             usual, first = (m[k] for m in matrices[1:]) if given else (pt.mean(falls), target)
             return path_of(p, first, target, news, falls - usual if form.asymmetric else None, own)
 
-        q = [entry(k, z[k] ** 2, 1.0, n[k] ** 2, form.scaled) for k in (0, 1)]
-        u = [z[k] * pt.sqrt(q[k]) for k in (0, 1)] if form.scaled else z
+        q = [entry(k, z[k] ** 2 + unseen[k], 1.0, n[k] ** 2, form.scaled) for k in (0, 1)]
+        roots = [pt.sqrt(own) if form.scaled else 1.0 for own in q]
+        u = [z[k] * roots[k] for k in (0, 1)]
         moment = pt.mean(u[0] * u[1]) / pt.sqrt(pt.mean(u[0] ** 2) * pt.mean(u[1] ** 2))
-        both = entry(2, u[0] * u[1], moment, n[0] * n[1])
+        both = entry(2, u[0] * u[1] + unseen[2] * roots[0] * roots[1], moment, n[0] * n[1])
         if not form.tied:
             both, q = both / pt.sqrt(q[0] * q[1]), [1.0, 1.0]
         determinant = q[0] * q[1] - both**2
         square = (q[1] * z[0] ** 2 - 2 * both * z[0] * z[1] + q[0] * z[1] ** 2) / determinant
         term = symbolic_elliptical(square, p.nu if form.student else None, 2)
-        term = pt.switch(time >= skip, term - pt.log(determinant) / 2, 0)
-        settings = [skip, *(scalar for matrix in matrices for scalar in matrix)]
+        term = pt.switch(counted > 0, term - pt.log(determinant) / 2, 0)
+        settings = [scalar for matrix in matrices for scalar in matrix]
         return Program(parameters, settings, columns, {"term": term, "total": pt.sum(term)})
 
 
-def _scalars(form: Form, p: Weights, skip: int) -> list[float]:
-    return [*(p[k] for k in form.used), skip]
-
-
-def pair_terms(form: Form, ring: Ring, p: Weights, z: np.ndarray, start: State) -> np.ndarray:
-    kernel = pair_program(form, True).values("term")
-    batches = ring.batches(_scalars(form, p, 0), start, z[ring.order])
-    return np.asarray(sum(kernel(*inputs)[1][0].sum(axis=0) for _, inputs in batches) * ring.share)
+def pair_terms(
+    form: Form, ring: Ring, p: Weights, z: np.ndarray, start: State, gaps: Gaps | None
+) -> np.ndarray:
+    kernel = pair_program(form, True, bool(gaps)).values("term")
+    batches = ring.batches([p[k] for k in form.used], start, z[ring.order], 0, gaps)
+    terms = sum(kernel(*inputs)[1][0].sum(axis=0) for _, inputs in batches)
+    if gaps:  # A series whose partner is missing counts by itself.
+        alone = elliptical(z**2, p.nu, 1)[0] * ~gaps.missing
+        i, j = ring.pairs
+        terms += (alone[i] * gaps.missing[j] + alone[j] * gaps.missing[i]).sum(axis=0)
+    return np.asarray(terms * ring.share)
 
 
 class Composite(Profile):
@@ -118,21 +134,26 @@ class Composite(Profile):
         return np.asarray(self.z[self.entries.order])
 
     def _batches(self, p: Weights) -> Iterator[Any]:
-        return self.entries.batches(_scalars(self.form, p, self.skip), [self.offset], self._around)
+        weights = [p[k] for k in self.form.used]
+        return self.entries.batches(weights, [self.offset], self._around, self.skip, self.gaps)
+
+    @property
+    def _program(self) -> Program:
+        return pair_program(self.form, False, bool(self.gaps))
 
     def _summed(self, kernel: Any, p: Weights) -> Any:
         totals = np.vstack([kernel(*inputs)[0] for _, inputs in self._batches(p)])
         return totals.sum(axis=0) * self.entries.share
 
     def height(self, p: Weights) -> float:
-        return float(self._summed(pair_program(self.form, False).values("total"), p)[0])
+        return float(self._summed(self._program.values("total"), p)[0])
 
     def gradient(self, p: Weights) -> tuple[float, np.ndarray]:
-        jet = self._summed(pair_program(self.form, False).derivatives("total", hessian=False), p)
+        jet = self._summed(self._program.derivatives("total", hessian=False), p)
         return jet[0], np.bincount(self.form.used, jet[1:], len(p))
 
     def pull(self, p: Weights, by_z: bool = False) -> Pull:
-        ring, program, used = self.entries, pair_program(self.form, False), self.form.used
+        ring, program, used = self.entries, self._program, self.form.used
         terms, around, by_scalars = np.zeros(len(self.z[0])), np.zeros(self._around.shape), []
         for run, (scalars, columns) in self._batches(p):
             terms += program.values("term")(scalars, columns)[1][0].sum(axis=0) * ring.share

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from volpm.data.calendar import joint_correlation
 from volpm.models.core.correlation import square_root, unit_diagonal
 from volpm.models.multivariate.dynamic.entries import Entries
 from volpm.models.multivariate.dynamic.full import full_terms
+from volpm.models.multivariate.dynamic.gaps import Gaps, expected
 from volpm.models.multivariate.dynamic.pairs import Ring, pair_terms
 from volpm.models.multivariate.dynamic.recursion import (
     Form,
@@ -35,48 +37,68 @@ RUN = 64
 
 @dataclass(frozen=True, eq=False)
 class CorrelationPath:
-    """From the standardised residuals `z`, and from a `given` state or else the sample's own."""
+    """From the standardised residuals, with NaN in their gaps, and from a `given` state or else the
+    sample's own.
+    """
 
     form: Form
     p: Weights
-    z: np.ndarray
+    observed: np.ndarray
     shrink: bool
     given: State | None = None
 
     @cached_property
-    def _usual(self) -> Any:
-        if self.given:
-            return self.given.usual
-        n = np.minimum(self.z, 0) if self.form.asymmetric else None
-        return 0.0 if n is None else n @ n.T / n.shape[1]
+    def _filled(self) -> tuple[np.ndarray, Gaps | None]:
+        ragged = np.isnan(self.observed).any()
+        return expected(self.observed, self.start.target) if ragged else (self.observed, None)
+
+    @property
+    def z(self) -> np.ndarray:
+        return self._filled[0]
+
+    @property
+    def gaps(self) -> Gaps | None:
+        return self._filled[1]
 
     @cached_property
-    def u(self) -> np.ndarray:
+    def _news(self) -> tuple[np.ndarray, Gaps | None]:
+        """``u``, with its gaps."""
         if not self.form.corrected:
-            return self.z
-        first = self.given.q.diagonal() if self.given else np.ones(len(self.z))
-        usual = self._usual.diagonal() if self.form.asymmetric else 0.0
-        return np.asarray(self.z * np.sqrt(scales(self.form, self.p, self.z, usual, first)))
+            return self._filled
+        roots = self._roots(*self._filled, self.start.usual, self.start.q.diagonal())
+        return self.z * roots, self.gaps and self.gaps.scaled(roots)
 
-    @cached_property
-    def plain_target(self) -> np.ndarray:
-        return unit_diagonal(self.u @ self.u.T)
+    def _roots(self, z: np.ndarray, gaps: Gaps | None, usual: Any, first: np.ndarray) -> Any:
+        own = usual.diagonal() if self.form.asymmetric else 0.0
+        return np.sqrt(scales(self.form, self.p, z, gaps, own, first))
 
     @cached_property
     def start(self) -> State:
         if self.given:
             return self.given
-        target = self.plain_target
+        z, gaps, target = self.observed, None, joint_correlation(self.observed)
+        if self.form.asymmetric or self.form.corrected:
+            z, gaps = expected(z, target)
+        usual = (n := np.minimum(z, 0)) @ n.T / z.shape[1] if self.form.asymmetric else 0.0
+        if self.form.corrected:
+            target = joint_correlation(self.observed * self._roots(z, gaps, usual, np.ones(len(z))))
         if self.shrink:
-            target = unit_diagonal(shrunk(target, self.z.shape[1]))
-        return State(target, self._usual, target)
+            target = unit_diagonal(shrunk(target, z.shape[1]))
+        return State(target, usual, target)
+
+    @property
+    def offset(self) -> np.ndarray:
+        """The target, less the plain correlation of the news."""
+        return np.asarray(self.start.target - unit_diagonal((u := self._news[0]) @ u.T))
 
     def state(self, periods: int) -> State:
         """That after so many periods."""
-        return self.start.after(self.p, self.u[:, :periods], self.z[:, :periods])
+        u, gaps = self._news
+        return self.start.after(self.p, u[:, :periods], self.z[:, :periods], gaps)
 
     def sweep(self, entries: Entries) -> Sweep:
-        return Sweep(self.form._replace(tied=False), entries, self.p, self.z, self.u, self.start)
+        (u, gaps), form = self._news, self.form._replace(tied=False)
+        return Sweep(form, entries, self.p, self.z, u, self.start, gaps)
 
     @property
     def entries(self) -> Entries:
@@ -87,7 +109,8 @@ class CorrelationPath:
     def terms(self) -> np.ndarray:
         """The log density of each period's `z`: the composite one beyond `WIDEST_FULL` series."""
         if isinstance(entries := self.entries, Ring):
-            return pair_terms(self.form._replace(tied=False), entries, self.p, self.z, self.start)
+            form = self.form._replace(tied=False)
+            return pair_terms(form, entries, self.p, self.z, self.start, self.gaps)
         return full_terms(self.sweep(entries))
 
     def matrices(self) -> Iterator[tuple[slice, np.ndarray]]:
@@ -99,9 +122,12 @@ class CorrelationPath:
         """Their correlations as ``(pair, period)``."""
         i, j = np.append(first, [first, second]), np.append(second, [first, second])
         start = (np.broadcast_to(matrix, self.start.q.shape)[i, j] for matrix in self.start)
-        parts = self.form.news(self.u, self.z)
+        u, gaps = self._news
+        news, *falls = (part[i] * part[j] for part in self.form.news(u, self.z))
         kernel = entry_program(self.form.asymmetric).values("q")
-        (q,) = kernel(entry_scalars(self.p, *start), [part[i] * part[j] for part in parts])[1]
+        (q,) = kernel(
+            entry_scalars(self.p, *start), [news + gaps.at(i, j) if gaps else news, *falls]
+        )[1]
         both, left, right = np.split(q, 3)
         return np.asarray(both / np.sqrt(left * right))
 

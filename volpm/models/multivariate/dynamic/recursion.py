@@ -12,6 +12,7 @@ from volpm.engine.building import BUILDING
 from volpm.engine.program import Program
 from volpm.models.core.names import Tensor, Tensors
 from volpm.models.core.step import Read, scan
+from volpm.models.multivariate.dynamic.gaps import Gaps
 
 Scalar: TypeAlias = float | Tensor
 
@@ -90,11 +91,14 @@ def entry_scalars(p: Weights, target: Any, usual: Any, first: np.ndarray) -> np.
     return np.column_stack(np.broadcast_arrays(p.a, p.b, p.g, target, usual, first))
 
 
-def scales(form: Form, p: Weights, z: np.ndarray, usual: Any, first: np.ndarray) -> np.ndarray:
+def scales(
+    form: Form, p: Weights, z: np.ndarray, gaps: Gaps | None, usual: Any, first: np.ndarray
+) -> np.ndarray:
     """In the corrected form, the diagonal of ``Q`` as ``(series, period)``."""
     kernel = entry_program(form.asymmetric, True).values("q")
-    return kernel(entry_scalars(p, 1.0, usual, first), squares(form, z))[1][0]  # type: ignore[no-any-return]
+    return np.asarray(kernel(entry_scalars(p, 1.0, usual, first), squares(form, z, gaps))[1][0])
 
 
-def squares(form: Form, z: np.ndarray) -> list[np.ndarray]:
-    return [part**2 for part in form.news(z, z)]
+def squares(form: Form, z: np.ndarray, gaps: Gaps | None) -> list[np.ndarray]:
+    news, *falls = (part**2 for part in form.news(z, z))
+    return [news + gaps.variances if gaps else news, *falls]

@@ -9,6 +9,7 @@ import numpy as np
 
 from volpm.errors import ModelError
 from volpm.models.core.correlation import square_root, unit_diagonal
+from volpm.models.multivariate.dynamic.gaps import Gaps
 from volpm.models.multivariate.dynamic.recursion import Form, Weights, following
 
 
@@ -39,11 +40,17 @@ class State(NamedTuple):
         at = np.tril_indices(len(self.q))
         return np.concatenate([matrix[at] for matrix in self if np.ndim(matrix)])
 
-    def after(self, p: Weights, u: np.ndarray, z: np.ndarray) -> State:
-        """The recursion is linear, so many periods of it are a weighted product."""
+    def after(
+        self, p: Weights, u: np.ndarray, z: np.ndarray, gaps: Gaps | None = None, first: int = 0
+    ) -> State:
+        """The recursion is linear, so many periods of it are a weighted product. They are those of
+        the `gaps` from `first` on.
+        """
         decay = p.b ** np.arange(u.shape[1])[::-1]
+        decay[decay < 1e-100] = 0.0  # Subnormal numbers are slow.
+        news = u * decay @ u.T + (gaps.summed(decay, first) if gaps else 0.0)
         falls = (n := np.minimum(z, 0)) * decay @ n.T - decay.sum() * self.usual if p.g else 0.0
-        moved = following(p, 0.0, decay.sum() * self.target, u * decay @ u.T, falls)
+        moved = following(p, 0.0, decay.sum() * self.target, news, falls)
         return self._replace(q=moved + p.b ** u.shape[1] * self.q)
 
     def expected(self, p: Weights, steps: int) -> np.ndarray:

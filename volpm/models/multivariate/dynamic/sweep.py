@@ -15,6 +15,7 @@ import numpy as np
 from volpm.engine.calling import INTERRUPTS
 from volpm.engine.native.language import WIDTH
 from volpm.models.multivariate.dynamic.entries import Entries
+from volpm.models.multivariate.dynamic.gaps import Gaps
 from volpm.models.multivariate.dynamic.recursion import Form, Weights, entry_program, entry_scalars
 from volpm.models.multivariate.dynamic.state import State
 
@@ -41,6 +42,7 @@ class Sweep:
     z: np.ndarray
     u: np.ndarray
     start: State
+    gaps: Gaps | None = None
 
     @cached_property
     def spans(self) -> list[slice]:
@@ -63,7 +65,14 @@ class Sweep:
         """Those of a block's loop."""
         scalars = self._scalars.copy()
         scalars[:, -1] = first
-        return scalars, [*map(self.entries.products, self.form.news(block.u, block.z))]
+        falls = [self.entries.products(np.minimum(block.z, 0))] if self.form.asymmetric else []
+        return scalars, [self.news(block), *falls]
+
+    def news(self, block: Block) -> np.ndarray:
+        entries, news = self.entries, self.entries.products(block.u)
+        if self.gaps:
+            news[:, : block.count] += self.gaps.at(entries.left, entries.right, block.span)
+        return news
 
     def blocks(self) -> Iterator[tuple[Block, np.ndarray]]:
         """Each with its ``Q``, which the caller may overwrite."""
@@ -77,6 +86,6 @@ class Sweep:
         """From the last block to the first, each with its first ``Q``."""
         firsts, state = [self._scalars[:, -1]], self.start
         for span in self.spans[:-1]:
-            state = state.after(self.p, self.u[:, span], self.z[:, span])
+            state = state.after(self.p, self.u[:, span], self.z[:, span], self.gaps, span.start)
             firsts.append(self.entries.of(state.q))
         return zip(map(self.block, self.spans[::-1]), firsts[::-1], strict=True)
