@@ -180,6 +180,8 @@ def difference_steps(profile: Profile, point: np.ndarray, free: np.ndarray) -> n
     """A small step in each free parameter, as rows. None leaves the parameter space."""
     sizes = 1e-5 * UNITS[profile.form.used]
     sizes[1:2] *= np.where(point[1:2] > 1e-3, -1, 1)
+    if profile.form.copula and profile.form.student:
+        sizes[-1] = 2e-3  # The slope by nu is itself a difference, whose rounding would show.
     return np.asarray(np.diag(sizes)[free])
 
 

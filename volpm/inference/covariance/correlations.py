@@ -38,7 +38,7 @@ def _score_gradients(own: StageInformation, scored: bool) -> np.ndarray:
     likelihood, layout = own.likelihood, own.model.layout
     offset, powers = own.model.units(likelihood)
     gradients = np.zeros((likelihood.nobs, len(own.theta)))
-    for k, step in enumerate(1e-6 * np.exp(offset + powers @ own.theta)):
+    for k, step in enumerate(1e-5 * np.exp(offset + powers @ own.theta)):
         ends = np.clip(own.theta[k] + np.array([step, -step]), layout.lower[k], layout.upper[k])
         points = (np.where(np.arange(len(own.theta)) == k, end, own.theta) for end in ends)
         up, down = (normal_scores(likelihood.pit(point)[0]) for point in points)
