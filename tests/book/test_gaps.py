@@ -122,6 +122,8 @@ def test_each_margin_is_its_own_fit(name):
         assert fit.margin(series).params.equals(own.params)
         assert_allclose(fit.std_errors.iloc[margin.parameters], own.std_errors)
         assert_allclose(fit.volatility[series].dropna(), own.volatility)
+        grave = {note.code for note in fit.notes if note.grave and series in note.split(":")[0]}
+        assert grave == {note.code for note in own.notes if note.grave}
         alone = own.forecast(3, tails="residuals")
         for summed in (False, True):
             risk = ahead.value_at_risk(cumulative=summed)[series]

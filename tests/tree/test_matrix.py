@@ -29,7 +29,9 @@ def data(name):
         y, x = data("measured")
         return y, np.log(x).set_axis(["log_rv"], axis=1)
     rates = vp.log_returns(vp.datasets.ecb_rates()[["JPY", "GBP"]]).iloc[2000 : 2000 + N + NEW]
-    return (rates if name == "pair" else rates["JPY"]), None
+    if "gaps" in name:
+        rates.iloc[:50, 1] = rates.iloc[300:306, 0] = rates.iloc[7:N:90, 0] = np.nan
+    return (rates if "pair" in name else rates["JPY"]), None
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Kind:
 
     @property
     def several(self):
-        return self.source == "pair"
+        return "pair" in self.source
 
     def rows(self, at):
         return tuple(None if each is None else each.iloc[at] for each in data(self.source))
@@ -307,3 +309,15 @@ def test_every_kind_has_every_capability(kind, name, tmp_path):
             CAPABILITIES[name](KINDS[kind], tmp_path)
     else:
         CAPABILITIES[name](KINDS[kind], tmp_path)
+
+
+#: These checks count rows, or take every return for one period's. `tests/book` has their like.
+BY_ROW = ("updates", "backtests", "a_given_start", "a_variance_target", "regimes_over_it")
+WITH_GAPS = {"family": Kind(STUDENT, "gaps"), "DCC": Kind(vp.DCC(vp.GJR()), "pair with gaps")}
+
+
+@pytest.mark.parametrize("name", sorted(CAPABILITIES.keys() - {*BY_ROW, "a_density_in_pymc"}))
+@pytest.mark.parametrize("kind", WITH_GAPS)
+def test_gaps_take_no_capability_away(kind, name, tmp_path):
+    if (kind, name) not in REFUSALS:
+        CAPABILITIES[name](WITH_GAPS[kind], tmp_path)

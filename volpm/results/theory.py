@@ -253,7 +253,9 @@ class PathTheory(ModelTheory, OnPath):
                     if whole
                     else []
                 )
-            parts = zip(likelihood.by_margin(self._theta), self._paths.swapaxes(0, 1), strict=True)
+            present = ~np.isnan(np.atleast_2d(likelihood.sample.y))
+            paths = (self._paths[:, k, rows] for k, rows in enumerate(present))
+            parts = zip(likelihood.by_margin(self._theta), paths, strict=True)
             return by_series(
                 likelihood, (dict.fromkeys(theory_notes(*own, *paths)) for own, paths in parts)
             )
