@@ -79,8 +79,12 @@ MARGINS = {
     "JPY": vp.Model(vp.EGARCH(), covariates=["rv"], shocks=vp.StudentT()),
 }
 STUDENT = garch(shocks=vp.StudentT())
+HALTED = THREE.copy()
+HALTED.iloc[:60, 2] = HALTED.iloc[200:205, 1] = HALTED.iloc[ROWS - 2 : ROWS + 3, 1] = np.nan
 #: Format 1 has none of these.
 TREES = {
+    "gaps": fit(vp.GJR(), HALTED["JPY"]),
+    "ragged": fit(vp.DCC(), HALTED),
     "dcc_copula": fit(vp.DCC(STUDENT, copula=vp.StudentT()), THREE),
     "ccc_copula": fit(vp.CCC(diagonal=STUDENT, copula=vp.StudentT()), PAIR),
     "margins_options": fit(vp.DCC(), PAIR, start="estimate", target_variance=True),
@@ -142,7 +146,7 @@ KINDS = {
 UPDATED = """
     log_acd figarch garch_midas garch_midas_alone realized_garch har regimes estimated_start
     own_recursion ccc_full ccc_margins dcc bekk dcc_copula margins_options
-    margins_measured own_joint
+    margins_measured own_joint gaps ragged
 """
 KINDS |= {f"updated_{name}": KINDS[name]._replace(rows=ROWS + LATER) for name in UPDATED.split()}
 
