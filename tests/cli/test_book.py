@@ -63,6 +63,7 @@ def test_nights_equal_one_batch_and_a_failure_changes_nothing(volpm):
         'Symbol;Sector;Market value\nA;x;"2.000.000,00"\nb;y;-1.000.000,00\n<C>;z;500.000,00\n',
         'name,quantity,value\nA,1,"$2,000,000"\nB,2,"($1,000,000)"\n<C>,3,"$500,000"\nE,0,0\n',
         "A,2000000\nB,-1000000\n<C>,500000\n",
+        ",share,worth\n,A,2000000\n,,\n,B,-1000000\n \n,<C>,500000\n,Total,1500000\n\n",
     ],
 )
 def test_positions_as_users_save_them(volpm, text):
@@ -78,6 +79,8 @@ def test_positions_as_users_save_them(volpm, text):
         ("ticker,amount\nA,1\nB,2\nA,3\n", "'A' has 2 rows"),
         ("ticker,amount\nA,1\na,3\n", "'A' has two rows"),
         ("ticker,amount\nA,1\nB,\n", "no amount for 'B'"),
+        ("ticker,amount\nA,n/a\nB,1\n", "no amount for 'A'"),
+        ("ticker,amount\nA,ca. 5\nB,1\n<C>,2\n", "ca. 5"),
         ("ticker,quantity\nA,1\n", "counts shares"),
         ("ticker,long,short\nA,1,2\n", "Head it 'amount'"),
         ("ticker,amount\n", "rows"),
@@ -86,6 +89,14 @@ def test_positions_as_users_save_them(volpm, text):
 def test_bad_positions(volpm, text, cause):
     Path("held.csv").write_text(text)
     assert cause in volpm.error(BOOK)
+
+
+def test_a_warning_names_its_series(volpm):
+    PRICES.assign(B=PRICES["B"].where(PRICES.index < PRICES.index[400], PRICES["B"] / 2)).to_csv(
+        "all.csv"
+    )
+    assert any(n.startswith("B: The price") for n in volpm.json(BOOK, "--horizon", 1)["data"])
+    assert "unadjusted split in B" in volpm.error(BOOK)
 
 
 def test_a_long_table_of_tickers(volpm):

@@ -141,14 +141,20 @@ def _values_of(table: Any, name: str) -> Any:
 
 
 def _told(files: list[Any]) -> list[str]:
-    """The notes of many series are cut to those that may ask for action."""
-    notes = list(dict.fromkeys(note for each in files for note in each.notes))
+    """A note that is not of all series names its own. Those of many are cut to what may ask for
+    action.
+    """
+    shared = set.intersection(*(set(each.notes) for each in files))
+    notes = {
+        note if note in shared or not k else f"{each.column}: {note}": k
+        for each in files
+        for k, note in enumerate(each.notes)
+    }
     if len(files) <= LISTED:
-        return notes
+        return list(notes)
     kinds = Counter(each.kind for each in files)
     read = f"Read {' and '.join(f'{n:,} series as {kind}' for kind, n in kinds.items())}."
-    firsts = {each.notes[0] for each in files}
-    rest = [note for note in notes if note not in firsts and "with no value" not in note]
+    rest = [note for note, k in notes.items() if k and "with no value" not in note]
     more = [f"{len(rest) - 20:,} more such notes are left out."] * (len(rest) > 20)
     return [read, *rest[:20], *more]
 

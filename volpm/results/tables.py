@@ -155,11 +155,14 @@ def book_summaries(
             book.notes,
         ),
         tabulated(
-            "Contributions", {"Each is": "its mean loss beyond the book's VaR"}, money(shown), ()
+            "Contributions",
+            {"Figure": "a position's mean loss beyond the book's VaR"},
+            money(shown),
+            (),
         ),
         tabulated(
             "Correlations",
-            {"Of": f"the {len(names)} largest contributors, at step 1"},
+            {"Series": f"the {len(names)} largest contributors, at step 1"},
             matrix.loc[names, names].map("{:.2f}".format),
             (),
         ),

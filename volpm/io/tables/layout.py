@@ -103,6 +103,12 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
             return kind(row[date]) == "date" and (not numeric or "number" in seen)
         return set(seen) - {"missing"} == {"number"}
 
+    def is_named_data(row: Row, above: Row) -> bool:
+        """Without dates: a name, beside a gap or a bad number, directly below the header."""
+        named = any(row[i] for i, seen in enumerate(kinds) if seen == "text")
+        spoilt = all(is_missing(row[i]) or re.search(r"\d", row[i]) for i in numeric)
+        return date is None and named and spoilt and all(kind(above[i]) == "text" for i in numeric)
+
     def is_damaged_data(row: Row, is_top: bool) -> bool:
         seen = [kind(row[i]) for i in numeric[:_FIRST_CELLS]]
         has_numbers = seen.count("number") > seen.count("text")
@@ -124,7 +130,8 @@ def _first_data_row(head: list[Row], kinds: list[str]) -> int:
     filled = [i for i in range(start) if any(map(tidy, head[i]))]
     for i in reversed(filled):
         row = _padded(head[i], width)
-        if not is_damaged_data(row, i == filled[0]) and not all(map(is_missing, row)):
+        is_data = is_damaged_data(row, i == filled[0]) or all(map(is_missing, row))
+        if not (is_data or (i and is_named_data(row, _padded(head[i - 1], width)))):
             break
         start = i
     return start
