@@ -29,7 +29,14 @@ def moments(scenarios: Scenarios, method: str | None) -> Moments:
     origin, model = scenarios.origin, scenarios.origin.model
     if scenarios.stress:
         return _stressed(scenarios, method)
-    if model.separable:
+    horizon, ahead, largest = len(scenarios.x), (origin.theta, origin.state, scenarios.x), 0.0
+    exact, residuals = None, scenarios.residuals
+    if horizon > 1 and method not in ("bootstrap", "simulation"):
+        exact = model.expected_variance(*ahead, None if residuals is None else lambda: residuals.z)
+    # What must be simulated, or needs a note, is found for each margin alone.
+    if model.separable and (
+        exact is None or not np.isfinite(exact + model.linear_mean(*ahead)[0]).all()
+    ):
         parts = [moments(own, method) for own in scenarios.margins]
         named = zip(model.layout.series, parts, strict=True)
         return Moments(
@@ -37,15 +44,11 @@ def moments(scenarios: Scenarios, method: str | None) -> Moments:
             max(part.method for part in parts),
             tuple(f"{name}: {note}" for name, part in named for note in part.notes),
         )
-    horizon, ahead, largest = len(scenarios.x), (origin.theta, origin.state, scenarios.x), 0.0
-    variance = np.full((model.width, len(origin.theta), horizon), np.nan)
+    variance = (
+        np.full((model.width, len(origin.theta), horizon), np.nan) if exact is None else exact
+    )
     infinite = np.zeros((model.width, horizon), dtype=bool)
     if horizon > 1 and method != "bootstrap":
-        residuals = scenarios.residuals
-        if method != "simulation":
-            shocks = None if residuals is None else lambda: residuals.z
-            exact = model.expected_variance(*ahead, shocks)
-            variance = variance if exact is None else exact
         if closed := not np.isnan(variance).all():
             infinite = np.isinf(variance).any(axis=1)
         elif residuals is None:

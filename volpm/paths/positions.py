@@ -25,17 +25,22 @@ class Positions:
     _tails: dict[tuple[float, bool], Tail] = field(default_factory=dict)
 
     def growths(self, block: Scenarios) -> Iterator[np.ndarray]:
-        """For each step: the change in each price since the origin, as ``(series, path)``."""
-        total = np.zeros((len(self.amounts), block.count))
+        """For each step: the change in each price since the origin, as ``(series, path)``.
+
+        Each overwrites the last.
+        """
+        total, growth = np.zeros((2, len(self.amounts), block.count))
         for step, now in enumerate(block.steps()):
             total += self.ahead.in_own_terms(step, now[0]).reshape(total.shape)
             with np.errstate(over="ignore"):
-                growth = np.exp(self.unit * total)
+                np.exp(np.multiply(total, self.unit, out=growth), out=growth)
             growth[self.amounts == 0] = 1.0
             if np.isinf(growth.max()):
+                names = self.ahead.model.layout.series or ("the series",)
                 raise ModelError(
                     f"A simulated price overflows at step {step + 1}. If the returns are in "
-                    "percent, pass percent=True."
+                    "percent, pass percent=True. Otherwise look for a wrong price or an unadjusted "
+                    f"split in {names[growth.max(axis=1).argmax()]}."
                 )
             growth -= 1
             yield growth

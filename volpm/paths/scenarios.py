@@ -15,7 +15,13 @@ from volpm.arguments import fixed_seed
 from volpm.errors import ModelError
 from volpm.models.joint import expected_covariances
 from volpm.models.tree.dependence import covariance_names
-from volpm.models.tree.programs import program_of, scalars_of, series_paths, state_slices
+from volpm.models.tree.programs import (
+    alike_margins,
+    program_of,
+    scalars_of,
+    series_paths,
+    state_slices,
+)
 from volpm.paths.normals import normals
 from volpm.paths.origin import Origin
 from volpm.paths.residuals import Residuals
@@ -106,7 +112,7 @@ class Scenarios:
         model, (theta,), (state,) = self.origin.model, self.origin.theta, self.origin.state
         z, (mean, variance) = self.residuals.white[:, 0, :, None], self.first_step
         if not model.dependence.in_step:
-            return np.asarray(self.coloured(0)[:, : model.width].T * np.sqrt(variance))
+            return np.asarray(self.coloured(0)[: model.width] * np.sqrt(variance))
         y = drawn_paths(model, theta, ("state", state), list(self.x[:1].T), z.shape[1:], z)[0]
         return np.asarray(y[: model.width, :, 0] - mean)
 
@@ -118,10 +124,10 @@ class Scenarios:
         return bool(np.ptp(means, axis=1).max() == 0 and not responses[..., 1:].any())
 
     def coloured(self, step: int) -> np.ndarray:
-        """Of one draw: each past date's shocks for a step, as ``(date, series)``."""
+        """Of one draw: each past date's shocks for a step, as ``(series, date)``."""
         if (z := self._coloured.get(step)) is None:
             assert self.residuals is not None
-            z = self._colour(0, self.residuals.white[:, 0, :, None], step)[..., 0].T.copy()
+            z = self._colour(0, self.residuals.white[:, 0, :, None], step)[..., 0].copy()
             if z.size * len(self.x) < 15 * BLOCK:
                 self._coloured[step] = z
         return z
@@ -262,17 +268,11 @@ class Scenarios:
             shocks = self._shocks((len(theta), count := self.count // len(theta)))
             yield from (now[:, None] for now in across(model, theta, state, self.x, count, shocks))
             return
-        # Margins of one model run as its draws would.
-        groups: dict[Any, list[Any]] = {}
-        for k, ((own, at, terms), past) in enumerate(state_slices(model)):
-            key = own, k * bool(own.terms)
-            groups.setdefault(key, []).append((k, theta[0, at], state[0, past], self.x[:, terms]))
         z, runs = np.empty((model.width, self.count)), []
-        for (own, _), members in groups.items():
-            rows, thetas, states, (x, *_) = map(np.array, zip(*members, strict=True))
-            shocks = map(z.__getitem__, itertools.repeat(rows if len(groups) > 1 else ...))
+        for own, rows, thetas, states, x in alike_margins(model, theta, state, self.x):
+            shocks = map(z.__getitem__, itertools.repeat(rows if len(rows) < len(z) else ...))
             runs.append((rows, across(own, thetas, states, x, self.count, shocks)))
-        for z[:] in self._joint_shocks():
+        for _ in self._joint_shocks(z):
             if len(runs) == 1:
                 now = next(runs[0][1])
             else:
@@ -281,22 +281,23 @@ class Scenarios:
                     now[:, rows] = next(run)
             yield now[:, :, None]
 
-    def _joint_shocks(self) -> Iterator[np.ndarray]:
-        """For each step in turn, as ``(series, path)``."""
+    def _joint_shocks(self, z: np.ndarray) -> Iterator[None]:
+        """Write each step's in turn into `z`, as ``(series, path)``."""
         assert self.residuals is not None
         generator = np.random.default_rng(self.seed)
         for step in range(len(self.x)):
             if self.picks and not (self.stress and step == 0):
-                yield (
-                    self.coloured(step)[self.picks.dates[step]] * self.picks.factors[step, :, None]
-                ).T
+                self.coloured(step).take(self.picks.dates[step], axis=1, out=z, mode="clip")
+                z *= self.picks.factors[step]
+                yield
                 continue
             if self.picks:
                 white = self.residuals.white[:, 0, self.picks.dates[0]] * self.picks.factors[0]
             else:
                 pool = self.residuals.pool[:, 0]
                 white = pool[:, generator.integers(pool.shape[-1], size=self.count)]
-            yield self._colour(0, white[..., None], step)[..., 0]
+            z[:] = self._colour(0, white[..., None], step)[..., 0]
+            yield
 
     def _shocks(self, size: tuple[int, ...]) -> Iterator[np.ndarray]:
         """For each step in turn, as ``(draw, path)``."""

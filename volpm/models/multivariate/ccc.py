@@ -186,7 +186,9 @@ class CCC(Several):
 
     def expected_variance(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, shocks: Shocks = None
-    ) -> np.ndarray:
+    ) -> np.ndarray | None:
+        if self.separable:
+            return super().expected_variance(theta, state, x, shocks)
         draws = zip(theta, state, strict=True)
         return np.stack([self.system(at).expected(past, len(x)) for at, past in draws], axis=1)
 

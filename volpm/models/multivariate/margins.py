@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import accumulate
 from typing import Any, Self
 
@@ -25,7 +25,7 @@ from volpm.models.multivariate.dynamic.recursion import Form
 from volpm.models.multivariate.layout import JointLayout
 from volpm.models.multivariate.steps import SideBySide
 from volpm.models.tree.observed import Observed
-from volpm.models.tree.programs import state_slices
+from volpm.models.tree.programs import alike_margins, state_slices
 from volpm.models.tree.specification import Equation, Leaf, Part, Shocks, Specification, Start
 
 #: One model for every series, or pairs of a series and its model.
@@ -274,7 +274,17 @@ class Several(Specification):
     def expected_variance(
         self, theta: np.ndarray, state: np.ndarray, x: np.ndarray, shocks: Shocks = None
     ) -> np.ndarray | None:
-        raise NotImplementedError("Each margin is forecast by itself.")
+        def of(rows: np.ndarray) -> np.ndarray:
+            assert shocks is not None
+            return (z := shocks()[rows]).reshape(1, -1, z.shape[-1])
+
+        variance = np.empty((self.width, len(theta), len(x)))
+        for own, rows, thetas, states, terms in alike_margins(self, theta, state, x):
+            given = partial(of, rows) if shocks else None
+            if (exact := own.expected_variance(thetas, states, terms, given)) is None:
+                return None
+            variance[rows] = exact.reshape(len(rows), len(theta), -1)
+        return variance
 
     def linear_mean(self, theta: np.ndarray, state: np.ndarray, x: np.ndarray) -> np.ndarray:
         # With spillovers the means are zero, and read nothing of these parts of the state.

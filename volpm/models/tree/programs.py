@@ -464,6 +464,21 @@ def state_slices(model: Specification) -> Iterator[tuple[Part, slice]]:
         yield part, slice(end, end := end + size)
 
 
+def alike_margins(
+    model: Specification, theta: np.ndarray, state: np.ndarray, x: np.ndarray
+) -> Iterator[tuple[Specification, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+    """Margins of one model, to run as its draws would: that model, their series, and its
+    parameters, states and terms. A margin with terms stands alone.
+    """
+    groups: dict[Any, list[Any]] = {}
+    for k, ((own, at, terms), past) in enumerate(state_slices(model)):
+        member = k, theta[:, at], state[:, past], x[:, terms]
+        groups.setdefault((own, k * bool(own.terms)), []).append(member)
+    for (own, _), members in groups.items():
+        rows, thetas, states, (columns, *_) = zip(*members, strict=True)
+        yield own, np.array(rows), np.concatenate(thetas), np.concatenate(states), columns
+
+
 def returns_first(parts: Sequence[np.ndarray], axis: int = 1) -> np.ndarray:
     """The margins' observed series along one axis, in the order of the whole model's."""
     if all(part.shape[axis] == 1 for part in parts):

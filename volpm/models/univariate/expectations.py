@@ -35,7 +35,7 @@ class Shock(NamedTuple):
             sides = self.law.partial_moments(np.arange(3.0), **self._by_draw)
         else:
             sizes = np.abs(self.given)
-            own = np.stack([np.ones(len(sizes)), sizes.mean(-1), (sizes**2).mean(-1)], axis=-1)
+            own = np.stack([np.ones(len(sizes)), *np.nanmean([sizes, sizes**2], axis=-1)], axis=-1)
             sides = (own / 2, own / 2)
         return np.broadcast_to(np.stack(sides, axis=-2), (draws, 2, 3))
 
@@ -43,11 +43,11 @@ class Shock(NamedTuple):
         """At `_NODES`, as ``(side, draw, node)``. A given size is shared by the two around it."""
         if self.given is None:
             return _WIDTHS * self.law.density(np.array([_NODES, -_NODES])[:, None], **self._by_draw)
-        places, count = np.interp(np.abs(self.given), _NODES, np.arange(len(_NODES))), len(_NODES)
-        mass = [
-            np.bincount(np.append(k, k + 1), np.append(1 - part, part), count + 1)[:count]
-            for k, part in zip(places.astype(int), places % 1, strict=True)
-        ]
+        count, mass = len(_NODES), []
+        for z in self.given:
+            part, k = np.modf(np.interp(np.abs(z[~np.isnan(z)]), _NODES, np.arange(count)))
+            nodes = np.append(k, k + 1).astype(int)
+            mass.append(np.bincount(nodes, np.append(1 - part, part), count + 1)[:count])
         return np.array([mass, mass])
 
     def exponential_means(

@@ -158,7 +158,7 @@ class LinearStep:
         # A period later, lag 1 holds this period's value and every other lag the one before it.
         lags, count = np.array([lag for _, lag in period.slots], int), len(period.slots)
         self._sources = np.where(lags > 1, np.arange(count) - 1, count + self.series)
-        self._latest: tuple[object, News | None] | None = None
+        self._known: dict[tuple[int, bytes], News | None] = {}
 
     def system(self, theta: np.ndarray, x: np.ndarray, news: News) -> System:
         size, count = theta.shape[1] + x.shape[1], len(self._spans) + len(self.shocks)
@@ -179,12 +179,14 @@ class LinearStep:
         return System(constants, slopes, by_input[..., len(self._spans) :], self._sources)
 
     def news_at(self, theta: np.ndarray) -> News | None:
-        # A backtest asks at the same parameters from many origins.
-        latest, key = self._latest, (theta.shape, theta.tobytes())
-        if latest is None or latest[0] != key:
+        # A backtest asks at the same parameters from many origins, for each margin in turn.
+        known, key = self._known, (len(theta), theta.tobytes())
+        if key not in known:
+            if len(known) * len(theta) > 1000:
+                known = self._known = {}
             with np.errstate(all="ignore"):
-                latest = self._latest = (key, self._probe(theta))
-        return latest[1]
+                known[key] = self._probe(theta)
+        return known[key]
 
     def _probe(self, theta: np.ndarray) -> News | None:
         variance = self._probes(theta, [_FORMS, _FORMS])[1][0]
