@@ -38,6 +38,9 @@ from volpm.models.laws import LocatedForm, Normal, StudentT
 from volpm.models.tree.long_run import ruled
 from volpm.models.tree.specification import Part, Specification, Start, picked
 
+#: For more parameters, the loop in lanes takes longer to compile than it would save.
+MOST_SCOUTED = 16
+
 #: What a search reads beside the jets: the sum of ``z^8``, which the largest shock dominates, and
 #: what must be positive for a maximum to stand without the model's `fallback`.
 GAUGES = ("eighth_powers", "invertibility")
@@ -261,7 +264,8 @@ class ModelProgram(Program):
     def scouting(self) -> Kernel | None:
         """As `scoring` in `lanes`, without the gauges and the constraints' curvature."""
         nodes = [node for name in ("total", *self.slacks) for node in self.nodes[name]]
-        return self._scoring(self.lanes) if not self.wide and has_lanes(nodes) else None
+        few = len(self.parameters) <= MOST_SCOUTED and not self.wide
+        return self._scoring(self.lanes) if few and has_lanes(nodes) else None
 
     def _scoring(self, lanes: int) -> Kernel:
         def recipe(nodes: list[Node]) -> tuple[list[Node], list[Node]]:
