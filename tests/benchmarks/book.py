@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 import volpm as vp
 from tests.benchmarks.further import FOLDER, read
-from tests.benchmarks.startup import run
+from tests.benchmarks.startup import PEAK_MEMORY, run
 from tests.benchmarks.timing import least
 
 JOBS = {
@@ -24,8 +24,9 @@ JOBS = {
     vp.load(state).report(state + ".html")
 """,
 }
-TIMED = """
-import resource, sys, time, numpy as np, pandas as pd, volpm as vp
+TIMED = (
+    """
+import sys, time, numpy as np, pandas as pd, volpm as vp
 from threadpoolctl import threadpool_limits
 state, y = sys.argv[1], pd.read_pickle(sys.argv[1] + ".pickle")
 def job():{job}
@@ -33,8 +34,10 @@ job()
 with threadpool_limits(1):
     begin = time.perf_counter()
     job()
-print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+print(time.perf_counter() - begin)
 """
+    + PEAK_MEMORY
+)
 
 
 def shares(width):

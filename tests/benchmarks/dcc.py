@@ -10,10 +10,11 @@ from threadpoolctl import threadpool_limits
 
 import volpm as vp
 from tests.benchmarks.further import FOLDER, read
-from tests.benchmarks.startup import run
+from tests.benchmarks.startup import PEAK_MEMORY, run
 
-WIDE = """
-import resource, sys, time, volpm as vp
+WIDE = (
+    """
+import sys, time, volpm as vp
 from threadpoolctl import threadpool_limits
 params = {"omega": 0.05, "alpha": 0.08, "beta": 0.87, "dcc_a": 0.02, "dcc_b": 0.95, "rho": 0.3}
 with threadpool_limits(1):
@@ -21,8 +22,10 @@ with threadpool_limits(1):
         y = vp.simulate(vp.DCC(series=range(width)), params, 2500, seed=0)["returns"]
         begin = time.perf_counter()
         vp.fit(vp.DCC(), y).std_errors
-print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+print(time.perf_counter() - begin)
 """
+    + PEAK_MEMORY
+)
 
 
 def seconds(work, repeats):

@@ -35,6 +35,11 @@ y = 100 * np.log(pd.read_csv(sys.argv[1], index_col=0, parse_dates=True)["USD"])
 print(arch_model(y, mean="Zero", o=1).fit(disp="off").summary())
 """
 
+#: In GB, on Linux. ``getrusage`` would count the peak of the parent too.
+PEAK_MEMORY = """
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20)
+"""
+
 
 def run(cache, *arguments):
     """The seconds that a process takes, and what it prints."""
