@@ -12,7 +12,9 @@ import volpm as vp
 from tests.saving.kinds import KINDS, ROWS, RV, Y, fit
 
 REALIZED = vp.RealizedGARCH("rv")
-FITS = {name: kind for name, kind in KINDS.items() if not name.startswith(("post", "updated"))}
+#: Rows with gaps do not count as these checks do. `tests/book` updates them.
+APART = ("post", "updated", "gaps", "ragged")
+FITS = {name: kind for name, kind in KINDS.items() if not name.startswith(APART)}
 FITS |= {
     "realized_with_mean": fit(vp.Model(REALIZED, mean=vp.ARMA(ar=1)), Y, RV[["rv"]], skip=3),
     "realized_given_start": fit(REALIZED, Y, RV[["rv"]], start=0.3),
