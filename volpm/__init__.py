@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from volpm.bayes.ops.accelerated import accelerate
     from volpm.bayes.posterior.api import sample
     from volpm.bayes.posterior.comparison import compare
+    from volpm.bayes.posterior.own_model import posterior
     from volpm.bayes.posterior.result import Posterior
     from volpm.bayes.priors.variables import priors
     from volpm.bayes.symbolic.graph import graph
@@ -72,6 +73,7 @@ if TYPE_CHECKING:
     from volpm.results.book import Book
     from volpm.results.fit import Filtered, Fit
     from volpm.results.forecast import Forecast
+    from volpm.results.side_by_side import table
     from volpm.results.theory import theory
     from volpm.results.time_of_day import time_of_day
     from volpm.studies.backtesting import backtest
@@ -87,6 +89,7 @@ _HOMES = {
     "bayes.symbolic.pointwise": ("with_log_likelihood",),
     "bayes.posterior.api": ("sample",),
     "bayes.posterior.comparison": ("compare",),
+    "bayes.posterior.own_model": ("posterior",),
     "bayes.posterior.result": ("Posterior",),
     "bayes.priors.variables": ("priors",),
     "bayes.symbolic.graph": ("graph",),
@@ -141,6 +144,7 @@ _HOMES = {
     "models.recursions.recursion": ("Recursion",),
     "loading": ("load",),
     "results.time_of_day": ("time_of_day",),
+    "results.side_by_side": ("table",),
     "results.theory": ("theory",),
     "studies.backtesting": ("backtest",),
     "studies.comparison": ("compare_forecasts",),
@@ -233,6 +237,7 @@ __all__ = [
     "memory",
     "monte_carlo",
     "plot",
+    "posterior",
     "priors",
     "read_table",
     "relative_range",
@@ -240,6 +245,7 @@ __all__ = [
     "sample",
     "select",
     "simulate",
+    "table",
     "theory",
     "time_of_day",
     "vuong",

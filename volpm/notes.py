@@ -43,6 +43,7 @@ MILD = (
     "test",
     "failures",
     "posterior",
+    "prior",
     "conversion",
 )
 

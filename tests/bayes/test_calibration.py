@@ -60,8 +60,9 @@ DESIGNS = {
 }
 
 
+@pytest.mark.parametrize("sampler", ["nutpie", "importance"])
 @pytest.mark.parametrize("name", DESIGNS)
-def test_simulation_based_calibration(name):
+def test_simulation_based_calibration(name, sampler):
     """The truth's rank among the draws is uniform (Talts and others, 2018)."""
     family, simulate, priors = DESIGNS[name]
     generator, ranks = np.random.default_rng(1), []
@@ -78,6 +79,7 @@ def test_simulation_based_calibration(name):
             draws=(RANKS - 1) * THINNING,
             tune=200,
             chains=1,
+            sampler=sampler,
             random_seed=generator,
             progressbar=False,
         )
@@ -87,7 +89,7 @@ def test_simulation_based_calibration(name):
     assert len(ranks) == REPLICATIONS
     counts = [np.bincount(column // 5, minlength=RANKS // 5) for column in np.transpose(ranks)]
     pvalues = stats.chisquare(counts, axis=1).pvalue
-    print(name, pvalues.round(3))
+    print(name, sampler, pvalues.round(3))
     assert pvalues.min() > 0.01 / len(priors)
 
 

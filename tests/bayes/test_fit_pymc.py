@@ -16,7 +16,7 @@ RV = np.random.default_rng(4).gamma(4, 0.25, 1000)
 
 def assert_same(extended, fit, labels=None):
     labels = labels or list(fit.params.index)
-    errors = np.sqrt(np.diag(fit.cov("sandwich")))
+    errors = np.sqrt(np.diag(fit.cov(extended.cov_kind)))
     assert extended.converged
     assert extended.nobs == fit.nobs
     assert extended.loglik == pytest.approx(fit.loglik, abs=1e-6)
@@ -68,7 +68,7 @@ def test_a_batch_with_expressions_for_parameters():
         vp.Process("y", vp.GARCH(), params, observed=y)
     extended = vp.fit_pymc(built)
     for name, series in zip("ab", y, strict=True):
-        fit = vp.fit(vp.GARCH(), series, fixed={"alpha": 0.1, "beta": 0.8}, cov="sandwich")
+        fit = vp.fit(vp.GARCH(), series, fixed={"alpha": 0.1, "beta": 0.8})
         omega, label = fit.params["omega"], f"log_omega[{name}]"
         assert extended.params[label] == pytest.approx(np.log(omega), abs=1e-5)
         assert extended.std_errors[label] == pytest.approx(fit.std_errors["omega"] / omega, 1e-4)
@@ -77,7 +77,7 @@ def test_a_batch_with_expressions_for_parameters():
 def test_a_measurement_equation_against_numpy():
     data = realized_measurement.simulate(400, seed=2)
     y, rv = data.to_numpy().T
-    fit = vp.fit_pymc(realized_measurement.build(data["returns"], data[["rv"]]))
+    fit = vp.fit_pymc(realized_measurement.build(data["returns"], data[["rv"]]), cov="sandwich")
 
     def terms(theta):
         p = dict(zip(fit.params.index, theta, strict=True))

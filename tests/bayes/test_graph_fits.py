@@ -38,7 +38,7 @@ def pair():
 @pytest.mark.parametrize("unit", [1, 0.01])
 def test_a_plain_scan_is_the_built_in_model(form, unit):
     found = vp.fit_pymc(plain.garch_x(Y * unit, X * unit**2, form))
-    assert_same_fit(found, plain.built_in(Y * unit, X * unit**2, cov="sandwich"))
+    assert_same_fit(found, plain.built_in(Y * unit, X * unit**2))
     assert "slow" not in [note.code for note in found.notes]
 
 
@@ -144,7 +144,7 @@ def test_new_data_are_read_and_an_earlier_fit_stays():
     first = vp.fit_pymc(model)
     for size in (2000, 1500):
         pm.set_data({"returns": 2 * Y[:size], "x": X[:size]}, model)
-        assert_same_fit(vp.fit_pymc(model), plain.built_in(2 * Y[:size], X[:size], cov="sandwich"))
+        assert_same_fit(vp.fit_pymc(model), plain.built_in(2 * Y[:size], X[:size]))
     assert_allclose(first.volatility, plain.built_in(Y, X).volatility, 1e-5)
 
 
@@ -154,8 +154,6 @@ def test_what_a_graph_cannot_do(pair, tmp_path):
         (lambda: found.forecast(2), "vp.Process"),
         (lambda: found.update([0.1]), "vp.Recursion"),
         (lambda: found.save(tmp_path / "graph.volpm"), "vp.Recursion"),
-        (lambda: found.test_zero("pi", bootstrap=99), "bootstrap needs"),
-        (lambda: found.test_zero(["alpha", "pi"]), "not identified"),
         (lambda: found.refit(Y), "pm.set_data"),
         (found.risk_interval, "vp.Recursion"),
         (found.stationarity, "vp.Recursion"),

@@ -4,7 +4,6 @@ import signal
 import subprocess
 import sys
 import time
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -12,13 +11,11 @@ import pymc as pm
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import integrate, stats
+from scipy import stats
 
 import volpm as vp
 from tests import oracles
 from tests.bayes.cases import GARCH
-from volpm.bayes.priors import defaults
-from volpm.bayes.priors.tapered import Tapered
 from volpm.bayes.versions import datasets, inference_data
 
 RATES = vp.log_returns(vp.datasets.ecb_rates())
@@ -139,48 +136,12 @@ def test_missing_returns_are_imputed():
     assert_allclose(datasets(terms)["log_likelihood"]["y_observed"][0, 0], expected)
 
 
-@pytest.mark.parametrize("edges", [(0, 1, -np.inf, 0.7), (-1, 1, -0.6, 0.2), (0, 1, -np.inf, -0.2)])
-def test_the_tapered_law_draws_from_its_density(edges):
-    dist, grid = Tapered.dist(*edges, size=4000), np.linspace(*edges[:2], 4000)
-    cdf = integrate.cumulative_trapezoid(np.exp(pm.logp(dist, grid).eval()), grid, initial=0)
-    assert cdf[-1] == pytest.approx(1, abs=1e-4)
-    assert (
-        stats.kstest(pm.draw(dist, random_seed=0), lambda x: np.interp(x, grid, cdf)).pvalue > 1e-3
-    )
-
-
-@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
-@pytest.mark.parametrize("family", [vp.GARCH(), vp.GJR()])
-def test_few_prior_paths_explode(family):
-    y = RATES["USD"].iloc[-2000:]
-    with pm.Model():
-        returns = vp.Process("y", family, vp.priors(family, y), observed=y)
-    largest = np.abs(pm.draw(returns, 600, random_seed=1)).max(axis=1)
-    assert np.mean(~(largest < 1000 * y.std())) < 0.05
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::volpm.VolpmWarning")
-@pytest.mark.parametrize("family", [vp.GARCH(), vp.GJR(), vp.TARCH(), vp.APARCH()])
-@pytest.mark.parametrize("name", RATES)
-def test_the_taper_hardly_moves_a_posterior(family, name):
-    """By weighting the draws under a uniform beta, so that no Monte Carlo error hides the shift."""
-    y = RATES[name].iloc[-2000:]
-    flat = vp.sample(family, y, priors={"beta": pm.Uniform.dist(0, 1)}, **QUIET)
-    draws, taper = flat.draws.to_numpy(), defaults.taper_of(flat.model)
-    law = Tapered.dist(0, 1, **taper.edges(draws.T))
-    weights = np.exp(pm.logp(law, draws[:, taper.position]).eval())
-    shifts = (np.average(draws, 0, weights) - draws.mean(axis=0)) / draws.std(axis=0)
-    print(f"\n{family.label}, {name}: {np.abs(shifts).max():.3f}")
-    assert np.abs(shifts).max() < 0.1
-
-
 def test_a_saved_posterior_keeps_its_priors(tmp_path):
     priors = {"beta": pm.Beta.dist(20, 1.5)}
     found = vp.sample(vp.GARCH(), Y, priors=priors, fixed={"alpha": 0.05}, draws=500, **QUIET)
     found.save(tmp_path / "posterior.volpm")
     assert vp.load(tmp_path / "posterior.volpm").priors.to_dict() == {
-        "omega": f"HalfNormal(sigma={np.mean(Y**2):.6g})",
+        "omega": "logistic, scaled by the sample's level and the persistence, on (0, inf)",
         "beta[1]": "Beta(20, 1.5)",
     }
 
@@ -211,11 +172,3 @@ def test_ctrl_c_is_raised(sampler):
             assert process.wait(20) == 7
         finally:
             process.kill()
-
-
-def test_a_taper_that_binds_is_a_warning_with_a_cure():
-    y = oracles.garch_sample(1000, seed=2, omega=0.01, up=0.4, down=0.4, beta=0.68)
-    with pm.Model(), pytest.warns(vp.VolpmWarning, match="tapers off"):
-        vp.priors(vp.GARCH(), y)
-    with pm.Model(), warnings.catch_warnings(action="error", category=vp.VolpmWarning):
-        vp.priors(vp.GARCH(), y, priors={"beta": pm.Uniform.dist(0, 1)})

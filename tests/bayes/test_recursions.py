@@ -203,6 +203,4 @@ def test_the_default_priors_of_vectors():
     assert built.named_vars_to_dims["weight"] == ("weight_entry",)
     assert built.coords["weight_entry"] == (0, 1)
     found = pm.logp(params["weight"], [0.1, 0.2]).eval()
-    assert_allclose(found, stats.norm.logpdf([0.1, 0.2], [-0.6, 0.6], 1.2))
-    expected = stats.halfnorm.logpdf(0.5, scale=np.mean((3 * Y) ** 2))
-    assert_allclose(pm.logp(params["omega"], 0.5).eval(), expected)
+    assert_allclose(found, stats.logistic.logpdf([0.1, 0.2], [-0.6, 0.6], np.sqrt(3) / np.pi))

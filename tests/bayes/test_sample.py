@@ -6,7 +6,6 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
-import pytensor.tensor as pt
 import pytest
 from scipy import special, stats
 
@@ -59,12 +58,17 @@ def garch_loglik(y, omega, alpha, beta):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"stationary": True}, {"sampler": "pymc", "cores": 2, "chains": 2, "stationary": True}],
-    ids=["free", "stationary", "pymc"],
+    [
+        {},
+        {"stationary": True},
+        {"sampler": "pymc", "cores": 2, "chains": 2, "stationary": True},
+        {"sampler": "importance", "stationary": True},
+    ],
+    ids=["free", "stationary", "pymc", "importance"],
 )
 def test_a_short_sample_against_quadrature(options):
     y, (alpha, beta) = Y[:120], midpoints(alpha=(0, 0.9), beta=(0, 1))
-    priors = {"beta": pm.Beta.dist(5, 1.5)}
+    priors = {"alpha": pm.HalfNormal.dist(0.5), "beta": pm.Beta.dist(5, 1.5)}
     found = vp.sample(
         vp.GARCH(), y, priors=priors, fixed={"omega": 0.02}, start=1.0, **QUIET | options
     )
@@ -101,7 +105,8 @@ def test_invertible_egarch_against_quadrature():
 
 def test_posteriordb(shared):
     case = json.loads((shared / "data" / "garch11_posteriordb.json").read_text(encoding="utf-8"))
-    flat = {"mu": pm.Flat.dist(), "omega": pm.HalfFlat.dist(), "alpha": pm.Uniform.dist(0, 1)}
+    flat = {"mu": pm.Flat.dist(), "omega": pm.HalfFlat.dist()}
+    flat |= dict.fromkeys(("alpha", "beta"), pm.Uniform.dist(0, 1))
     model = vp.Model(vp.GARCH(), mean=vp.Constant())
     found = vp.sample(
         model, case["y"], priors=flat, stationary=True, start=case["sigma1"] ** 2, **QUIET
@@ -113,7 +118,7 @@ def test_posteriordb(shared):
 @pytest.mark.parametrize("name", ["aparch", "log", "own", "window"])
 @pytest.mark.long
 def test_the_sampler_s_density_is_that_of_the_pymc_model(name):
-    """`vp.sample` and `vp.priors` with `vp.Process` agree on the prior, but for the taper."""
+    """`vp.sample` and `vp.priors` with `vp.Process` agree on the prior."""
     model, x = CASES[name][0], covariates(CASES[name][0])
     found = vp.sample(model, Y, x, **SHORT)
     with pm.Model() as built:
@@ -121,11 +126,7 @@ def test_the_sampler_s_density_is_that_of_the_pymc_model(name):
     for variable in built.free_RVs:
         built.set_initval(variable, None)
     bare = pm.model.transform.conditioning.remove_value_transforms(built)
-    tapered = [rv for rv in bare.free_RVs if rv.owner.op.name == "volpm_tapered"]
-    assert [rv.name for rv in tapered] == (["beta"] if name in ("aparch", "log") else [])
-    uniform = -sum(pt.log(rv.owner.inputs[3] - rv.owner.inputs[2]).sum() for rv in tapered)
-    rest = bare.logp([rv for rv in bare.free_RVs if rv not in tapered])
-    logp = bare.compile_fn(rest + uniform, inputs=bare.value_vars, on_unused_input="ignore")
+    logp = bare.compile_fn(bare.logp(bare.free_RVs), inputs=bare.value_vars)
     draws = found.idata.posterior.isel(chain=0)
     theirs = [logp({block: draws[block].to_numpy()[k] for block in params}) for k in range(5)]
     np.testing.assert_allclose(found.idata.sample_stats["log_prior"][0, :5], theirs, atol=1e-6)

@@ -21,6 +21,7 @@ AREAS = (
     "ccc",
     "files",
     "bayes",
+    "posteriors",
 )
 
 

@@ -92,7 +92,7 @@ CURES = [
     ),
     (
         "A joint model needs two or more series",
-        "fit --model ccc",
+        "fit --model ccc --column USD",
         "fit --model ccc --column USD --column GBP",
     ),
     (

@@ -196,16 +196,11 @@ CURES = [
     Cure(
         "The series have no date in common",
         lambda: vp.fit(
-            CCC, pd.concat([zoned(Y, "UTC"), zoned(PAIR["JPY"], "Asia/Tokyo")], axis=1, sort=True)
+            vp.CCC(),
+            pd.concat([zoned(Y, "UTC"), zoned(PAIR["JPY"], "Asia/Tokyo")], axis=1, sort=True),
         ),
         lambda: vp.fit(CCC, {"USD": zoned(Y, "UTC"), "JPY": zoned(PAIR["JPY"], "Asia/Tokyo")}),
         equals=lambda: vp.fit(CCC, PAIR),
-    ),
-    Cure(
-        "Drop those columns, or pass common_dates=True",
-        lambda: vp.fit(vp.DCC(), RETURNS.assign(GBP=RETURNS["GBP"][100:])),
-        lambda: vp.fit(vp.DCC(), PAIR),
-        lambda: vp.fit(vp.DCC(), RETURNS.assign(GBP=RETURNS["GBP"][100:]), common_dates=True),
     ),
     Cure(
         "give the weeks their last day",

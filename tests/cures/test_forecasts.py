@@ -202,15 +202,6 @@ CURES = [
         holds=lambda result: len(result.table) == 2,
     ),
     Cure(
-        "Pass returns and value_at_risk() to vp.evaluation.kupiec",
-        lambda: evaluation.risk_tests(backtest(DIAGONAL, PAIR, weights=[1, 1])),
-        lambda: evaluation.kupiec(
-            (test := backtest(DIAGONAL, PAIR, weights=[1, 1])).returns,
-            value_at_risk=test.value_at_risk(),
-            level=0.01,
-        ),
-    ),
-    Cure(
         "risk_tests takes the result of vp.backtest",
         lambda: evaluation.risk_tests(Y),
         lambda: evaluation.kupiec(NOISE[0, :250], **LIMITS),
@@ -300,11 +291,12 @@ CURES = [
     ),
     Cure(
         "No Gaussian copula gives these shock laws",
-        lambda: vp.filter(SKEWS, OPPOSED, PAIR).forecast(3).value_at_risk(cumulative=True),
+        lambda: vp.filter(SKEWS, OPPOSED, PAIR).forecast(3).portfolio([1, 1]).value_at_risk(),
         lambda: (
             vp.filter(SKEWS, OPPOSED, PAIR)
             .forecast(3, method="bootstrap")
-            .value_at_risk(cumulative=True)
+            .portfolio([1, 1])
+            .value_at_risk()
         ),
         lambda: vp.simulate(SKEWS, OPPOSED, 9, shocks=NOISE.T),
     ),

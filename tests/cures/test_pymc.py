@@ -12,8 +12,8 @@ from pymc.model.transform import optimization
 
 import volpm as vp
 from tests.cures.following import GARCH, PAIR, SIZE, STUDENT, Cure, Y, drawn, each, garch, heavy
-from tests.cures.test_own_models import reopened
 from tests.recursion import models
+from volpm.bayes.versions import datasets, inference_data
 
 pytestmark = pytest.mark.slow
 R, DIAGONAL, HEAVY = Y.to_numpy(), vp.CCC(diagonal=True), drawn(3000, shocks=heavy)
@@ -41,6 +41,14 @@ def inside(build):
 def process(name="y", params=None, model=None, **options):
     model = model or vp.GARCH()
     return vp.Process(name, model, params or vp.priors(model, Y), **{"observed": Y} | options)
+
+
+def of_process(series=None, **options):
+    """With the draws of `posterior`."""
+    with pm.Model():
+        variable = process(**options)
+    draws = inference_data({"posterior": datasets(posterior().idata)["posterior"]})
+    return vp.posterior(draws, variable, series=series)
 
 
 def graph_fit(build=process, **options):
@@ -193,8 +201,15 @@ CURES = [
     ),
     Cure(
         "needs the model's step",
-        lambda: graph_fit().conf_int(method="bootstrap"),
-        lambda: vp.fit(models.GARCH(), Y).conf_int(method="bootstrap", bootstrap=39),
+        lambda: graph_fit().risk_interval(),
+        lambda: vp.fit(models.GARCH(), Y).risk_interval(bootstrap=39),
+    ),
+    Cure(
+        "A bootstrap of a graph needs every term",
+        lambda: graph_fit(
+            lambda: pm.Exponential("y", pm.HalfNormal("rate"), observed=R**2)
+        ).conf_int(method="bootstrap"),
+        lambda: graph_fit().conf_int(method="bootstrap", bootstrap=39),
     ),
     Cure("A graph holds its own data", lambda: graph_fit().refit(Y), on_data, equals=garch),
     Cure(
@@ -289,9 +304,63 @@ CURES = [
         lambda: vp.backtest(vp.DCC(), PAIR, window=1000, refit_every=100, weights=[1, 1]),
     ),
     Cure(
-        "a saved posterior has its priors in words only",
-        lambda: reopened(posterior()).leave_future_out(1190),
-        lambda: posterior().leave_future_out(1190).elpd,
+        "the weights of the draws have collapsed (Pareto's k | Pass first=",
+        lambda: of_process().leave_future_out(30),
+        lambda: of_process().leave_future_out(1195).elpd,
+    ),
+    Cure(
+        "is no observed vp.Process",
+        lambda: vp.posterior(posterior().idata, "y"),
+        lambda: vp.posterior(posterior().idata, "y", model=posterior().pm_model).params,
+    ),
+    Cure(
+        " with series=. | Choose one of",
+        lambda: of_process(observed=PAIR),
+        lambda: of_process("JPY", observed=PAIR).params,
+    ),
+    Cure(
+        "needs the priors, and these draws do not have them",
+        lambda: vp.posterior(
+            posterior().idata, posterior().pm_model["y"]
+        ).log_marginal_likelihood(),
+        lambda: posterior().log_marginal_likelihood().value,
+    ),
+    Cure(
+        "only your model knows the new periods",
+        lambda: of_process(observed=Y[:1000], mean=MOVING[:1000]).update(Y[1000:]),
+        lambda: continued({"mean": MOVING[:1000]}, mean=MOVING[1000:]),
+    ),
+    Cure(
+        "The Process has a mean of yours that moves",
+        lambda: of_process(mean=MOVING).forecast(),
+        lambda: of_process(mean=MOVING).forecast(mean=0.1).mean,
+    ),
+    Cure(
+        "The mean is part of this model",
+        lambda: posterior().forecast(mean=0.1),
+        lambda: posterior().forecast().mean,
+    ),
+    Cure(
+        "cannot repeat this backcast",
+        lambda: sample(vp.Model(vp.GARCH(), mean=vp.ARMA(ar=1)), start="backcast").pm_model,
+        lambda: len(
+            sample(vp.Model(vp.GARCH(), mean=vp.ARMA(ar=1)), start="sample").pm_model.free_RVs
+        ),
+    ),
+    Cure(
+        "Give the results by name",
+        lambda: vp.table([garch()]),
+        lambda: vp.table({"QML": garch()}).to_frame(),
+    ),
+    Cure(
+        "is no fit or posterior",
+        lambda: vp.table({"QML": filtered()}),
+        lambda: vp.table({"QML": garch()}).to_frame(),
+    ),
+    Cure(
+        "posterior=True is for one series",
+        lambda: vp.backtest(vp.GARCH(), Y, window=1190, posterior=True, target_variance=True),
+        lambda: vp.backtest(vp.GARCH(), Y, window=1190, posterior=True).value_at_risk(),
     ),
     Cure(
         "stationary=True is for one series",

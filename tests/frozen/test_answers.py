@@ -94,6 +94,7 @@ def parameters(signature):
 #: Defaults that have been corrected, each with a step in the changelog.
 CORRECTED = {
     "shocks=Normal(), shrink": "shocks=None, shrink",
+    "cov='sandwich')": "cov=None)",
     "start='sample'": "start='auto'",
     "method='wald', bootstrap": "method=None, bootstrap",
 }

@@ -76,16 +76,9 @@ def test_a_posterior_by_default(model, shared):
     measured = {"rv": data["SPY_RK"]} if hasattr(model, "measure") else None
     y = data["SPY_OC"] if measured else pd.read_csv(shared / "data" / "smi.csv")["SMI"]
     posterior = vp.sample(model, y, measured, random_seed=0, progressbar=False)
-    mixed = posterior.table()["r_hat"].max() < 1.01
-    if not mixed and isinstance(model, vp.ComponentGARCH):
-        assert "several modes" in str(posterior.notes)
-        pytest.xfail("A known miss: the chains seldom cross between the two modes.")
-    assert mixed
-    diverged = posterior.idata["sample_stats"]["diverging"].any()
-    if diverged and isinstance(model, vp.ComponentGARCH | vp.GARCHMIDAS):
-        assert "diverge" in str(posterior.notes)
-        pytest.xfail("A known miss: a few draws diverge at a target_accept of 0.99.")
-    assert not diverged
+    table = posterior.table()
+    assert table["r_hat"].max() < 1.01 and table["ess_bulk"].min() > 400
+    assert not posterior.idata["sample_stats"]["diverging"].any()
 
 
 def test_the_comparison_of_the_manual():

@@ -52,6 +52,13 @@ def as_written(inputs: Sequence[Any], outputs: Sequence[Any]) -> Callable[..., A
     return interpreted(inputs, outputs, INTERPRETED if needed else Mode("py", None))
 
 
+def at_points(outputs: Sequence[Any], inputs: Sequence[Any], points: np.ndarray) -> np.ndarray:
+    """Scalar outputs as ``(output, point)``, from a row of scalar inputs for each point."""
+    function = as_written(inputs, [*map(pt.as_tensor, outputs)])
+    with np.errstate(all="ignore"):
+        return np.array([function(*point) for point in points], dtype=float).T
+
+
 def without_checks(outputs: Sequence[Any]) -> list[Any]:
     """With minus infinity where PyMC's log densities would raise an error."""
     unchecked = in2out(local_check_parameter_to_ninf_switch)

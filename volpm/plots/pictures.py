@@ -305,7 +305,10 @@ def regions(fit: Any, *, ax: Any = None) -> Any:
 def _require(result: Any, attribute: str, what: str, one_series: bool = False) -> None:
     if attribute not in dir(result) or isinstance(result, pd.Series | pd.DataFrame):
         raise ModelError(f"This picture needs {what}, not a {type(result).__name__}.")
-    if one_series and len(getattr(result, "_names", result.model.layout.series)) > 1:
+    if (
+        one_series
+        and (len(result._names) if hasattr(result, "_names") else result.model.pooled) > 1
+    ):
         raise ModelError(f"This picture needs {what}, not one of several series.")
 
 

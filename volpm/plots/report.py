@@ -27,7 +27,7 @@ def write_report(
     posterior: Any = None,
 ) -> None:
     """`summaries` are that of the fit, then those of any `posterior` and of their comparison."""
-    own, single = summaries[0], fit.model.width == 1
+    own, single = summaries[0], fit.model.pooled == 1
     lines = "".join(f"<p>{printable(line)}</p>" for line in fit.model.printed())
     sections = {
         **({"Data": page.sentences(read)} if read else {}),
@@ -61,7 +61,10 @@ def write_report(
 
 def _volatility(fit: Any, single: bool) -> str:
     names = fit.model.layout.series[:PANELS]
-    count, some = len(names) or 1, f", for the first {PANELS} series" * (fit.model.width > PANELS)
+    count, some = (
+        len(names) or fit.model.pooled,
+        f", for the first {PANELS} series" * (fit.model.width > PANELS),
+    )
     return page.picture(
         f"Returns, and twice the volatility that was expected for each period{some}",
         lambda axes: plot.volatility(fit, names=names or None, ax=axes),

@@ -70,7 +70,7 @@ class OnPath:
     def _paths(self) -> np.ndarray:
         """The volatilities and the residuals of the returns, each as ``(series, period)``."""
         likelihood = self._likelihood
-        return likelihood.by_series(self._theta, "volatility", "e")[:, : likelihood.model.width]
+        return likelihood.by_series(self._theta, "volatility", "e")[:, : likelihood.model.pooled]
 
 
 class OnEstimate(OnPath):

@@ -68,7 +68,7 @@ class Summary(str):
         width = max(map(len, facts), default=0)
         lines = [heading, "", *(f"{name:<{width}}  {value}" for name, value in facts.items())]
         if len(table) > 1:
-            lines += ["", *_aligned(table)]
+            lines += ["", *aligned(table)]
         for title, sentences in sections.items():
             lines += ["", title]
             lines += [
@@ -91,29 +91,30 @@ class Summary(str):
         return str(self)
 
     def _repr_html_(self) -> str:
-        def row(cells: Row, tag: str = "td", side: str = "right") -> str:
-            first = f'<th style="text-align:left">{escape(cells[0])}</th>'
-            rest = (
-                f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for cell in cells[1:]
-            )
-            return f"<tr>{first}{''.join(rest)}</tr>"
-
         parts = [f"<h4>{escape(self.heading)}</h4>"]
         parts.append(
-            f"<table>{''.join(row(fact, side='left') for fact in self.facts.items())}</table>"
+            f"<table>{''.join(_row(fact, side='left') for fact in self.facts.items())}</table>"
         )
         if len(self.table) > 1:
-            body = "".join(map(row, self.table[1:]))
-            parts.append(
-                f"<table><thead>{row(self.table[0], 'th')}</thead><tbody>{body}</tbody></table>"
-            )
+            parts.append(html_table(self.table))
         for title, sentences in self.sections.items():
             items = "".join(f"<li>{escape(sentence)}</li>" for sentence in sentences)
             parts.append(f"<p><b>{escape(title)}</b></p><ul>{items}</ul>")
         return f"<div>{''.join(parts)}</div>"
 
 
-def _aligned(table: Sequence[Row]) -> list[str]:
+def _row(cells: Row, tag: str = "td", side: str = "right") -> str:
+    first = f'<th style="text-align:left">{escape(cells[0])}</th>'
+    rest = (f'<{tag} style="text-align:{side}">{escape(cell)}</{tag}>' for cell in cells[1:])
+    return f"<tr>{first}{''.join(rest)}</tr>"
+
+
+def html_table(table: Sequence[Row]) -> str:
+    body = "".join(map(_row, table[1:]))
+    return f"<table><thead>{_row(table[0], 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def aligned(table: Sequence[Row]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()

@@ -41,6 +41,7 @@ from volpm.results.fit import Fit
 from volpm.results.sources import by_code, grave_notes
 from volpm.results.time_of_day import check_model
 from volpm.studies.holdings import weights_by_row
+from volpm.studies.posteriors import sample_windows
 from volpm.studies.repeating import REFITS_A_WINDOW, repeated
 from volpm.studies.rolling import (
     Plan,
@@ -152,9 +153,13 @@ class Backtest:
 
     @property
     def params(self) -> pd.DataFrame:
-        """The parameters in use from each refit on, by the last date of its window."""
+        """The parameters in use from each refit on, by the last date of its window. Of a
+        posterior they are its means.
+        """
         blank = np.full(size := len(self.model.labels), np.nan)
-        rows = [blank if isinstance(refit, str) else refit.theta[:size] for refit in self._outcomes]
+        rows = [
+            blank if isinstance(own, str) else own.centre.theta[:size] for own in self._outcomes
+        ]
         return pd.DataFrame(np.array(rows), self._refit_dates, list(self.model.labels)).ffill()
 
     @property
@@ -212,7 +217,7 @@ class Backtest:
 
     def _grave(self, stop: int, refit: Refit) -> list[Note]:
         """The notes of a refit, made again from its own estimate and on its dates."""
-        likelihood, theta = self._plan.divided(refit.season).of_refit(stop, refit)
+        likelihood, theta = self._plan.divided(refit.season).of_refit(stop, refit.centre)
         dates = self._index[stop - len(likelihood.sample) : stop]
         likelihood = replace(likelihood, sample=replace(likelihood.sample, index=dates))
         initial = dict(enumerate(theta.tolist()))
@@ -325,7 +330,13 @@ class Backtest:
             f"{len(targets):,} forecasts {self.horizon} step(s) ahead, for {label(targets[0])} to "
             f"{label(targets[-1])}; {window}, {len(self._stops):,} fit(s)"
         )
-        return "\n".join([f"Backtest of {self.model.label}", facts, *self.notes])
+        return "\n".join(
+            [
+                f"Backtest of {'the posterior of ' * plan.posterior}{self.model.label}",
+                facts,
+                *self.notes,
+            ]
+        )
 
 
 def backtest(
@@ -351,6 +362,7 @@ def backtest(
     target_variance: bool = False,
     stationary: bool = False,
     time_of_day: bool = False,
+    posterior: bool = False,
     executor: Executor | None = None,
 ) -> Backtest:
     """Forecast from every origin after the first `window` returns, as one could have then.
@@ -380,6 +392,9 @@ def backtest(
         origin the one whose forecast variance is least.
     time_of_day : bool
         As in `volpm.fit`, with the factors of each window alone. Forecasts are in the units of `y`.
+    posterior : bool
+        Forecast from each window's posterior under the default priors, for one series. Its 500
+        draws go from window to window as in ``Posterior.update``, and `start` "auto" is "sample".
     executor : concurrent.futures.Executor, optional
         Where the work runs; by default on this machine's cores.
 
@@ -420,7 +435,12 @@ def backtest(
     if weights is not None and not least:
         stakes = weights_by_row(settled, weights, sample.index, window - 1)
     counted = window - max(whole_number("skip", skip, 0), settled.warm_up)
-    source = shock_source(settled, True, counted, method, tails)
+    if posterior and (settled.width > 1 or target_variance or str(start) == "estimate"):
+        raise ModelError(
+            "posterior=True is for one series, without target_variance= or start='estimate'. Drop "
+            "it, or those."
+        )
+    source = shock_source(settled, not posterior, counted, method, tails)
     estimated = estimating(settled, start, Rules(bool(target_variance), bool(stationary)))
     held = estimated.held(fixed)
     known = _known_in_advance(settled, horizon, x_rule)
@@ -442,6 +462,7 @@ def backtest(
         stakes,
         least,
         *_clock(settled, sample.index, time_of_day),
+        posterior=bool(posterior),
     )
     if not isinstance(start, str) or start != "backcast":  # whose refusals depend on the window
         plan.likelihood(window)
@@ -450,7 +471,8 @@ def backtest(
 
     stops = range(window, len(sample) - horizon + 1, every)
     chains = [stops[first : first + _CHAIN] for first in range(0, len(stops), _CHAIN)]
-    parts = run(estimate_windows, plan, chains, executor=executor, description="Estimating")
+    work = sample_windows if posterior else estimate_windows
+    parts = run(work, plan, chains, executor=executor, description="Estimating")
     outcomes = tuple(chain.from_iterable(parts))
     failures = [outcome for outcome in outcomes if isinstance(outcome, str)]
     # A collapse is a finding on the returns, where other failures everywhere are bad input.

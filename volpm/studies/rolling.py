@@ -71,11 +71,14 @@ class Plan:
     zone: Any = None
     #: By row, the factors of the time of day that the sample has been divided by.
     factors: np.ndarray | None = None
+    #: Whether each refit is a set of draws, with a row of parameters and of state for each.
+    posterior: bool = False
 
     @property
     def filters(self) -> bool:
         """Whether the forecasts are the filter's own next values."""
-        return self.horizon == 1 and self.model.width == 1 and self.model.predictable
+        alone = self.model.width == 1 and not self.posterior
+        return self.horizon == 1 and alone and self.model.predictable
 
     @property
     def origins(self) -> range:
@@ -160,6 +163,11 @@ class Refit(NamedTuple):
     start: float | None = None
     #: How each margin of several series started.
     begun: tuple[Begun, ...] = ()
+
+    @property
+    def centre(self) -> Refit:
+        """With the mean of any draws."""
+        return self._replace(theta=self.theta.mean(axis=0)) if self.theta.ndim > 1 else self
 
 
 class Block(NamedTuple):
@@ -303,7 +311,8 @@ def _filtered(question: Question, blocks: list[Block], length: int) -> np.ndarra
 
 
 def _onward(plan: Plan, stop: int, end: int, state: np.ndarray) -> Likelihood:
-    return Likelihood(plan.model, plan.sample.rows(stop, end), "state", tuple(state.tolist()))
+    settings: Any = state if plan.posterior else tuple(state.tolist())
+    return Likelihood(plan.model, plan.sample.rows(stop, end), "state", settings)
 
 
 def _from_each_origin(question: Question, block: Block) -> np.ndarray:
@@ -315,7 +324,7 @@ def _from_each_origin(question: Question, block: Block) -> np.ndarray:
         if stop > reached:
             state, reached = _onward(plan, reached, stop, state).state(theta), stop
         seen = plan.sample.rows(plan.first_row(stop), stop)
-        origin = Origin.after(plan.model, seen, theta[None], state[None])
+        origin = Origin.after(plan.model, seen, *np.atleast_2d(theta, state))
         seed = plan.seed << 64 | stop  # each origin has a stream of its own, wherever it runs
         options = (plan.horizon, plan.future(stop), plan.method, plan.paths, seed, residuals)
         # The errors of simulation average out over the origins, so none takes further paths.

@@ -21,7 +21,7 @@ from volpm.studies.rolling import Plan, Refit
 
 _OPTIONS = (
     *("window", "expanding", "start", "skip", "horizon", "step", "rule"),
-    *("method", "source", "paths", "seed", "weights", "least"),
+    *("method", "source", "paths", "seed", "weights", "least", "posterior"),
 )
 
 
@@ -34,7 +34,8 @@ def describe_backtest(
         {"error": own, "code": getattr(own, "code", "failures")}
         if isinstance(own, str)
         else {
-            "params": describe_params(plan.model, own.theta),
+            "params": describe_params(plan.model, own.centre.theta),
+            "draws": own.theta if plan.posterior else None,
             "start": own.start,
             "begun": own.begun,
         }
@@ -62,7 +63,7 @@ def restore_backtest(
         known=model.known_in_advance,
         times=times,
         zone=None if times is None else market_zone(times),
-        **{name: options[name] for name in _OPTIONS},
+        **{name: options[name] for name in _OPTIONS if name in options},
     )
     stops = range(plan.window, len(sample) - plan.horizon + 1, options["refit_every"])
 
@@ -71,6 +72,7 @@ def restore_backtest(
             return Note(entry["code"], entry["error"])
         begun = tuple(Begun(kind, tuple(map(float, at)), free) for kind, at, free in entry["begun"])
         theta, season = restore_params(entry["params"], estimated), plan.season(stop)
+        theta = np.asarray(entry["draws"], dtype=float) if plan.posterior else theta
         refit = Refit(theta, theta[:0], season, entry["start"], begun)
         likelihood, whole = plan.divided(season).of_refit(stop, refit)
         return refit._replace(state=likelihood.state(whole))

@@ -112,6 +112,7 @@ def _read(model: pm.Model, residuals: Any) -> tuple[GraphModel, Limits]:
         [series.shocks if reading.whole else None for series in reading.series] or [None],
         y is not None,
         process,
+        _pool(reading, terms),
     )
     found_model = GraphModel(graph, space.start, space.chose)
     if len(reading.series) == 1 and not reading.whole:
@@ -120,6 +121,16 @@ def _read(model: pm.Model, residuals: Any) -> tuple[GraphModel, Limits]:
             if graph.is_normal(nearby):
                 found_model = GraphModel(as_normal(graph), space.start, space.chose)
     return found_model, space.limits
+
+
+def _pool(reading: Reading, terms: Terms) -> dict[Any, np.ndarray]:
+    """Series that share a name are numbered."""
+    pool = reading.series[: reading.pooled]
+    names = [own.name for own in pool]
+    names = names if len({*names}) == len(names) else [*range(len(names))]
+    values = (known_value(*terms.natural(own.y)) for own in pool)
+    blank = np.full(terms.periods, np.nan)
+    return {name: blank if y is None else y for name, y in zip(names, values, strict=True)}
 
 
 def _whole(inner: Inner, periods: int) -> Inner:

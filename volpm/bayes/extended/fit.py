@@ -29,7 +29,7 @@ def fit_pymc(
     *,
     initial: Mapping[str, Any] | None = None,
     residuals: Any = None,
-    cov: str = "sandwich",
+    cov: str | None = None,
 ) -> Fit:
     """Maximise the likelihood of a PyMC model, ignoring its priors.
 
@@ -45,11 +45,11 @@ def fit_pymc(
     residuals : str or tensor, optional
         The standardised residuals, for the portmanteau test and the diagnostics: a tensor, or the
         name of a ``Deterministic`` or of an observed variable. By default those of the one
-        `Process`, or of the one observed variable with a location and a scale.
-    cov : str
-        The covariance behind the standard errors and the tests. The default is
-        ``H^-1 (sum of s_t s_t') H^-1``, where ``s_t`` is the score of all the terms of one period.
-        That of `volpm.fit` is "robust".
+        `Process`, of several pooled, or of the one observed variable with a location and a scale.
+    cov : str, optional
+        The covariance behind the standard errors and the tests. By default it is "robust", as in
+        `volpm.fit`, where every term is the density of a series with shocks of one law. Otherwise
+        it is "sandwich": ``H^-1 (sum of s_t s_t') H^-1``, with the score of a period's terms.
 
     Examples
     --------
@@ -62,7 +62,7 @@ def fit_pymc(
     """
     check_model(pm_model, "fit_pymc", "Otherwise use vp.fit.")
     check_tensors(residuals=residuals)
-    check_kind(cov)
+    check_kind("robust" if cov is None else cov)
     model, limits = graph_model(pm_model, residuals)
     model = _started(model, initial) if initial else model
     graph = model.source
@@ -79,7 +79,7 @@ def fit_pymc(
         limits.check(stage.theta)
     else:
         warnings.warn(failure_note(estimate), VolpmWarning, stacklevel=2)
-    return GraphFit._of(estimate, cov)
+    return GraphFit._of(estimate, cov or ("robust" if model.shock_laws else "sandwich"))
 
 
 def _started(model: GraphModel, initial: Mapping[str, Any]) -> GraphModel:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, NoReturn
 
 import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.replace import vectorize_graph
 
 from volpm.bayes.extended.observed import normal_form
 from volpm.bayes.extended.programs import GraphProgram, PlainProgram
@@ -25,7 +27,7 @@ from volpm.models.laws import Normal
 from volpm.models.means import Zero
 from volpm.models.tree.likelihood import Likelihood
 from volpm.models.tree.observed import Observed
-from volpm.models.tree.programs import scalars_of
+from volpm.models.tree.programs import of_series, scalars_of
 from volpm.models.tree.specification import Leaf, Specification, refuse_graph
 
 #: Beside the first point, the search scouts from this many around it, if the graph has loops.
@@ -73,9 +75,13 @@ class GraphLikelihood:
     shocks: Sequence[Any]
     has_returns: bool
     process: Embedded | None
+    #: The names and the values of the returns, where several series are pooled.
+    pool: Mapping[Any, np.ndarray]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "program"}
+        return {
+            name: value for name, value in vars(self).items() if name not in ("program", "shifted")
+        }
 
     @cached_property
     def program(self) -> GraphProgram:
@@ -90,7 +96,27 @@ class GraphLikelihood:
         if why or program is None:
             program = PlainProgram(*given, self.layout, why)
         program.known_forms = [make() for make in self.forms if make]
+        program.designed = lambda: self.shifted.program
         return program
+
+    @cached_property
+    def shifted(self) -> GraphLikelihood:
+        """With a further column for each series, which its densities add to the residuals."""
+        outputs, columns = dict(self.inner.outputs), [pt.dvector() for _ in self.shocks]
+        counted = pt.arange(self.inner.length) >= self.skip
+        for k, (law, column) in enumerate(zip(self.shocks, columns, strict=True)):
+            e, z, volatility = (of_series(name, k) for name in ("e", "z", "volatility"))
+            shock, shape = pt.dscalar(), {block.name: pt.dscalar() for block in law.parameters()}
+            density, before = law.at(0.0, 1.0, **shape).log_density(shock), outputs[z]
+            shapes = {
+                s: outputs[of_series(f"argument {j}", k)] for j, s in enumerate(shape.values(), 2)
+            }
+            outputs[e] = outputs[e] + column
+            outputs[z] = outputs[e] / outputs[volatility]
+            new, old = (vectorize_graph(density, shapes | {shock: v}) for v in (outputs[z], before))
+            outputs["loglik"] = outputs["loglik"] + pt.switch(counted, new - old, 0.0)
+        inner = replace(self.inner, columns=[*self.inner.columns, *columns], outputs=outputs)
+        return replace(self, inner=inner)
 
     def run(self, kernel: Any, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return kernel(scalars_of(theta, self.skip, self.settings), self.sample.arrays)  # type: ignore[no-any-return]
@@ -148,6 +174,10 @@ class GraphModel(Leaf):
     @property
     def graph(self) -> GraphProgram:
         return self.source.program
+
+    @property
+    def pooled(self) -> int:
+        return len(self.source.pool) or 1
 
     @cached_property
     def drivers(self) -> tuple[int, ...]:

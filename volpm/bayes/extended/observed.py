@@ -62,6 +62,8 @@ class Observed:
     form: Callable[[], LawForm] | None = None
     shocks: Any = None
     mean: list[Any] = field(default_factory=list)
+    #: Whether it is the returns of a volatility model.
+    returns: bool = False
 
 
 class Reading(NamedTuple):
@@ -71,6 +73,8 @@ class Reading(NamedTuple):
     whole: bool
     #: The variable or the potential that the first belongs to.
     main: Any = None
+    #: How many of the first series are pooled returns, if several are.
+    pooled: int = 0
 
 
 @dataclass(frozen=True)
@@ -99,9 +103,9 @@ class Shifted(LawForm):
 
 def read_observed(model: pm.Model, terms: Terms, residuals: Any) -> Reading:
     """The main series is the one that `residuals` names; else the one of a volatility model; else
-    the only one that has a location and a scale.
+    the only one that has a location and a scale. The returns of several such models are pooled.
     """
-    each = {rv: _of_variable(rv, model.rvs_to_values[rv]) for rv in model.observed_RVs}
+    each = {rv: _of_variable(rv, model) for rv in model.observed_RVs}
     for name, node in terms.potentials.items():
         each[model[name]] = _of_node(name, node) if node else []
     shown = [part for part, series in each.items() if series]
@@ -117,6 +121,9 @@ def read_observed(model: pm.Model, terms: Terms, residuals: Any) -> Reading:
         if not isinstance(residuals, Variable) or residuals not in shown:
             return Reading([_of_residuals(residuals, terms)], False)
         recursive = [residuals]
+    if len(pool := [own for v in recursive for own in each[v] if own.returns]) > 1:
+        rest = [own for series in each.values() for own in series if own not in pool]
+        return Reading([*pool, *rest], all(each.values()), None, len(pool))
     if len(candidates := recursive or shown) != 1:
         return Reading([], False)
     series = [*each.pop(candidates[0]), *(own for others in each.values() for own in others)]
@@ -155,8 +162,21 @@ def _index(model: pm.Model, variable: Any, periods: int) -> pd.Index | None:
     return pd.Index(index)[-periods:] if fits else None
 
 
-def _of_variable(rv: Any, value: Any) -> list[Observed]:
-    op, name = rv.owner.op, getattr(rv.owner.op, "name", None)
+def _of_variable(rv: Any, model: pm.Model) -> list[Observed]:
+    op, name, value = rv.owner.op, getattr(rv.owner.op, "name", None), model.rvs_to_values[rv]
+    if isinstance(op, ProcessRV) and rv.ndim == 2 and op.model.width == 1:
+        dim, count = (model.named_vars_to_dims.get(rv.name) or [None])[0], known_shape(value)[0]
+        names = model.coords.get(dim) or (op.data and op.data.names) or range(count or 0)
+        inputs, cut = (
+            op.loop_inputs(value, *rv.owner.inputs[2:])[0],
+            slice(op.model.held_back(op.start), None),
+        )
+        offset, series = pt.broadcast_to(rv.owner.inputs[5], value.shape), []
+        for k, own in enumerate(names):
+            row = [inputs[0][k][None], inputs[1][k][None], inputs[2][:, k][:, None]]
+            shift = (value[k, cut], offset[k, cut]) if op.shifted else ()
+            series += _of_loop(str(own), op.model, op.start, row, *shift)
+        return series
     if rv.ndim != 1:
         return []
     if isinstance(op, ProcessRV):
@@ -240,7 +260,7 @@ def _of_loop(
         form = partial(_form_of_loop, source, k, shifted)
         shocks = model.shock_laws[k] if model.shock_laws else None
         mean = [own, inputs[0]] if model.moving_mean else [own]
-        series.append(Observed(name, y if shifted else own, paths, form, shocks, mean))
+        series.append(Observed(name, y if shifted else own, paths, form, shocks, mean, not k))
     return series
 
 

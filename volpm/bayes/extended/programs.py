@@ -39,6 +39,9 @@ NO_SCALE = (
 class GraphProgram(ModelProgram):
     """The outputs of a `ModelProgram`, as far as the graph has them. It has no state to carry."""
 
+    #: Gives the program for a bootstrap of fixed design.
+    designed: Callable[[], GraphProgram]
+
     def __init__(self, inner: Inner, series: int, gaussian: bool) -> None:
         self._describe(inner, series, gaussian)
         Program.__init__(

@@ -32,11 +32,25 @@ class GraphFit(Fit):
     def returns(self) -> pd.Series | pd.DataFrame:
         if not self.model.source.has_returns:
             self.model.graph.require(["returns"])
+        if pool := self.model.source.pool:
+            return pd.DataFrame(pool, self._likelihood.sample.index[self.model.source.padding :])
         return super().returns
 
     @property
+    def pit(self) -> pd.Series | pd.DataFrame:
+        if not (pool := self.model.source.pool):
+            return super().pit
+        graph, padding, rows = self.model.graph, self.model.source.padding, []
+        for form, names, y in zip(graph.forms, graph.arguments, pool.values(), strict=False):
+            arguments = self._likelihood.paths(self._theta, *names)
+            rows.append(form.cdf(np.pad(y, (padding, 0)), arguments))
+        return self._by_date(np.array(rows), "pit")
+
+    @property
     def std_residuals(self) -> pd.Series | pd.DataFrame:
-        return self._by_date(self._likelihood.paths(self._theta, "z"), "std_residuals")
+        return self._by_date(
+            self._likelihood.by_series(self._theta, "z")[0, : self.model.pooled], "std_residuals"
+        )
 
     def forecast(
         self,
@@ -70,4 +84,9 @@ class GraphFit(Fit):
 
     def _by_date(self, values: np.ndarray, name: str) -> pd.Series | pd.DataFrame:
         sample, padding = self._likelihood.sample, self.model.source.padding
-        return frames.by_series(values[:, padding:], sample.index[padding:], sample.names, name)
+        return frames.by_series(
+            values[:, padding:],
+            sample.index[padding:],
+            [*self.model.source.pool] or sample.names,
+            name,
+        )

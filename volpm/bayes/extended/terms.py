@@ -98,7 +98,8 @@ class Terms:
                 "outside. Pass each variable to the step through non_sequences=."
             )
         reached = set(ancestors(list(parts.values()), blockers=model.basic_RVs))
-        self.variables = [rv for rv in model.free_RVs if rv in reached]
+        order = {rv: getattr(rv.tag, "order", (k, 0)) for k, rv in enumerate(model.free_RVs)}
+        self.variables = sorted(reached.intersection(order), key=order.__getitem__)
         if not self.variables:
             raise ModelError("The likelihood depends on no free variable: there is nothing to fit.")
         self._idle = [rv for rv in model.free_RVs if rv not in reached]
@@ -170,7 +171,7 @@ class Terms:
                     f"The potential {potential.name!r} is one number, but the standard errors "
                     "need a term for each period. Give it the terms, without summing them."
                 )
-            else:
+            elif not set(ancestors([potential])).isdisjoint(model.free_RVs):
                 but = ", but for the limits that it sets" if any(walls(potential)) else ""
                 self.notes.append(f"The potential {potential.name!r} counts as a prior{but}.")
         if not parts:

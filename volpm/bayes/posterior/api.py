@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -12,13 +11,11 @@ from typing import Any
 import numpy as np
 
 from volpm.arguments import fixed_seed, whole_number
-from volpm.bayes.posterior.idata import record
 from volpm.bayes.posterior.result import Posterior
-from volpm.bayes.priors.defaults import checked_priors
+from volpm.bayes.priors.choices import checked_priors
 from volpm.bayes.sampling.chains import Request
-from volpm.bayes.sampling.diagnostics import LARGEST_R_HAT, mixing, setup_notes, troubles_of
 from volpm.bayes.sampling.nuts import SAMPLERS, Options
-from volpm.errors import ModelError, VolpmError, VolpmWarning, unknown_name
+from volpm.errors import ModelError, VolpmError, unknown_name
 from volpm.estimation.estimate import estimate_model
 from volpm.estimation.first_variance import auto_started, is_auto
 from volpm.estimation.maxima import Values
@@ -26,11 +23,7 @@ from volpm.models.lowering import ModelLike, prepare
 from volpm.models.tree.likelihood import Likelihood
 from volpm.models.tree.specification import Rules
 from volpm.models.univariate.options import estimating, starts_from_means
-from volpm.notes import coded
 from volpm.results.fit import checked_likelihood
-
-ACCEPTANCES = (0.85, 0.95, 0.99)
-THINNING = 8
 
 
 def sample(
@@ -53,7 +46,7 @@ def sample(
     random_seed: Any = None,
     progressbar: bool = True,
 ) -> Posterior:
-    """Draw from the posterior by NUTS.
+    """Draw from the posterior.
 
     The posterior is the likelihood of `volpm.fit` times the priors, on the same parameter space.
     Chains start around the QML estimate, moved inside its bounds and to the posterior's mode,
@@ -70,10 +63,14 @@ def sample(
         Keep the persistence (``alpha + beta`` in GARCH) below 1.
     draws, tune, chains : int
         The draws that each chain keeps, those it warms up with, and the number of chains. At the
-        defaults, an R-hat above 1.01 makes the chains run again, eight times as long and thinned.
+        defaults, an R-hat above 1.01 or under a fifth of effective draws makes the chains run
+        again, up to eight times as long and thinned.
     cores : int, optional
         How many chains run at once. The draws do not depend on it.
-    sampler : "nutpie" or "pymc"
+    sampler : "nutpie", "pymc" or "importance"
+        The first two are NUTS. The last gives independent draws, from a Student law around the QML
+        estimate that is adapted until Pareto's k is at most 0.7. Failing that it runs NUTS, with a
+        note.
     target_accept : float
         Nearer 1, the steps are shorter and divergences rarer. From the default, the chains run
         again at 0.95 and then at 0.99 if any draw diverges.
@@ -91,8 +88,8 @@ def sample(
     >>> sample(vp.GARCH(), y, random_seed=1, progressbar=False).draws.shape
     (4000, 3)
     """
-    if sampler not in SAMPLERS:
-        raise ModelError(unknown_name("sampler", sampler, SAMPLERS))
+    if sampler not in (samplers := [*SAMPLERS, "importance"]):
+        raise ModelError(unknown_name("sampler", sampler, samplers))
     if not isinstance(target_accept, Real) or not 0 < target_accept < 1:
         raise ModelError(f"target_accept must lie between 0 and 1, not {target_accept!r}.")
     options = Options(
@@ -111,24 +108,7 @@ def sample(
     if is_auto(start) and starts_from_means(likelihood.model):
         likelihood = _as_qml_starts(likelihood, held, bool(stationary))
 
-    drawn = request.draw(likelihood, generator)
-    # The default settings mend what they can: first divergences, then chains that mix slowly.
-    acceptances = list(ACCEPTANCES[1:]) if target_accept == ACCEPTANCES[0] else []
-    may_thin = bool(acceptances) and (options.draws, options.tune) == (1000, 500)
-    while True:
-        if acceptances and drawn.statistics["diverging"].any():
-            options = replace(options, target_accept=acceptances.pop(0))
-        elif may_thin and (mixing(drawn.thetas)[:, 2] > LARGEST_R_HAT).any():
-            options, may_thin = replace(options, thinning=THINNING), False
-        else:
-            break
-        request = replace(request, options=options)
-        drawn = request.draw(likelihood, generator)
-    troubles = troubles_of(drawn)
-    for trouble in troubles:
-        warnings.warn(trouble, VolpmWarning, stacklevel=2)
-    notes = coded("posterior", (*troubles, *setup_notes(drawn, request)))
-    return Posterior(likelihood, record(drawn, sampler), notes, request, drawn.prior.in_words())
+    return Posterior._drawn(likelihood, request, generator)
 
 
 def _as_qml_starts(likelihood: Likelihood, fixed: Values, stationary: bool) -> Likelihood:

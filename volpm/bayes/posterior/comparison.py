@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from volpm.bayes.posterior.result import Posterior
-from volpm.bayes.sampling.diagnostics import sampler_notes
+from volpm.bayes.sampling.diagnostics import pulled_by_prior, sampler_notes
 from volpm.bayes.versions import datasets
 from volpm.errors import DataError, ModelError, VolpmWarning
 from volpm.estimation.estimate import Stage
@@ -158,6 +158,8 @@ def compare(fit: Fit, posterior: Any, *, level: float = 0.95) -> Comparison:
 
 def _of_graph(fit: Fit, idata: Any) -> Posterior:
     """The draws of ``pm.sample``, as those of the model that was fitted."""
+    if isinstance(idata, Posterior) and idata._source:
+        idata = idata._source.idata
     groups = datasets(idata) if hasattr(idata, "groups") else {}
     if "posterior" not in groups:
         raise ModelError("After vp.fit_pymc, pass what pm.sample gave for the same model.")
@@ -238,11 +240,7 @@ def _reasons(fit: Fit, posterior: Posterior, table: pd.DataFrame) -> Iterator[st
         distance = np.minimum(fit._theta - layout.lower, layout.upper - fit._theta)
         bound = free & (at_bound | (distance < NEAR_BOUND * naive))
 
-        # Raising the prior to a power moves each moment by its covariance with the log prior.
-        standard = (thetas - thetas.mean(axis=0)) / spread
-        log_prior = posterior._statistic("log_prior")
-        log_prior = (log_prior - log_prior.mean()) / len(log_prior)
-        pulled = (np.abs(log_prior @ standard) > 0.5) | (log_prior @ standard**2 < -0.3)
+        pulled = pulled_by_prior(thetas, posterior._statistic("log_prior"))
         # A flat prior with narrow ends has no slope to show, but excludes the estimate.
         far = np.abs(table["mean"].to_numpy() - fit._theta) > 3 * spread
         confined = (far | (spread < 0.4 * naive)) & (not bound.any() and not estimate.binding)

@@ -14,13 +14,15 @@ from scipy.special import logsumexp
 from volpm.arguments import fixed_seed, whole_number
 from volpm.bayes.sampling.chains import Request
 from volpm.bayes.sampling.diagnostics import troubles_of
-from volpm.bayes.versions import smoothed_weights
+from volpm.bayes.sampling.importance import Weights
 from volpm.errors import ModelError
 from volpm.estimation.checks import FEWEST_OBSERVATIONS
 from volpm.inference.covariance.sandwich import newey_west
 from volpm.models.tree.likelihood import Likelihood
 from volpm.models.tree.programs import density_of, scalars_of
 from volpm.notes import coded
+
+COLUMNS = ["elpd", "pareto_k", "sampled"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,13 +67,33 @@ def _error_of_sum(terms: np.ndarray) -> float:
     return math.sqrt(newey_west((terms - terms.mean())[:, None]).item())
 
 
+def _checked(likelihood: Likelihood, first: int, threshold: float) -> int:
+    if not isinstance(threshold, Real) or not threshold <= 1:
+        raise ModelError(f"threshold is a Pareto k of at most 1, such as 0.7, not {threshold!r}.")
+    least, most = FEWEST_OBSERVATIONS + likelihood.skip, len(likelihood.sample) - 1
+    return whole_number("first", first, least, most)
+
+
+def backward(likelihood: Likelihood, terms: np.ndarray, first: int, threshold: float) -> FutureOut:
+    """From draws given all the returns, and their `terms`: the later ones are divided out."""
+    log_ratios, rows, index = np.zeros(len(terms)), [], likelihood.sample.index
+    for row in reversed(range(_checked(likelihood, first, threshold), len(index))):
+        log_ratios -= terms[:, row]
+        if not (weights := Weights.of(log_ratios)).k <= threshold:
+            raise ModelError(
+                f"Without the last {len(index) - row:,} returns the weights of the draws have "
+                f"collapsed (Pareto's k is {weights.k:.2f}). Pass first={row + 1} or more; for "
+                "earlier periods, sample your model on the returns up to there."
+            )
+        rows.append((float(logsumexp(terms[:, row], b=weights.values)), weights.k, False))
+    return FutureOut(pd.DataFrame(rows[::-1], index[first:], COLUMNS), ())
+
+
 def leave_future_out(
     likelihood: Likelihood, request: Request, first: int, threshold: float, seed: Any
 ) -> FutureOut:
     sample, generator = likelihood.sample, np.random.default_rng(fixed_seed(seed))
-    known = whole_number("first", first, FEWEST_OBSERVATIONS + likelihood.skip, len(sample) - 1)
-    if not isinstance(threshold, Real) or not threshold <= 1:
-        raise ModelError(f"threshold is a Pareto k of at most 1, such as 0.7, not {threshold!r}.")
+    known = _checked(likelihood, first, threshold)
     request = replace(request, options=replace(request.options, progressbar=False))
     continuing = density_of(likelihood.model, "state").values("loglik")
     rows: list[tuple[float, float, bool]] = []
@@ -88,14 +110,13 @@ def leave_future_out(
         future[np.isnan(future)] = -np.inf
 
         log_ratios = np.zeros(len(thetas))
-        weights, shape = log_ratios - math.log(len(thetas)), math.nan
+        weights, shape = np.full(len(thetas), 1 / len(thetas)), math.nan
         for step, terms in enumerate(future.T):
             if step:
-                weights, shape = smoothed_weights(log_ratios)
+                weights, shape = Weights.of(log_ratios)
                 if not shape <= threshold:
                     break
-            rows.append((float(logsumexp(weights + terms)), shape, not step))
+            rows.append((float(logsumexp(terms, b=weights)), shape, not step))
             log_ratios += terms
             known += 1
-    names = ["elpd", "pareto_k", "sampled"]
-    return FutureOut(pd.DataFrame(rows, sample.index[first:], names), coded("sampler", notes))
+    return FutureOut(pd.DataFrame(rows, sample.index[first:], COLUMNS), coded("sampler", notes))

@@ -1,217 +1,306 @@
-"""Weakly informative priors, read off each parameter's declared bounds and units."""
+"""The default prior: a chain of laws, each of one parameter given those before it.
+
+First come the parameters that stand alone. The parts of the persistence then break a stick, which
+is flat in all of them together, and last the level is placed given that persistence.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import reduce
-from numbers import Real
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 
-from volpm.bayes.evaluating import known_shape, known_value
-from volpm.bayes.ops.density import check_density
-from volpm.bayes.priors.tapered import Taper, Tapered, taper_of
-from volpm.errors import DataError, ModelError, unknown_name
-from volpm.models.core.parameter import MEAN_ROLES, VARIANCE_ROLES
-from volpm.models.lowering import family_of
-from volpm.models.tree import long_run
-from volpm.models.tree.likelihood import Likelihood
-from volpm.models.tree.specification import Specification, picked
-from volpm.models.univariate.options import check_can_rest, starts_from_means
+from volpm.bayes.evaluating import at_points
+from volpm.bayes.priors.balance import balance_of
+from volpm.bayes.priors.links import TINY, Link, Logistic, Plateau, Stick
+from volpm.bayes.priors.region import Interval, box_points, intervals, linear_constraints
+from volpm.bayes.priors.scales import Scales
+from volpm.engine.building import BUILDING
+from volpm.engine.program import Program
+from volpm.models.core.names import Tensor
+from volpm.models.core.step import real, replaced
+from volpm.models.tree.specification import Specification
 
-#: The prior's deviation for a coefficient without units, and for the mean's and a multiplier's in
-#: their own unit.
-WEIGHT_SCALE = 0.5
-MEAN_SCALE = 2.5
+#: The probability of a persistence a little above 1, and that of any other value beyond it.
+ABOVE, BEYOND = 0.08, 0.008
+
+#: The persistence of a logarithm, which explodes from 1 on: its ends, and the scale of their edges.
+LOG_ENDS, LOG_EDGE = (-0.1, 1.008), 0.002
+
+#: Within this distance of a persistence of 1, an intercept's scale stops shrinking.
+NEAR_ONE = 0.1
+
+#: The stages of the chain.
+ALONE, NEWS, MEMORY, FURTHER, LEVEL = range(5)
 
 
-@dataclass(frozen=True)
-class Defaults:
-    """What the default priors take from the data, by label: numbers, or symbols for them.
+class Pool(NamedTuple):
+    """A family or a recursion within the model, in the whole model's symbols. As in `Balance`."""
 
-    A parameter's scale is ``scale * exp(slope * power)``, if its units name a parameter.
-    """
+    leaf: Any
+    positions: list[int]
+    persistence: Tensor | None
+    parts: list[int]
+    intercepts: dict[int, list[Tensor]]
+    reach: dict[int, float]
+    #: Half the power of the volatility that the step carries, up to 1. A lower one explodes sooner.
+    power: Any
+
+
+def _leaves(model: Specification, at: np.ndarray, terms: np.ndarray) -> Iterator[tuple[Any, ...]]:
+    if not model.parts and model.width == 1:
+        yield model, at.tolist(), terms.tolist()
+    for part in model.parts:
+        yield from _leaves(part.model, at[part.parameters], terms[part.terms])
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """For the parameters that are not `known`, in the symbols `theta` and `scales`."""
 
     model: Specification
-    #: The model's first starting point.
-    start: np.ndarray
-    centre: Any
-    scale: Any
-    slope: Any
-    taper: Taper | None
-
-    @classmethod
-    def of(cls, likelihood: Likelihood, tapered: bool = False) -> Defaults:
-        """Only priors that are drawn from need to be `tapered`."""
-        model = likelihood.model
-        if not all(0 < own.mean_start[1] < math.inf for own in likelihood.margins):
-            raise DataError("The returns do not vary, so priors cannot follow their units.")
-        offset, slopes = model.units(likelihood)
-        start, centre = np.zeros((2, len(offset)))
-        scale = np.exp(offset) * np.where(model.having("spillover"), WEIGHT_SCALE, 1.0)
-        parts = zip(
-            likelihood.margins, (margin.parameters for margin in model.margins), strict=True
-        )
-        for own, at in parts if model.margins else [(likelihood, slice(None))]:
-            start[at] = next(own.model.initial_points(own))
-            rule = _of_family if starts_from_means(own.model) else _of_recursion
-            centre[at], scale[at] = rule(own, start[at], scale[at])
-        if last := list(model.dependence.maximised):
-            start[last] = next(model.initial_points(likelihood))[last]
-        return cls(
-            model, start, centre, scale, slopes.sum(axis=1), taper_of(model) if tapered else None
-        )
-
-    def law(self, k: int, theta: Sequence[Any]) -> tuple[Any, dict[str, Any]]:
-        """The distribution class and its arguments at position `k`; `theta` supplies any power."""
-        owners = self.model.layout.owners
-        block, scale = owners[k], self.scale[k]
-        lower, upper = block.lower, block.upper
-        if isinstance(block.units, str):
-            series = next(at for at in self.model.layout.equations if k in range(len(owners))[at])
-            (power,) = (j for j in range(len(owners))[series] if owners[j].name == block.units)
-            scale = scale * pt.exp(self.slope[k] * theta[power])
-        if lower > 0 and upper > 10 * lower and not block.units:
-            typical = np.log(self.start[[owner == block for owner in owners]].clip(lower, upper))
-            ends = {"lower": lower, "upper": upper if math.isfinite(upper) else None}
-            return pm.Truncated, {"dist": pm.LogNormal.dist(np.mean(typical), 1.0), **ends}
-        if self.taper and k == self.taper.position:
-            return Tapered, {"lower": lower, "upper": upper, **self.taper.edges(theta)}
-        if math.isfinite(upper - lower):
-            return pm.Uniform, {"lower": lower, "upper": upper}
-        if lower == 0:
-            return pm.HalfNormal, {"sigma": scale}
-        if math.isfinite(lower):
-            return pm.TruncatedNormal, {"mu": lower, "sigma": scale, "lower": lower}
-        if math.isfinite(upper):
-            return pm.TruncatedNormal, {"mu": upper, "sigma": scale, "upper": upper}
-        return pm.Normal, {"mu": self.centre[k], "sigma": scale}
-
-    def in_words(self, k: int) -> str:
-        """`law`, with any power at its starting value."""
-        law, arguments = self.law(k, self.start.tolist())
-        values = ", ".join(f"{name}={_shown(value)}" for name, value in arguments.items())
-        units = self.model.layout.owners[k].units
-        return f"{law.__name__}({values})" + (
-            f", scaled with {units}" if isinstance(units, str) else ""
-        )
-
-
-def _shown(value: Any) -> str:
-    if (
-        value is None
-        or (number := value if isinstance(value, Real) else known_value(value)) is None
-    ):
-        return "None" if value is None else dist_in_words(value)
-    return np.array2string(
-        np.asarray(number).squeeze(), formatter={"all": "{:.6g}".format}, separator=", "
-    )
-
-
-def dist_in_words(dist: Any) -> str:
-    """A distribution's name and its arguments, in the order and the form that PyTensor holds."""
-    op = dist.owner.op
-    given = op.dist_params(dist.owner) if hasattr(op, "dist_params") else ()
-    name = getattr(op, "_print_name", (str(op),))[0]
-    return f"{name}({', '.join(_shown(v) for v in given if isinstance(v, pt.TensorVariable))})"
-
-
-def _of_family(own: Likelihood, start: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Centres and scales, where each parameter's part in the model is known."""
-    model, (mean, variance), scale = own.model, own.mean_start, unit.copy()
-    least_squares = model.layout.assign(mean)
-    for k, (block, role) in enumerate(zip(model.layout.owners, model.roles, strict=True)):
-        if k in least_squares and role != "arma":
-            scale[k] = MEAN_SCALE * max(scale[k], abs(least_squares[k]))
-        elif role in VARIANCE_ROLES and block.lags is None and not family_of(model).state_units:
-            # The intercept of a logarithm shifts with the logarithm of the data's unit.
-            scale[k] *= 1 + abs(math.log(variance))
-        elif role == "multiplier":
-            scale[k] *= MEAN_SCALE
-        elif not block.units and role != "covariate":
-            scale[k] *= WEIGHT_SCALE
-    return np.where(model.having(*MEAN_ROLES), 0.0, start), scale
-
-
-def _of_recursion(own: Likelihood, start: np.ndarray, unit: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Only its unit and its starting value tell a parameter's size, so the scales are wider."""
-    layout = own.model.layout
-    scale = np.maximum(unit, 2 * np.abs(start))
-    scale[own.model.having(*MEAN_ROLES)] *= MEAN_SCALE
-    # Any of these may be the intercept of a logarithm.
-    free = np.isinf(layout.lower) & [not b.units and b.lags is None for b in layout.owners]
-    scale[free] = np.maximum(scale[free], 1 + abs(math.log(own.mean_start[1])))
-    return start, scale
-
-
-class Choices(NamedTuple):
-    """The user's distributions by block, LKJ's ``eta``, and whether to stay stationary."""
-
-    given: Mapping[str, Any]
-    eta: float
+    known: frozenset[int]
     stationary: bool
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return chain_of, (self.model, self.known, self.stationary)
 
-def checked_priors(model: Specification, priors: Any, stationary: bool) -> Choices:
-    """Each distribution must be for a block of the model, and of a shape that fits it."""
-    check_density(model)
-    if stationary and model.width > 1:
-        raise ModelError(
-            "stationary=True is for one series. Drop it, and read the persistence of the draws "
-            "with stationarity()."
+    @cached_property
+    def theta(self) -> list[Tensor]:
+        return [pt.dscalar() for _ in self.model.labels]
+
+    @cached_property
+    def scales(self) -> Scales:
+        sizes = [len(self.theta)] * 4 + [len(self.model.terms)]
+        return Scales(*([pt.dscalar() for _ in range(size)] for size in sizes))
+
+    @cached_property
+    def pools(self) -> list[Pool]:
+        model, theta, owners, pools = self.model, self.theta, self.model.layout.owners, []
+        for leaf, at, terms in _leaves(model, np.arange(len(theta)), np.arange(len(model.terms))):
+            own = balance_of(leaf, self.stationary)
+            values, parts = [theta[k] for k in at], [at[j] for j in own.parts]
+            # In units of the variances, spillovers add to the persistence as the own terms do.
+            row = next(r for r in model.layout.equations if at[:1] <= [(r.stop or math.inf) - 1])
+            for k in range(len(theta))[row]:
+                alike = [j for j in own.parts if owners[at[j]].name == owners[k].name]
+                if model.roles[k] == "spillover" and alike:
+                    values[alike[0]] = values[alike[0]] + theta[k] / self.scales.unit[k]
+                    parts.append(k)
+            swaps = dict(zip(own.theta, values, strict=True))
+            swaps |= {
+                symbol: self.scales.means[t] for symbol, t in zip(own.means, terms, strict=True)
+            }
+            swaps[own.log_variance] = self.scales.log_variance[at[0]] if at else real(0)
+            total = None if own.persistence is None else replaced(own.persistence, swaps)
+            intercepts = {at[j]: replaced(pair, swaps) for j, pair in own.intercepts.items()}
+            named = {owners[k].name: theta[k] for k in at}
+            units = next((owners[k].units for k in at if model.roles[k] == "level"), 2) or 2
+            power = pt.minimum(named[units] / 2, 1) if isinstance(units, str) else min(units / 2, 1)
+            reach = dict(zip(at, own.reach.tolist(), strict=True))
+            pools.append(Pool(leaf, at, total, parts, intercepts, reach, power))
+        return pools
+
+    @cached_property
+    def stages(self) -> dict[int, int]:
+        """Each parameter that has a link, with its stage, in the order of the chain."""
+        model, owners = self.model, self.model.layout.owners
+        stages = np.where(model.having("level"), LEVEL, ALONE)
+        stages[model.having("covariate", "intercept")] = FURTHER
+        stages[[isinstance(block.units, str) for block in owners]] = FURTHER
+        for pool in self.pools:
+            for k in pool.parts:
+                stages[k] = MEMORY if model.roles[k] == "memory" else NEWS * (owners[k].lower >= 0)
+            stages[[*pool.intercepts]] = FURTHER
+            stages[[*pool.intercepts][-1:]] = LEVEL
+        correlation, blocks = model.layout.correlation, list(model.layout.blocks)
+        every = range(correlation.first if correlation else len(owners))
+
+        def turn(k: int) -> tuple[int, ...]:
+            # In a signed polynomial the first lag has the most room, so it closes.
+            return stages[k], blocks.index(owners[k].name), k if owners[k].lower >= 0 else -k
+
+        free = (k for k in every if k not in self.known and k not in model.derived)
+        return {k: int(stages[k]) for k in sorted(free, key=turn)}
+
+    @cached_property
+    def _region(self) -> tuple[dict[int, Interval], bool]:
+        rows, curved = linear_constraints(self.model)
+        return intervals(self.model, rows, [*self.stages]), curved
+
+    @property
+    def curved(self) -> bool:
+        """Whether the model has constraints that the links do not keep."""
+        return self._region[1]
+
+    @property
+    def keeps_stationary(self) -> bool:
+        """Whether the links alone keep the persistence below 1, where that is asked."""
+        return all({*pool.parts} - self.known for pool in self.pools)
+
+    @cached_property
+    def links(self) -> dict[int, Link]:
+        pools = {k: pool for pool in self.pools for k in pool.positions}
+        links = {k: self._alone(k, pools.get(k)) for k in self.stages}
+        for pool in self.pools:
+            links |= self._shares(pool, links)
+        return links
+
+    def _alone(self, k: int, pool: Pool | None) -> Link:
+        """The law of one that takes no share of a persistence."""
+        block, interval, scales = self.model.layout.owners[k], self._region[0][k], self.scales
+        lower, upper = interval.ends(self.theta)
+        if block.lower > 0 and block.upper > 10 * block.lower and not block.units:
+            typical = pt.switch(scales.start[k] > 0, scales.start[k], 8.0)
+            law = Logistic(pt.log(typical) + 0.5, 0.6, logarithmic=True)
+            return Link((law,), lower, upper, "log-logistic")
+        if not (interval.lowers and interval.uppers):
+            centre, deviation, words = self._located(k, pool)
+            centre = next((end for end in (block.lower, block.upper) if math.isfinite(end)), centre)
+            return Link((Logistic.spread(centre, deviation),), lower, upper, words)
+        whole = Stick(lower, pt.maximum(real(upper - lower), TINY))
+        moving = any(row[:-1].any() for row in (*interval.lowers, *interval.uppers))
+        if not (moving or interval.later):
+            return Link((whole,), lower, upper, "uniform")
+        laws = (
+            whole._replace(later=abs(interval.later), rising=interval.later < 0),
+            whole._replace(weight=BEYOND),
         )
-    if stationary:
-        check_can_rest(model, "stationary=True")
-    example = "{'beta': pm.Beta.dist(20, 1.5)}"
-    if not isinstance(priors, Mapping | None):
-        raise ModelError(f"priors must map blocks to distributions, as in {example}.")
-    priors, eta = dict(priors or {}), 1.0
-    if model.layout.correlation and (name := model.layout.owners[-1].name) in priors:
-        eta = _lkj_eta(name, priors.pop(name), model.width)
-    for name, dist in priors.items():
-        if name not in model.layout.blocks:
-            raise ModelError(unknown_name("block of parameters", name, model.layout.blocks))
-        if not hasattr(getattr(getattr(dist, "owner", None), "op", None), "ndim_supp"):
-            raise ModelError(
-                f"The prior of {name} must be a distribution made with .dist(), as in {example}, "
-                f"not {dist!r:.60}. To hold a parameter at a value, use fixed=."
-            )
-        if any(v.name and v.owner and hasattr(v.owner.op, "ndim_supp") for v in ancestors([dist])):
-            raise ModelError(
-                f"The prior of {name} is, or depends on, a variable of a PyMC model. Make it "
-                "with .dist() and numbers, or write the whole model with vp.Process."
-            )
-        size, shape = len(model.layout.positions[name]), known_shape(dist)
-        if shape not in ((), (1,), (size,)):
-            raise ModelError(
-                f"The prior of {name} has the shape {shape}, but the block has {size} "
-                "coefficient(s). Give a scalar distribution, or one element for each."
-            )
-    return Choices(priors, eta, bool(stationary))
+        return Link(laws[: 1 + bool(interval.later)], lower, upper, "flat within the constraints")
 
+    def _located(self, k: int, pool: Pool | None) -> tuple[Any, Any, str]:
+        """The centre, the deviation and the words of a law without two ends."""
+        model, scales, owners = self.model, self.scales, self.model.layout.owners
+        block, role, start, unit = owners[k], model.roles[k], scales.start[k], scales.unit[k]
+        own = {
+            owners[j].name: self.theta[j] for j in (pool.positions if pool else range(len(owners)))
+        }
+        if isinstance(block.units, str):
+            unit = unit * pt.exp(scales.slope[k] * own[block.units])
+        decay: Any = 0.5
+        if pool and pool.persistence is not None:
+            decay = pool.power * _off_one(1 - pool.persistence, pool.power)
+        if pool and k in pool.intercepts:
+            centre, slope = pool.intercepts[k]
+            deviation = 1.5 * _off_one(slope, 1) if self.stages[k] == LEVEL else 2.0
+            return centre, deviation, "logistic, about the value that gives the sample's level"
+        if role == "level" and block.units:
+            return (
+                0.0,
+                2 * unit * decay,
+                "logistic, scaled by the sample's level and the persistence",
+            )
+        if role == "covariate":
+            lasting = 0.5
+            if pool and pool.persistence is not None and k in dict(model.term_positions).values():
+                lasting = pool.power * _off_one(1 - pool.persistence, 2)
+            words = "logistic, scaled by the covariate and the persistence"
+            return 0.0, (2 if block.lower >= 0 else 0.8) * unit * lasting, words
+        if role == "intercept" and pool and pool.leaf.mean.in_mean == "log":
+            centre = -own["premium"] * scales.log_variance[k]
+            return centre, 2.5 * unit, "logistic, about a mean of zero"
+        if role in ("intercept", "mean", "multiplier") and block.name != "premium":
+            return 0.0, 2 * pt.maximum(unit, abs(start)), "logistic"
+        if role in ("arma", "mean"):
+            return 0.0, (0.25 if role == "arma" else 0.2) * unit, "logistic"
+        least: Any = 1.0
+        if pool and k in pool.parts:
+            least = 0.175
+        elif pool and pool.reach[k] > 0 and block.lower < 0:
+            # A shock of three deviations multiplies the variance by about e.
+            least = min(0.5, 1 / pool.reach[k] / math.sqrt(len(block.labels)))
+        elif pool and pool.intercepts and role != "shape":
+            least = 0.5
+        elif block.lags is None and block.lower < 0 and not (block.units or _has_level(pool)):
+            least = 1 + abs(scales.log_variance[k])  # It may be the intercept of a logarithm.
+        return start, pt.maximum(least * unit, 0.85 * abs(start)), "logistic"
 
-def _lkj_eta(name: str, dist: Any, size: int) -> float:
-    node = getattr(dist, "owner", None)
-    lkj = node is not None and type(node.op).__name__.startswith("LKJCorr")
-    n, eta = (known_value(item) for item in node.inputs[-2:]) if node and lkj else (None, None)
-    if n != size or eta is None or eta.ndim or not 0 < eta < np.inf:
-        raise ModelError(
-            f"The prior of {name} must be pm.LKJCorr.dist(n={size}, eta=...), with a positive "
-            "number for eta."
+    def _shares(self, pool: Pool, links: dict[int, Link]) -> dict[int, Link]:
+        """The parts that cannot be negative, and the last, share a persistence of about 1."""
+        lower, theta = self.model.layout.lower, self.theta
+        parts = [k for k in self.stages if k in pool.parts]
+        parts = [k for k in parts if lower[k] >= 0 or k == parts[-1]]
+        if not parts or self._is_bounded(pool):
+            return {}
+        shared, excess, faint = {}, ABOVE * pool.power**2 / len(parts), 2 * BEYOND / len(parts)
+        if self.model.having("transition").any():
+            excess *= 2  # A regime that does not last may be explosive.
+        bursts = 0.15 * (1 - pool.power)  # Below a power of 2, strong news explodes sooner.
+        for turn, k in enumerate(parts):
+            later = {theta[j]: real(0) for j in parts[turn + 1 :]}
+            so_far, with_one = (
+                replaced(pool.persistence, later | {theta[k]: real(v)}) for v in (0, 1)
+            )
+            slope = with_one - so_far
+            slope = slope if self.model.roles[k] == "spillover" else pt.maximum(slope, 0.01)
+            # Where the earlier parts have used up the room, a little is left.
+            room = pt.maximum(1 + excess - so_far - bursts * so_far**2, excess) / slope
+            wide = Logistic.spread(max(lower[k], 0.0), 1 / slope, faint)
+            core: Any
+            if later:
+                core = Stick(lower[k], room, len(later))
+            elif lower[k] >= 0:
+                edge = excess / 5 / slope
+                core = Plateau(lower[k] - 20 * edge, room + 20 * edge, edge, 1 + 20 * edge / room)
+            else:
+                bottom, top = ((end - so_far) / slope for end in LOG_ENDS)
+                core = Plateau(bottom, top - bottom, LOG_EDGE / slope)
+                wide = Logistic.spread(top, 0.5 / slope, BEYOND / 2)
+            words = "flat over the shares of a persistence of up to about 1, and faint beyond"
+            shared[k] = link = replace(links[k], laws=(core, wide), words=words)
+            if self.stationary:
+                upper = pt.minimum(real(link.upper), (1 - so_far) / slope)
+                shared[k] = replace(link, upper=upper)
+        return shared
+
+    def _is_bounded(self, pool: Pool) -> bool:
+        """Whether the bounds and the constraints already keep the persistence at or below 1."""
+        points, spans = box_points(self.model, 60), self._region[0]
+        generator = np.random.default_rng(0)
+        for k in (k for k in self.stages if k in pool.parts):
+            if not (spans[k].lowers and spans[k].uppers):
+                return False
+            low, high = spans[k].at(points)
+            points[:, k] = low + generator.beta(2, 1, len(points)) * (high - low)
+        units = dict.fromkeys(self.scales.unit, real(1))
+        return bool(
+            (at_points([replaced(pool.persistence, units)], self.theta, points) < 1 + 1e-6).all()
         )
-    return float(eta)
+
+    @cached_property
+    def _quantiles(self) -> Program:
+        with BUILDING:
+            uniform = [pt.dscalar(), pt.dscalar()]
+            outputs = {str(k): link.quantile(*uniform) for k, link in self.links.items()}
+            return Program(self.theta, [*self.scales.flat, *uniform], [], outputs)
+
+    def draw(
+        self, thetas: np.ndarray, scales: Sequence[float], positions: Any, rng: np.random.Generator
+    ) -> None:
+        """Fill these positions of each row, given the earlier ones."""
+        kernel = self._quantiles.values(*self._quantiles.outputs)
+        known = np.tile(scales, (len(thetas), 1))
+        for turn, k in enumerate(self.links):
+            if k in positions:
+                scalars = np.hstack([thetas, known, rng.uniform(TINY, 1 - TINY, (len(thetas), 2))])
+                thetas[:, k] = kernel(scalars, [])[0][:, turn]
 
 
-def persistence(model: Specification, parameters: Sequence[Any], variance: Any) -> Any:
-    """Of regimes, the largest of theirs."""
-    each = [
-        long_run.persistence(own, picked(parameters, at), variance)
-        for own, at, _ in model.parts or model.margins
-    ]
-    return reduce(pt.maximum, each)
+def _off_one(gap: Tensor, factor: Any) -> Tensor:
+    """``1 - persistence``, which turns a level into an intercept, kept away from zero."""
+    return pt.sqrt(gap**2 + (NEAR_ONE * factor) ** 2)
+
+
+def _has_level(pool: Pool | None) -> bool:
+    blocks = pool.leaf.layout.owners if pool else ()
+    return any(block.role == "level" for block in blocks)
+
+
+@lru_cache(maxsize=256)
+def chain_of(model: Specification, known: frozenset[int], stationary: bool) -> Chain:
+    return Chain(model, known, stationary)

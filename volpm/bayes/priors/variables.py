@@ -6,44 +6,27 @@ import math
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.logprob.transforms import Transform
-from pymc.pytensorf import floatX
 
 from volpm.bayes.accepted import check_not_frozen
-from volpm.bayes.evaluating import initial_values
-from volpm.bayes.priors.defaults import Defaults, checked_priors, persistence
-from volpm.bayes.priors.tapered import Taper, persistence_slopes
+from volpm.bayes.priors.blocks import BlockRV
+from volpm.bayes.priors.choices import checked_priors
+from volpm.bayes.priors.density import Prior
 from volpm.bayes.symbolic.data import filled
 from volpm.bayes.symbolic.dated import by_rows
 from volpm.errors import ModelError, VolpmError, VolpmWarning
 from volpm.estimation.estimate import estimate_model
 from volpm.models.core.correlation import Correlation
 from volpm.models.core.layout import Layout
-from volpm.models.core.step import real
+from volpm.models.core.step import real, replaced
 from volpm.models.lowering import ModelLike, prepare
 from volpm.models.tree.likelihood import Likelihood
-
-
-class Scaled(Transform):
-    """PyMC jitters its start by 1. Under this transform that is 0.1, which constraints survive."""
-
-    name = "scaled"
-    factor = 0.1
-
-    def forward(self, value: Any, *inputs: Any) -> Any:
-        return value / self.factor
-
-    def backward(self, value: Any, *inputs: Any) -> Any:
-        return value * self.factor
-
-    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
-        return pt.full_like(value, math.log(self.factor))
 
 
 def priors(
@@ -56,31 +39,32 @@ def priors(
 ) -> dict[str, Any]:
     """Add the default priors to the enclosing PyMC model, and return them as `params`.
 
-    Each block becomes one variable, with a coordinate ``<block>_lag`` if it has lags, and
-    ``<block>_entry`` if it is a vector or belongs to several series. A block whose entries follow
-    different laws is split (``beta``, ``beta_2``), and its entries come back by label.
+    They are those of `volpm.sample`: proper, weak, and the same in any units. Each block becomes
+    one variable, with a coordinate ``<block>_lag`` if it has lags, and ``<block>_entry`` if it is
+    a vector or belongs to several series. A block whose entries play different parts is split
+    (``beta``, ``beta_2``), and its entries come back by label.
 
     ==============================  ==========================================================
-    between two bounds (``beta``)   uniform; a family's one ``beta`` tapers off where the
-                                    recursion explodes
-    non-negative, with units        half-normal; its scale is the data's unit (for ``omega``,
-                                    the variance of the returns)
-    non-negative, without           half-normal(0.5)
-    the mean's ``mu``, ``coef``     normal(0, 2.5 units, or least-squares values if larger)
-    a log family's ``omega``        normal(starting value, 1 + abs(log variance))
-    other signed coefficients       normal(starting value, 0.5); ``pi``: normal(0, 1 unit)
-    shapes (``nu``, ``power``)      log-normal(log starting value, 1), cut at the bounds
-    `CCC`'s spillovers              half-normal(0.5 times the ratio of the two variances)
+    parts of the persistence        flat in all of them together, up to a persistence a little
+                                    above 1; under 1% of the mass lies beyond
+    the level (``omega``)           logistic; the long-run level is about the sample's, with a
+                                    deviation of twice that, or of 1.5 in its logarithm
+    covariates                      logistic about 0, by their size and the persistence
+    the mean's ``mu``, ``coef``     logistic about 0, with a deviation of 2 units
+    shapes (``nu``, ``power``)      log-logistic, cut at the bounds
+    others between two ends         flat within the bounds and the linear constraints
+    any other                       logistic about its starting value
     `CCC`'s correlations            LKJ(1), which is uniform over correlation matrices
     ==============================  ==========================================================
 
-    In a `Recursion` a scale is the unit or twice the starting value, whichever is larger. For a
-    signed scalar without units it is at least 1 + abs(log variance).
+    The persistence and the level are read from the step's graph, for your own model too. Where
+    a constraint cuts the prior, the potential ``prior_mass`` restores its mass of 1.
 
     Parameters
     ----------
     priors : mapping, optional
-        A ``.dist()`` for each block that should not have its default.
+        A ``.dist()`` for each block that should not have its default. The others are then
+        placed given that block.
     stationary : bool
         Keep the persistence (``alpha + beta`` in GARCH) below 1.
 
@@ -88,8 +72,7 @@ def priors(
     -----
     VolpmWarning
         If a constraint of the model binds on these data. `volpm.sample` deals with that, and
-        ``pm.sample`` reports a divergence whenever it meets the edge. Also if the QML estimate
-        lies where ``beta`` tapers off.
+        ``pm.sample`` reports a divergence whenever it meets the edge.
 
     Examples
     --------
@@ -107,17 +90,17 @@ def priors(
         )
     check_not_frozen(context, "priors")
     likelihood = Likelihood.of(*prepare(model, filled(by_rows(y)), x))
-    settled, layout = likelihood.model, likelihood.model.layout
-    given, eta, _ = checked_priors(settled, priors, stationary)
-    defaults = Defaults.of(likelihood, not stationary)
-    taper = defaults.taper
-    taper = None if taper and layout.owners[taper.position].name in given else taper
-    if (
-        constrained := any(own.program.constraints for own in likelihood.margins or [likelihood])
-    ) or taper:
-        _warn_of_edges(likelihood, taper)
-    theta: list[Any] = [pt.constant(0.0, dtype="float64")] * len(layout)
-    variables: dict[tuple[int, ...], Any] = {}
+    prior = Prior(likelihood, checked_priors(likelihood.model, priors, stationary), {})
+    if prior.chain.curved:
+        _warn_of_edges(likelihood)
+    return as_variables(prior, context)
+
+
+def as_variables(prior: Prior, context: pm.Model) -> dict[str, Any]:
+    """The `params` of a `Process`."""
+    layout, chain, given = prior.likelihood.model.layout, prior.chain, prior.choices.given
+    theta = [real(prior.fixed.get(k, 0.0)) for k in range(len(layout))]
+    variables, first = dict[tuple[int, ...], Any](), len(context.free_RVs)
 
     def dims_of(name: str, at: Sequence[int]) -> str | None:
         for dims, entries in coordinate(layout, name, at).items():
@@ -125,60 +108,36 @@ def priors(
             return str(context.name_for(dims))
         return None
 
-    def room() -> Any:
-        """What the variables so far leave of a persistence of 1."""
-        return 1 - persistence(settled, theta, pt.as_tensor(np.float64(likelihood.mean_start[1])))
-
-    closing = persistence_slopes(settled)[0] if stationary else None
-    last = (
-        None
-        if closing is None or layout.owners[closing].name in given
-        else layout.owners[closing].name
-    )
-    for name, at in _groups(defaults, given, last):
-        block, dims = layout.owners[at[0]], dims_of(name, at)
-        shape = (len(at),) if dims else ()
-        if set(at) <= set(layout.derived):
+    for name, at in _groups(prior):
+        dims, dist = dims_of(name, at), given.get(layout.owners[at[0]].name)
+        if at[0] in layout.derived:
             values = [real(layout.completed(theta)[k]) for k in at]
             variable = pm.Deterministic(name, pt.stack(values) if dims else values[0], dims=dims)
-        elif (dist := given.get(block.name)) is not None:
-            dist = change_dist_size(dist, () if dist.owner.op.ndim_supp else shape)
+        elif dist is not None:
+            dist = change_dist_size(
+                dist, (len(at),) if dims and not dist.owner.op.ndim_supp else ()
+            )
             variable = context.register_rv(dist, name, dims=dims)
         else:
-            laws, each = zip(*(defaults.law(k, theta) for k in at), strict=True)
-            arguments = {key: _joined(key, [own[key] for own in each]) for key in each[0]}
-            if name == last:
-                # Its range shrinks to what the others leave, so the sampler never meets the edge.
-                left = pt.minimum(room(), block.upper) - block.lower
-                arguments["upper"] = block.lower + pt.maximum(left, 1e-12)
-                pm.Potential("stationary", pt.switch(left > 0, pt.log(pt.abs(left)), -np.inf))
-            elif constrained and laws[0] is pm.Normal and not block.units:
-                arguments["default_transform"] = Scaled()
-            arguments |= {
-                key: _end(arguments[key]) for key in arguments.keys() & {"lower", "upper"}
-            }
-            variable = laws[0](name, **arguments, dims=dims, shape=shape)
-        variables[at] = variable
+            op = BlockRV(chain=chain, positions=at, scales=tuple(prior.scales), vector=bool(dims))
+            variable = context.register_rv(op.given(theta), name, dims=dims)
+        # A fit lists them in the model's order, and not in the chain's.
+        variables[at], variable.tag.order = variable, (first, at[0])
         for number, k in enumerate(at):
-            theta[k] = variable[number] if dims else variable
-    if walled := stationary and last is None:
-        pm.Potential("stationary", pt.switch(room() > 0, 0.0, -np.inf))
-    # Only where it is needed: pm.do and pm.observe refuse a model with starting values.
-    if walled or (constrained and _starts_outside(context, likelihood, variables)):
-        for at, variable in variables.items():
-            own = layout.owners[at[0]].name not in given and at[0] not in layout.derived
-            if own and (values := defaults.centre[[*at]]).all():
-                variable.tag.default = values if variable.ndim else values[0]
-                context.set_initval(variable, variable.tag.default)
-    for at, variable in variables.items() if settled.layout.memory else ():
-        # The uniform priors would start on the edge of dcc_a + dcc_b < 1.
-        if at[0] in settled.dependence.maximised and layout.owners[at[0]].name not in given:
-            variable.tag.default = defaults.start[at[0]]
-            context.set_initval(variable, variable.tag.default)
-    if settled.layout.correlation:
-        name = layout.owners[-1].name
-        at = layout.positions[name]
-        variables[at] = _lkj(name, settled.layout.correlation, eta, dims_of(name, at))
+            theta[k] = real(variable[number] if dims else variable)
+    if prior.choices.stationary and not chain.keeps_stationary:
+        swaps = zip(
+            [*chain.theta, *chain.scales.flat], [*theta, *map(real, prior.scales)], strict=True
+        )
+        pm.Potential(
+            "stationary", pt.switch(replaced(prior.stationary, dict(swaps)) > 0, 0.0, -math.inf)
+        )
+    with suppress(ModelError):  # An improper prior has no mass to restore.
+        if (log_mass := prior.log_mass[0]) < -0.005:
+            pm.Potential("prior_mass", real(-log_mass).copy())
+    if layout.correlation:
+        at = layout.positions[name := layout.owners[-1].name]
+        variables[at] = _lkj(name, layout.correlation, prior.choices.eta, dims_of(name, at))
     params: dict[str, Any] = {}
     for name in layout.blocks:
         at = layout.positions[name]
@@ -195,40 +154,23 @@ def coordinate(layout: Layout, name: str, at: Sequence[int]) -> dict[str, list[A
         return {f"{name}_entry": [layout.labels[k].partition("[")[2][:-1] for k in at]}
     if block.lags is None:
         return {}
-    return {f"{name}_{'entry' if block.size else 'lag'}": list(block.lags)}
+    return {
+        f"{name}_{'entry' if block.size else 'lag'}": [
+            block.lags[layout.positions[block.name].index(k)] for k in at
+        ]
+    }
 
 
-def _groups(
-    defaults: Defaults, given: Mapping[str, Any], last: str | None
-) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """Each variable's name and positions, after those that its unit or its range depends on."""
-    owners, groups, seen = defaults.model.layout.owners, defaultdict(list), Counter[str]()
-    derived = defaults.model.derived
-    for k in np.flatnonzero(
-        ~defaults.model.having("correlation") | bool(defaults.model.layout.memory)
-    ).tolist():
-        law, arguments = defaults.law(k, defaults.start.tolist())
-        kind = (law, *arguments, owners[k] if "dist" in arguments else None)
-        groups[owners[k].name, k in derived, None if owners[k].name in given else kind].append(k)
-
-    def turn(at: list[int]) -> tuple[bool, bool]:
-        return owners[at[0]].name == last or at[0] in derived, any(
-            isinstance(owners[k].units, str) for k in at
-        )
-
-    for at in sorted(groups.values(), key=turn):
-        seen[name := owners[at[0]].name] += 1
-        yield name if seen[name] == 1 else f"{name}_{seen[name]}", tuple(at)
-
-
-def _joined(key: str, values: list[Any]) -> Any:
-    """One argument of a law, for all of a variable's entries."""
-    return values[0] if key == "dist" or len(set(values)) == 1 else pt.stack([*map(real, values)])
-
-
-def _end(value: Any) -> Any:
-    """PyMC's transform has the precision of an interval's ends, which must be the variable's."""
-    return floatX(value) if isinstance(value, pt.TensorVariable) else value
+def _groups(prior: Prior) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Each variable's name and positions, after those that its law depends on."""
+    layout, stages = prior.likelihood.model.layout, prior.chain.stages
+    groups, seen = defaultdict(list), Counter[str]()
+    for k in (*sorted(prior.chain.known - {*prior.fixed}), *stages, *layout.derived):
+        block = layout.owners[k]
+        groups[block.name, k in layout.derived, stages.get(k), block.lower, block.upper].append(k)
+    for (name, *_), at in groups.items():
+        seen[name] += 1
+        yield name if seen[name] == 1 else f"{name}_{seen[name]}", tuple(sorted(at))
 
 
 def _lkj(name: str, correlation: Correlation, eta: float, dims: str | None) -> Any:
@@ -245,38 +187,12 @@ def _lkj(name: str, correlation: Correlation, eta: float, dims: str | None) -> A
     return pm.Deterministic(name, (factor @ factor.T)[first, second], dims=dims)
 
 
-def _starts_outside(
-    context: pm.Model, likelihood: Likelihood, variables: Mapping[tuple[int, ...], Any]
-) -> bool:
-    """Whether the priors' own starting point fails to lie strictly inside the constraints."""
-    theta, program = np.zeros(len(likelihood.model.layout)), likelihood.program
-    for at, value in zip(variables, initial_values(context, [*variables.values()]), strict=True):
-        theta[[*at]] = value
-    return not (likelihood.run(program.values(*program.slacks), theta)[0] > 0).all()
-
-
-def _warn_of_edges(likelihood: Likelihood, taper: Taper | None) -> None:
+def _warn_of_edges(likelihood: Likelihood) -> None:
     try:
-        estimate = estimate_model(likelihood)
+        binding = estimate_model(likelihood).binding
     except VolpmError:  # A sample too short for QML can still have priors.
         return
-    if taper and taper.binds(estimate.theta):
-        name = likelihood.model.layout.owners[taper.position].name
-        lower, upper = (
-            ends[taper.position]
-            for ends in (
-                estimate.likelihood.model.layout.lower,
-                estimate.likelihood.model.layout.upper,
-            )
-        )
-        warnings.warn(
-            f"On these data the recursion is nearly explosive, where the default prior of {name} "
-            f"tapers off, so that prior will move the posterior. Pass priors={{{name!r}: "
-            f"pm.Uniform.dist({lower:g}, {upper:g})}}.",
-            VolpmWarning,
-            stacklevel=3,
-        )
-    if binding := estimate.binding:
+    if binding:
         warnings.warn(
             f"On these data the likelihood presses against {' and '.join(binding)}, and pm.sample "
             "will diverge at that edge. vp.sample does not. "

@@ -109,10 +109,7 @@ class Target:
 
     def parameters(self, coordinates: np.ndarray) -> np.ndarray:
         """The parameter vector of each row of coordinates."""
-        thetas, tape = np.tile(self.centre, (len(coordinates), 1)), np.empty((2, self.size))
-        for v, theta in zip(np.array(coordinates, order="C"), thetas, strict=True):
-            forward(v, *self.transport, theta, tape)
-        return thetas
+        return self.transport.parameters(coordinates, self.centre)[0]
 
     def jittered(self, seed: int) -> np.ndarray:
         """A start twice as dispersed as the posterior, or less where the density ends."""
@@ -154,12 +151,3 @@ class Target:
             return value, backward(gradient, order, table, slopes, tape)
 
         return evaluate
-
-    def judge(self, thetas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each row: whether it meets every constraint, and its log prior density."""
-        likelihood = self.prior.likelihood
-        prior = self.prior.call(thetas, hessian=False).run()[:, :: len(self.centre) + 1]
-        inside = (prior[:, 1:] > 0).all(axis=1)
-        if names := likelihood.density.slacks:
-            inside &= (likelihood.run(likelihood.density.values(*names), thetas)[0] > 0).all(axis=1)
-        return np.asarray(inside), prior[:, 0]

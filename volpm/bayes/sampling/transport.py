@@ -47,6 +47,19 @@ class Transport(NamedTuple):
         table = np.array([centre[order], deviation * root.diagonal(), lower[order], upper[order]])
         return cls(positions[order], table, slopes * deviation[:, None] / deviation)
 
+    def parameters(self, v: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of coordinates: `theta` with the entries that vary, and the log Jacobian."""
+        thetas, (_, scale, lower, upper) = np.tile(theta[:, None], len(v)), self.table
+        logs = forward.py_func(v.T, *self, thetas, np.empty((2, *v.T.shape)))
+        return thetas.T.copy(), logs + np.log(-scale * np.expm1((lower - upper) / scale)).sum()
+
+    def coordinates(self, thetas: np.ndarray) -> np.ndarray:
+        """The inverse of `parameters`."""
+        (centre, scale, lower, upper), own = self.table, thetas[:, self.order]
+        above, below = (np.maximum(gap / scale, 1e-300) for gap in (own - lower, upper - own))
+        x = own + scale * (np.log(-np.expm1(-above)) - np.log(-np.expm1(-below)))
+        return np.asarray((x - centre - (own - centre) @ self.slopes.T) / scale)
+
 
 @numba.njit
 def forward(
@@ -57,7 +70,10 @@ def forward(
     theta: np.ndarray,
     tape: np.ndarray,
 ) -> float:
-    """Fill `theta` and return the log Jacobian, less a constant. `tape` is for `backward`."""
+    """Fill `theta` and return the log Jacobian, less a constant. `tape` is for `backward`.
+
+    Uncompiled, it takes arrays with a last axis of points.
+    """
     log_jacobian = 0.0
     for i in range(len(order)):
         scale, lower, upper = table[1, i], table[2, i], table[3, i]
@@ -66,15 +82,13 @@ def forward(
             x += slopes[i, j] * (theta[order[j]] - table[0, j])
         above, below = (x - lower) / scale, (upper - x) / scale
         # softplus(-a) = max(-a, 0) + log(1 + exp(-|a|)), and the first term clips x.
-        lift, drop = math.log1p(math.exp(-abs(above))), math.log1p(math.exp(-abs(below)))
-        clipped = lower if x < lower else upper if x > upper else x
-        theta[order[i]] = clipped + scale * (lift - drop)
+        lift, drop = np.log1p(np.exp(-np.abs(above))), np.log1p(np.exp(-np.abs(below)))
+        theta[order[i]] = np.minimum(np.maximum(x, lower), upper) + scale * (lift - drop)
         # The slope of the bend is proportional to sigmoid(above) sigmoid(below).
-        log_above = (above if above < 0 else 0.0) - lift
-        log_below = (below if below < 0 else 0.0) - drop
+        log_above, log_below = np.minimum(above, 0.0) - lift, np.minimum(below, 0.0) - drop
         log_jacobian += log_above + log_below
-        tape[0, i] = -math.expm1((lower - upper) / scale) * math.exp(log_above + log_below)
-        tape[1, i] = (math.exp(log_below) - math.exp(log_above)) / scale
+        tape[0, i] = -math.expm1((lower - upper) / scale) * np.exp(log_above + log_below)
+        tape[1, i] = (np.exp(log_below) - np.exp(log_above)) / scale
     return log_jacobian
 
 

@@ -33,6 +33,7 @@ from volpm.data.sample import Sample
 from volpm.errors import DataError, ModelError, Unavailable, VolpmWarning
 from volpm.models.core.step import StartKind
 from volpm.models.lowering import ModelLike
+from volpm.models.tree.likelihood import Likelihood
 from volpm.models.tree.specification import Specification
 from volpm.paths.simulation import drawn_paths, from_rest, own_shocks
 
@@ -225,8 +226,8 @@ class Process(Distribution):
     >>> y = vp.log_returns(vp.datasets.ecb_rates()["USD"])
     >>> with pm.Model() as garch:
     ...     returns = Process("returns", vp.GARCH(), vp.priors(vp.GARCH(), y), observed=y)
-    >>> [variable.name for variable in garch.free_RVs]
-    ['omega', 'alpha', 'beta']
+    >>> sorted(variable.name for variable in garch.free_RVs)
+    ['alpha', 'beta', 'omega']
     """
 
     rv_type = ProcessRV
@@ -321,6 +322,23 @@ class Process(Distribution):
         op = ProcessRV(model=data.model, start=kind, shifted=shifted, absent=data.absent, data=data)
         inputs = (parameters, settings, level, offset, *data.columns)
         return op.make_node(shared_generator() if rng is None else rng, batch, *inputs).outputs[1]
+
+
+def process_of(name: str, likelihood: Likelihood, params: Mapping[str, Any], dims: Any) -> Any:
+    """The observed variable of the enclosing model that has this likelihood."""
+    model, sample, start = likelihood.model, likelihood.sample, likelihood.start
+    if likelihood.model.held_back(start):
+        raise ModelError("A PyMC model cannot repeat this backcast. Sample with start='sample'.")
+    data = Data(
+        model, sample.y, [*map(pt.as_tensor, sample.columns)], sample.y.shape, sample, sample, {}
+    )
+    options = {
+        "start": likelihood.settings[0] if start == "first" else start,
+        "skip": likelihood.skip,
+    }
+    return Distribution.__new__(
+        Process, name, data, params, observed=sample.y, dims=dims, shape=sample.y.shape, **options
+    )
 
 
 def _lengths(shape: Any) -> tuple[int | None, ...] | None:

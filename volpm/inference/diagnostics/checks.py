@@ -79,7 +79,7 @@ def diagnose(information: Information, lags: int | None, law: bool = True) -> di
         squares.pvalues[-1],
         notes=squares.notes,
     )
-    tail = hill(estimate.shocks[: model.width])
+    tail = hill(estimate.shocks[: model.pooled])
     heavy = tail.statistic < HEAVY
     own_tails = shock_source(model, True, estimate.likelihood.nobs, None, None) != "law"
     checks = {

@@ -130,7 +130,7 @@ def sign_bias(information: Information) -> HypothesisTest:
     """Engle and Ng's (1993) joint test, on the last shock, with the estimation correction."""
     from scipy.special import chdtrc
 
-    z = information.estimate.complete_shocks[: information.model.width, :-1]
+    z = information.estimate.complete_shocks[: information.model.pooled, :-1]
     u, spread = _excess(information.estimate)
     past = np.zeros((3, len(u)))
     past[:, 1:] = np.sum([z < 0, np.minimum(z, 0), np.maximum(z, 0)], axis=1)
@@ -148,7 +148,7 @@ def whitened(estimate: Estimate) -> np.ndarray:
     """The shocks of the returns as ``(series, period)``, less their correlations."""
     likelihood, model = estimate.likelihood, estimate.likelihood.model
     if model.dependence.in_step:
-        return estimate.white_shocks[: model.width]
+        return estimate.white_shocks[: model.pooled]
     # Those that move lose them on average, at least.
     target = model.dependence.along(likelihood, estimate.theta).target
     return np.linalg.solve(square_root(target), estimate.complete_shocks[: model.width])
@@ -165,10 +165,13 @@ def _by_influence(information: Information, u: np.ndarray, past: np.ndarray) -> 
     """The variance of ``sqrt(n) mean(u past)``, with the estimate's influence added by period."""
     model, count = information.model, len(past)
     # Under a law that moves, the variance of u moves too.
-    kind = "iid" if model.shock_laws and not model.layout.memory else "robust"
+    apart = model.layout.memory or model.pooled > model.width
+    kind = "iid" if model.shock_laws and not apart else "robust"
     parts = getattr(information, "margins", [information])
     sample, each = information.estimate.likelihood.sample, enumerate(information.own)
     slopes = np.hstack([past @ information.on_all_dates(k, own.log_variances) for k, own in each])
+    for k in range(model.width, model.pooled):
+        slopes += past @ information.own[0].gradients("log_variance", k)
     products = Scores(u[:, None], np.zeros(1), past.T, np.zeros(count, dtype=int), np.eye(count))
     whole = information if model.layout.copies else None
     errors = (
@@ -191,7 +194,7 @@ def _excess(estimate: Estimate) -> tuple[np.ndarray, float]:
         (estimate.complete_shocks[: model.width] if model.layout.memory else whitened(estimate))
         ** 2
     ).sum(axis=0)
-    if model.width > 1:
+    if model.pooled > 1:
         return squares - squares.mean(), float(squares.var())
     # Only a Gaussian fit with a free level brings the mean square to 1 by itself.
     if not model.gaussian or abs(squares.mean() - 1) > 0.02:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from volpm.arguments import random_generator, whole_number
-from volpm.errors import DataError, ModelError
+from volpm.errors import DataError, ModelError, Unavailable
 from volpm.estimation.batches import Batch, Samples
 from volpm.estimation.estimate import Estimate
 from volpm.estimation.maxima import ByProduct, Values
@@ -18,12 +18,11 @@ from volpm.inference.covariance.information import Information, information_of
 from volpm.inference.hypotheses.outcome import HypothesisTest
 from volpm.models.core.step import StartKind
 from volpm.models.tree.likelihood import Likelihood
-from volpm.models.tree.specification import with_step
 from volpm.models.univariate.options import starts_from_means
 from volpm.notes import Note
 from volpm.parallel.running import run
 from volpm.paths.residuals import as_shocks
-from volpm.paths.simulation import drawn_paths, sound
+from volpm.paths.simulation import drawn_paths, own_shocks, sound
 
 #: Samples are drawn and estimated together: about this many returns, in at most so many samples.
 RETURNS_AT_ONCE, AT_ONCE = 100_000, 250
@@ -58,7 +57,9 @@ class Resampling:
     """Samples of `null`, with the covariates as observed. Each is estimated as `estimate` was, but
     from the parameters that made it, and with the values in `held` fixed too.
 
-    Its shocks are residuals drawn with replacement, unless they must come `from_law`.
+    Its shocks are residuals drawn with replacement, unless they must come `from_law`. A graph
+    cannot be run on other data, so its design is fixed: each volatility stays that of the observed
+    past (Cavaliere, Nielsen, Pedersen and Rahbek, 2022).
     """
 
     estimate: Estimate
@@ -68,7 +69,11 @@ class Resampling:
     from_law: bool = False
 
     def __post_init__(self) -> None:
-        with_step(self.estimate.likelihood.model, "A bootstrap")
+        if (model := self.estimate.likelihood.model).graph and not model.shock_laws:
+            raise Unavailable(
+                "A bootstrap of a graph needs every term to be the density of a series with shocks "
+                "of one law, as in pm.Normal or vp.Process. Write the model as a vp.Recursion."
+            )
 
     @property
     def parametric(self) -> bool:
@@ -85,7 +90,8 @@ class Resampling:
 
     @property
     def name(self) -> str:
-        return "parametric bootstrap" if self.parametric else "residual bootstrap"
+        design = "fixed-design " if self.estimate.likelihood.model.graph else ""
+        return design + ("parametric bootstrap" if self.parametric else "residual bootstrap")
 
     def rows(self, statistic: Statistic, samples: int, seed: Any) -> list[np.ndarray]:
         """The statistic of each sample on which it is finite."""
@@ -111,17 +117,23 @@ class Resampling:
         """
         likelihood, theta, model = self.null.likelihood, self.null.theta, self.null.likelihood.model
         terms, length = likelihood.sample.columns, len(likelihood.sample)
-        start: tuple[StartKind, Any]
-        if starts_from_means(model):
-            start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
-        else:
-            start = ("state", likelihood.state(theta, final=False))
+
+        def drawn(size: tuple[int, ...], source: Any) -> np.ndarray:
+            if model.graph:
+                z = own_shocks(model, theta, size, source) if self.parametric else source
+                volatility, e = likelihood.by_series(theta, "volatility", "e")[:, :, None]
+                return np.asarray(volatility * z - e)
+            start: tuple[StartKind, Any] = ("state", likelihood.state(theta, final=False))
+            if starts_from_means(model):
+                start = ("first", [likelihood.paths(theta, "volatility", "e")[0, 0] ** 2])
+            return drawn_paths(model, theta, start, terms, size, source)
+
         sizes = [
             (min(self.at_once, count - done), length) for done in range(0, count, self.at_once)
         ]
         if self.parametric:
             for size in sizes:
-                yield partial(np.asarray, drawn_paths(model, theta, start, terms, size, generator))
+                yield partial(np.asarray, drawn(size, generator))
             return
         # Residuals under the hypothesis still hold what it denies, such as a mean, or one series'
         # response to another. Only for Gaussian returns alone does standardising remove that.
@@ -131,7 +143,7 @@ class Resampling:
         shocks = bootstrap_shocks(source)
 
         def paths(rows: np.ndarray) -> np.ndarray:
-            return drawn_paths(model, theta, start, terms, rows.shape, shocks.take(rows, axis=1))
+            return drawn(rows.shape, shocks.take(rows, axis=1))
 
         for size in sizes:
             yield partial(paths, generator.integers(shocks.shape[1], size=size))
@@ -151,14 +163,17 @@ def bootstrap_shocks(estimate: Estimate) -> np.ndarray:
 
 def _refitted(job: tuple[Resampling, Statistic], draw: Callable[[], np.ndarray]) -> np.ndarray:
     (plan, statistic), paths = job, draw()
-    estimate, likelihood, (y, variance, _) = plan.estimate, plan.estimate.likelihood, paths
+    estimate, likelihood = plan.estimate, plan.estimate.likelihood
 
     def drawn(k: int) -> Likelihood:
+        if likelihood.model.graph:
+            return replace(likelihood, design=tuple(np.ascontiguousarray(paths[:, k])))
         return replace(likelihood, sample=likelihood.sample.observing(sound(paths[:, :, k])[0]))
 
     with np.errstate(invalid="ignore"):
-        whole = variance.min() > 0 and np.isfinite(y.sum())
-    samples = Samples(y.shape[1], drawn, y if whole and likelihood.model.width == 1 else None)
+        whole = paths.ndim == 4 and paths[1].min() > 0 and np.isfinite(paths[0].sum())
+    plain = paths[0] if whole and likelihood.model.width == 1 else None
+    samples = Samples(paths.shape[-2], drawn, plain)
     fixed, initial = {**estimate.fixed, **plan.held}, dict(enumerate(plan.null.theta.tolist()))
     batch = Batch(samples, fixed, initial, estimator=estimate.estimator, by_product=plan.by_product)
     if not batch.converged.any():

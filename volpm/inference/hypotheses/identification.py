@@ -121,7 +121,7 @@ def unidentified(
         cure = f"fit.test_zero({names}) is valid; if it does not reject, drop these terms."
         if alone:
             cure = f"Fit this series alone. Then {cure}"
-        elif model.graph:
+        elif model.graph and not model.shock_laws:
             cure = "Drop these terms, or test them in a vp.Recursion."
         on_bound = not model.layout.lower[list(ridge.zeros)].any()
         apart = ratio > max(_usual(ridge), PLAINLY * _scale(estimate, ridge))

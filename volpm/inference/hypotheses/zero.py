@@ -31,16 +31,14 @@ from volpm.inference.hypotheses.bootstrap import (
 from volpm.inference.hypotheses.boundary import Expansion
 from volpm.inference.hypotheses.identification import (
     check_hypothesis,
-    in_words,
     ridges_under,
     unidentified,
 )
 from volpm.inference.hypotheses.outcome import HypothesisTest
-from volpm.inference.hypotheses.ridges import probe_of
 from volpm.inference.hypotheses.supremum import supremum_test
 from volpm.models.core.layout import Layout
 from volpm.models.laws.conditional import MixtureForm
-from volpm.models.tree.specification import Specification, with_step
+from volpm.models.tree.specification import Specification
 from volpm.notes import Note
 
 METHODS = ("wald", "t", "lr", "score")
@@ -150,11 +148,7 @@ def zero_test(
     if not tested:
         raise ModelError("Name at least one parameter or covariate to test.")
     notes = [*caveats(estimate), *check_hypothesis(estimate, tested)]
-    if information.model.graph:
-        if ridge := probe_of(estimate).ridge(tuple(tested)):
-            hypothesis, effect = in_words(estimate, ridge)
-            with_step(information.model, f"Under {hypothesis}, {effect}. A valid test")
-    elif ridges := ridges_under(estimate, tested):
+    if ridges := ridges_under(estimate, tested):
         return supremum_test(estimate, tested, ridges, bootstrap, seed)
     notes += unidentified(estimate, np.eye(len(estimate.theta))[tested])
     if len(estimate.stages) > 1 and not estimate.margins:

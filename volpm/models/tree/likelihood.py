@@ -110,7 +110,8 @@ class Likelihood:
     settings: tuple[float, ...] = ()
     skip: int = 0
     #: Other values of the observed series, for the recursion to read. Only the densities then
-    #: take the sample's, as in a bootstrap of fixed design.
+    #: take the sample's, as in a bootstrap of fixed design. A graph holds its own data, so its
+    #: design is what to add to each series' residuals.
     design: tuple[np.ndarray, ...] = ()
     #: For each margin, where they do not all start alike. One at "sample" starts as `start` says.
     begun: tuple[Begun, ...] = ()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -29,17 +30,22 @@ MOST_SERIES = 12
 _SIZES = (0.5, 1.0, 2.0)
 _SHARES = np.linalg.inv(np.vander(_SIZES, increasing=True).T).tolist()
 
+#: Two sizes of a shock and their probabilities, with the normal law's E|z|, E z^2 and E log z^2.
+_ROUGH = {0.20593235241409: 0.50908730398552, 1.41175206983961: 0.49091269601448}
+
 #: None is an entry that is always zero.
 Matrix = list[list[Tensor | None]]
 
 
-class _Expansion:
+class Expansion:
     """The expected step, after a past that stayed at `levels`.
 
     Attributes
     ----------
     levels, following : lists
         A stand-in for each series that the variance depends on, and its expected next value.
+    carried, further : lists
+        Those next values, and the means of any further observed series, given the shocks.
     variance : tensor
         That of the period.
     point : mapping
@@ -53,9 +59,10 @@ class _Expansion:
         variance: Tensor,
         columns: Sequence[Tensor],
         row: Sequence[Tensor],
+        rough: bool = False,
     ) -> None:
-        step = model.lower(parameters)
-        period = Transition(step, len(model.drivers), len(model.terms), True)
+        step, self._quadratic = model.lower(parameters), model.rules.target_variance
+        self.period = period = Transition(step, len(model.drivers), len(model.terms), True)
         if len(names := period.needed([period.variance])) > MOST_SERIES:
             raise ModelError(
                 f"The variance of {model.name} depends on {len(names)} states, and this option "
@@ -70,13 +77,36 @@ class _Expansion:
         if model.rules.target_variance:  # At rest the period's variance is the target.
             known = {period.variance: variance, period.deviation: pt.sqrt(variance)}
             outputs[1:] = replaced(outputs[1:], known)
-        self.variance, density, *carried = replaced(outputs, constant)
-        self.following = _expected(carried, period.drivers, density, model.rules.target_variance)
+        self.variance, density, *self.carried = replaced(outputs, constant)
+        self._density = None if rough else density
+        self.further = replaced([seen.law.mean for seen in period.observations[1:]], constant)
+        self.following = self.expected(self.carried)
         self.levels = [levels[n] for n in names]
         before = step.presample("first", columns, [variance])
         self.point = dict(zip(period.x, row, strict=True))
         for name, (own, at) in period.places.items():
             self.point[levels[name]] = real(before[own])[at] if at else real(before[own])
+
+    @classmethod
+    def near(
+        cls,
+        model: Specification,
+        parameters: Sequence[Tensor],
+        variance: Tensor,
+        columns: Sequence[Tensor] = (),
+        rough: bool = False,
+    ) -> Expansion:
+        """With every term at 1. If `rough`, a few points stand for a normal shock."""
+        row = [real(1.0)] * len(model.terms)
+        size = pt.sqrt(variance) if rough else 1
+        usual = [size * real(np.tile([1.0, -1.0], 1024)), *(real(np.ones(2048)) for _ in row)]
+        return cls(model, parameters, variance, columns or usual, row, rough)
+
+    def expected(self, values: Sequence[Tensor]) -> list[Tensor]:
+        return _expected(values, self.period.drivers, self._density, self._quadratic)
+
+    def persistence(self) -> Tensor:
+        return 1 - determinant(self.decay())
 
     def decay(self) -> Matrix:
         """``I - J``, where ``J`` has the expected slopes among the series, summed over the lags."""
@@ -104,25 +134,28 @@ class _Expansion:
             ]
 
         rows = [*map(column, self.levels)]
-        return target - _determinant([*rows, here]) / _determinant([*rows, column(intercept)])
+        return target - determinant([*rows, here]) / determinant([*rows, column(intercept)])
 
 
 def _expected(
-    values: Sequence[Tensor], drivers: Sequence[Tensor], density: Tensor, quadratic: bool
+    values: Sequence[Tensor], drivers: Sequence[Tensor], density: Tensor | None, quadratic: bool
 ) -> list[Tensor]:
     """Over the returns' shock, with a mean of 0 and a variance of 1, and others of 1 and -1.
 
     For values that are `quadratic` on each side of zero, three points a side stand for the law.
     """
     z, *others = drivers
-    weights = vectorize_graph(pt.exp(density), {z: real(COARSE.nodes)}) * np.exp(COARSE.log_widths)
-    weights = weights / pt.sum(weights)
-    centred = COARSE.nodes - pt.sum(weights * COARSE.nodes)
-    shocks = centred / pt.sqrt(pt.sum(weights * centred**2))
     for other in others:
         up, down = (replaced(values, {other: real(u)}) for u in (1, -1))
         values = [(a + b) / 2 for a, b in zip(up, down, strict=True)]
-    few: dict[float, Tensor] = {}
+    few: dict[float, Any] = {}
+    if density is None:
+        few = {side * size: share / 2 for side in (1, -1) for size, share in _ROUGH.items()}
+    else:
+        weights = vectorize_graph(pt.exp(density), {z: real(COARSE.nodes)})
+        weights = (weights := weights * np.exp(COARSE.log_widths)) / pt.sum(weights)
+        centred = COARSE.nodes - pt.sum(weights * COARSE.nodes)
+        shocks = centred / pt.sqrt(pt.sum(weights * centred**2))
     for side in (1, -1) if quadratic else ():
         moments = [pt.sum(weights * (side * shocks > 0) * (side * shocks) ** k) for k in range(3)]
         few |= {side * size: dot(row, moments) for size, row in zip(_SIZES, _SHARES, strict=True)}
@@ -135,7 +168,7 @@ def _expected(
     return [mean(value) if reads([value], {z}) else value for value in values]
 
 
-def _determinant(matrix: Matrix) -> Tensor:
+def determinant(matrix: Matrix) -> Tensor:
     """By minors, which divides by nothing that may be zero."""
 
     @cache
@@ -163,11 +196,9 @@ def persistence(
 
     It is ``alpha + beta`` in GARCH, ``alpha E|z|^d + beta`` in APARCH and ``beta`` in EGARCH.
     """
-    row = [real(1.0)] * len(model.terms)
-    columns = columns or [real(np.tile([1.0, -1.0], 1024)), *(real(np.ones(2048)) for _ in row)]
     # Stand-ins, since a prior's random variables must not be copied with the graph.
     *own, size = (pt.dscalar() for _ in range(len(parameters) + 1))
-    total = 1 - _determinant(_Expansion(model, own, size, columns, row).decay())
+    total = Expansion.near(model, own, size, columns).persistence()
     return replaced(total, dict(zip([*own, size], map(real, [*parameters, variance]), strict=True)))
 
 
@@ -188,7 +219,7 @@ def ruled(
     if rules.target_variance:
         k, (target,) = model.derived[0], np.flatnonzero(model.having("target"))
         variance, values[k] = variance * pt.exp(values[target]), pt.dscalar()
-        own = _Expansion(model, values, variance, read, [pt.mean(x) for x in columns[1:]])
+        own = Expansion(model, values, variance, read, [pt.mean(x) for x in columns[1:]])
         values[k] = own.resting_at(variance, values[k])
         return values, {f"{model.layout.owners[k].name} > 0": values[k] / variance - GAP}
     # Regimes that each have a finite variance have one together.

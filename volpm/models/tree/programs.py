@@ -17,7 +17,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pytensor.tensor as pt
@@ -366,8 +366,8 @@ def program_of(
     model: Specification, start: StartKind, simulating: bool = False, designed: bool = False
 ) -> ModelProgram:
     """The program of a model's paths, built once in a process."""
-    if model.graph and start == "sample" and not (simulating or designed):
-        return model.graph  # type: ignore[return-value]
+    if (graph := cast(Any, model.graph)) and start == "sample" and not simulating:
+        return cast(ModelProgram, graph.designed() if designed else graph)
     return _program(model.anonymous, start, simulating, False, designed)
 
 

@@ -149,6 +149,11 @@ class Specification(ABC):
         """The number of series of returns."""
         return 1
 
+    @property
+    def pooled(self) -> int:
+        """How many of the observed series are returns, which the diagnostics pool."""
+        return self.width
+
     @cached_property
     def dependence(self) -> Dependence:
         return InStep()
