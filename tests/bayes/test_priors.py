@@ -155,7 +155,7 @@ def shifts(posterior):
     moved = (
         draws.mean() - np.average(draws, 0, np.exp(log_prior.mean() - log_prior))
     ) / draws.std()
-    return moved[draws.mean().abs() > 3 * draws.std()].abs()
+    return moved[(draws.mean().abs() > 3 * draws.std()) & (draws.nunique() > 1)].abs()
 
 
 @pytest.mark.parametrize("name", ["GARCH", pytest.param("NAGARCH", marks=pytest.mark.long)])
@@ -210,6 +210,7 @@ def test_a_block_is_replaced():
     assert alpha.shape == (50, 2) and 0.1 < alpha.min() < alpha.max() < 0.2
     assert np.mean(alpha.sum(axis=1) + beta[:, 0] < 1.15) > 0.9
     assert built.named_vars_to_dims["alpha"] == ("alpha_lag",)
+    assert set(built.coords) == {"alpha_lag", "beta_lag"}
 
 
 def test_a_prior_that_is_cut_gets_its_mass_back():

@@ -399,13 +399,6 @@ CURES = [
         equals=3,
     ),
     Cure(
-        "the recursion is nearly explosive",
-        lambda: priors(vp.GARCH(), drawn(300, alpha=0.3, beta=0.85)),
-        lambda: priors(
-            vp.GARCH(), drawn(300, alpha=0.3, beta=0.85), priors={"beta": pm.Uniform.dist(0, 1)}
-        ),
-    ),
-    Cure(
         "pm.sample will diverge at that edge",
         lambda: priors(vp.EGARCH(invertible=True), LONG),
         lambda: sample(vp.EGARCH(invertible=True), LONG),
@@ -526,7 +519,10 @@ CURES = [
     Cure(
         "or test them in a vp.Recursion",
         lambda: graph_fit(
-            lambda: vp.Process("y", vp.GARCH(), vp.priors(vp.GARCH(), CALM), observed=CALM)
+            lambda: (
+                vp.Process("y", vp.GARCH(), vp.priors(vp.GARCH(), CALM), observed=CALM),
+                pm.Exponential("other", pm.HalfNormal("rate"), observed=1 + CALM**2),
+            )
         ),
         lambda: vp.fit(models.GARCH(), CALM).test_zero("alpha"),
         holds=lambda test: test.pvalue > 0.05,

@@ -102,10 +102,10 @@ def as_variables(prior: Prior, context: pm.Model) -> dict[str, Any]:
     theta = [real(prior.fixed.get(k, 0.0)) for k in range(len(layout))]
     variables, first = dict[tuple[int, ...], Any](), len(context.free_RVs)
 
-    def dims_of(name: str, at: Sequence[int]) -> str | None:
+    def dims_of(name: str, at: Sequence[int]) -> tuple[str] | None:
         for dims, entries in coordinate(layout, name, at).items():
             context.add_coord(context.name_for(dims), entries)
-            return str(context.name_for(dims))
+            return (str(context.name_for(dims)),)
         return None
 
     for name, at in _groups(prior):
@@ -173,7 +173,7 @@ def _groups(prior: Prior) -> Iterator[tuple[str, tuple[int, ...]]]:
         yield name if seen[name] == 1 else f"{name}_{seen[name]}", tuple(sorted(at))
 
 
-def _lkj(name: str, correlation: Correlation, eta: float, dims: str | None) -> Any:
+def _lkj(name: str, correlation: Correlation, eta: float, dims: Any) -> Any:
     """Correlations from independent partial ones (Lewandowski, Kurowicka and Joe, 2009).
 
     PyMC's own LKJCorr is a vector in one release and a Cholesky factor in the next.

@@ -111,5 +111,5 @@ def by_importance(
             rows, shape = weights.resampled(count, rng), (options.chains, options.draws)
             statistics = {"diverging": np.zeros(shape, bool), "pareto_k": np.full(shape, weights.k)}
             return Chains(v[rows].reshape(*shape, size), statistics)
-        number = len(v) // 4
+        number = len(v) // 8
     return None
