@@ -202,6 +202,12 @@ def test_a_backtest_is_that_of_each_window_s_posterior(tmp_path):
     assert np.isfinite(vp.compare_forecasts(both).table["qlik"]).all()
 
 
+def test_a_regression_that_qml_fits_first_is_sampled_too():
+    measure = {"v": (RATES**2).mean(axis=1) + 0.01}
+    found = vp.sample(vp.HAR("v", log=True), Y, measure, draws=100, **FAST)
+    assert (found.table()["sd"] > 0).all()
+
+
 def test_a_table(posterior):
     fit, name = vp.fit(vp.GJR(), Y, fixed={"alpha_pos": 0.01}), "<b>|$5_%\\\x1b"
     table = vp.table({name: fit, "Bayes": posterior}, digits=3)

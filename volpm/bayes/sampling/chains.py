@@ -35,10 +35,13 @@ class Draws(NamedTuple):
 
 
 def _whole_estimate(likelihood: Likelihood, fixed: Mapping[int, float]) -> Stage:
-    """A stage that covers every label. Dynamic correlations have two steps, which stand for it."""
-    if not likelihood.model.layout.memory:
-        return estimate_model(likelihood, fixed, None, "joint").stages[-1]
-    estimate = estimate_model(likelihood, fixed)
+    """A stage that covers every label. Several steps stand for it, unless the first is a mean that
+    the likelihood cannot take.
+    """
+    model = likelihood.model
+    estimate = estimate_model(likelihood, fixed, None, None if model.layout.memory else "joint")
+    if not model.layout.memory and (len(estimate.stages) == 1 or model.mean_first):
+        return estimate.stages[-1]
     whole = Problem.whole(likelihood)
     return Stage(
         whole,
