@@ -69,5 +69,5 @@ def test_pymc_s_own_nuts_in_spawned_processes(mode):
         options = {"nuts_sampler": "pymc", "cores": 2, "mp_ctx": "spawn", "random_seed": 1}
         idata = pm.sample(**SHORT | options)
     expected = vp.sample(vp.GARCH(), Y, random_seed=1, progressbar=False).table()
-    gap = moments(idata)["mean"] - expected["mean"]
+    gap = moments(idata)["mean"][expected.index] - expected["mean"]
     assert (gap.abs() < 0.7 * expected["sd"]).all()

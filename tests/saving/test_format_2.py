@@ -22,6 +22,18 @@ def backtest():
     return vp.backtest(vp.DCC(), HALTED, weights=[0.5, 0.2, 0.3], **plan)
 
 
+def posteriors():
+    """One with the default prior, and one of a user's model with a mean."""
+    import pymc as pm
+
+    y = HALTED["USD"]
+    plain = vp.sample(vp.GARCH(), y, sampler="importance", draws=10, chains=2, random_seed=0)
+    with pm.Model():
+        mean = 0.1 * HALTED["JPY"].fillna(0).to_numpy()
+        process = vp.Process("y", vp.GARCH(), vp.priors(vp.GARCH(), y), mean=mean, observed=y)
+    return {"posterior_default": plain, "posterior_own": vp.posterior(plain.idata, process)}
+
+
 def same(saved, made):
     pd.testing.assert_frame_equal(saved, made, rtol=1e-4, atol=1e-6, check_index_type=False)
 
@@ -38,3 +50,11 @@ def test_a_backtest():
     same(saved.params, made.params)
     same(saved.forecasts, made.forecasts)
     same(saved.cumulative_returns.to_frame(), made.cumulative_returns.to_frame())
+
+
+def test_posteriors():
+    plain, own = (vp.load(FOLDER / f"posterior_{name}.volpm") for name in ("default", "own"))
+    assert [rv.name for rv in plain.pm_model.free_RVs] == ["alpha", "beta", "omega"]
+    e = HALTED["USD"] - 0.1 * HALTED["JPY"].fillna(0)
+    each = [vp.filter(vp.GARCH(), row, e).volatility for _, row in own.draws.iterrows()]
+    same(own.volatility()[["mean"]], (sum(each) / len(each)).to_frame("mean"))
