@@ -95,7 +95,9 @@ def test_the_samplers_density_has_the_lkj_prior():
         vp.filter(MODEL, row, sample()).correlation for _, row in found.draws[:4].iterrows()
     ]
     log_prior = found.idata["sample_stats"]["log_prior"][0, :4]
-    assert_allclose(log_prior, np.log(np.linalg.det(matrices) ** 2), atol=1e-6)
+    a, b, c = np.meshgrid(*[np.linspace(-0.99, 0.99, 100)] * 3)
+    mass = 8 * np.mean((1 + 2 * a * b * c - a**2 - b**2 - c**2).clip(0) ** 2)
+    assert_allclose(log_prior, np.log(np.linalg.det(matrices) ** 2 / mass), atol=1e-6)
 
 
 def test_a_process_has_the_fits_density_and_gradient():
