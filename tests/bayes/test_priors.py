@@ -144,6 +144,13 @@ def test_pymc_draws_from_the_same_prior():
     assert (theirs[:, 3] + theirs[:, 4] <= theirs[:, 1]).all()
 
 
+def test_the_density_stays_modest_beyond_a_constraint():
+    """A sampler goes there for a while, and must want to come back."""
+    prior = prior_of(vp.ComponentGARCH(), Y)
+    inside, logs = prior.judge(np.array([[0.1, 0.9, 0.1, 0.1, 0.5], [0.1, 0.3, 0.3, 0.3, 0.2]]))
+    assert inside.tolist() == [True, False] and logs[1] < logs[0] + 3
+
+
 def test_it_admits_a_persistence_above_one():
     _, alpha, beta = prior_of(vp.GARCH(), Y).draws(4000, np.random.default_rng(0)).T
     assert 0.05 < np.mean(alpha + beta > 1) < 0.15 and (alpha + beta).max() > 1.5

@@ -168,6 +168,9 @@ def _intercepts(
         last, own = len(step.levels), theta[unknown[-1]]
         if reads([gap := equations[last]], {own}):  # Begin where this period has that level.
             at[own] = (low := replaced(gap, at)) / (low - replaced(gap, at | {own: real(1)}))
+            # Where the step is large, that period stands for its rest.
+            if len(unknown) == 1 and not _is_small(gap):
+                return [(at[own], real(1))]
         here = replaced(equations, at)
 
         def column(s: Tensor) -> list[Tensor | None]:

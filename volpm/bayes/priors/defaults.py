@@ -171,7 +171,9 @@ class Chain:
             whole._replace(later=abs(interval.later), rising=interval.later < 0),
             whole._replace(weight=BEYOND),
         )
-        return Link(laws[: 1 + bool(interval.later)], lower, upper, "flat within the constraints")
+        return Link(
+            laws[: 1 + bool(interval.later)], lower, upper, "flat within the constraints", True
+        )
 
     def _located(self, k: int, pool: Pool | None) -> tuple[Any, Any, str]:
         """The centre, the deviation and the words of a law without two ends."""
@@ -252,7 +254,7 @@ class Chain:
                 core = Plateau(bottom, top - bottom, LOG_EDGE / slope)
                 wide = Logistic.spread(top, 0.5 / slope, BEYOND / 2)
             words = "flat over the shares of a persistence of up to about 1, and faint beyond"
-            shared[k] = link = replace(links[k], laws=(core, wide), words=words)
+            shared[k] = link = replace(links[k], laws=(core, wide), words=words, spanning=False)
             if self.stationary:
                 upper = pt.minimum(real(link.upper), (1 - so_far) / slope)
                 shared[k] = replace(link, upper=upper)

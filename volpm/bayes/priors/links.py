@@ -112,6 +112,8 @@ class Link:
     lower: Any
     upper: Any
     words: str
+    #: Whether its laws are sticks that span the interval.
+    spanning: bool = False
 
     def _masses(self, lower: Any, upper: Any) -> list[tuple[Tensor, Tensor]]:
         """Each law's probability below the interval, and inside it."""
@@ -125,6 +127,12 @@ class Link:
 
     def log_density(self, x: Tensor) -> Tensor:
         """Inside the interval. Beyond an end that moves it goes on, as if that end lay at `x`."""
+        if self.spanning:
+            length = pt.maximum(abs(x - self.lower), abs(self.upper - x))
+            length = pt.maximum(length, self.upper - self.lower)
+            sticks = (law._replace(length=length) for law in self.laws)  # type: ignore[call-arg]
+            total = sum(law.weight for law in self.laws)
+            return pt.log(sum(law.weight * law.density(x) for law in sticks) / total)
         lower = self.lower if isinstance(self.lower, float) else pt.minimum(self.lower, x)
         upper = self.upper if isinstance(self.upper, float) else pt.maximum(self.upper, x)
         pairs = zip(self.laws, self._masses(lower, upper), strict=True)
