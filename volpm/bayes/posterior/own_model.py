@@ -44,8 +44,8 @@ def posterior(
         What ``pm.sample`` gave.
     process : variable or str
         The `Process`, or its name in `model`.
-    series : label, position or tuple of them
-        Which one, if the `Process` is a batch of series.
+    series : str, int or tuple, optional
+        Which one, by name or position, if the `Process` is a batch of series.
     model : pm.Model, optional
         By default the enclosing one. It is needed for a name, imputed returns and the evidence.
 

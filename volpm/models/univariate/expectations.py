@@ -62,7 +62,7 @@ class Shock(NamedTuple):
             moments = [law.partial_moments(orders[side], **shape)[side] for side in (0, 1)]
             return np.where(exists, moments, np.inf)
         mass = self._mass()
-        total, kept = mass.sum(axis=(0, 2), keepdims=True), mass.any(axis=(0, 1))
+        total, kept = mass.sum(axis=(0, 2), keepdims=True), np.array(mass.any(axis=(0, 1)))
         kept[0] &= not log.any()  # The log families have a rule for an exact zero.
         with np.errstate(divide="ignore"):
             log_mass = np.log(mass[..., kept] / (total - mass[..., :1].sum(axis=0) * log.any()))
