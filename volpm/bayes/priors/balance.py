@@ -168,8 +168,9 @@ def _intercepts(
         last, own = len(step.levels), theta[unknown[-1]]
         if reads([gap := equations[last]], {own}):  # Begin where this period has that level.
             at[own] = (low := replaced(gap, at)) / (low - replaced(gap, at | {own: real(1)}))
-            # Where the step is large, that period stands for its rest.
-            if len(unknown) == 1 and not _is_small(gap):
+            # Where parameters shape whole vectors, that period stands for the step's rest.
+            vectors = [v for v in ancestors([gap]) if getattr(v, "ndim", 0)]
+            if len(unknown) == 1 and reads(vectors, {*theta}):
                 return [(at[own], real(1))]
         here = replaced(equations, at)
 
