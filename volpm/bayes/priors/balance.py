@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 import pytensor.tensor as pt
@@ -77,7 +79,7 @@ def balance_of(model: Specification, exact: bool) -> Balance:
     points, parts = box_points(model, len(theta) + 4), []
     if (row := affine_row(total, theta, points)) is not None:
         total, parts = real(affine(row, theta)), np.flatnonzero(row[:-1] > 0).tolist()
-    elif not exact and not _is_small(total := _plain(total)):
+    elif not exact and not _is_small(total := _plain(_short(total, theta, box_points(model, 100)))):
         total = None
     else:
         moves = 0.01 * np.concatenate([np.eye(len(theta)) * k for k in range(3)])
@@ -102,6 +104,25 @@ def _reach(step: long_run.Expansion, theta: Sequence[Tensor], start: np.ndarray)
 def _plain(value: Tensor) -> Tensor:
     with without_compiler():
         return rewrite_graph(clone_replace(value), ["canonicalize"], clone=False)
+
+
+def _short(value: Tensor, symbols: Sequence[Tensor], grid: np.ndarray) -> Tensor:
+    """As a sum of products of up to three symbols, if it is one. Its own graph repeats each for
+    every size of a shock, which PyMC would have to differentiate.
+    """
+    moves = np.vstack([np.zeros(len(symbols)), 0.05 * np.eye(len(symbols))])
+    at = at_points([value], symbols, grid[0] + moves)[0]
+    used = np.flatnonzero(np.abs(at[1:] - at[0]) > 1e-10).tolist()
+    terms = [own for order in range(4) for own in map(list, combinations(used, order))]
+    if len(terms) + 4 > len(grid):
+        return value
+    design = np.transpose([grid[: len(terms) + 4, at].prod(axis=1) for at in terms])
+    values = at_points([value], symbols, grid[: len(design)])[0]
+    weights = np.linalg.lstsq(design, np.nan_to_num(values))[0].round(9)
+    if not np.allclose(design @ weights, values, 0, 1e-7):
+        return value
+    pairs = zip(terms, weights.tolist(), strict=True)
+    return real(sum(math.prod((symbols[k] for k in at), start=w) for at, w in pairs if w))
 
 
 def _is_small(value: Tensor) -> bool:
@@ -163,6 +184,10 @@ def _intercepts(
         else:  # It is a power of the variance, and so is a step in it.
             point[symbol] = strides[symbol] = first * pt.exp(np.log(second / first) * log_variance)
 
+    symbols = [*theta, log_variance, *means]
+    grid = box_points(model, 100)
+    grid = np.hstack([grid, np.random.default_rng(1).normal(size=(len(grid), 1 + len(means)))])
+
     def solved(equations: list[Tensor], unknown: list[int]) -> list[tuple[Tensor, Tensor]]:
         at = point | {theta[k]: real(0) for k in unknown}
         last, own = len(step.levels), theta[unknown[-1]]
@@ -181,7 +206,10 @@ def _intercepts(
                 replaced(equations, at | {s: at[s] + strides.get(s, 1)}),
                 strict=True,
             )
-            return [then - now if reads([e], {s}) else None for e, now, then in moved]
+            return [
+                _short(then - now, symbols, grid) if reads([e], {s}) else None
+                for e, now, then in moved
+            ]
 
         columns = [*map(column, [*(theta[k] for k in unknown), *step.levels])]
         whole = long_run.determinant(columns)
@@ -195,4 +223,7 @@ def _intercepts(
 
     found = dict(zip(further, solved(gaps + measured, further + main), strict=False))
     found[main[0]] = solved(gaps, main)[0]
-    return found
+    return {
+        k: (_short(centre, symbols, grid), _short(slope, symbols, grid))
+        for k, (centre, slope) in found.items()
+    }
