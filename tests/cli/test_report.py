@@ -111,6 +111,7 @@ def test_bayes_sets_the_posterior_beside_the_fit(volpm):
     assert any("Posterior" in picture and "beta[1]" in picture for picture in page.pictures)
     ahead = volpm.json("forecast p.volpm --horizon 2")["forecast"]
     assert [row["variance"] for row in ahead] == posterior.forecast(2).variance.tolist()
+    assert "Fit it again" in volpm.error("forecast prices.csv --fit p.volpm")
 
 
 def test_bayes_takes_several_series(volpm):

@@ -100,7 +100,7 @@ def _updated(result: Any, data: Data, accept: Sequence[str]) -> tuple[Any, tuple
     from volpm.data.returns import label
 
     model = result.model
-    if not hasattr(result, "update") or model.durations:
+    if not (hasattr(result, "update") and hasattr(result, "returns")) or model.durations:
         raise ModelError("Only a fit to returns takes newer data. Fit it again.")
     known, name = pd.DataFrame(result.returns), result._likelihood.sample.name
     if data.column is None and isinstance(name, str):
