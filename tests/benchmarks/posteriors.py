@@ -1,13 +1,11 @@
 """What follows a posterior, for GARCH on 5,000 returns and on one core."""
 
-import os
-from unittest.mock import patch
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import volpm as vp
 from tests.benchmarks.bayes import Y, effective_per_second
+from tests.benchmarks.forecasting import workers
 from tests.benchmarks.timing import least
 
 SAMPLERS = ("importance", "nutpie")
@@ -34,6 +32,6 @@ def measure():
     yield 'Smallest bulk ESS per second: "importance" over "nutpie"', ratio, ">= 10"
     unit, evidence = least(sample, posterior.log_marginal_likelihood)
     yield "The evidence: time over one `vp.sample`", evidence / unit, "<= 0.5"
-    with patch.dict(os.environ, VOLPM_WORKERS="1"):
+    with workers(1):
         (seconds,) = least(backtest, rounds=1)
     yield "A Bayesian backtest of 1,000 origins: the same", seconds / unit, "<= 15"
